@@ -1,0 +1,62 @@
+//! Every limit of size, count and depth. `docs/limits.md` lists them for users.
+
+/// 1,024 bytes.
+pub const KIB: u64 = 1 << 10;
+/// 1,024 KiB.
+pub const MIB: u64 = 1 << 20;
+/// 1,024 MiB.
+pub const GIB: u64 = 1 << 30;
+
+/// Bytes of objects in one stripe, and so the longest block.
+pub const STRIPE_BYTES_MAX: u64 = 32 * MIB;
+/// Pieces of objects that one manifest lists.
+pub const STRIPE_PIECES_MAX: usize = 512;
+/// Notes that one manifest carries.
+pub const STRIPE_NOTES_MAX: usize = 512;
+/// Blocks placed for one stripe.
+pub const BLOCKS_MAX: u16 = 64;
+/// Block indices that one seat owns.
+pub const INDICES_PER_SEAT: u16 = 3;
+/// A signed manifest, encoded.
+pub const MANIFEST_BYTES_MAX: usize = 256 << 10;
+/// One object. restic's packs reach 128 MiB, and more when a single blob is large.
+pub const OBJECT_BYTES_MAX: u64 = 2 * GIB;
+/// A vault's config object, whose name is no hash of it.
+pub const CONFIG_OBJECT_BYTES_MAX: u64 = 64 * KIB;
+/// The smallest buffer that lets every share hold a whole stripe.
+pub const BUFFER_BYTES_MIN: u64 = 256 * MIB;
+
+/// One message of either protocol. Blocks and objects travel after their message.
+pub const MESSAGE_BYTES_MAX: usize = 1 << 20;
+/// The first message from a gateway or device that is not yet known.
+pub const STRANGER_MESSAGE_BYTES_MAX: usize = 16 << 10;
+/// Entries in one page of a listing.
+pub const PAGE_ENTRIES_MAX: usize = 4096;
+/// Levels of nesting in a message or document.
+pub const NESTING_MAX: usize = 16;
+/// Bytes moved or coded at a time.
+pub const SLICE_BYTES: usize = 64 << 10;
+/// Bytes of a block that one audit asks for.
+pub const AUDIT_SLICE_BYTES: u64 = KIB;
+
+/// Homes in a circle, past members included.
+pub const HOMES_MAX: usize = 1000;
+/// Devices paired with one gateway.
+pub const DEVICES_MAX: usize = 256;
+/// Addresses that one home publishes.
+pub const ADDRESSES_MAX: usize = 16;
+/// One published address.
+pub const ADDRESS_BYTES_MAX: usize = 320;
+/// One signed record or standing of the roster.
+pub const STATEMENT_BYTES_MAX: usize = 8 << 10;
+/// Characters in the name of a home, device or vault.
+pub const NAME_CHARS_MAX: usize = 64;
+/// A typed or pasted phrase or code.
+pub const TYPED_BYTES_MAX: usize = 4 << 10;
+/// A settings file, exclude list or phrase file.
+pub const TEXT_FILE_BYTES_MAX: u64 = MIB;
+
+const _: () = assert!(MANIFEST_BYTES_MAX * 3 < MESSAGE_BYTES_MAX, "a repair carries 3 manifests");
+const _: () = assert!(ADDRESSES_MAX * ADDRESS_BYTES_MAX < STATEMENT_BYTES_MAX);
+const _: () = assert!(BUFFER_BYTES_MIN >= 8 * STRIPE_BYTES_MAX);
+const _: () = assert!(SLICE_BYTES.is_multiple_of(64), "the coder works on 64-byte columns");

@@ -1,0 +1,1 @@
+//! The circle's membership, as signed statements that merge in any order.

@@ -1,0 +1,1 @@
+//! Durability models and the planner

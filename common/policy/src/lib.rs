@@ -1,0 +1,1 @@
+//! Every decision about timeouts, placement and repair

@@ -1,0 +1,111 @@
+//! Writing files so that a crash leaves the old content or the new, and success means synced.
+
+use std::{
+    fs::{self, File},
+    io::{self, Read, Write},
+    path::Path,
+};
+
+use porch_core::{limits, text};
+use tempfile::NamedTempFile;
+
+/// Starts the names of unfinished files.
+const DRAFT_PREFIX: &str = ".draft-";
+
+/// A file being written, readable by its user alone. Dropping it removes it.
+pub struct Draft(NamedTempFile);
+
+impl Draft {
+    /// Starts a file in `folder`, which must be on the file system of its final place.
+    pub fn new(folder: &Path) -> io::Result<Self> {
+        tempfile::Builder::new().prefix(DRAFT_PREFIX).tempfile_in(folder).map(Self)
+    }
+
+    /// The open file.
+    pub fn file(&self) -> &File {
+        self.0.as_file()
+    }
+
+    /// Syncs the file, gives it its real name and syncs that too.
+    pub fn commit(self, path: &Path) -> io::Result<()> {
+        self.file().sync_all()?;
+        let folder = folder_of(path);
+        create_folder(folder)?;
+        self.0.persist(path).map_err(|failure| failure.error)?;
+        sync_folder(folder)
+    }
+}
+
+impl Write for Draft {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file().write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// Replaces the file at `path` with `bytes`.
+pub fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    create_folder(folder_of(path))?;
+    let mut draft = Draft::new(folder_of(path))?;
+    draft.write_all(bytes)?;
+    draft.commit(path)
+}
+
+/// Creates a folder and its parents, for their user alone, and syncs each new name.
+pub fn create_folder(path: &Path) -> io::Result<()> {
+    if path.is_dir() {
+        return Ok(());
+    }
+    let parent = folder_of(path);
+    if parent != path {
+        create_folder(parent)?;
+    }
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    // Recursive, so that losing a race to create it is no error.
+    builder.recursive(true).create(path)?;
+    sync_folder(parent)
+}
+
+/// Removes a file; one that is already gone is no error.
+pub fn remove(path: &Path) -> io::Result<()> {
+    match fs::remove_file(path) {
+        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
+        _ => Ok(()),
+    }
+}
+
+/// Removes the drafts that a crash left in `folder`.
+pub fn sweep_drafts(folder: &Path) -> io::Result<()> {
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        if entry.file_name().to_string_lossy().starts_with(DRAFT_PREFIX) {
+            remove(&entry.path())?;
+        }
+    }
+    Ok(())
+}
+
+/// Reads a small file that a person may have saved with any editor.
+pub fn read_text(path: &Path) -> io::Result<String> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(limits::TEXT_FILE_BYTES_MAX + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > limits::TEXT_FILE_BYTES_MAX {
+        let limit = porch_core::units::size(limits::TEXT_FILE_BYTES_MAX);
+        return Err(io::Error::new(io::ErrorKind::InvalidData, format!("it is over {limit}")));
+    }
+    text::decode(&bytes).map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+fn sync_folder(path: &Path) -> io::Result<()> {
+    // Windows cannot open a folder as a file, and journals renames itself.
+    if cfg!(unix) { File::open(path)?.sync_all() } else { Ok(()) }
+}

@@ -1,0 +1,5 @@
+//! Files that survive a power cut, and the block store of gateways and lending devices.
+
+pub mod audit;
+pub mod blocks;
+pub mod durable;

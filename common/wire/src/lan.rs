@@ -1,0 +1,206 @@
+//! Messages between a device and its gateway.
+//!
+//! The device opens a stream for each [`Request`] and reads [`Reply`]s. Any request may be
+//! answered with `Refused`, and any number of `Waiting` may come before another reply. After
+//! [`Request::Lend`] the gateway opens streams too, each with a [`LendRequest`].
+
+use porch_core::ids::{BlockId, CodeSecret, HomeId, Kind, ObjectId, ObjectName, RestoreId, Stamp};
+use serde::{Deserialize, Serialize};
+
+use crate::refusal::Refusal;
+
+/// The mDNS service under which gateways announce their LAN port.
+pub const MDNS_SERVICE: &str = "_porch._udp.local.";
+/// The TXT property of that service which holds the home's id.
+pub const MDNS_HOME_PROPERTY: &str = "home";
+
+/// What a device asks of its gateway. Lists hold at most a page of entries.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Request {
+    /// The only request open to an unknown device. A wrong `home` (so a wrong phrase) leaves the
+    /// code unused. Answered with `Welcome`.
+    Pair { secret: CodeSecret, home: HomeId, name: String },
+    /// Answered with `Welcome`.
+    Hello,
+    /// Announces a backup or a prune, for as long as this stream stays open. A prune waits for
+    /// running backups and backups wait for a prune. Answered with `Begun`; read the index after.
+    Begin { task: Task },
+    /// Answered with pages of `Objects`, then `Done`. Without `Done` the listing is incomplete.
+    List { kind: Kind },
+    /// Answered with `Ready` once there is room; the device then sends `len` bytes and gets `Done`
+    /// when they are synced. `Done` comes at once if the gateway has the object already.
+    ///
+    /// `pinned` asks the gateway to keep a pack of trees at hand; other kinds always are. An index
+    /// or snapshot needs a `basis`, and is `Stale` if packs went away since then.
+    Put { object: ObjectId, len: u64, pinned: bool, basis: Option<Basis> },
+    /// Answered with `Bytes`, after the gateway has fetched the object if need be. With no `len`,
+    /// the rest of the object.
+    Get { object: ObjectId, offset: u64, len: Option<u64> },
+    /// Moves objects to the trash, all or none. Packs and indexes need a `basis`, and are `Stale`
+    /// if a snapshot came since then. Answered with `Done`.
+    Remove { objects: Vec<ObjectId>, basis: Option<Basis> },
+    /// Adds packs to a restore. The gateway fetches them, whether or not the device stays, and
+    /// keeps as many ready as its buffer allows. Answered with `Done`.
+    Want { restore: RestoreId, packs: Vec<ObjectName> },
+    /// Answered with `Progress`: at once if a pack is ready, otherwise within a few seconds.
+    Progress { restore: RestoreId },
+    /// Takes packs out of a restore, which makes room for the next. Answered with `Done`.
+    Release { restore: RestoreId, packs: Vec<ObjectName> },
+    /// Forgets a restore. Answered with `Done`.
+    EndRestore { restore: RestoreId },
+    /// Answered with pages of `Snapshots`, then `Done`. With a name, only that snapshot.
+    Snapshots { only: Option<ObjectName> },
+    /// Answered with `Status`.
+    Status,
+    /// Offers `capacity` bytes in all for friends' blocks; 0 asks for them to be taken back.
+    /// With `serving`, the device answers [`LendRequest`]s on this connection from now on.
+    /// Answered with `Done`.
+    Lend { capacity: u64, serving: bool },
+}
+
+/// What a gateway answers.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Reply {
+    Done,
+    Refused(Refusal),
+    /// Why the answer takes time, in words for people. Repeated every few seconds.
+    Waiting {
+        why: String,
+    },
+    Welcome {
+        home: String,
+        device: String,
+    },
+    Begun(Basis),
+    Objects(Vec<ObjectInfo>),
+    Ready,
+    /// `len` raw bytes follow.
+    Bytes {
+        len: u64,
+    },
+    Progress(Progress),
+    Snapshots(Vec<SnapshotState>),
+    Status(Status),
+}
+
+/// Work on the vault that spans many requests.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Task {
+    Backup,
+    Prune,
+}
+
+/// The state of the vault that a backup or prune relies on. It stays valid across connections,
+/// so safety does not depend on a lock surviving.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Basis {
+    /// When a pack or index last went away.
+    pub removals: Stamp,
+    /// When a snapshot last came.
+    pub commits: Stamp,
+}
+
+/// One entry of a listing.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ObjectInfo {
+    pub name: ObjectName,
+    pub len: u64,
+    /// Too few blocks of it are known. A backup must not rely on it.
+    pub lost: bool,
+}
+
+/// How far a restore has come.
+#[derive(Debug, Clone, PartialEq, Eq, Default, Serialize, Deserialize)]
+pub struct Progress {
+    /// Wanted packs that are on the gateway now, up to a page.
+    pub ready: Vec<ObjectName>,
+    /// Wanted packs that are unknown or have too few blocks, up to a page.
+    pub lost: Vec<ObjectName>,
+    /// All packs that are wanted and not yet released.
+    pub remaining: u64,
+    /// Whom the gateway waits for, in words for people.
+    pub waiting: Option<String>,
+}
+
+/// How well something is kept, from worst to best.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Safety {
+    /// Some of it is on the gateway, with too few blocks elsewhere to survive a fire.
+    OnGateway,
+    /// It would survive a fire, but not all blocks are placed.
+    Degraded,
+    /// All n blocks of all of it are at n other homes.
+    Safe,
+}
+
+/// What the gateway knows of a snapshot without being able to read it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SnapshotState {
+    pub name: ObjectName,
+    /// When it arrived, in Unix seconds by the gateway's clock.
+    pub stored: u64,
+    /// The state of all it may need, lost stripes aside.
+    pub safety: Safety,
+    /// A stripe older than the snapshot is lost. Only a device can tell whether it needs that one.
+    pub may_be_incomplete: bool,
+    /// The snapshot's own object is lost.
+    pub lost: bool,
+}
+
+/// The home as one device sees it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Status {
+    /// "Is my data safe?", in words for people.
+    pub headline: String,
+    /// When this device's newest safe snapshot arrived, in Unix seconds.
+    pub last_safe_backup: Option<u64>,
+    /// How many friends' homes can vanish along with this one without loss.
+    pub homes_can_lose: Option<u16>,
+    /// What is waiting and for whom, in words for people.
+    pub waiting: Vec<String>,
+    pub recovering: bool,
+    /// Bytes of friends' blocks that this device holds.
+    pub lent_bytes: u64,
+}
+
+/// What a gateway asks of a lending device.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LendRequest {
+    /// Answered with pages of `Blocks`, then `Done`.
+    List,
+    /// The block's bytes follow at once. Answered with `Done` when checked and synced.
+    Keep {
+        #[serde(with = "serde_bytes")]
+        manifest: Vec<u8>,
+        index: u16,
+    },
+    /// Answered with `Block`; or `NotFound`, or `Damaged` after which the device drops the file.
+    Give { block: BlockId },
+    /// Answered with `Manifest`, or as `Give`.
+    Describe { block: BlockId },
+    /// Checks the whole block. Answered with the `Proof` of the slice at `offset`, or as `Give`.
+    Prove { block: BlockId, offset: u32 },
+    /// Answered with `Done`.
+    Drop { blocks: Vec<BlockId> },
+}
+
+/// What a lending device answers.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LendReply {
+    Done,
+    Refused(Refusal),
+    Blocks(Vec<BlockId>),
+    /// The block's bytes follow; the manifest says how many.
+    Block {
+        #[serde(with = "serde_bytes")]
+        manifest: Vec<u8>,
+    },
+    Manifest(#[serde(with = "serde_bytes")] Vec<u8>),
+    Proof(#[serde(with = "serde_bytes")] Vec<u8>),
+}

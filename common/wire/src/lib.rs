@@ -1,0 +1,10 @@
+//! The two protocols: [`lan`] between a device and its gateway, [`circle`] between gateways.
+//!
+//! Both run one exchange on each stream, as [`frame`]s followed by raw bytes. This crate opens no
+//! socket; it is handed streams.
+
+pub mod circle;
+pub mod frame;
+pub mod lan;
+pub mod refusal;
+pub mod tls;

@@ -1,0 +1,197 @@
+//! QUIC settings for the LAN: both sides show a raw Ed25519 key (RFC 7250) and prove they hold it.
+//!
+//! The device accepts only the gateway key from its pairing code. The gateway lets any key finish
+//! the handshake, so that it can pair and explain refusals, and checks the key on every request.
+
+use std::{sync::Arc, time::Duration};
+
+use porch_core::{ids::PublicKey, keys::SecretKey};
+use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
+use rustls::{
+    CertificateError, DigitallySignedStruct, DistinguishedName, SignatureScheme,
+    client::{
+        AlwaysResolvesClientRawPublicKeys,
+        danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
+    },
+    crypto::{CryptoProvider, aws_lc_rs, verify_tls13_signature_with_raw_key},
+    pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, UnixTime},
+    server::{
+        AlwaysResolvesServerRawPublicKeys,
+        danger::{ClientCertVerified, ClientCertVerifier},
+    },
+    sign::CertifiedKey,
+};
+
+/// The name to dial. It is not checked; the key is.
+pub const SERVER_NAME: &str = "porch";
+const ALPN: &[u8] = b"porch-lan";
+
+/// RFC 8410's DER for an Ed25519 key, up to the key's own 32 bytes.
+const PUBLIC_KEY_PREFIX: &[u8] = b"\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00";
+const SECRET_KEY_PREFIX: &[u8] =
+    b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
+
+/// Long enough for a Wi-Fi hiccup, short enough to notice a closed lid.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(15);
+const KEEP_ALIVE: Duration = Duration::from_secs(4);
+/// Fills a gigabit link at 16 ms, and bounds the memory of a stream.
+const STREAM_WINDOW: u32 = 2 << 20;
+const STREAMS_MAX: u32 = 16;
+
+/// The TLS library refused our key or settings.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot set up TLS: {0}")]
+pub struct TlsError(String);
+
+/// The gateway's side.
+pub fn server(key: &SecretKey) -> Result<quinn::ServerConfig, TlsError> {
+    let provider = Arc::new(aws_lc_rs::default_provider());
+    let identity = AlwaysResolvesServerRawPublicKeys::new(certified(key, &provider)?);
+    let mut tls = rustls::ServerConfig::builder_with_provider(provider.clone())
+        .with_protocol_versions(&[&rustls::version::TLS13])
+        .map_err(failed)?
+        .with_client_cert_verifier(Arc::new(RawKey { pinned: None, provider }))
+        .with_cert_resolver(Arc::new(identity));
+    tls.alpn_protocols = vec![ALPN.to_vec()];
+    let crypto = QuicServerConfig::try_from(tls).map_err(failed)?;
+    let mut config = quinn::ServerConfig::with_crypto(Arc::new(crypto));
+    config.transport_config(transport());
+    Ok(config)
+}
+
+/// The device's side, which talks to `gateway` and nobody else.
+pub fn client(key: &SecretKey, gateway: PublicKey) -> Result<quinn::ClientConfig, TlsError> {
+    let provider = Arc::new(aws_lc_rs::default_provider());
+    let identity = AlwaysResolvesClientRawPublicKeys::new(certified(key, &provider)?);
+    let mut tls = rustls::ClientConfig::builder_with_provider(provider.clone())
+        .with_protocol_versions(&[&rustls::version::TLS13])
+        .map_err(failed)?
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(RawKey { pinned: Some(gateway), provider }))
+        .with_client_cert_resolver(Arc::new(identity));
+    tls.alpn_protocols = vec![ALPN.to_vec()];
+    let crypto = QuicClientConfig::try_from(tls).map_err(failed)?;
+    let mut config = quinn::ClientConfig::new(Arc::new(crypto));
+    config.transport_config(transport());
+    Ok(config)
+}
+
+/// The key that the other side of `connection` proved.
+pub fn peer_key(connection: &quinn::Connection) -> Option<PublicKey> {
+    let shown = connection.peer_identity()?.downcast::<Vec<CertificateDer<'static>>>().ok()?;
+    raw_key(shown.first()?).ok()
+}
+
+fn transport() -> Arc<quinn::TransportConfig> {
+    let mut transport = quinn::TransportConfig::default();
+    transport
+        .max_idle_timeout(IDLE_TIMEOUT.try_into().ok())
+        .keep_alive_interval(Some(KEEP_ALIVE))
+        .max_concurrent_bidi_streams(STREAMS_MAX.into())
+        .max_concurrent_uni_streams(0u32.into())
+        .datagram_receive_buffer_size(None)
+        .stream_receive_window(STREAM_WINDOW.into())
+        .send_window(u64::from(STREAM_WINDOW) * 2);
+    Arc::new(transport)
+}
+
+fn certified(key: &SecretKey, provider: &CryptoProvider) -> Result<Arc<CertifiedKey>, TlsError> {
+    let secret = PrivatePkcs8KeyDer::from([SECRET_KEY_PREFIX, &key.seed()].concat());
+    let signer = provider.key_provider.load_private_key(secret.into()).map_err(failed)?;
+    let public = CertificateDer::from([PUBLIC_KEY_PREFIX, &key.public().0].concat());
+    Ok(Arc::new(CertifiedKey::new(vec![public], signer)))
+}
+
+fn raw_key(shown: &CertificateDer<'_>) -> Result<PublicKey, rustls::Error> {
+    let key = shown.strip_prefix(PUBLIC_KEY_PREFIX).and_then(|key| key.try_into().ok());
+    key.map(PublicKey).ok_or(CertificateError::BadEncoding.into())
+}
+
+fn failed(error: impl std::fmt::Display) -> TlsError {
+    TlsError(error.to_string())
+}
+
+#[derive(Debug)]
+struct RawKey {
+    pinned: Option<PublicKey>,
+    provider: Arc<CryptoProvider>,
+}
+
+impl RawKey {
+    fn check(&self, shown: &CertificateDer<'_>) -> Result<(), rustls::Error> {
+        let key = raw_key(shown)?;
+        match self.pinned {
+            Some(pinned) if pinned != key => Err(CertificateError::UnknownIssuer.into()),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// The part that rustls's two verifier traits have in common.
+macro_rules! signature_checks {
+    () => {
+        fn verify_tls12_signature(
+            &self,
+            _: &[u8],
+            _: &CertificateDer<'_>,
+            _: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, rustls::Error> {
+            Err(rustls::PeerIncompatible::Tls13RequiredForQuic.into())
+        }
+
+        fn verify_tls13_signature(
+            &self,
+            message: &[u8],
+            shown: &CertificateDer<'_>,
+            signature: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, rustls::Error> {
+            let algorithms = &self.provider.signature_verification_algorithms;
+            verify_tls13_signature_with_raw_key(
+                message,
+                &shown.as_ref().into(),
+                signature,
+                algorithms,
+            )
+        }
+
+        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+            vec![SignatureScheme::ED25519]
+        }
+
+        fn requires_raw_public_keys(&self) -> bool {
+            true
+        }
+    };
+}
+
+impl ServerCertVerifier for RawKey {
+    signature_checks!();
+
+    fn verify_server_cert(
+        &self,
+        shown: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: &ServerName<'_>,
+        _: &[u8],
+        _: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        self.check(shown).map(|()| ServerCertVerified::assertion())
+    }
+}
+
+impl ClientCertVerifier for RawKey {
+    signature_checks!();
+
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+
+    fn verify_client_cert(
+        &self,
+        shown: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: UnixTime,
+    ) -> Result<ClientCertVerified, rustls::Error> {
+        self.check(shown).map(|()| ClientCertVerified::assertion())
+    }
+}

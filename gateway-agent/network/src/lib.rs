@@ -1,0 +1,1 @@
+//! Streams between homes, over libp2p

@@ -1,0 +1,5 @@
+//! The `porch` program.
+
+fn main() -> std::process::ExitCode {
+    porch_agent::main()
+}
