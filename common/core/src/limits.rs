@@ -56,6 +56,21 @@ pub const TYPED_BYTES_MAX: usize = 4 << 10;
 /// A settings file, exclude list or phrase file.
 pub const TEXT_FILE_BYTES_MAX: u64 = MIB;
 
+/// Connections to one other gateway.
+pub const CONNECTIONS_PER_PEER_MAX: usize = 8;
+/// Connections from gateways outside the circle, all together.
+pub const STRANGER_CONNECTIONS_MAX: usize = 32;
+/// Open streams on one connection from outside the circle.
+pub const STRANGER_STREAMS_MAX: usize = 8;
+/// Inbound connections that are still shaking hands.
+pub const HANDSHAKES_MAX: u32 = 128;
+/// Open streams that a gateway may start on one QUIC connection.
+pub const STREAMS_PER_CONNECTION_MAX: u32 = 96;
+/// Unread bytes of one QUIC stream between homes: 100 Mbit/s at a round trip of 80 ms.
+pub const STREAM_WINDOW_BYTES: u32 = 1 << 20;
+/// Unread bytes of one QUIC connection between homes. A few stalled streams do not fill it.
+pub const CONNECTION_WINDOW_BYTES: u32 = 12 << 20;
+
 const _: () = assert!(MANIFEST_BYTES_MAX * 3 < MESSAGE_BYTES_MAX, "a repair carries 3 manifests");
 const _: () = assert!(ADDRESSES_MAX * ADDRESS_BYTES_MAX < STATEMENT_BYTES_MAX);
 const _: () = assert!(BUFFER_BYTES_MIN >= 8 * STRIPE_BYTES_MAX);

@@ -1,1 +1,24 @@
-//! Streams between homes, over libp2p
+//! Byte streams between homes. This crate is all of Porch that knows libp2p.
+//!
+//! Peers are named by their gateway's key, and addresses are multiaddresses in text.
+
+mod address;
+mod dial;
+mod driver;
+mod echo;
+mod error;
+mod links;
+mod listen;
+mod network;
+mod pace;
+mod peers;
+mod settings;
+mod stream;
+mod transport;
+
+pub use address::{check_address, unpack_addresses};
+pub use error::{OpenError, StartError};
+pub use network::{Network, Traffic};
+pub use peers::Route;
+pub use settings::{Bandwidth, Settings};
+pub use stream::{Class, Stream};

@@ -1,0 +1,157 @@
+//! The task that owns the libp2p swarm.
+
+use std::{collections::HashMap, error::Error, io, net::SocketAddr, sync::Arc, time::Duration};
+
+use futures::StreamExt;
+use libp2p::{
+    Multiaddr, PeerId, Swarm, TransportError, connection_limits,
+    identity::Keypair,
+    relay,
+    swarm::{
+        self, ConnectionId, DialError, NetworkBehaviour, SwarmEvent,
+        dial_opts::{DialOpts, PeerCondition},
+    },
+};
+use porch_core::limits;
+use tokio::sync::{mpsc, oneshot};
+
+use crate::{
+    OpenError, StartError,
+    address::{self, Carrier},
+    dial, echo,
+    links::Links,
+    network::Shared,
+    peers::Link,
+    transport,
+};
+
+/// Bridges the gaps within one piece of work, and ends before the first keep-alive is due.
+const IDLE: Duration = Duration::from_secs(9);
+
+/// Work for the driver's task.
+pub(crate) type Command = Box<dyn FnOnce(&mut Driver) + Send>;
+type Dialled = oneshot::Sender<Result<Link, OpenError>>;
+
+#[derive(NetworkBehaviour)]
+pub(crate) struct Behaviour {
+    // Those that refuse connections come first: later ones record what they are shown.
+    limits: connection_limits::Behaviour,
+    pub links: Links,
+    relayed: relay::client::Behaviour,
+}
+
+pub(crate) struct Driver {
+    pub swarm: Swarm<Behaviour>,
+    shared: Arc<Shared>,
+    dials: HashMap<ConnectionId, Dialled>,
+}
+
+impl Driver {
+    pub fn new(key: &Keypair, shared: Arc<Shared>) -> Result<Self, StartError> {
+        let (relay_transport, relayed) = relay::client::new(shared.own_id);
+        let limits = connection_limits::ConnectionLimits::default()
+            .with_max_pending_incoming(Some(limits::HANDSHAKES_MAX));
+        let behaviour = Behaviour {
+            limits: connection_limits::Behaviour::new(limits),
+            links: Links::new(shared.clone()),
+            relayed,
+        };
+        let config = swarm::Config::with_tokio_executor().with_idle_connection_timeout(IDLE);
+        let transport = transport::build(key, relay_transport)?;
+        let swarm = Swarm::new(transport, behaviour, shared.own_id, config);
+        Ok(Self { swarm, shared, dials: HashMap::new() })
+    }
+
+    pub fn listen(&mut self, socket: SocketAddr) -> Result<(), StartError> {
+        for address in address::both(socket.ip().into(), socket.port()) {
+            let listening = self.swarm.listen_on(address).map_err(io::Error::other);
+            listening.map_err(|cause| StartError::Listen { address: socket, cause })?;
+        }
+        Ok(())
+    }
+
+    pub async fn run(mut self, mut commands: mpsc::UnboundedReceiver<Command>) {
+        loop {
+            tokio::select! {
+                event = self.swarm.select_next_some() => self.on_event(event),
+                Some(command) = commands.recv() => command(&mut self),
+            }
+        }
+    }
+
+    pub fn dial(&mut self, peer: Option<PeerId>, address: Multiaddr, reply: Dialled) {
+        let tcp = Carrier::of(&address) == Carrier::Tcp;
+        // From the listening port, two gateways that dial each other at once would share one TCP
+        // connection, on which both speak first.
+        let options = match peer {
+            Some(peer) => {
+                let options = DialOpts::peer_id(peer).condition(PeerCondition::Always);
+                let options = options.addresses(vec![address]);
+                if tcp { options.allocate_new_port().build() } else { options.build() }
+            }
+            None => {
+                let options = DialOpts::unknown_peer_id().address(address);
+                if tcp { options.allocate_new_port().build() } else { options.build() }
+            }
+        };
+        let id = options.connection_id();
+        match self.swarm.dial(options) {
+            Ok(()) => drop(self.dials.insert(id, reply)),
+            Err(error) => drop(reply.send(Err(explain(&error)))),
+        }
+    }
+
+    fn on_event(&mut self, event: SwarmEvent<BehaviourEvent>) {
+        match event {
+            SwarmEvent::ConnectionEstablished { peer_id, connection_id, .. } => {
+                self.on_connected(peer_id, connection_id);
+            }
+            SwarmEvent::OutgoingConnectionError { connection_id, error, .. } => {
+                tracing::debug!(%error, "a dial failed");
+                if let Some(reply) = self.dials.remove(&connection_id) {
+                    let _ = reply.send(Err(explain(&error)));
+                }
+            }
+            other => tracing::trace!(?other),
+        }
+    }
+
+    fn on_connected(&mut self, peer: PeerId, id: ConnectionId) {
+        let reply = self.dials.remove(&id);
+        let (links, surplus) = {
+            let peers = self.shared.peers.lock();
+            (peers.links(peer).to_vec(), peers.surplus(peer))
+        };
+        if let Some(surplus) = surplus {
+            self.shared.close(&surplus);
+        }
+        for link in links {
+            let shared = self.shared.clone();
+            if link.id == id {
+                tracing::debug!(%peer, remote = %link.remote, carrier = ?link.carrier, "connected");
+                tokio::spawn(async move { echo::watch(&shared, &link).await });
+            } else {
+                // A peer that connects anew may have restarted, leaving the older ones dead.
+                tokio::spawn(async move { dial::close_if_dead(&shared, &link).await });
+            }
+        }
+        let link = self.shared.peers.lock().links(peer).iter().find(|link| link.id == id).cloned();
+        if let Some(reply) = reply {
+            let _ = reply.send(link.ok_or(OpenError::NoAnswer));
+        }
+    }
+}
+
+fn explain(error: &DialError) -> OpenError {
+    let refused = |(_, error): &(Multiaddr, TransportError<io::Error>)| {
+        // The transports wrap the system's error in types that hide it from a downcast.
+        let mut causes = std::iter::successors(Some(error as &dyn Error), |&error| error.source());
+        causes.any(|cause| format!("{cause:?}").contains("ConnectionRefused"))
+    };
+    match error {
+        DialError::LocalPeerId { .. } => OpenError::OwnAddress,
+        DialError::WrongPeerId { .. } => OpenError::WrongGateway,
+        DialError::Transport(errors) if errors.iter().any(refused) => OpenError::Refused,
+        _ => OpenError::NoAnswer,
+    }
+}

@@ -1,0 +1,86 @@
+//! A tiny protocol that shows whether a connection lives, how long its round trip is, and at
+//! which address the peer sees us.
+//!
+//! The answering side sends that address after a length byte, then returns each byte it gets.
+
+use std::{
+    io,
+    time::{Duration, Instant},
+};
+
+use futures::{AsyncReadExt, AsyncWriteExt};
+use libp2p::{Multiaddr, StreamProtocol};
+use tokio::{sync::OwnedSemaphorePermit, time::timeout};
+
+use crate::{address::Carrier, network::Shared, peers::Link};
+
+pub(crate) const PROTOCOL: StreamProtocol = StreamProtocol::new("/porch/echo/1");
+
+/// Under the half minute after which some routers forget a quiet connection.
+const KEEP_ALIVE: Duration = Duration::from_secs(20);
+/// Longer than the queue of a badly bloated line.
+const SILENCE_MAX: Duration = Duration::from_secs(20);
+
+pub(crate) async fn serve(
+    mut stream: libp2p::Stream,
+    observed: Multiaddr,
+    _permit: Option<OwnedSemaphorePermit>,
+) -> io::Result<()> {
+    stream.ignore_for_keep_alive();
+    let len = u8::try_from(observed.len()).map_err(io::Error::other)?;
+    let mut answer = [&[len], observed.as_ref()].concat();
+    loop {
+        stream.write_all(&answer).await?;
+        stream.flush().await?;
+        answer.truncate(1);
+        stream.read_exact(&mut answer).await?;
+    }
+}
+
+/// The asking side. It does not keep its connection open.
+pub(crate) struct Echo {
+    stream: libp2p::Stream,
+    /// Our address, as the peer sees it.
+    pub observed: Option<Multiaddr>,
+}
+
+impl Echo {
+    pub async fn open(link: &Link) -> io::Result<Self> {
+        let mut stream = link.open(PROTOCOL).await.map_err(io::Error::other)?;
+        stream.ignore_for_keep_alive();
+        let mut len = [0];
+        timeout(SILENCE_MAX, stream.read_exact(&mut len)).await??;
+        let mut observed = vec![0; len[0].into()];
+        timeout(SILENCE_MAX, stream.read_exact(&mut observed)).await??;
+        Ok(Self { stream, observed: observed.try_into().ok() })
+    }
+
+    pub async fn round_trip(&mut self) -> io::Result<Duration> {
+        let started = Instant::now();
+        let exchange = async {
+            self.stream.write_all(&[0]).await?;
+            self.stream.flush().await?;
+            self.stream.read_exact(&mut [0]).await
+        };
+        timeout(SILENCE_MAX, exchange).await??;
+        Ok(started.elapsed())
+    }
+}
+
+/// Closes a TCP or relayed connection once it falls silent. QUIC does that by itself.
+pub(crate) async fn watch(shared: &Shared, link: &Link) {
+    if link.carrier == Carrier::Quic {
+        return;
+    }
+    let until_silent = async {
+        tokio::time::sleep(KEEP_ALIVE).await;
+        let Ok(mut echo) = Echo::open(link).await else { return };
+        while echo.round_trip().await.is_ok() {
+            tokio::time::sleep(KEEP_ALIVE).await;
+        }
+    };
+    tokio::select! {
+        () = until_silent => shared.close(link),
+        () = link.requests.closed() => {}
+    }
+}

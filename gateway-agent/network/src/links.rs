@@ -1,0 +1,217 @@
+//! The libp2p behaviour that opens streams on a chosen connection and hands over inbound ones.
+
+use std::{
+    collections::{HashMap, VecDeque},
+    convert::Infallible,
+    future::{Ready, ready},
+    sync::Arc,
+    task::{Context, Poll},
+    time::Instant,
+};
+
+use libp2p::{
+    Multiaddr, PeerId, StreamProtocol,
+    core::{Endpoint, InboundUpgrade, UpgradeInfo, transport::PortUse, upgrade::ReadyUpgrade},
+    swarm::{
+        ConnectionDenied, ConnectionHandler, ConnectionHandlerEvent, ConnectionId, FromSwarm,
+        NetworkBehaviour, StreamUpgradeError, SubstreamProtocol, ToSwarm, handler::ConnectionEvent,
+    },
+};
+use porch_core::{ids::PublicKey, limits};
+use tokio::sync::{Semaphore, mpsc};
+
+use crate::{
+    OpenError, Stream,
+    address::{self, Carrier},
+    echo,
+    network::Shared,
+    peers::{Link, Opened},
+};
+
+/// The streams that the daemon reads and writes.
+pub(crate) const STREAM: StreamProtocol = StreamProtocol::new("/porch/stream/1");
+
+pub(crate) struct Links {
+    shared: Arc<Shared>,
+    /// Connections that have a handler, but which another behaviour may yet refuse.
+    starting: HashMap<ConnectionId, Link>,
+    /// News for the other behaviours.
+    pub news: VecDeque<ToSwarm<Infallible, Infallible>>,
+}
+
+impl Links {
+    pub fn new(shared: Arc<Shared>) -> Self {
+        Self { shared, starting: HashMap::new(), news: VecDeque::new() }
+    }
+
+    fn handler(
+        &mut self,
+        id: ConnectionId,
+        peer: PeerId,
+        remote: &Multiaddr,
+        local: Option<&Multiaddr>,
+    ) -> Result<Handler, ConnectionDenied> {
+        let key = address::public_key(peer).ok_or_else(|| ConnectionDenied::new("no gateway"))?;
+        let (requests, asked) = mpsc::unbounded_channel();
+        let link = Link {
+            id,
+            peer,
+            carrier: Carrier::of(local.unwrap_or(remote)),
+            remote: remote.iter().take_while(|part| part.tag() != "p2p").collect(),
+            inbound: local.is_some(),
+            since: Instant::now(),
+            requests,
+        };
+        self.starting.insert(id, link.clone());
+        let stranger_streams = Arc::new(Semaphore::new(limits::STRANGER_STREAMS_MAX));
+        Ok(Handler { shared: self.shared.clone(), link, key, asked, stranger_streams })
+    }
+}
+
+impl NetworkBehaviour for Links {
+    type ConnectionHandler = Handler;
+    type ToSwarm = Infallible;
+
+    fn handle_established_inbound_connection(
+        &mut self,
+        id: ConnectionId,
+        peer: PeerId,
+        local: &Multiaddr,
+        remote: &Multiaddr,
+    ) -> Result<Handler, ConnectionDenied> {
+        self.handler(id, peer, remote, Some(local))
+    }
+
+    fn handle_established_outbound_connection(
+        &mut self,
+        id: ConnectionId,
+        peer: PeerId,
+        remote: &Multiaddr,
+        _: Endpoint,
+        _: PortUse,
+    ) -> Result<Handler, ConnectionDenied> {
+        self.handler(id, peer, remote, None)
+    }
+
+    fn on_swarm_event(&mut self, event: FromSwarm) {
+        match event {
+            FromSwarm::ConnectionEstablished(event) => {
+                if let Some(link) = self.starting.remove(&event.connection_id) {
+                    self.shared.peers.lock().add(link);
+                }
+            }
+            FromSwarm::ConnectionClosed(event) => {
+                self.shared.peers.lock().remove(event.peer_id, event.connection_id);
+            }
+            FromSwarm::DialFailure(event) => drop(self.starting.remove(&event.connection_id)),
+            FromSwarm::ListenFailure(event) => drop(self.starting.remove(&event.connection_id)),
+            _ => {}
+        }
+    }
+
+    fn on_connection_handler_event(&mut self, _: PeerId, _: ConnectionId, never: Infallible) {
+        match never {}
+    }
+
+    fn poll(&mut self, _: &mut Context<'_>) -> Poll<ToSwarm<Infallible, Infallible>> {
+        // The driver polls again after each command, which is when news is added.
+        self.news.pop_front().map_or(Poll::Pending, Poll::Ready)
+    }
+}
+
+pub(crate) struct Handler {
+    shared: Arc<Shared>,
+    link: Link,
+    key: PublicKey,
+    asked: mpsc::UnboundedReceiver<(StreamProtocol, Opened)>,
+    stranger_streams: Arc<Semaphore>,
+}
+
+impl Handler {
+    /// A member's stream waits for the daemon however long it takes; the transport bounds their
+    /// number.
+    fn accept(&self, raw: libp2p::Stream, protocol: &StreamProtocol) {
+        let permit = self.stranger_streams.clone().try_acquire_owned().ok();
+        if permit.is_none() && !self.shared.peers.lock().is_member(self.link.peer) {
+            return;
+        }
+        if *protocol == STREAM {
+            let stream = Stream::new(raw, self.link.clone(), self.shared.clone(), permit);
+            let (inbound, key) = (self.shared.inbound.clone(), self.key);
+            tokio::spawn(async move { inbound.send((key, stream)).await.is_ok() });
+        } else {
+            tokio::spawn(echo::serve(raw, self.link.remote.clone(), permit));
+        }
+    }
+}
+
+impl ConnectionHandler for Handler {
+    type FromBehaviour = Infallible;
+    type ToBehaviour = Infallible;
+    type InboundProtocol = Offer;
+    type OutboundProtocol = ReadyUpgrade<StreamProtocol>;
+    type InboundOpenInfo = ();
+    type OutboundOpenInfo = Opened;
+
+    fn listen_protocol(&self) -> SubstreamProtocol<Offer> {
+        SubstreamProtocol::new(Offer, ())
+    }
+
+    fn poll(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<ConnectionHandlerEvent<Self::OutboundProtocol, Opened, Infallible>> {
+        let Poll::Ready(Some((protocol, reply))) = self.asked.poll_recv(cx) else {
+            return Poll::Pending;
+        };
+        let protocol = SubstreamProtocol::new(ReadyUpgrade::new(protocol), reply);
+        Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest { protocol })
+    }
+
+    fn on_behaviour_event(&mut self, never: Infallible) {
+        match never {}
+    }
+
+    fn on_connection_event(
+        &mut self,
+        event: ConnectionEvent<Offer, Self::OutboundProtocol, (), Opened>,
+    ) {
+        match event {
+            ConnectionEvent::FullyNegotiatedInbound(done) => {
+                self.accept(done.protocol.0, &done.protocol.1);
+            }
+            ConnectionEvent::FullyNegotiatedOutbound(done) => {
+                let _ = done.info.send(Ok(done.protocol));
+            }
+            ConnectionEvent::DialUpgradeError(failed) => {
+                let _ = failed.info.send(Err(match failed.error {
+                    StreamUpgradeError::NegotiationFailed => OpenError::OtherProtocol,
+                    _ => OpenError::NoAnswer,
+                }));
+            }
+            _ => {}
+        }
+    }
+}
+
+/// Accepts either of Porch's protocols, and says which was chosen.
+pub(crate) struct Offer;
+
+impl UpgradeInfo for Offer {
+    type Info = StreamProtocol;
+    type InfoIter = [StreamProtocol; 2];
+
+    fn protocol_info(&self) -> Self::InfoIter {
+        [STREAM, echo::PROTOCOL]
+    }
+}
+
+impl InboundUpgrade<libp2p::Stream> for Offer {
+    type Output = (libp2p::Stream, StreamProtocol);
+    type Error = Infallible;
+    type Future = Ready<Result<Self::Output, Infallible>>;
+
+    fn upgrade_inbound(self, stream: libp2p::Stream, protocol: StreamProtocol) -> Self::Future {
+        ready(Ok((stream, protocol)))
+    }
+}

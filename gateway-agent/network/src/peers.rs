@@ -1,0 +1,113 @@
+//! Who is a member, where peers are found, and the connections to them.
+
+use std::{cmp::Reverse, collections::HashMap, time::Instant};
+
+use libp2p::{Multiaddr, PeerId, StreamProtocol, swarm::ConnectionId};
+use porch_core::limits;
+use tokio::sync::{mpsc, oneshot};
+
+use crate::{OpenError, address::Carrier};
+
+/// How a peer is connected.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Route {
+    Direct,
+    /// Through another member's gateway.
+    Relayed,
+}
+
+/// Where the outcome of opening a stream goes.
+pub(crate) type Opened = oneshot::Sender<Result<libp2p::Stream, OpenError>>;
+
+/// One connection.
+#[derive(Debug, Clone)]
+pub(crate) struct Link {
+    pub id: ConnectionId,
+    pub peer: PeerId,
+    pub carrier: Carrier,
+    pub remote: Multiaddr,
+    pub inbound: bool,
+    pub since: Instant,
+    pub requests: mpsc::UnboundedSender<(StreamProtocol, Opened)>,
+}
+
+impl Link {
+    /// Opens a stream. The peer has answered by the time this returns, so the link is alive.
+    pub async fn open(&self, protocol: StreamProtocol) -> Result<libp2p::Stream, OpenError> {
+        let (reply, opened) = oneshot::channel();
+        self.requests.send((protocol, reply)).or(Err(OpenError::NoAnswer))?;
+        opened.await.unwrap_or(Err(OpenError::NoAnswer))
+    }
+
+    pub fn route(&self) -> Route {
+        if self.carrier == Carrier::Relay { Route::Relayed } else { Route::Direct }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Peers {
+    /// Members, with the addresses that they signed.
+    pub members: HashMap<PeerId, Vec<Multiaddr>>,
+    /// Addresses that worked lately, which may be newer than the signed ones.
+    learned: HashMap<PeerId, Vec<Multiaddr>>,
+    links: HashMap<PeerId, Vec<Link>>,
+}
+
+impl Peers {
+    pub fn is_member(&self, peer: PeerId) -> bool {
+        self.members.contains_key(&peer)
+    }
+
+    pub fn addresses(&self, peer: PeerId) -> Vec<Multiaddr> {
+        let known = [&self.members, &self.learned].into_iter().filter_map(|map| map.get(&peer));
+        known.flatten().cloned().collect()
+    }
+
+    /// Replaces what was learned about where `peer` is.
+    pub fn learn(&mut self, peer: PeerId, mut addresses: Vec<Multiaddr>) {
+        if self.learned.len() >= 2 * limits::HOMES_MAX {
+            self.learned.retain(|peer, _| self.members.contains_key(peer));
+        }
+        addresses.truncate(limits::ADDRESSES_MAX);
+        self.learned.insert(peer, addresses);
+    }
+
+    pub fn add(&mut self, link: Link) {
+        let links = self.links.entry(link.peer).or_default();
+        links.push(link);
+        links.sort_by_key(|link| (link.carrier, Reverse(link.since)));
+    }
+
+    pub fn remove(&mut self, peer: PeerId, id: ConnectionId) {
+        if let Some(links) = self.links.get_mut(&peer) {
+            links.retain(|link| link.id != id);
+            if links.is_empty() {
+                self.links.remove(&peer);
+            }
+        }
+    }
+
+    /// The connections to `peer`: direct before relayed, QUIC before TCP, then newest first.
+    pub fn links(&self, peer: PeerId) -> &[Link] {
+        self.links.get(&peer).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn all_links(&self) -> impl Iterator<Item = &Link> {
+        self.links.values().flatten()
+    }
+
+    /// The connection to give up when there are too many. The oldest goes, so that idle
+    /// strangers cannot keep a joining friend out, nor dead connections a restarted one.
+    pub fn surplus(&self, newest: PeerId) -> Option<Link> {
+        let own = self.links(newest);
+        let crowd: Vec<_> = if own.len() > limits::CONNECTIONS_PER_PEER_MAX {
+            own.iter().collect()
+        } else {
+            let strange = |link: &&Link| link.inbound && !self.is_member(link.peer);
+            let strangers: Vec<_> = self.all_links().filter(strange).collect();
+            (strangers.len() > limits::STRANGER_CONNECTIONS_MAX).then_some(strangers)?
+        };
+        crowd.into_iter().min_by_key(|link| link.since).cloned()
+    }
+}

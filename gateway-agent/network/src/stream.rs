@@ -1,0 +1,117 @@
+//! A paced stream of bytes to another gateway.
+
+use std::{
+    fmt, io,
+    pin::Pin,
+    sync::{Arc, atomic::Ordering},
+    task::{Context, Poll, ready},
+};
+
+use futures::{AsyncRead as _, AsyncWrite as _};
+use tokio::{
+    io::{AsyncRead, AsyncWrite, ReadBuf},
+    sync::OwnedSemaphorePermit,
+};
+
+use crate::{
+    Route,
+    network::Shared,
+    pace::{Allowance, Flow},
+    peers::Link,
+};
+
+/// How a stream's bytes rank on the line.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub enum Class {
+    /// Requests and answers: never paced or paused.
+    #[default]
+    Control,
+    /// Restores and urgent repairs, which get nearly all of a full line.
+    Urgent,
+    /// Every other block.
+    Bulk,
+}
+
+/// A stream to another gateway. A dropped stream may look finished to the other side.
+pub struct Stream {
+    raw: libp2p::Stream,
+    link: Link,
+    shared: Arc<Shared>,
+    class: Class,
+    to_write: Allowance,
+    to_read: Allowance,
+    _permit: Option<OwnedSemaphorePermit>,
+}
+
+impl Stream {
+    pub(crate) fn new(
+        raw: libp2p::Stream,
+        link: Link,
+        shared: Arc<Shared>,
+        _permit: Option<OwnedSemaphorePermit>,
+    ) -> Self {
+        let (to_write, to_read) = Default::default();
+        Self { raw, link, shared, class: Class::Control, to_write, to_read, _permit }
+    }
+
+    /// Ranks what is read and written from now on. Each side paces its own end.
+    pub fn set_class(&mut self, class: Class) {
+        self.class = class;
+    }
+
+    /// How this stream reaches the peer.
+    pub fn route(&self) -> Route {
+        self.link.route()
+    }
+
+    fn flow(&self) -> Flow {
+        Flow { peer: self.link.peer, class: self.class }
+    }
+}
+
+impl fmt::Debug for Stream {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "stream to {}", self.link.peer)
+    }
+}
+
+impl AsyncRead for Stream {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let (flow, this) = (self.flow(), self.get_mut());
+        let pacer = &this.shared.line.download;
+        let allowed = ready!(this.to_read.poll(cx, pacer, flow, buffer.remaining()));
+        let space = buffer.initialize_unfilled_to(allowed);
+        let read = ready!(Pin::new(&mut this.raw).poll_read(cx, space))?;
+        buffer.advance(read);
+        this.to_read.spend(read);
+        this.shared.received.fetch_add(read as u64, Ordering::Relaxed);
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for Stream {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let (flow, this) = (self.flow(), self.get_mut());
+        let allowed = ready!(this.to_write.poll(cx, &this.shared.line.upload, flow, bytes.len()));
+        let written = ready!(Pin::new(&mut this.raw).poll_write(cx, &bytes[..allowed]))?;
+        this.to_write.spend(written);
+        this.shared.sent.fetch_add(written as u64, Ordering::Relaxed);
+        Poll::Ready(Ok(written))
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.raw).poll_flush(cx)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.raw).poll_close(cx)
+    }
+}

@@ -1,0 +1,54 @@
+//! QUIC, TCP and relayed connections, as one libp2p transport.
+
+use std::time::Duration;
+
+use libp2p::{
+    PeerId, Transport,
+    core::{
+        muxing::StreamMuxerBox,
+        transport::{Boxed, timeout::TransportTimeout},
+        upgrade::Version,
+    },
+    identity::Keypair,
+    noise, quic, relay, tcp, yamux,
+};
+use porch_core::limits;
+
+use crate::StartError;
+
+/// For a whole handshake, on a slow processor behind a full queue.
+const HANDSHAKE: Duration = Duration::from_secs(10);
+/// Keeps a router's mapping open, at about a megabyte a day for a connection that stays.
+const QUIC_KEEP_ALIVE: Duration = Duration::from_secs(10);
+/// Outlasts one lost keep-alive.
+const QUIC_SILENCE_MILLIS: u32 = 22_000;
+
+pub(crate) fn build(
+    key: &Keypair,
+    relayed: relay::client::Transport,
+) -> Result<Boxed<(PeerId, StreamMuxerBox)>, StartError> {
+    // Probing for larger packets would double the cost of the hourly check on each friend.
+    let mut quic = quic::Config::new(key).disable_path_mtu_discovery();
+    quic.handshake_timeout = HANDSHAKE;
+    quic.keep_alive_interval = QUIC_KEEP_ALIVE;
+    quic.max_idle_timeout = QUIC_SILENCE_MILLIS;
+    quic.max_concurrent_stream_limit = limits::STREAMS_PER_CONNECTION_MAX;
+    quic.max_stream_data = limits::STREAM_WINDOW_BYTES;
+    quic.max_connection_data = limits::CONNECTION_WINDOW_BYTES;
+    let quic = quic::tokio::Transport::new(quic)
+        .map(|(peer, connection), _| (peer, StreamMuxerBox::new(connection)));
+
+    let mut yamux = yamux::Config::default();
+    // yamux counts both directions together, and ends a connection that exceeds the count.
+    yamux.set_max_num_streams(4 * limits::STREAMS_PER_CONNECTION_MAX as usize);
+    let noise = noise::Config::new(key).map_err(|cause| StartError::Other(cause.to_string()))?;
+    let plain = relayed
+        .or_transport(tcp::tokio::Transport::new(tcp::Config::new()))
+        .upgrade(Version::V1)
+        .authenticate(noise)
+        .multiplex(yamux)
+        .map(|(peer, connection), _| (peer, StreamMuxerBox::new(connection)));
+
+    let plain = TransportTimeout::new(plain, HANDSHAKE);
+    Ok(plain.or_transport(quic).map(|either, _| either.into_inner()).boxed())
+}
