@@ -39,6 +39,21 @@ pub const SLICE_BYTES: usize = 64 << 10;
 /// Bytes of a block that one audit asks for.
 pub const AUDIT_SLICE_BYTES: u64 = KIB;
 
+/// Homes in one page of a roster.
+pub const PAGE_HOMES_MAX: usize = 100;
+/// Requests that one member may have open at a gateway.
+pub const MEMBER_REQUESTS_MAX: usize = 32;
+/// Requests that all strangers together may have open at a gateway.
+pub const STRANGER_REQUESTS_MAX: usize = 64;
+/// Restores that a gateway remembers.
+pub const RESTORES_MAX: u64 = 64;
+/// Unused codes that a gateway remembers.
+pub const CODES_MAX: u64 = 1000;
+/// The longest absence that a home can announce, in hours.
+pub const AWAY_HOURS_MAX: u32 = 90 * 24;
+/// Missing stripes that a recovery lists one by one.
+pub const GAPS_MAX: u64 = 100_000;
+
 /// Homes in a circle, past members included.
 pub const HOMES_MAX: usize = 1000;
 /// Devices paired with one gateway.
@@ -47,7 +62,7 @@ pub const DEVICES_MAX: usize = 256;
 pub const ADDRESSES_MAX: usize = 16;
 /// One published address.
 pub const ADDRESS_BYTES_MAX: usize = 320;
-/// One signed record or standing of the roster.
+/// One home's entry in the roster.
 pub const STATEMENT_BYTES_MAX: usize = 8 << 10;
 /// Characters in the name of a home, device or vault.
 pub const NAME_CHARS_MAX: usize = 64;
@@ -75,3 +90,4 @@ const _: () = assert!(MANIFEST_BYTES_MAX * 3 < MESSAGE_BYTES_MAX, "a repair carr
 const _: () = assert!(ADDRESSES_MAX * ADDRESS_BYTES_MAX < STATEMENT_BYTES_MAX);
 const _: () = assert!(BUFFER_BYTES_MIN >= 8 * STRIPE_BYTES_MAX);
 const _: () = assert!(SLICE_BYTES.is_multiple_of(64), "the coder works on 64-byte columns");
+const _: () = assert!(PAGE_HOMES_MAX * STATEMENT_BYTES_MAX < MESSAGE_BYTES_MAX);

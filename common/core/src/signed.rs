@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::{
     cbor::{self, Malformed},
-    ids::{HomeId, PublicKey, Stamp},
+    ids::{Hash, HomeId, PublicKey, Stamp},
     keys::{self, SecretKey},
 };
 
@@ -45,18 +45,30 @@ pub struct Signed<T> {
 impl<T: Document> Signed<T> {
     /// Signs `document`.
     pub fn new(document: &T, key: &SecretKey) -> Self {
-        let body = cbor::encode(document);
-        let signature = key.sign(&Self::message(T::VERSION, &body));
-        Self { version: T::VERSION, body, signature, document: PhantomData }
+        Self::new_under(&[], document, key)
     }
 
     /// The document, if the key that `signer` picks for it did sign it.
     pub fn open(&self, signer: impl FnOnce(&T) -> PublicKey) -> Result<T, DocumentError> {
+        self.open_under(&[], signer)
+    }
+
+    fn new_under(certificate: &[u8], document: &T, key: &SecretKey) -> Self {
+        let body = cbor::encode(document);
+        let signature = key.sign(&Self::message(T::VERSION, certificate, &body));
+        Self { version: T::VERSION, body, signature, document: PhantomData }
+    }
+
+    fn open_under(
+        &self,
+        certificate: &[u8],
+        signer: impl FnOnce(&T) -> PublicKey,
+    ) -> Result<T, DocumentError> {
         if self.version > T::VERSION {
             return Err(DocumentError::Newer { kind: T::KIND, version: self.version });
         }
         let document = cbor::decode(&self.body)?;
-        let message = Self::message(self.version, &self.body);
+        let message = Self::message(self.version, certificate, &self.body);
         if keys::verify(signer(&document), &message, &self.signature) {
             Ok(document)
         } else {
@@ -64,8 +76,10 @@ impl<T: Document> Signed<T> {
         }
     }
 
-    fn message(version: u16, body: &[u8]) -> Vec<u8> {
-        [b"porch ", T::KIND.as_bytes(), b"\0", &version.to_be_bytes(), body].concat()
+    /// The certificate is signed too, or another home could certify the key and claim its words.
+    fn message(version: u16, certificate: &[u8], body: &[u8]) -> Vec<u8> {
+        let certificate = Hash::of(certificate).0;
+        [b"porch ", T::KIND.as_bytes(), b"\0", &version.to_be_bytes(), &certificate, body].concat()
     }
 }
 
@@ -126,23 +140,17 @@ pub struct Attested<T> {
 impl<T: Document> Attested<T> {
     /// Signs `document` with the key of the gateway that `certificate` names.
     pub fn new(document: &T, certificate: &Signed<Certificate>, key: &SecretKey) -> Self {
-        Self { certificate: certificate.clone(), document: Signed::new(document, key) }
+        let document = Signed::new_under(&certificate.body, document, key);
+        Self { certificate: certificate.clone(), document }
     }
 
     /// Who signed, and what. Whether that gateway is still current is the caller's question.
     pub fn open(&self) -> Result<(Certificate, T), DocumentError> {
         let certificate = self.certificate.verify()?;
-        Ok((certificate, self.document.open(|_| certificate.gateway)?))
-    }
-
-    /// The signer's certificate, unchecked.
-    pub fn certificate(&self) -> &Signed<Certificate> {
-        &self.certificate
-    }
-
-    /// Bytes in the document's body.
-    pub fn body_len(&self) -> usize {
-        self.document.body.len()
+        Ok((
+            certificate,
+            self.document.open_under(&self.certificate.body, |_| certificate.gateway)?,
+        ))
     }
 }
 
@@ -168,6 +176,16 @@ pub(crate) mod tests {
             Attested::new(&claim, &certificate, &other_key).open(),
             Err(DocumentError::Forged("recovery claim"))
         );
+    }
+
+    #[test]
+    fn a_home_cannot_claim_the_words_of_another() {
+        let ((certificate, key), root) = (gateway(1, 1), SecretKey::from_seed(&[2; 32]));
+        let claim = RecoveryClaim { home: HomeId([0; 32]), asker: key.public() };
+        let mut stolen = Attested::new(&claim, &certificate, &key);
+        let own = Certificate { home: HomeId(root.public().0), ..certificate.verify().unwrap() };
+        stolen.certificate = Signed::new(&own, &root);
+        assert_eq!(stolen.open(), Err(DocumentError::Forged("recovery claim")));
     }
 
     #[test]
