@@ -86,6 +86,25 @@ pub const STREAM_WINDOW_BYTES: u32 = 1 << 20;
 /// Unread bytes of one QUIC connection between homes. A few stalled streams do not fill it.
 pub const CONNECTION_WINDOW_BYTES: u32 = 12 << 20;
 
+/// Blocks in a stripe of a durability model.
+pub const MODEL_BLOCKS_MAX: usize = 256;
+/// Homes in a durability model.
+pub const MODEL_HOMES_MAX: usize = 1_000_000;
+/// Blocks that sizing tries before it gives up on a target.
+pub const SIZING_BLOCKS_MAX: usize = 10_000;
+/// n − k in the fluid models, whose work grows with its sixth power.
+pub const FLUID_SPARE_BLOCKS_MAX: usize = 32;
+/// States of a chain that are solved together.
+pub const DENSE_STATES_MAX: usize = 1500;
+/// Homes times the square of the states, in exact chain placement.
+pub const RING_WORK_MAX: usize = 2_000_000_000;
+/// States of the lifetime chain.
+pub const LIFETIME_STATES_MAX: usize = 30_000;
+/// States of the lifetime chain when the chance of loss by a given time is wanted.
+pub const TRANSIENT_STATES_MAX: usize = 700;
+/// Exponential parts in a distribution of on-times.
+pub const ON_TIME_KINDS_MAX: usize = 4;
+
 const _: () = assert!(MANIFEST_BYTES_MAX * 3 < MESSAGE_BYTES_MAX, "a repair carries 3 manifests");
 const _: () = assert!(ADDRESSES_MAX * ADDRESS_BYTES_MAX < STATEMENT_BYTES_MAX);
 const _: () = assert!(BUFFER_BYTES_MIN >= 8 * STRIPE_BYTES_MAX);
