@@ -26,6 +26,19 @@ pub const CONFIG_OBJECT_BYTES_MAX: u64 = 64 * KIB;
 /// The smallest buffer that lets every share hold a whole stripe.
 pub const BUFFER_BYTES_MIN: u64 = 256 * MIB;
 
+/// Packs that a device writes stay under this, so that two fill a stripe.
+pub const PACK_BYTES_MAX: u64 = STRIPE_BYTES_MAX / 2;
+/// One blob, index or snapshot that a device reads. A folder of two million entries fits.
+pub const BLOB_BYTES_MAX: u64 = GIB;
+/// Blobs in one pack, and in one index object, that a device writes.
+pub const INDEX_BLOBS_MAX: usize = 25_000;
+/// Objects of one kind that a device accepts in a listing: 150 TB of packs.
+pub const LISTING_ENTRIES_MAX: usize = 10_000_000;
+/// Folders within folders in a backup.
+pub const FOLDER_DEPTH_MAX: usize = 4000;
+/// Files with a problem that a command lists in its JSON; standard error names them all.
+pub const PROBLEMS_LISTED_MAX: usize = 1000;
+
 /// One message of either protocol. Blocks and objects travel after their message.
 pub const MESSAGE_BYTES_MAX: usize = 1 << 20;
 /// The first message from a gateway or device that is not yet known.
