@@ -90,6 +90,14 @@ pub const CONNECTIONS_PER_PEER_MAX: usize = 8;
 pub const STRANGER_CONNECTIONS_MAX: usize = 32;
 /// Open streams on one connection from outside the circle.
 pub const STRANGER_STREAMS_MAX: usize = 8;
+/// Relayed connections that strangers at one address may start in a minute.
+pub const STRANGER_CIRCUITS_PER_MINUTE: u32 = 10;
+/// What a gateway relays for all strangers together.
+pub const STRANGER_RELAY_BYTES_PER_SECOND: u64 = 64 * KIB;
+/// Connections that a gateway relays at once.
+pub const CIRCUITS_MAX: usize = 512;
+/// Of those, the ones that a single gateway takes part in.
+pub const CIRCUITS_PER_PEER_MAX: usize = 64;
 /// Inbound connections that are still shaking hands.
 pub const HANDSHAKES_MAX: u32 = 128;
 /// Open streams that a gateway may start on one QUIC connection.

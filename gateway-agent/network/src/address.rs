@@ -54,6 +54,10 @@ pub(crate) fn is_loopback(address: &Multiaddr) -> bool {
     ip(address).is_some_and(|ip| ip.is_loopback())
 }
 
+pub(crate) fn is_on_lan(address: &Multiaddr) -> bool {
+    ip(address).is_some_and(is_private)
+}
+
 /// Whether the address means something only inside one home or provider.
 pub(crate) fn is_private(ip: IpAddr) -> bool {
     match ip {
@@ -65,10 +69,14 @@ pub(crate) fn is_private(ip: IpAddr) -> bool {
     }
 }
 
+/// The form in which a port is published.
+pub(crate) fn quic(host: Protocol, port: u16) -> Multiaddr {
+    Multiaddr::from(host).with(Protocol::Udp(port)).with(Protocol::QuicV1)
+}
+
 /// The QUIC and the TCP address of one port.
 pub(crate) fn both(host: Protocol, port: u16) -> [Multiaddr; 2] {
-    let host = Multiaddr::from(host);
-    [host.clone().with(Protocol::Udp(port)).with(Protocol::QuicV1), host.with(Protocol::Tcp(port))]
+    [quic(host.clone(), port), Multiaddr::from(host).with(Protocol::Tcp(port))]
 }
 
 /// The address and its counterpart: a gateway serves QUIC and TCP on the same port.
@@ -117,8 +125,7 @@ fn parse_host_and_port(typed: &str) -> Option<Multiaddr> {
             (named.then(|| Protocol::Dns(name.into()))?, port.parse().ok()?)
         }
     };
-    let [quic, _] = both(host, port);
-    Some(quic)
+    Some(quic(host, port))
 }
 
 pub(crate) fn is_dialable(address: &Multiaddr) -> bool {

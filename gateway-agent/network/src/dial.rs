@@ -26,6 +26,9 @@ const RELAY_DELAY: Duration = Duration::from_millis(700);
 const QUIC_AFTER_REFUSAL: Duration = Duration::from_millis(2500);
 /// A connection that is quiet for this long may be dead, so a new one races it.
 const DOUBT: Duration = Duration::from_secs(1);
+/// A relayed connection in steady use is renewed at this age: a direct way may have opened, and
+/// only a new connection punches again.
+const RELAYED_AGE_MAX: Duration = Duration::from_secs(600);
 /// For all of one `open` or `connect`: a dead connection, then a relay, then the peer.
 pub(crate) const DEADLINE: Duration = Duration::from_secs(25);
 
@@ -41,6 +44,9 @@ pub(crate) async fn open(
     let Some(old) = shared.peers.lock().links(peer).first().cloned() else {
         return open_on(dial_peer(shared, peer).await?).await;
     };
+    if old.carrier == Carrier::Relay && old.since.elapsed() > RELAYED_AGE_MAX {
+        drop(dial_peer(shared, peer));
+    }
     let mut on_old = std::pin::pin!(open_on(old.clone()));
     let on_new = || async {
         let newer = shared.peers.lock().links(peer).iter().find(|l| l.since > old.since).cloned();
@@ -84,10 +90,17 @@ pub(crate) fn dial_peer(shared: &Arc<Shared>, peer: PeerId) -> Dialling {
         return attempt.clone();
     }
     let (shared, tried) = (shared.clone(), addresses.clone());
+    let began = std::time::Instant::now();
     let task = tokio::spawn(async move {
         let outcome = timeout(DEADLINE, dial(&shared, Some(peer), &addresses)).await;
+        let outcome = outcome.unwrap_or(Err(OpenError::NoAnswer));
         shared.dialling.lock().remove(&peer);
-        outcome.unwrap_or(Err(OpenError::NoAnswer))
+        // The peer may have dialled us meanwhile.
+        let inbound = shared.peers.lock().links(peer).iter().find(|l| l.since > began).cloned();
+        if outcome.is_err() && inbound.is_none() && shared.peers.lock().is_member(peer) {
+            shared.command(move |driver| driver.look_up(peer));
+        }
+        outcome.or_else(|error| inbound.ok_or(error))
     });
     let attempt = task.map(|ended| ended.unwrap_or(Err(OpenError::Stopped))).boxed().shared();
     dialling.insert(peer, (tried, attempt.clone()));
@@ -112,6 +125,10 @@ pub(crate) async fn dial(
             Some((relay, at)) => {
                 sleep(if any_direct { RELAY_DELAY } else { Duration::ZERO }).await;
                 through_relay(shared, peer.ok_or(OpenError::NoAddress)?, relay, at).await
+            }
+            // Every home uses the same private addresses, so whoever answers at one says little.
+            None if addresses.len() > 1 && address::is_on_lan(&address) => {
+                direct(shared, peer, address).await.or(Err(OpenError::NoAnswer))
             }
             None => direct(shared, peer, address).await,
         }
@@ -177,14 +194,41 @@ async fn through_relay(
     relay: PeerId,
     at: Multiaddr,
 ) -> Result<Link, OpenError> {
-    let known = shared.peers.lock().links(relay).first().cloned();
-    let link = match known.filter(|link| link.carrier != Carrier::Relay) {
-        Some(link) => link,
-        None => direct(shared, Some(relay), at).await.or(Err(OpenError::NoAnswer))?,
-    };
-    let _observed = Echo::open(&link).await.or(Err(OpenError::NoAnswer))?.observed;
+    let signed: Vec<_> = shared.peers.lock().signed_direct(relay).cloned().collect();
+    let addresses = if signed.contains(&at) { signed } else { [vec![at], signed].concat() };
+    let link = to_relay(shared, relay, &addresses).await.or(Err(OpenError::NoAnswer))?;
     let circuit = link.remote.with(Protocol::P2p(relay)).with(Protocol::P2pCircuit);
-    dial_once(shared, Some(peer), circuit).await
+    dial_once(shared, Some(peer), circuit.with(Protocol::P2p(peer))).await
+}
+
+/// A live, direct connection to a relay, from which we have learned where holes can be punched.
+/// libp2p reads those addresses when a relayed connection begins, and never again.
+pub(crate) async fn to_relay(
+    shared: &Shared,
+    relay: PeerId,
+    addresses: &[Multiaddr],
+) -> Result<Link, OpenError> {
+    let ask = |link: Link| async move {
+        let echo = Echo::open(&link).await.or(Err(OpenError::NoAnswer));
+        let observed = echo.inspect_err(|_| shared.close(&link))?.observed;
+        shared.on_observed(&link, observed);
+        Ok(link)
+    };
+    // A connection from behind NAT does not show that its peer can be dialled.
+    let twins: Vec<_> = addresses.iter().flat_map(address::with_twin).collect();
+    let named = addresses.iter().any(|address| address::ip(address).is_none());
+    let dialable = |link: &&Link| {
+        link.carrier != Carrier::Relay && (twins.contains(&link.remote) || named && !link.inbound)
+    };
+    let known = shared.peers.lock().links(relay).iter().find(dialable).cloned();
+    let head_start = if known.is_some() { DOUBT } else { Duration::ZERO };
+    let on_known = async { ask(known.ok_or(OpenError::NoAddress)?).await };
+    let on_new = async {
+        sleep(head_start).await;
+        let attempts = addresses.iter().map(|at| direct(shared, Some(relay), at.clone()));
+        ask(first_success(attempts).await?).await
+    };
+    first_success([on_known.left_future(), on_new.right_future()].into_iter()).await
 }
 
 async fn dial_once(
@@ -193,6 +237,7 @@ async fn dial_once(
     address: Multiaddr,
 ) -> Result<Link, OpenError> {
     let (reply, dialled) = oneshot::channel();
-    shared.command(move |driver| driver.dial(peer, address, reply));
-    dialled.await.unwrap_or(Err(OpenError::Stopped))
+    shared.command(move |driver| driver.dial(address, reply));
+    let link = dialled.await.unwrap_or(Err(OpenError::Stopped))?;
+    if peer.is_some_and(|peer| peer != link.peer) { Err(OpenError::WrongGateway) } else { Ok(link) }
 }

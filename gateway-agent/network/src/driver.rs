@@ -1,15 +1,22 @@
 //! The task that owns the libp2p swarm.
 
-use std::{collections::HashMap, error::Error, io, net::SocketAddr, sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    error::Error,
+    io,
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use futures::StreamExt;
 use libp2p::{
-    Multiaddr, PeerId, Swarm, TransportError, connection_limits,
+    Multiaddr, PeerId, Swarm, TransportError, autonat, connection_limits, dcutr,
     identity::Keypair,
-    relay,
+    kad, relay,
     swarm::{
-        self, ConnectionId, DialError, NetworkBehaviour, SwarmEvent,
-        dial_opts::{DialOpts, PeerCondition},
+        self, ConnectionId, DialError, FromSwarm, NetworkBehaviour, NewExternalAddrCandidate,
+        SwarmEvent, behaviour::toggle::Toggle, dial_opts::DialOpts,
     },
 };
 use porch_core::limits;
@@ -22,6 +29,11 @@ use crate::{
     links::Links,
     network::Shared,
     peers::Link,
+    reach::{
+        check::{self, Checking},
+        lookup::{self, Kademlia, Lookups},
+        relays::{self, Places},
+    },
     transport,
 };
 
@@ -36,14 +48,21 @@ type Dialled = oneshot::Sender<Result<Link, OpenError>>;
 pub(crate) struct Behaviour {
     // Those that refuse connections come first: later ones record what they are shown.
     limits: connection_limits::Behaviour,
-    pub links: Links,
+    links: Links,
     relayed: relay::client::Behaviour,
+    relay: relay::Behaviour,
+    dcutr: dcutr::Behaviour,
+    pub autonat: autonat::Behaviour,
+    kademlia: Toggle<Kademlia>,
 }
 
 pub(crate) struct Driver {
     pub swarm: Swarm<Behaviour>,
     shared: Arc<Shared>,
     dials: HashMap<ConnectionId, Dialled>,
+    pub places: Places,
+    pub checking: Checking,
+    lookups: Lookups,
 }
 
 impl Driver {
@@ -55,15 +74,22 @@ impl Driver {
             limits: connection_limits::Behaviour::new(limits),
             links: Links::new(shared.clone()),
             relayed,
+            relay: relays::server(&shared),
+            dcutr: dcutr::Behaviour::new(shared.own_id),
+            autonat: check::behaviour(shared.own_id),
+            kademlia: shared.roams.then(|| lookup::behaviour(shared.own_id)).into(),
         };
         let config = swarm::Config::with_tokio_executor().with_idle_connection_timeout(IDLE);
-        let transport = transport::build(key, relay_transport)?;
+        let transport = transport::build(key, relay_transport, shared.clone())?;
         let swarm = Swarm::new(transport, behaviour, shared.own_id, config);
-        Ok(Self { swarm, shared, dials: HashMap::new() })
+        let (dials, places, checking, lookups) = Default::default();
+        Ok(Self { swarm, shared, dials, places, checking, lookups })
     }
 
     pub fn listen(&mut self, socket: SocketAddr) -> Result<(), StartError> {
         for address in address::both(socket.ip().into(), socket.port()) {
+            // A relay must name some address of its own; clients use the one that it signed.
+            self.swarm.add_external_address(address.clone());
             let listening = self.swarm.listen_on(address).map_err(io::Error::other);
             listening.map_err(|cause| StartError::Listen { address: socket, cause })?;
         }
@@ -79,25 +105,57 @@ impl Driver {
         }
     }
 
-    pub fn dial(&mut self, peer: Option<PeerId>, address: Multiaddr, reply: Dialled) {
+    /// Dials whoever is at `address`. Naming the peer would make Kademlia and AutoNAT take this
+    /// dial's failure for that of their own.
+    pub fn dial(&mut self, address: Multiaddr, reply: Dialled) {
         let tcp = Carrier::of(&address) == Carrier::Tcp;
+        let options = DialOpts::unknown_peer_id().address(address);
         // From the listening port, two gateways that dial each other at once would share one TCP
         // connection, on which both speak first.
-        let options = match peer {
-            Some(peer) => {
-                let options = DialOpts::peer_id(peer).condition(PeerCondition::Always);
-                let options = options.addresses(vec![address]);
-                if tcp { options.allocate_new_port().build() } else { options.build() }
-            }
-            None => {
-                let options = DialOpts::unknown_peer_id().address(address);
-                if tcp { options.allocate_new_port().build() } else { options.build() }
-            }
-        };
+        let options = if tcp { options.allocate_new_port().build() } else { options.build() };
         let id = options.connection_id();
         match self.swarm.dial(options) {
             Ok(()) => drop(self.dials.insert(id, reply)),
             Err(error) => drop(reply.send(Err(explain(&error)))),
+        }
+    }
+
+    /// Offers `addr` to peers with which we punch a hole.
+    pub fn add_candidate(&mut self, addr: &Multiaddr) {
+        let event = FromSwarm::NewExternalAddrCandidate(NewExternalAddrCandidate { addr });
+        self.swarm.behaviour_mut().dcutr.on_swarm_event(event);
+    }
+
+    pub fn on_members_changed(&mut self, changed: &[PeerId]) {
+        let Some(kademlia) = self.swarm.behaviour_mut().kademlia.as_mut() else { return };
+        let peers = self.shared.peers.lock();
+        for &peer in changed {
+            lookup::list(kademlia, peer, peers.members.get(&peer).map_or(&[], Vec::as_slice));
+        }
+    }
+
+    pub fn look_up(&mut self, peer: PeerId) {
+        if let Some(kademlia) = self.swarm.behaviour_mut().kademlia.as_mut() {
+            self.lookups.start(kademlia, peer, Instant::now());
+        }
+    }
+
+    fn on_behaviour_event(&mut self, event: BehaviourEvent) {
+        let behaviour = self.swarm.behaviour_mut();
+        match event {
+            BehaviourEvent::Relayed(relay::client::Event::ReservationReqAccepted {
+                relay_peer_id,
+                ..
+            }) => self.places.on_granted(&self.shared, relay_peer_id),
+            BehaviourEvent::Autonat(autonat::Event::OutboundProbe(event)) => {
+                self.checking.on_event(&mut behaviour.autonat, event);
+            }
+            BehaviourEvent::Kademlia(kad::Event::OutboundQueryProgressed { result, .. }) => {
+                if let Some(kademlia) = behaviour.kademlia.as_mut() {
+                    lookup::on_result(&self.shared, kademlia, result);
+                }
+            }
+            other => tracing::debug!(?other),
         }
     }
 
@@ -112,12 +170,18 @@ impl Driver {
                     let _ = reply.send(Err(explain(&error)));
                 }
             }
+            SwarmEvent::ListenerClosed { listener_id, reason, .. } => {
+                tracing::debug!(?reason, "a listener closed");
+                self.places.on_listener_closed(&self.shared, listener_id);
+            }
+            SwarmEvent::Behaviour(event) => self.on_behaviour_event(event),
             other => tracing::trace!(?other),
         }
     }
 
     fn on_connected(&mut self, peer: PeerId, id: ConnectionId) {
         let reply = self.dials.remove(&id);
+        self.lookups.on_connected(peer);
         let (links, surplus) = {
             let peers = self.shared.peers.lock();
             (peers.links(peer).to_vec(), peers.surplus(peer))

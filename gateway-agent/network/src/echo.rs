@@ -1,12 +1,10 @@
-//! A tiny protocol that shows whether a connection lives, how long its round trip is, and at
+//! A tiny protocol that shows whether a connection lives, how long packets take, and at
 //! which address the peer sees us.
 //!
-//! The answering side sends that address after a length byte, then returns each byte it gets.
+//! The answering side sends that address after a length byte, then answers each byte it gets with
+//! its clock: microseconds since the connection began, in eight bytes.
 
-use std::{
-    io,
-    time::{Duration, Instant},
-};
+use std::{io, time::Duration};
 
 use futures::{AsyncReadExt, AsyncWriteExt};
 use libp2p::{Multiaddr, StreamProtocol};
@@ -23,17 +21,18 @@ const SILENCE_MAX: Duration = Duration::from_secs(20);
 
 pub(crate) async fn serve(
     mut stream: libp2p::Stream,
-    observed: Multiaddr,
+    link: Link,
     _permit: Option<OwnedSemaphorePermit>,
 ) -> io::Result<()> {
     stream.ignore_for_keep_alive();
+    let (observed, began) = (link.remote, link.since);
     let len = u8::try_from(observed.len()).map_err(io::Error::other)?;
     let mut answer = [&[len], observed.as_ref()].concat();
     loop {
         stream.write_all(&answer).await?;
         stream.flush().await?;
-        answer.truncate(1);
-        stream.read_exact(&mut answer).await?;
+        stream.read_exact(&mut [0]).await?;
+        answer = (began.elapsed().as_micros() as u64).to_be_bytes().to_vec();
     }
 }
 
@@ -55,15 +54,16 @@ impl Echo {
         Ok(Self { stream, observed: observed.try_into().ok() })
     }
 
-    pub async fn round_trip(&mut self) -> io::Result<Duration> {
-        let started = Instant::now();
+    /// What the peer's clock showed when our probe arrived.
+    pub async fn peer_clock(&mut self) -> io::Result<Duration> {
+        let mut micros = [0; 8];
         let exchange = async {
             self.stream.write_all(&[0]).await?;
             self.stream.flush().await?;
-            self.stream.read_exact(&mut [0]).await
+            self.stream.read_exact(&mut micros).await
         };
         timeout(SILENCE_MAX, exchange).await??;
-        Ok(started.elapsed())
+        Ok(Duration::from_micros(u64::from_be_bytes(micros)))
     }
 }
 
@@ -75,7 +75,7 @@ pub(crate) async fn watch(shared: &Shared, link: &Link) {
     let until_silent = async {
         tokio::time::sleep(KEEP_ALIVE).await;
         let Ok(mut echo) = Echo::open(link).await else { return };
-        while echo.round_trip().await.is_ok() {
+        while echo.peer_clock().await.is_ok() {
             tokio::time::sleep(KEEP_ALIVE).await;
         }
     };

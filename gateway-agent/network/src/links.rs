@@ -1,7 +1,7 @@
 //! The libp2p behaviour that opens streams on a chosen connection and hands over inbound ones.
 
 use std::{
-    collections::{HashMap, VecDeque},
+    collections::HashMap,
     convert::Infallible,
     future::{Ready, ready},
     sync::Arc,
@@ -35,13 +35,11 @@ pub(crate) struct Links {
     shared: Arc<Shared>,
     /// Connections that have a handler, but which another behaviour may yet refuse.
     starting: HashMap<ConnectionId, Link>,
-    /// News for the other behaviours.
-    pub news: VecDeque<ToSwarm<Infallible, Infallible>>,
 }
 
 impl Links {
     pub fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, starting: HashMap::new(), news: VecDeque::new() }
+        Self { shared, starting: HashMap::new() }
     }
 
     fn handler(
@@ -114,8 +112,7 @@ impl NetworkBehaviour for Links {
     }
 
     fn poll(&mut self, _: &mut Context<'_>) -> Poll<ToSwarm<Infallible, Infallible>> {
-        // The driver polls again after each command, which is when news is added.
-        self.news.pop_front().map_or(Poll::Pending, Poll::Ready)
+        Poll::Pending
     }
 }
 
@@ -140,7 +137,7 @@ impl Handler {
             let (inbound, key) = (self.shared.inbound.clone(), self.key);
             tokio::spawn(async move { inbound.send((key, stream)).await.is_ok() });
         } else {
-            tokio::spawn(echo::serve(raw, self.link.remote.clone(), permit));
+            tokio::spawn(echo::serve(raw, self.link.clone(), permit));
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::{
     collections::HashMap,
+    net::IpAddr,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering},
@@ -19,18 +20,20 @@ use tokio::{
 };
 
 use crate::{
-    Bandwidth, OpenError, Route, Settings, StartError, Stream, address,
+    Bandwidth, OpenError, Route, Settings, StartError, Stream,
+    address::{self, Carrier},
     dial::{self, Dialling},
     driver::{Command, Driver},
     listen,
     pace::Line,
     peers::{Link, Peers},
+    reach::{self, Facts, PortMapping, Reachability, Verdict, check, relays, upnp},
 };
 
 /// Inbound streams that wait in the channel; more wait their turn outside it.
 const INBOUND_QUEUE: usize = 64;
-/// Addresses in an invitation, which must stay short enough for a chat.
-const INVITE_ADDRESSES: usize = 3;
+/// Keeps an invitation short enough for a chat: one relayed address and one or two direct ones.
+const INVITE_ADDRESS_BYTES: usize = 80;
 /// Lets the packets that close connections leave before the process does.
 const GOODBYE: Duration = Duration::from_millis(50);
 
@@ -51,12 +54,43 @@ pub(crate) struct Shared {
     pub sent: AtomicU64,
     pub received: AtomicU64,
     pub addresses: watch::Sender<Vec<String>>,
+    /// Whether other machines can reach this gateway, so that NAT and moving are a concern.
+    pub roams: bool,
+    pub facts: watch::Sender<Facts>,
+    pub members_changed: watch::Sender<()>,
+    pub checking: tokio::sync::Mutex<()>,
     commands: mpsc::UnboundedSender<Command>,
 }
 
 impl Shared {
     pub fn command(&self, command: impl FnOnce(&mut Driver) + Send + 'static) {
         let _ = self.commands.send(Box::new(command));
+    }
+
+    /// Changes the facts, and with them the published addresses.
+    pub fn update(&self, change: impl FnOnce(&mut Facts)) {
+        self.facts.send_modify(|facts| {
+            change(facts);
+            let published: Vec<_> = facts.published().iter().map(Multiaddr::to_string).collect();
+            if *self.addresses.borrow() != published {
+                self.addresses.send_replace(published);
+            }
+        });
+    }
+
+    /// Notes where the peer of `link` sees us.
+    pub fn on_observed(&self, link: &Link, observed: Option<Multiaddr>) {
+        let member = self.peers.lock().is_member(link.peer);
+        if let Some(ip) = observed.as_ref().and_then(address::ip).filter(|_| self.roams && member) {
+            self.update(|facts| facts.observe(ip));
+        }
+        // Holes are punched from the QUIC socket. IPv6 has no NAT, but most routers filter it.
+        let facts = self.facts.borrow();
+        let public = facts.ips.iter().filter(|ip| !address::is_private(**ip));
+        let mut candidates: Vec<_> =
+            public.map(|&ip| address::quic(ip.into(), facts.port)).collect();
+        candidates.extend(observed.filter(|at| Carrier::of(at) == Carrier::Quic));
+        self.command(move |driver| candidates.iter().for_each(|at| driver.add_candidate(at)));
     }
 
     /// Closes a connection, and offers it to nobody meanwhile.
@@ -73,7 +107,6 @@ impl Shared {
 #[derive(Clone)]
 pub struct Network {
     shared: Arc<Shared>,
-    port: u16,
     _tasks: Arc<JoinSet<()>>,
 }
 
@@ -86,10 +119,25 @@ impl Network {
     ) -> Result<(Self, mpsc::Receiver<(PublicKey, Stream)>), StartError> {
         let key = Keypair::ed25519_from_bytes(key.seed())
             .map_err(|cause| StartError::Other(cause.to_string()))?;
-        let mut own = Vec::new();
+        let sockets = settings.listen.map(listen::free_sockets).transpose()?.unwrap_or_default();
+        let listen = settings.listen.map(|socket| socket.ip());
+        // The address to follow, for a gateway that other machines can reach.
+        let roaming = listen.filter(|ip| !ip.is_loopback());
+        let mut facts = Facts {
+            port: sockets.first().map_or(0, |socket| socket.port()),
+            ips: listen.map(listen::own_ips).unwrap_or_default(),
+            ..Facts::default()
+        };
         for typed in &settings.announce {
             let parsed = address::parse(typed);
-            own.push(parsed.ok_or_else(|| StartError::BadAnnouncement(typed.clone()))?.0);
+            facts
+                .announced
+                .push(parsed.ok_or_else(|| StartError::BadAnnouncement(typed.clone()))?.0);
+        }
+        match roaming {
+            None => facts.verdict = Verdict::ThisMachineOnly,
+            Some(_) if settings.upnp => facts.upnp = PortMapping::Searching,
+            Some(_) => {}
         }
         let (inbound, streams) = mpsc::channel(INBOUND_QUEUE);
         let (commands, commanded) = mpsc::unbounded_channel();
@@ -102,32 +150,42 @@ impl Network {
             sent: AtomicU64::new(0),
             received: AtomicU64::new(0),
             addresses: watch::Sender::default(),
+            roams: roaming.is_some(),
+            facts: watch::Sender::default(),
+            members_changed: watch::Sender::default(),
+            checking: tokio::sync::Mutex::default(),
             commands,
         });
         let mut driver = Driver::new(&key, shared.clone())?;
-        let mut port = 0;
-        if let Some(wanted) = settings.listen {
-            for socket in listen::free_sockets(wanted)? {
-                driver.listen(socket)?;
-                port = socket.port();
-            }
-            for ip in listen::own_ips(wanted.ip()) {
-                let [quic, _] = address::both(ip.into(), port);
-                own.push(quic);
-            }
-        }
-        let own = own.iter().take(limits::ADDRESSES_MAX).map(Multiaddr::to_string);
-        shared.addresses.send_replace(own.collect());
+        sockets.into_iter().try_for_each(|socket| driver.listen(socket))?;
+        shared.update(|known| *known = facts);
         let mut tasks = JoinSet::new();
         tasks.spawn(driver.run(commanded));
-        let pacing = shared.clone();
-        tasks.spawn(async move { pacing.line.run().await });
-        Ok((Self { shared, port, _tasks: Arc::new(tasks) }, streams))
+        tasks.spawn(upkeep(shared.clone(), roaming, settings.upnp));
+        Ok((Self { shared, _tasks: Arc::new(tasks) }, streams))
+    }
+
+    /// Resolves if the network fails for good, which only a bug can cause.
+    pub async fn failed(&self) {
+        self.shared.commands.closed().await;
+    }
+
+    /// What is known of how friends can reach this gateway.
+    pub fn reachability(&self) -> Reachability {
+        self.shared.facts.borrow().report()
+    }
+
+    /// Has a friend test that now, which takes about half a minute if it fails.
+    pub async fn test_reachability(&self) -> Reachability {
+        if self.shared.roams {
+            check::check(&self.shared).await;
+        }
+        self.reachability()
     }
 
     /// The port for both QUIC and TCP; 0 when only dialling.
     pub fn port(&self) -> u16 {
-        self.port
+        self.shared.facts.borrow().port
     }
 
     /// Our addresses that are worth publishing, best first. Each stands for QUIC and TCP alike.
@@ -144,8 +202,14 @@ impl Network {
     /// The few best addresses, packed for an invitation.
     pub fn invite_addresses(&self) -> Vec<Vec<u8>> {
         let addresses = self.shared.addresses.borrow();
-        let parsed = addresses.iter().filter_map(|text| address::parse(text));
-        parsed.take(INVITE_ADDRESSES).map(|(address, _)| address.to_vec()).collect()
+        let mut room = INVITE_ADDRESS_BYTES;
+        let packed = addresses.iter().filter_map(|text| Some(address::parse(text)?.0.to_vec()));
+        let fitting = packed.enumerate().filter(|(rank, bytes)| {
+            let fits = *rank == 0 || bytes.len() <= room;
+            room = room.saturating_sub(if fits { bytes.len() } else { 0 });
+            fits
+        });
+        fitting.map(|(_, bytes)| bytes).collect()
     }
 
     /// Replaces the members and the addresses that they signed.
@@ -156,7 +220,11 @@ impl Network {
             Some((peer, addresses.take(limits::ADDRESSES_MAX).collect()))
         });
         let members = parsed.collect();
-        self.shared.peers.lock().members = members;
+        let changed = self.shared.peers.lock().set_members(members);
+        if !changed.is_empty() {
+            self.shared.command(move |driver| driver.on_members_changed(&changed));
+            self.shared.members_changed.send_replace(());
+        }
     }
 
     /// Opens a stream to a member, or to a gateway reached by `connect`, dialling if need be.
@@ -226,4 +294,22 @@ impl Network {
             [&self.shared.sent, &self.shared.received].map(|count| count.load(Ordering::Relaxed));
         Traffic { sent, received }
     }
+}
+
+async fn upkeep(shared: Arc<Shared>, roaming: Option<IpAddr>, use_upnp: bool) {
+    let stay_reachable = async {
+        let Some(listen) = roaming else { return };
+        let map_port = async {
+            if use_upnp {
+                upnp::keep_mapped(&shared, listen).await;
+            }
+        };
+        tokio::join!(
+            reach::watch_interfaces(&shared, listen),
+            check::keep_checking(&shared),
+            relays::keep_places(&shared),
+            map_port
+        );
+    };
+    tokio::join!(shared.line.run(), stay_reachable);
 }

@@ -52,11 +52,38 @@ pub(crate) struct Peers {
     /// Addresses that worked lately, which may be newer than the signed ones.
     learned: HashMap<PeerId, Vec<Multiaddr>>,
     links: HashMap<PeerId, Vec<Link>>,
+    /// How often each member failed us as a relay, since its addresses last changed.
+    misses: HashMap<PeerId, u32>,
 }
 
 impl Peers {
     pub fn is_member(&self, peer: PeerId) -> bool {
         self.members.contains_key(&peer)
+    }
+
+    /// Replaces the members, and returns those that came, went or changed address.
+    pub fn set_members(&mut self, members: HashMap<PeerId, Vec<Multiaddr>>) -> Vec<PeerId> {
+        let gone = self.members.keys().filter(|peer| !members.contains_key(peer));
+        let new = members.keys().filter(|peer| self.members.get(peer) != members.get(peer));
+        let changed: Vec<_> = gone.chain(new).copied().collect();
+        for peer in &changed {
+            self.misses.remove(peer);
+        }
+        self.members = members;
+        changed
+    }
+
+    pub fn signed_direct(&self, peer: PeerId) -> impl Iterator<Item = &Multiaddr> {
+        let signed = self.members.get(&peer).into_iter().flatten();
+        signed.filter(|address| Carrier::of(address) != Carrier::Relay)
+    }
+
+    pub fn misses(&self, peer: PeerId) -> u32 {
+        self.misses.get(&peer).copied().unwrap_or(0)
+    }
+
+    pub fn note_miss(&mut self, peer: PeerId) {
+        self.misses.insert(peer, self.misses(peer).saturating_add(1));
     }
 
     pub fn addresses(&self, peer: PeerId) -> Vec<Multiaddr> {

@@ -21,6 +21,8 @@ pub struct Settings {
 pub struct Bandwidth {
     pub upload: Option<u64>,
     pub download: Option<u64>,
+    /// For what is relayed between other homes. `Some(0)` relays nothing.
+    pub relay: Option<u64>,
     /// Keeps sending at full speed when the line's delay rises.
     pub ignore_delay: bool,
     /// Moves no blocks at all.

@@ -16,7 +16,7 @@ use tokio::{
 use crate::{
     Route,
     network::Shared,
-    pace::{Allowance, Flow},
+    pace::{Allowances, Flow, delay},
     peers::Link,
 };
 
@@ -38,8 +38,8 @@ pub struct Stream {
     link: Link,
     shared: Arc<Shared>,
     class: Class,
-    to_write: Allowance,
-    to_read: Allowance,
+    to_write: Allowances,
+    to_read: Allowances,
     _permit: Option<OwnedSemaphorePermit>,
 }
 
@@ -82,8 +82,8 @@ impl AsyncRead for Stream {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let (flow, this) = (self.flow(), self.get_mut());
-        let pacer = &this.shared.line.download;
-        let allowed = ready!(this.to_read.poll(cx, pacer, flow, buffer.remaining()));
+        let pacers = [&this.shared.line.pause, &this.shared.line.download];
+        let allowed = ready!(this.to_read.poll(cx, pacers, flow, buffer.remaining()));
         let space = buffer.initialize_unfilled_to(allowed);
         let read = ready!(Pin::new(&mut this.raw).poll_read(cx, space))?;
         buffer.advance(read);
@@ -100,9 +100,15 @@ impl AsyncWrite for Stream {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         let (flow, this) = (self.flow(), self.get_mut());
-        let allowed = ready!(this.to_write.poll(cx, &this.shared.line.upload, flow, bytes.len()));
+        let line = &this.shared.line;
+        if flow.class != Class::Control && !line.bandwidth().paused {
+            delay::on_sending(&this.shared, &this.link);
+        }
+        let pacers = [&line.pause, &line.upload];
+        let allowed = ready!(this.to_write.poll(cx, pacers, flow, bytes.len()));
         let written = ready!(Pin::new(&mut this.raw).poll_write(cx, &bytes[..allowed]))?;
         this.to_write.spend(written);
+        delay::on_sent(line, written);
         this.shared.sent.fetch_add(written as u64, Ordering::Relaxed);
         Poll::Ready(Ok(written))
     }

@@ -1,6 +1,6 @@
 //! QUIC, TCP and relayed connections, as one libp2p transport.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use libp2p::{
     PeerId, Transport,
@@ -14,7 +14,7 @@ use libp2p::{
 };
 use porch_core::limits;
 
-use crate::StartError;
+use crate::{StartError, gate::Gate, network::Shared};
 
 /// For a whole handshake, on a slow processor behind a full queue.
 const HANDSHAKE: Duration = Duration::from_secs(10);
@@ -26,6 +26,7 @@ const QUIC_SILENCE_MILLIS: u32 = 22_000;
 pub(crate) fn build(
     key: &Keypair,
     relayed: relay::client::Transport,
+    shared: Arc<Shared>,
 ) -> Result<Boxed<(PeerId, StreamMuxerBox)>, StartError> {
     // Probing for larger packets would double the cost of the hourly check on each friend.
     let mut quic = quic::Config::new(key).disable_path_mtu_discovery();
@@ -50,5 +51,9 @@ pub(crate) fn build(
         .map(|(peer, connection), _| (peer, StreamMuxerBox::new(connection)));
 
     let plain = TransportTimeout::new(plain, HANDSHAKE);
-    Ok(plain.or_transport(quic).map(|either, _| either.into_inner()).boxed())
+    let gated = plain.or_transport(quic).map(move |either, _| {
+        let (peer, inner) = either.into_inner();
+        (peer, StreamMuxerBox::new(Gate { inner, peer, shared }))
+    });
+    Ok(gated.boxed())
 }

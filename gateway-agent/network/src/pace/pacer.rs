@@ -65,16 +65,40 @@ impl Pacer {
     }
 }
 
-/// What one direction of one stream may still move.
+/// What one direction of one stream may still move, under two limits.
 #[derive(Default)]
-pub(crate) struct Allowance {
+pub(crate) struct Allowances([Allowance; 2]);
+
+impl Allowances {
+    /// How many of `wanted` bytes may move now.
+    pub fn poll(
+        &mut self,
+        cx: &mut Context<'_>,
+        pacers: [&Pacer; 2],
+        flow: Flow,
+        mut wanted: usize,
+    ) -> Poll<usize> {
+        for (allowance, pacer) in self.0.iter_mut().zip(pacers) {
+            wanted = ready!(allowance.poll(cx, pacer, flow, wanted));
+        }
+        Poll::Ready(wanted)
+    }
+
+    pub fn spend(&mut self, bytes: usize) {
+        for allowance in &mut self.0 {
+            allowance.bytes = allowance.bytes.saturating_sub(bytes);
+        }
+    }
+}
+
+#[derive(Default)]
+struct Allowance {
     bytes: usize,
     turn: Option<oneshot::Receiver<usize>>,
 }
 
 impl Allowance {
-    /// How many of `wanted` bytes may move now.
-    pub fn poll(
+    fn poll(
         &mut self,
         cx: &mut Context<'_>,
         pacer: &Pacer,
@@ -91,9 +115,5 @@ impl Allowance {
             self.turn = None;
         }
         Poll::Ready(self.bytes.min(wanted))
-    }
-
-    pub fn spend(&mut self, bytes: usize) {
-        self.bytes = self.bytes.saturating_sub(bytes);
     }
 }

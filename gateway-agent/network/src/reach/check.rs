@@ -1,0 +1,107 @@
+//! Having a friend dial us as a test (AutoNAT).
+
+use std::{net::IpAddr, sync::Arc, time::Duration};
+
+use libp2p::{
+    PeerId,
+    autonat::{self, OutboundProbeError, OutboundProbeEvent, ResponseError},
+};
+use tokio::{
+    sync::oneshot,
+    time::{sleep, timeout},
+};
+
+use super::{Verdict, change, relays};
+use crate::{address, network::Shared};
+
+/// The friend tries QUIC and then TCP, for 10 s each.
+const PATIENCE: Duration = Duration::from_secs(25);
+/// Each check costs two connections.
+const RECHECK: Duration = Duration::from_secs(3600);
+const FIRST_RETRY: Duration = Duration::from_secs(5);
+/// How soon AutoNAT notices that it has been given a friend to ask.
+const AUTONAT_TICK: Duration = Duration::from_secs(2);
+
+/// The address at which the friend got through, or whether it even tried.
+type Outcome = Result<IpAddr, Verdict>;
+
+/// AutoNAT on its own schedule would ask strangers, and idle connections would be gone when it
+/// asked. So it knows no server, except for the one check that is wanted.
+pub(crate) fn behaviour(own_id: PeerId) -> autonat::Behaviour {
+    let config = autonat::Config {
+        timeout: PATIENCE,
+        boot_delay: AUTONAT_TICK,
+        retry_interval: AUTONAT_TICK,
+        throttle_server_period: Duration::ZERO,
+        use_connected: false,
+        confidence_max: usize::MAX,
+        // A circle may live on a private network.
+        only_global_ips: false,
+        ..Default::default()
+    };
+    autonat::Behaviour::new(own_id, config)
+}
+
+/// The check that is under way.
+#[derive(Default)]
+pub(crate) struct Checking(Option<(PeerId, oneshot::Sender<Outcome>)>);
+
+impl Checking {
+    pub fn on_event(&mut self, autonat: &mut autonat::Behaviour, event: OutboundProbeEvent) {
+        let (friend, outcome) = match event {
+            OutboundProbeEvent::Request { peer, .. } => return autonat.remove_server(&peer),
+            OutboundProbeEvent::Response { peer, address, .. } => {
+                (Some(peer), address::ip(&address).ok_or(Verdict::Untested))
+            }
+            OutboundProbeEvent::Error {
+                peer,
+                error: OutboundProbeError::Response(ResponseError::DialError),
+                ..
+            } => (peer, Err(Verdict::Unreachable)),
+            OutboundProbeEvent::Error { peer, .. } => (peer, Err(Verdict::Untested)),
+        };
+        if let Some((_, reply)) = self.0.take_if(|(asked, _)| Some(*asked) == friend) {
+            let _ = reply.send(outcome);
+        }
+    }
+}
+
+pub(crate) async fn keep_checking(shared: &Arc<Shared>) {
+    let mut retry = FIRST_RETRY;
+    loop {
+        let mut members = shared.members_changed.subscribe();
+        let moved = change(shared, |facts| (facts.ips.clone(), facts.mapped));
+        let verdict = check(shared).await;
+        let doubted = change(shared, |facts| facts.verdict == Verdict::Untested);
+        let untested = verdict == Verdict::Untested;
+        let wait = if untested { retry } else { RECHECK };
+        retry = if untested { RECHECK.min(retry * 2) } else { FIRST_RETRY };
+        tokio::select! {
+            () = sleep(wait) => {}
+            () = moved => {}
+            // Friends who disagree about our address must not keep us checking.
+            () = doubted => sleep(FIRST_RETRY).await,
+            _ = members.changed(), if untested => {}
+        }
+    }
+}
+
+/// Asks one friend, and records the verdict.
+pub(crate) async fn check(shared: &Arc<Shared>) -> Verdict {
+    let _one_at_a_time = shared.checking.lock().await;
+    let outcome = ask(shared).await;
+    let verdict = outcome.err().unwrap_or(Verdict::Reachable);
+    shared.update(|facts| (facts.verdict, facts.confirmed) = (verdict, outcome.ok()));
+    verdict
+}
+
+async fn ask(shared: &Arc<Shared>) -> Outcome {
+    let friend = relays::reach_any(shared, |_, _| true).await.ok_or(Verdict::Untested)?.peer;
+    let (reply, outcome) = oneshot::channel();
+    shared.command(move |driver| {
+        driver.checking.0 = Some((friend, reply));
+        driver.swarm.behaviour_mut().autonat.add_server(friend, None);
+    });
+    let outcome = timeout(AUTONAT_TICK + PATIENCE, outcome).await;
+    outcome.ok().and_then(Result::ok).unwrap_or(Err(Verdict::Untested))
+}

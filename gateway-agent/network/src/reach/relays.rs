@@ -1,0 +1,208 @@
+//! Relaying for members, and keeping places at other members' relays.
+
+use std::{
+    collections::HashMap,
+    hash::{DefaultHasher, Hash, Hasher},
+    num::NonZeroU32,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use futures::{StreamExt, stream::FuturesUnordered};
+use libp2p::{Multiaddr, PeerId, core::transport::ListenerId, multiaddr::Protocol, relay};
+use porch_core::limits;
+use tokio::{
+    sync::oneshot,
+    time::{sleep, timeout},
+};
+
+use super::change;
+use crate::{
+    address::{self, Carrier},
+    dial,
+    driver::Driver,
+    network::Shared,
+    peers::Link,
+};
+
+/// One relay may be down; each costs a connection that never closes.
+const RELAYS_WANTED: usize = 2;
+/// Members dialled in one search for a reachable one.
+const CANDIDATES_AT_ONCE: u32 = 4;
+/// The head start of each candidate over the next.
+const CANDIDATE_DELAY: Duration = Duration::from_secs(1);
+/// A reservation is one exchange on a connection that has just answered.
+const RESERVATION_PATIENCE: Duration = Duration::from_secs(15);
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+/// The longest waits between searches: while nobody can reach us, and while one relay serves.
+const RETRY_MAX: [Duration; 2] = [Duration::from_secs(300), Duration::from_secs(3600)];
+/// libp2p has no unlimited duration, and panics beyond 136 years.
+const CIRCUIT_DURATION: Duration = Duration::from_secs(30 * 24 * 3600);
+
+/// The relay service. Only members get a place, so every circuit ends at a member. A stranger
+/// may start a few, since joining and recovering homes are strangers.
+pub(crate) fn server(shared: &Arc<Shared>) -> relay::Behaviour {
+    let per_minute =
+        NonZeroU32::new(limits::STRANGER_CIRCUITS_PER_MINUTE).unwrap_or(NonZeroU32::MIN);
+    let bare = relay::Config { circuit_src_rate_limiters: Vec::new(), ..Default::default() };
+    let limited = bare.circuit_src_per_ip(per_minute, Duration::from_secs(60) / per_minute.get());
+    let mut strangers = limited.circuit_src_rate_limiters;
+    let (for_places, for_circuits) = (shared.clone(), shared.clone());
+    let may_reserve = move |peer, _: &Multiaddr, _: Instant| {
+        for_places.line.relays() && for_places.peers.lock().is_member(peer)
+    };
+    let may_connect = move |peer, from: &Multiaddr, now: Instant| {
+        let member = for_circuits.peers.lock().is_member(peer);
+        for_circuits.line.relays()
+            && (member || strangers.iter_mut().all(|limit| limit.try_next(peer, from, now)))
+    };
+    let config = relay::Config {
+        max_reservations: limits::HOMES_MAX,
+        max_circuits: limits::CIRCUITS_MAX,
+        max_circuits_per_peer: limits::CIRCUITS_PER_PEER_MAX,
+        max_circuit_duration: CIRCUIT_DURATION,
+        max_circuit_bytes: 0,
+        reservation_rate_limiters: vec![Box::new(may_reserve)],
+        circuit_src_rate_limiters: vec![Box::new(may_connect)],
+        ..Default::default()
+    };
+    let mut server = relay::Behaviour::new(shared.own_id, config);
+    server.set_status(Some(relay::Status::Enable));
+    server
+}
+
+/// Our places at relays, granted or asked for.
+#[derive(Default)]
+pub(crate) struct Places(HashMap<PeerId, Place>);
+
+struct Place {
+    listener: ListenerId,
+    /// The relay's address, and who waits for its answer.
+    asked: Option<(Multiaddr, oneshot::Sender<()>)>,
+}
+
+impl Places {
+    pub fn on_granted(&mut self, shared: &Shared, relay: PeerId) {
+        if let Some((at, reply)) = self.0.get_mut(&relay).and_then(|place| place.asked.take()) {
+            tracing::info!(%at, "a friend's gateway now relays to this one");
+            shared.update(|facts| drop(facts.relays.insert(relay, at)));
+            let _ = reply.send(());
+        }
+    }
+
+    pub fn on_listener_closed(&mut self, shared: &Shared, listener: ListenerId) {
+        self.0.retain(|_, place| place.listener != listener);
+        shared.update(|facts| facts.relays.retain(|relay, _| self.0.contains_key(relay)));
+    }
+}
+
+pub(crate) async fn keep_places(shared: &Arc<Shared>) {
+    let mut retry = FIRST_RETRY;
+    loop {
+        let mut members = shared.members_changed.subscribe();
+        let changed = change(shared, |facts| (facts.needs_relays(), facts.relays.len()));
+        let facts = shared.facts.borrow().clone();
+        let (needed, held) = (facts.needs_relays(), facts.relays);
+        // A neighbour on the LAN is no use to friends on the internet.
+        let on_internet = facts.seen_as.is_some_and(|ip| !address::is_private(ip));
+        for &relay in held.keys() {
+            let useless = on_internet && held.get(&relay).is_some_and(address::is_on_lan);
+            if !needed || useless || !shared.peers.lock().is_member(relay) {
+                shared.command(move |driver| give_up(driver, relay));
+            }
+        }
+        let short = needed && held.len() < RELAYS_WANTED;
+        let useful = |peer, addresses: &[Multiaddr]| {
+            !held.contains_key(&peer) && (!on_internet || addresses.iter().any(is_public))
+        };
+        if short && let Some(link) = reach_any(shared, useful).await {
+            reserve(shared, &link).await;
+        }
+        sleep(FIRST_RETRY).await;
+        retry = tokio::select! {
+            () = sleep(retry), if short => RETRY_MAX[held.len().min(1)].min(retry * 2),
+            () = changed => FIRST_RETRY,
+            _ = members.changed() => FIRST_RETRY,
+        };
+    }
+}
+
+fn give_up(driver: &mut Driver, relay: PeerId) {
+    if let Some(place) = driver.places.0.get(&relay) {
+        driver.swarm.remove_listener(place.listener);
+    }
+}
+
+async fn reserve(shared: &Shared, link: &Link) {
+    let relay = link.peer;
+    let Some(at) = shared.peers.lock().signed_direct(relay).next().cloned() else { return };
+    let circuit = link.remote.clone().with(Protocol::P2p(relay)).with(Protocol::P2pCircuit);
+    let (reply, granted) = oneshot::channel();
+    shared.command(move |driver| {
+        // Withdrawing a request that is still unanswered makes libp2p panic at the answer.
+        if !driver.places.0.contains_key(&relay)
+            && let Ok(listener) = driver.swarm.listen_on(circuit)
+        {
+            driver.places.0.insert(relay, Place { listener, asked: Some((at, reply)) });
+        }
+    });
+    if !matches!(timeout(RESERVATION_PATIENCE, granted).await, Ok(Ok(()))) {
+        shared.peers.lock().note_miss(relay);
+    }
+}
+
+/// A live connection to some member that can be dialled directly at an address that it signed.
+pub(crate) async fn reach_any(
+    shared: &Arc<Shared>,
+    wanted: impl Fn(PeerId, &[Multiaddr]) -> bool,
+) -> Option<Link> {
+    let mut candidates: Vec<_> = {
+        let peers = shared.peers.lock();
+        let members = peers.members.iter().filter(|(peer, addresses)| wanted(**peer, addresses));
+        let ranked = members.filter_map(|(&peer, addresses)| {
+            let rank = peers.misses(peer).saturating_add(doubt(addresses)?);
+            Some((rank, spread(shared.own_id, peer), peer))
+        });
+        ranked.collect()
+    };
+    candidates.sort_unstable();
+    let attempts = (0..CANDIDATES_AT_ONCE).zip(candidates).map(|(turn, (.., peer))| async move {
+        sleep(CANDIDATE_DELAY * turn).await;
+        let addresses: Vec<_> = shared.peers.lock().signed_direct(peer).cloned().collect();
+        let link = dial::to_relay(shared, peer, &addresses).await.ok();
+        if link.is_none() {
+            shared.peers.lock().note_miss(peer);
+        }
+        link
+    });
+    let mut attempts: FuturesUnordered<_> = attempts.collect();
+    loop {
+        if let Some(link) = attempts.next().await? {
+            return Some(link);
+        }
+    }
+}
+
+/// How doubtful it is that a member with these addresses can be dialled; `None` if it cannot.
+fn doubt(addresses: &[Multiaddr]) -> Option<u32> {
+    let (relayed, direct): (Vec<_>, Vec<_>) =
+        addresses.iter().partition(|address| Carrier::of(address) == Carrier::Relay);
+    let public = addresses.iter().any(is_public);
+    match (public, relayed.is_empty()) {
+        (true, true) => Some(0),
+        (true, false) => Some(2),
+        (false, true) => (!direct.is_empty()).then_some(4),
+        (false, false) => None,
+    }
+}
+
+fn is_public(address: &Multiaddr) -> bool {
+    Carrier::of(address) != Carrier::Relay && !address::is_on_lan(address)
+}
+
+/// Gives each home its own order of relays, so that they share the load.
+fn spread(own_id: PeerId, peer: PeerId) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    (own_id, peer).hash(&mut hasher);
+    hasher.finish()
+}
