@@ -1,6 +1,21 @@
-//! The agent on a device: backs up, restores and lends space
+//! The agent on a device: backs up, restores and lends space.
+//!
+//! [`backup`] turns files into the objects of a [`vault`], which it hands to the home's
+//! [`gateway`]; [`restore`] goes the other way. [`agent`] does both in the background, and keeps
+//! friends' blocks. Everything that differs between operating systems is in [`platform`].
 
-/// Runs the command line.
-pub fn main() -> std::process::ExitCode {
-    std::process::ExitCode::FAILURE
-}
+mod agent;
+mod backup;
+mod commands;
+mod device;
+mod gateway;
+mod interrupt;
+mod output;
+mod platform;
+mod progress;
+mod prune;
+mod restore;
+mod settings;
+mod vault;
+
+pub use commands::main;

@@ -57,6 +57,11 @@ impl BlockStore {
         Ok(Self { root: root.to_owned() })
     }
 
+    /// The store in `root`, for looking at it while another process may be writing to it.
+    pub fn at(root: &Path) -> Self {
+        Self { root: root.to_owned() }
+    }
+
     /// The store's folder.
     pub fn root(&self) -> &Path {
         &self.root

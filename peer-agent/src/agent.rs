@@ -1,0 +1,213 @@
+//! The background agent: scheduled backups, lending, and finishing detached restores.
+
+pub mod lending;
+pub mod schedule;
+
+use std::{
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context as _, Result};
+use porch_core::{text, units};
+
+use self::schedule::Schedule;
+use crate::{
+    backup::{
+        Backup, Input,
+        sources::{self, Sources},
+    },
+    commands::Context,
+    gateway::link::Unreachable,
+    interrupt::{self, Interrupted},
+    output::{self, shown},
+    platform,
+    progress::Meter,
+    restore::record::Record,
+    settings::Settings,
+    vault::{index::Index, short, snapshot, tree::Time},
+};
+
+/// How often the agent looks at its settings and the clock. Each look reads two small files.
+pub const TICK: Duration = Duration::from_secs(1);
+/// How soon the agent notices that it has come home.
+const AWAY_RETRY: Duration = Duration::from_secs(30);
+/// The pause after any other failure, which is not likely to pass at once.
+const FAILURE_RETRY: Duration = Duration::from_secs(600);
+
+/// Says a thing when it becomes true, not each time it is found to be.
+#[derive(Default)]
+pub struct Once(Option<String>);
+
+impl Once {
+    /// Logs the error, unless it is the one last logged or only says that we are away or stopping.
+    pub fn report<T>(&mut self, doing: &str, outcome: Result<T>) -> Option<T> {
+        let error = match outcome {
+            Ok(value) => {
+                self.0 = None;
+                return Some(value);
+            }
+            Err(error) => error,
+        };
+        let is_quiet = error.is::<Interrupted>() || is_away(&error);
+        let message = format!("{doing}: {error:#}");
+        if !is_quiet && self.0.as_ref() != Some(&message) {
+            log(&message);
+            self.0 = Some(message);
+        }
+        None
+    }
+}
+
+/// One line of the agent's log.
+pub fn log(line: impl AsRef<str>) {
+    output::note(format!("{} {}", Time::now(), line.as_ref()));
+}
+
+/// Runs until it is interrupted.
+pub fn run(context: &Context) -> Result<()> {
+    let state = &context.state;
+    let pairing = state.pairing()?;
+    Settings::load(state)?;
+    let _lock = state
+        .try_lock("run")?
+        .with_context(|| format!("`porch run` is already running on {}", shown(state.folder())))?;
+    log(format!("Running as {} of {}", pairing.name, pairing.home_name));
+    context.runtime.spawn(lending::serve(state.clone()));
+    thread::scope(|scope| {
+        platform::deep_thread().spawn_scoped(scope, || finish_restores(context))?;
+        platform::lower_priority();
+        back_up_on_schedule(context);
+        Ok(())
+    })
+}
+
+fn is_away(error: &anyhow::Error) -> bool {
+    matches!(error.downcast_ref(), Some(Unreachable::Silent(_)))
+}
+
+/// Holds work back for a while after it has failed.
+#[derive(Default)]
+struct Backoff(Option<(Instant, Duration)>);
+
+impl Backoff {
+    fn is_over(&self) -> bool {
+        self.0.is_none_or(|(since, pause)| since.elapsed() >= pause)
+    }
+
+    fn after<T>(outcome: &Result<T>, at_most: Duration) -> Self {
+        let pause = |error| if is_away(error) { AWAY_RETRY } else { FAILURE_RETRY };
+        Self(outcome.as_ref().err().map(|error| (Instant::now(), pause(error).min(at_most))))
+    }
+}
+
+fn back_up_on_schedule(context: &Context) {
+    let state = &context.state;
+    let mut schedule = Schedule::load(state);
+    let (mut backoff, mut look_backoff) = (Backoff::default(), Backoff::default());
+    let [mut reading, mut backing_up, mut saving]: [Once; 3] = Default::default();
+    let mut settings = Settings::default();
+    while interrupt::sleep(TICK).is_ok() {
+        // Settings with a mistake in them do not stop the backups that were set up before.
+        let read = reading.report("Keeping the earlier settings", Settings::load(state));
+        if let Some(changed) = read.filter(|read| *read != settings) {
+            (settings, backoff) = (changed, Backoff::default());
+        }
+        if settings.folders.is_empty() {
+            continue;
+        }
+        let before = schedule.clone();
+        let now = Time::now().0;
+        schedule.start(now);
+        if backoff.is_over() && schedule.is_due(now, &settings) {
+            let outcome = back_up(context, &settings);
+            backoff = Backoff::after(&outcome, settings.every);
+            if backing_up.report("The backup failed", outcome).is_some() {
+                schedule.backed_up(now, &settings);
+            }
+        }
+        if look_backoff.is_over() && schedule.overdue(now, &settings).is_some() {
+            let status = context.connect().and_then(|gateway| gateway.status());
+            look_backoff = Backoff::after(&status, settings.every);
+            schedule.heard(status.ok().and_then(|status| status.last_safe_backup));
+            if let Some(warning) = schedule.warn(now, &settings) {
+                log(format!("warning: {warning}"));
+                platform::notify(&warning);
+            }
+        }
+        if schedule != before {
+            saving.report("Cannot save the schedule", schedule.save(state));
+        }
+    }
+}
+
+fn back_up(context: &Context, settings: &Settings) -> Result<()> {
+    let vault = context.vault()?;
+    let rules = context.rules(settings)?;
+    // One unplugged disk must not hold up the other folders.
+    let checked = settings.folders.iter().map(|folder| sources::check(folder, &rules));
+    let (present, absent): (Vec<_>, Vec<_>) = checked.partition(Result::is_ok);
+    let present: Vec<_> = present.into_iter().flatten().collect();
+    for error in absent.into_iter().filter_map(Result::err) {
+        if present.is_empty() {
+            return Err(error);
+        }
+        log(format!("warning: {error:#}"));
+    }
+    let host = context.state.pairing()?.name;
+    let input = Input::Files(Sources::new(&present, &rules)?.into());
+    let backup = Backup { input, host: &host, dry_run: None, reread: false };
+    let outcome = backup.run(&vault, &context.state, &Meter::silent())?;
+    log(format!(
+        "Snapshot {} is on the gateway: {}, {} sent, {} left out",
+        outcome.snapshot.map(short).unwrap_or_default(),
+        text::count(outcome.summary.total_files_processed, "file"),
+        units::size(outcome.summary.data_added_packed),
+        outcome.left_out.count,
+    ));
+    Ok(())
+}
+
+fn finish_restores(context: &Context) {
+    let (mut backoff, mut once) = (Backoff::default(), Once::default());
+    while interrupt::sleep(TICK).is_ok() {
+        if backoff.is_over() {
+            let outcome = finish_each_restore(context);
+            backoff = Backoff::after(&outcome, FAILURE_RETRY);
+            once.report("A detached restore is not finished", outcome);
+        }
+    }
+}
+
+fn finish_each_restore(context: &Context) -> Result<()> {
+    let state = &context.state;
+    let mut outcome = Ok(());
+    for record in Record::all(state)? {
+        let Some(claim) = record.claim(state)? else { continue };
+        let vault = context.vault()?;
+        let restore = &record.restore;
+        let to = shown(&restore.to);
+        let finished = record.detached.then(|| {
+            let snapshots = snapshot::list(&vault)?;
+            let Some(listed) = snapshots.iter().find(|listed| listed.id() == restore.snapshot)
+            else {
+                log(format!("The restore into {to} is off: its snapshot was forgotten"));
+                return Ok(());
+            };
+            let done =
+                restore.run(&vault, &Index::load(&vault)?, listed, record.id, &Meter::silent())?;
+            let (files, missed) =
+                (done.files + done.unchanged, done.lost.count + done.left_out.count);
+            let message =
+                format!("Restored {} into {to}; {missed} not restored", text::count(files, "file"));
+            log(&message);
+            platform::notify(&message);
+            Ok(())
+        });
+        match finished {
+            Some(Err(error)) => outcome = Err(error),
+            _ => record.end(state, &vault.gateway, claim),
+        }
+    }
+    outcome
+}

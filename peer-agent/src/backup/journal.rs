@@ -1,0 +1,88 @@
+//! What is in the packs that a backup has sent and not yet indexed, so that the next one need not
+//! send them again.
+//!
+//! Each backup has a file of its own, locked while it runs. A record is a length (4 bytes,
+//! big-endian) and a pack's contents as sealed JSON. The journal only saves time: an entry counts
+//! only if the gateway lists its pack, and failing to write one is no error.
+
+use std::{
+    fs::{self, File},
+    io::{BufReader, Read, Write},
+    path::PathBuf,
+};
+
+use parking_lot::Mutex;
+use porch_core::limits;
+use porch_store::durable;
+
+use crate::{
+    device::State,
+    vault::{cipher::Cipher, pack::PackContents},
+};
+
+/// The folder's name carries the format's version.
+const FOLDER: &str = "sent-v1";
+
+pub struct Journal<'a> {
+    cipher: &'a Cipher,
+    folder: PathBuf,
+    own: Mutex<Option<(PathBuf, File)>>,
+    /// The files of backups that ended early.
+    abandoned: Vec<PathBuf>,
+}
+
+impl<'a> Journal<'a> {
+    pub fn open(state: &State, cipher: &'a Cipher) -> Self {
+        let folder = state.path(FOLDER);
+        let files = fs::read_dir(&folder).into_iter().flatten().flatten().map(|file| file.path());
+        let abandoned =
+            files.filter(|path| File::open(path).is_ok_and(|file| file.try_lock().is_ok()));
+        Self { cipher, abandoned: abandoned.collect(), folder, own: None.into() }
+    }
+
+    /// The packs that earlier backups began to send.
+    pub fn left_by_others(&self) -> impl Iterator<Item = PackContents> {
+        self.abandoned.iter().filter_map(|path| File::open(path).ok()).flat_map(move |file| {
+            let mut file = BufReader::new(file);
+            std::iter::from_fn(move || self.read_record(&mut file))
+        })
+    }
+
+    /// Notes a pack that is about to be sent.
+    pub fn record(&self, pack: &PackContents) {
+        let sealed = self.cipher.sealed(&serde_json::to_vec(pack).unwrap_or_default());
+        let mut own = self.own.lock();
+        if own.is_none() {
+            *own = self.create().ok();
+        }
+        if let Some((_, file)) = &mut *own {
+            let _ = file
+                .write_all(&(sealed.len() as u32).to_be_bytes())
+                .and_then(|()| file.write_all(&sealed));
+        }
+    }
+
+    /// Forgets it all, once the packs are indexed.
+    pub fn clear(self) {
+        for path in self.abandoned.into_iter().chain(self.own.into_inner().map(|(path, _)| path)) {
+            let _ = fs::remove_file(path);
+        }
+    }
+
+    fn create(&self) -> std::io::Result<(PathBuf, File)> {
+        durable::create_folder(&self.folder)?;
+        let path = self.folder.join(format!("{:016x}", rand::random::<u64>()));
+        let file = File::create_new(&path)?;
+        file.lock()?;
+        Ok((path, file))
+    }
+
+    fn read_record(&self, file: &mut impl Read) -> Option<PackContents> {
+        let mut len = [0; 4];
+        file.read_exact(&mut len).ok()?;
+        let mut sealed = Vec::new();
+        let len = u64::from(u32::from_be_bytes(len)).min(limits::PACK_BYTES_MAX);
+        file.take(len).read_to_end(&mut sealed).ok()?;
+        serde_json::from_slice(self.cipher.open(&mut sealed).ok()?).ok()
+    }
+}

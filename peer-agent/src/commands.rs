@@ -1,0 +1,247 @@
+//! The command line.
+
+mod backup;
+mod browse;
+mod check;
+mod config;
+mod forget;
+mod lend;
+mod pair;
+mod restore;
+mod status;
+
+use std::{path::PathBuf, process::ExitCode, time::Duration};
+
+use anyhow::{Result, anyhow};
+use clap::{CommandFactory, Parser, Subcommand};
+use serde_json::json;
+use tokio::runtime::{self, Handle};
+
+use crate::{
+    agent::{self, lending::LentSpace},
+    backup::{excludes, sources::Rules},
+    device::State,
+    gateway::{Gateway, link::Link},
+    interrupt,
+    output::{self, AfterValue, Output},
+    platform,
+    settings::Settings,
+    vault::Vault,
+};
+
+/// Back up this device to your friends' homes, through your home's gateway
+#[derive(Parser)]
+#[command(name = "porch", version, after_help = EXIT_CODES)]
+struct CommandLine {
+    /// The folder with this device's keys and settings
+    #[arg(long, global = true, env = "PORCH_STATE", value_name = "DIR")]
+    state: Option<PathBuf>,
+    /// Print one JSON value on standard output
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+const EXIT_CODES: &str =
+    "Exit codes: 0 done, 1 failed, 2 wrong usage, 3 done but some files were left out.";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Join this device to its home, with a code from `porch-gateway pair`
+    Pair(pair::Pair),
+    /// Make a snapshot, and return when the gateway has it
+    Backup(backup::Arguments),
+    /// Bring files back from a snapshot
+    Restore(restore::Arguments),
+    /// List detached restores that are not finished, or call them off
+    Restores(restore::Pending),
+    /// Say whether your data is safe, and what is waiting
+    Status,
+    /// List snapshots, each with its state
+    Snapshots(browse::Snapshots),
+    /// List the files in a snapshot
+    Ls(browse::Ls),
+    /// Find files by name in all snapshots
+    Find(browse::Find),
+    /// Show what changed between two snapshots
+    Diff(browse::Diff),
+    /// Check that every snapshot can be restored
+    Check(check::Check),
+    /// Remove snapshots, by id or by rules that say which to keep
+    Forget(forget::Forget),
+    /// Free the space of data that no snapshot needs
+    Prune(forget::PruneArguments),
+    /// Offer disk space for friends' blocks
+    Lend(lend::Lend),
+    /// Show or change this device's settings
+    #[command(subcommand)]
+    Config(config::Config),
+    /// The background agent: scheduled backups, lending and detached restores
+    Run,
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Print the manual page
+    #[command(hide = true)]
+    Manual,
+}
+
+/// How a command that did not fail ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Done {
+    Wholly = 0,
+    LeavingOut = 3,
+}
+
+/// What every command works with.
+pub struct Context {
+    pub state: State,
+    pub output: Output,
+    pub runtime: Handle,
+}
+
+impl Context {
+    /// Connects to the home's gateway.
+    pub fn connect(&self) -> Result<Gateway> {
+        // A mistake in the settings must not stand between somebody and their files.
+        let mdns = Settings::load(&self.state).is_ok_and(|settings| settings.mdns);
+        let link = Link::new(&self.state.pairing()?, mdns.then(|| self.state.clone()))?;
+        Gateway::connect(&self.runtime, link)
+    }
+
+    /// Opens the home's vault.
+    pub fn vault(&self) -> Result<Vault> {
+        self.vault_within(None)
+    }
+
+    /// The rules that the settings give every backup.
+    pub fn rules(&self, settings: &Settings) -> Result<Rules> {
+        let lent = LentSpace::new(&self.state, settings.lend_folder.as_deref()).folder;
+        Ok(Rules {
+            patterns: excludes::gather(&settings.exclude_files, &settings.exclude)?,
+            own_folders: vec![self.state.folder().to_owned(), lent],
+            ..Rules::default()
+        })
+    }
+
+    fn vault_within(&self, timeout: Option<Duration>) -> Result<Vault> {
+        let gateway = self.connect()?;
+        gateway.set_timeout(timeout);
+        Vault::open(gateway, &self.state.pairing()?, &self.state)
+    }
+}
+
+/// Runs the command line.
+pub fn main() -> ExitCode {
+    let line = match CommandLine::try_parse() {
+        Ok(line) => line,
+        Err(error) => {
+            let json = error.use_stderr() && std::env::args_os().any(|word| word == "--json");
+            Output { json }.value(&json!({"error": error.render().to_string().trim_end()}));
+            error.exit()
+        }
+    };
+    let output = Output { json: line.json };
+    platform::prepare_process();
+    let thread = platform::deep_thread().spawn(move || run(line, output));
+    let outcome = thread.map_err(Into::into).and_then(|thread| {
+        thread.join().unwrap_or_else(|_| Err(anyhow!("Porch crashed; please report this")))
+    });
+    match outcome {
+        Ok(done) => ExitCode::from(done as u8),
+        Err(error) => {
+            if !error.is::<AfterValue>() {
+                output.value(&json!({"error": format!("{error:#}")}));
+            }
+            output::note(format!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(line: CommandLine, output: Output) -> Result<Done> {
+    // One thread moves packets; all other work is done on plain threads.
+    let runtime = runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+    let context =
+        Context { state: State::locate(line.state)?, output, runtime: runtime.handle().clone() };
+    let outcome = dispatch(line.command, &context);
+    runtime.shutdown_background();
+    outcome
+}
+
+fn dispatch(command: Command, context: &Context) -> Result<Done> {
+    match command {
+        Command::Backup(backup) => return backup.run(context),
+        Command::Restore(restore) => return restore.run(context),
+        Command::Restores(pending) => pending.run(context)?,
+        Command::Pair(pair) => pair.run(context)?,
+        Command::Status => status::run(context)?,
+        Command::Snapshots(snapshots) => snapshots.run(context)?,
+        Command::Ls(ls) => ls.run(context)?,
+        Command::Find(find) => find.run(context)?,
+        Command::Diff(diff) => diff.run(context)?,
+        Command::Check(check) => check.run(context)?,
+        Command::Forget(forget) => forget.run(context)?,
+        Command::Prune(prune) => prune.run(context)?,
+        Command::Lend(lend) => lend.run(context)?,
+        Command::Config(config) => config.run(context)?,
+        Command::Run => {
+            interrupt::listen(&context.runtime)?;
+            agent::run(context)?;
+            context.output.value(&json!({"stopped": true}));
+        }
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut CommandLine::command(), "porch", &mut script);
+            print_text(context.output, &script);
+        }
+        Command::Manual => print_text(context.output, &manual()?),
+    }
+    Ok(Done::Wholly)
+}
+
+fn print_text(output: Output, text: &[u8]) {
+    let text = String::from_utf8_lossy(text);
+    output.line(text.trim_end());
+    output.value(&json!({"text": text}));
+}
+
+/// One page, with a section for each command.
+fn manual() -> Result<Vec<u8>> {
+    let mut command = CommandLine::command().disable_help_subcommand(true);
+    command.build();
+    let mut page = Vec::new();
+    let whole = clap_mangen::Man::new(command.clone());
+    whole.render_title(&mut page)?;
+    whole.render_name_section(&mut page)?;
+    whole.render_synopsis_section(&mut page)?;
+    whole.render_options_section(&mut page)?;
+    whole.render_extra_section(&mut page)?;
+    for command in command.get_subcommands().filter(|command| !command.is_hide_set()) {
+        let part = clap_mangen::Man::new(command.clone().mut_args(|argument| {
+            let is_common = argument.is_global_set() || argument.get_id() == "help";
+            argument.hide(is_common)
+        }));
+        let mut text = Vec::new();
+        part.render_synopsis_section(&mut text)?;
+        part.render_description_section(&mut text)?;
+        part.render_options_section(&mut text)?;
+        page.extend(format!(".SH \"PORCH {}\"\n", command.get_name().to_uppercase()).bytes());
+        for line in String::from_utf8_lossy(&text).lines() {
+            page.extend(if line.starts_with(".SH") { ".PP" } else { line }.bytes().chain(*b"\n"));
+        }
+    }
+    Ok(page)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_command_line_is_consistent_and_the_manual_covers_it() {
+        CommandLine::command().debug_assert();
+        let manual = String::from_utf8(manual().unwrap()).unwrap();
+        assert!(manual.contains("PORCH RESTORE") && manual.contains("overwrite"));
+    }
+}

@@ -1,0 +1,194 @@
+//! `porch backup`.
+
+use std::{
+    ffi::OsString,
+    path::{Path, PathBuf},
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context as _, Result, bail, ensure};
+use porch_core::{ids::ObjectName, text, units};
+use serde_json::json;
+
+use super::{Context, Done};
+use crate::{
+    backup::{
+        Backup, Input, Outcome, excludes,
+        sources::{self, Sources},
+    },
+    output::shown,
+    platform,
+    progress::Meter,
+    settings::{self, Settings},
+    vault::{
+        Vault,
+        index::Index,
+        reader::TreeReader,
+        short,
+        snapshot::{self, Standing},
+    },
+};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Folders and files [default: the setting backup.folders]
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Return only when the snapshot is safe at the friends' homes
+    #[arg(long, conflicts_with = "dry_run")]
+    wait: bool,
+    /// Give up after this long, such as 90s or 2h
+    #[arg(long, value_name = "DURATION", value_parser = units::parse_duration)]
+    timeout: Option<Duration>,
+    /// Also add the paths to backup.folders, so that `porch run` backs them up
+    #[arg(long, requires = "paths", conflicts_with_all = ["dry_run", "exclude", "exclude_file"])]
+    save: bool,
+    /// Leave out what matches this pattern, written as in .gitignore
+    #[arg(long, value_name = "PATTERN")]
+    exclude: Vec<String>,
+    /// Leave out what matches the patterns in this file
+    #[arg(long, value_name = "FILE")]
+    exclude_file: Vec<PathBuf>,
+    /// Do not enter other file systems
+    #[arg(long)]
+    one_file_system: bool,
+    /// Back up a PATH that is an empty folder, which may be a disk that is not mounted
+    #[arg(long)]
+    allow_empty: bool,
+    /// Read every file, even if its size and times have not changed
+    #[arg(long)]
+    reread: bool,
+    /// List what is new or changed, and store nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Back up standard input, as a file of this name
+    #[arg(long, value_name = "NAME", num_args = 0..=1, default_missing_value = "stdin")]
+    #[arg(conflicts_with_all = ["paths", "save"])]
+    stdin: Option<OsString>,
+}
+
+impl Arguments {
+    pub fn run(self, context: &Context) -> Result<Done> {
+        let output = context.output;
+        let host = context.state.pairing()?.name;
+        let settings = Settings::load(&context.state)?;
+        let input = self.input(context, &settings)?;
+        let folders = self.save.then(|| self.with_paths(&settings.folders)).transpose()?;
+        let vault = context.vault_within(self.timeout)?;
+        let tell = |path: &Path| crate::progress::suspend(|| output.line(shown(path)));
+        let backup = Backup {
+            input,
+            host: &host,
+            dry_run: self.dry_run.then_some(&tell),
+            reread: self.reread,
+        };
+        let started = Instant::now();
+        let outcome = backup.run(&vault, &context.state, &Meter::new("Backing up"))?;
+        if let Some(folders) = folders {
+            settings::set(&context.state, "backup.folders", &folders)?;
+        }
+        output.line(describe(&outcome, started.elapsed()));
+        let mut state = outcome.snapshot.map(|_| Standing::OnGateway);
+        if let Some(id) = outcome.snapshot.filter(|_| self.wait) {
+            let unsafe_yet =
+                || format!("snapshot {} is on the gateway, but not safe yet", short(id));
+            wait_until_safe(&vault, id).with_context(unsafe_yet)?;
+            output.line(format!("Snapshot {} is safe at your friends' homes.", short(id)));
+            state = Some(Standing::Safe);
+        }
+        let summary = outcome.summary;
+        output.value(&json!({
+            "snapshot": outcome.snapshot,
+            "state": state,
+            "files": summary.total_files_processed,
+            "bytes": summary.total_bytes_processed,
+            "files_new": summary.files_new,
+            "files_changed": summary.files_changed,
+            "files_unchanged": summary.files_unmodified,
+            "new_bytes": summary.data_added,
+            "sent_bytes": summary.data_added_packed,
+            "left_out": outcome.left_out,
+            "changed_while_read": outcome.unsteady,
+        }));
+        Ok(if outcome.left_out.count == 0 { Done::Wholly } else { Done::LeavingOut })
+    }
+
+    fn input(&self, context: &Context, settings: &Settings) -> Result<Input> {
+        if let Some(name) = &self.stdin {
+            ensure!(platform::is_plain_name(name), "--stdin takes a file's name, without a folder");
+            return Ok(Input::Stdin(name.clone()));
+        }
+        let paths = if self.paths.is_empty() { &settings.folders } else { &self.paths };
+        ensure!(
+            !paths.is_empty(),
+            "name what to back up: `porch backup FOLDER`, with --save to remember it"
+        );
+        let mut rules = context.rules(settings)?;
+        rules.patterns.extend(excludes::gather(&self.exclude_file, &self.exclude)?);
+        (rules.one_file_system, rules.allow_empty) = (self.one_file_system, self.allow_empty);
+        Ok(Input::Files(Sources::new(paths, &rules)?.into()))
+    }
+
+    fn with_paths(&self, saved: &[PathBuf]) -> Result<Vec<String>> {
+        let mut folders = saved.to_vec();
+        for path in &self.paths {
+            let path = sources::full_path(path)?;
+            if !folders.contains(&path) {
+                folders.push(path);
+            }
+        }
+        folders.iter().map(|folder| settings::path_word(folder)).collect()
+    }
+}
+
+fn describe(outcome: &Outcome, took: Duration) -> String {
+    let summary = outcome.summary;
+    let mut words = format!(
+        "{} ({}): {} new, {} changed, {} unchanged.\n",
+        text::count(summary.total_files_processed, "file"),
+        units::size(summary.total_bytes_processed),
+        summary.files_new,
+        summary.files_changed,
+        summary.files_unmodified,
+    );
+    if outcome.left_out.count > 0 {
+        words += &format!(
+            "Left out {} that could not be read.\n",
+            text::count(outcome.left_out.count, "file")
+        );
+    }
+    words
+        + &match outcome.snapshot {
+            Some(id) => format!(
+                "Snapshot {} is on the gateway; sent {} in {}. This device may leave.",
+                short(id),
+                units::size(summary.data_added_packed),
+                units::duration(took),
+            ),
+            None => format!(
+                "A backup would add {} before compression. Nothing was stored.",
+                units::size(summary.data_added)
+            ),
+        }
+}
+
+fn wait_until_safe(vault: &Vault, id: ObjectName) -> Result<()> {
+    let gateway = &vault.gateway;
+    loop {
+        let state = gateway.snapshots(Some(id))?.pop().context("it has been forgotten")?;
+        let (standing, lost) = (Standing::from(state.safety), state.lost);
+        if lost || standing == Standing::Safe && state.may_be_incomplete {
+            let (all, index) = (snapshot::list(vault)?, Index::load(vault)?);
+            let listed = snapshot::by_id(&all, &id.to_string())?;
+            if listed.standing(&mut TreeReader::new(vault, &index))? == Standing::Incomplete {
+                bail!("some of its data has been lost since; back up again");
+            }
+        }
+        if standing == Standing::Safe {
+            return Ok(());
+        }
+        let waiting = gateway.status()?.waiting;
+        gateway.set_waiting((!waiting.is_empty()).then(|| waiting.join("; ")));
+        gateway.pause()?;
+    }
+}

@@ -1,0 +1,114 @@
+//! `porch pair`.
+
+use std::{
+    io::{self, IsTerminal},
+    path::PathBuf,
+};
+
+use anyhow::{Context as _, Result, bail, ensure};
+use porch_core::{
+    code::{Code, Purpose},
+    ids::Hash,
+    limits,
+    phrase::Phrase,
+    text,
+};
+use porch_store::durable;
+use porch_wire::lan::{Reply, Request};
+use serde_json::json;
+use zeroize::Zeroizing;
+
+use super::Context;
+use crate::{
+    device::Pairing,
+    gateway::{self, Gateway, link::Link},
+    output::shown,
+    platform,
+    vault::{Vault, cipher::MasterKey},
+};
+
+#[derive(clap::Args)]
+pub struct Pair {
+    /// The code that `porch-gateway pair` printed
+    #[arg(required = true)]
+    code: Vec<String>,
+    /// What to call this device [default: its host name]
+    #[arg(long)]
+    name: Option<String>,
+    /// A file with the home's recovery phrase; else PORCH_PHRASE, else a prompt
+    #[arg(long, value_name = "FILE")]
+    phrase_file: Option<PathBuf>,
+}
+
+impl Pair {
+    pub fn run(self, context: &Context) -> Result<()> {
+        let state = &context.state;
+        let code = Code::parse(&self.code.join(" "), Purpose::Pair)?;
+        let earlier = state.pairing_if_any()?;
+        let name = match (&self.name, &earlier) {
+            (Some(name), _) => text::name(name)?,
+            (None, Some(earlier)) => earlier.name.clone(),
+            (None, None) => {
+                let host: String =
+                    platform::host_name().chars().take(limits::NAME_CHARS_MAX).collect();
+                text::name(&host).unwrap_or_else(|_| "device".into())
+            }
+        };
+        let phrase = self.phrase()?;
+        if let Some(earlier) = earlier.as_ref().filter(|earlier| earlier.home != phrase.home()) {
+            bail!(
+                "this device belongs to the home {}, and this is not that home's phrase; \
+                 to join a second home, pass another --state",
+                earlier.home_name
+            );
+        }
+        // A code works once, so a folder that cannot be written must show itself first.
+        let writable = durable::create_folder(state.folder())
+            .and_then(|()| durable::Draft::new(state.folder()));
+        drop(writable.with_context(|| format!("cannot write to {}", shown(state.folder())))?);
+        let mut pairing = Pairing {
+            name: name.clone(),
+            home: phrase.home(),
+            home_name: String::new(),
+            gateway: code.gateway,
+            addresses: code.sockets(),
+            seed: earlier.map_or_else(|| Hash(rand::random()), |earlier| earlier.seed),
+            vault_key: MasterKey::from_bytes(&phrase.vault_key()),
+        };
+        ensure!(!pairing.addresses.is_empty(), "this code names no address; make another");
+        let gateway = Gateway::connect(&context.runtime, Link::new(&pairing, None)?)?;
+        let request = Request::Pair { secret: code.secret, home: pairing.home, name };
+        let Reply::Welcome { home, device } = gateway.ask(&request)? else {
+            return Err(gateway::unexpected());
+        };
+        (pairing.home_name, pairing.name) = (text::printable(&home), text::printable(&device));
+        state.save_pairing(&pairing)?;
+        Vault::open(gateway, &pairing, state).and_then(|vault| vault.ensure_key(&phrase)).context(
+            "this device is paired, but the vault is not set up; pair it again with a new code",
+        )?;
+        context.output.line(format!(
+            "This device is now {} of the home {}.",
+            pairing.name, pairing.home_name
+        ));
+        context.output.line(
+            "Back up with `porch backup FOLDER`; add --save to have `porch run` keep doing so.",
+        );
+        context.output.value(&json!({"home": pairing.home_name, "device": pairing.name}));
+        Ok(())
+    }
+
+    fn phrase(&self) -> Result<Phrase> {
+        let typed = Zeroizing::new(match (&self.phrase_file, std::env::var_os("PORCH_PHRASE")) {
+            (Some(file), _) => durable::read_text(file)
+                .with_context(|| format!("cannot read the phrase from {}", shown(file)))?,
+            (None, Some(phrase)) => phrase.to_string_lossy().into_owned(),
+            (None, None) if io::stdin().is_terminal() => {
+                rpassword::prompt_password("The home's recovery phrase (not shown): ")?
+            }
+            (None, None) => bail!(
+                "pairing needs the home's recovery phrase; pass --phrase-file or set PORCH_PHRASE"
+            ),
+        });
+        Ok(Phrase::parse(&typed)?)
+    }
+}

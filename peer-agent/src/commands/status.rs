@@ -1,0 +1,95 @@
+//! `porch status`.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use porch_core::{text, units};
+use serde_json::json;
+
+use super::Context;
+use crate::{
+    agent::{lending::LentSpace, schedule::Schedule},
+    output::shown,
+    restore::record::Record,
+    settings::Settings,
+    vault::{short, tree::Time},
+};
+
+pub fn run(context: &Context) -> Result<()> {
+    let (state, output) = (&context.state, context.output);
+    let (pairing, settings) = (state.pairing()?, Settings::load(state)?);
+    let status = context.connect()?.status()?;
+    let running = state.is_locked("run");
+    let now = Time::now();
+    let mut schedule = Schedule::load(state);
+    schedule.heard(status.last_safe_backup);
+
+    let mut warnings: Vec<String> = schedule.too_old(now.0, &settings).into_iter().collect();
+    let restores: Vec<_> =
+        Record::all(state)?.into_iter().filter(|record| record.detached).collect();
+    let lends = settings.lend_size > 0 || status.lent_bytes > 0;
+    if !running && (lends || !settings.folders.is_empty() || !restores.is_empty()) {
+        warnings
+            .push("the agent is not running; start `porch run`, or `porch service install`".into());
+    }
+    let absent = settings.folders.iter().filter(|folder| !folder.exists());
+    warnings.extend(absent.map(|folder| format!("{} is not there to be backed up", shown(folder))));
+    if lends && let Err(error) = LentSpace::new(state, settings.lend_folder.as_deref()).check() {
+        warnings.push(format!("{error:#}"));
+    }
+
+    output.line(format!("{} of the home {}", pairing.name, pairing.home_name));
+    output.line(text::printable(&status.headline));
+    output.line(match status.last_safe_backup.and_then(|time| i64::try_from(time).ok()) {
+        Some(time) => {
+            let age = Duration::from_secs(now.0.saturating_sub(time).try_into().unwrap_or(0));
+            format!(
+                "Newest safe backup of this device: {}, {} ago.",
+                Time(time, 0),
+                units::duration(age)
+            )
+        }
+        None => "No backup of this device is safe yet.".into(),
+    });
+    if let Some(homes) = status.homes_can_lose {
+        output.line(format!(
+            "You can lose your own home and {}.",
+            text::count(homes.into(), "other")
+        ));
+    }
+    for waiting in &status.waiting {
+        output.line(format!("  {}", text::printable(waiting)));
+    }
+    let folders: Vec<_> = settings.folders.iter().map(shown).collect();
+    output.line(match &folders[..] {
+        [] => "No folder is backed up on a schedule; `porch backup --save FOLDER` adds one.".into(),
+        _ => {
+            format!("Backed up every {}: {}", units::duration(settings.every), text::list(&folders))
+        }
+    });
+    if lends {
+        let (used, size) = (units::size(status.lent_bytes), units::size(settings.lend_size));
+        output.line(format!("Friends' blocks take {used} of the {size} that this device lends."));
+    }
+    for Record { restore, .. } in &restores {
+        output.line(format!("Restoring {} into {}", short(restore.snapshot), shown(&restore.to)));
+    }
+    for warning in &warnings {
+        output.line(format!("Warning: {warning}"));
+    }
+
+    let mut value = serde_json::to_value(&status)?;
+    for (key, extra) in [
+        ("home", json!(pairing.home_name)),
+        ("device", json!(pairing.name)),
+        ("agent_running", json!(running)),
+        ("folders", json!(folders)),
+        ("lend_bytes", json!(settings.lend_size)),
+        ("detached_restores", json!(restores.len())),
+        ("warnings", json!(warnings)),
+    ] {
+        value[key] = extra;
+    }
+    output.value(&value);
+    Ok(())
+}

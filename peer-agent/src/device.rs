@@ -1,0 +1,144 @@
+//! The device's state folder, and the keys that pairing puts in it.
+
+use std::{
+    fs::{self, File, TryLockError},
+    io,
+    net::SocketAddr,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result, bail};
+use porch_core::{
+    ids::{Hash, HomeId, PublicKey},
+    keys::SecretKey,
+};
+use porch_store::durable;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use crate::{output::shown, vault::cipher::MasterKey};
+
+/// The version of every JSON file in the state folder.
+const VERSION: u32 = 1;
+/// Far longer than [`State::is_locked`] holds a lock.
+const LOOK_MAX: std::time::Duration = std::time::Duration::from_millis(50);
+const PAIRING_FILE: &str = "device.json";
+
+/// The folder in which a device keeps its keys, settings and unfinished work.
+#[derive(Debug, Clone)]
+pub struct State(PathBuf);
+
+/// What a device knows of its home. The phrase is not part of it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Pairing {
+    pub name: String,
+    pub home: HomeId,
+    pub home_name: String,
+    pub gateway: PublicKey,
+    pub addresses: Vec<SocketAddr>,
+    pub seed: Hash,
+    pub vault_key: MasterKey,
+}
+
+impl Pairing {
+    /// The key that the gateway knows this device by.
+    pub fn key(&self) -> SecretKey {
+        SecretKey::from_seed(&self.seed.0)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Versioned<T> {
+    version: u32,
+    #[serde(flatten)]
+    content: T,
+}
+
+impl State {
+    /// The given folder, or the usual one of this system.
+    pub fn locate(given: Option<PathBuf>) -> Result<Self> {
+        let usual =
+            || Some(directories::ProjectDirs::from("", "", "porch")?.data_local_dir().into());
+        let folder = given.or_else(usual).context("this user has no home folder; pass --state")?;
+        Ok(Self(std::path::absolute(folder).context("--state names no folder")?))
+    }
+
+    /// The folder itself.
+    pub fn folder(&self) -> &Path {
+        &self.0
+    }
+
+    /// A file or folder in it.
+    pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
+        self.0.join(name)
+    }
+
+    /// The pairing, if there is one.
+    pub fn pairing_if_any(&self) -> Result<Option<Pairing>> {
+        self.read(PAIRING_FILE)
+    }
+
+    /// The pairing, or an error that says how to get one.
+    pub fn pairing(&self) -> Result<Pairing> {
+        self.pairing_if_any()?.context(
+            "this device is not paired; run `porch-gateway pair` on your gateway, \
+             then `porch pair CODE` here",
+        )
+    }
+
+    /// Saves the pairing.
+    pub fn save_pairing(&self, pairing: &Pairing) -> Result<()> {
+        self.write(PAIRING_FILE, pairing)
+    }
+
+    /// Reads a file that [`Self::write`] wrote.
+    pub fn read<T: DeserializeOwned>(&self, name: impl AsRef<Path>) -> Result<Option<T>> {
+        #[derive(Deserialize)]
+        struct Anything {}
+
+        let path = self.path(name);
+        let text = match durable::read_text(&path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+            text => text.with_context(|| format!("cannot read {}", shown(&path)))?,
+        };
+        let damaged = || format!("{} is damaged; move it away and try again", shown(&path));
+        let Versioned { version, content: Anything {} } =
+            serde_json::from_str(&text).with_context(damaged)?;
+        if version > VERSION {
+            let path = shown(&path);
+            bail!("{path} has format version {version}, made by a newer Porch; upgrade Porch here");
+        }
+        serde_json::from_str(&text).map(Some).with_context(damaged)
+    }
+
+    /// Replaces a JSON file, which only its user can read.
+    pub fn write(&self, name: impl AsRef<Path>, content: &impl Serialize) -> Result<()> {
+        let path = self.path(name);
+        let bytes = serde_json::to_vec_pretty(&Versioned { version: VERSION, content })?;
+        durable::replace(&path, &bytes).with_context(|| format!("cannot write {}", shown(&path)))
+    }
+
+    /// Whether somebody has the lock of this name.
+    pub fn is_locked(&self, name: &str) -> bool {
+        let file = File::open(self.path(format!("{name}.lock")));
+        file.is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
+    }
+
+    /// Takes the lock of this name, unless somebody has it. It lasts until the file is dropped.
+    pub fn try_lock(&self, name: &str) -> Result<Option<File>> {
+        let path = self.path(format!("{name}.lock"));
+        let cannot = || format!("cannot lock {}", shown(&path));
+        durable::create_folder(path.parent().unwrap_or(&self.0)).with_context(cannot)?;
+        let file = fs::OpenOptions::new().create(true).append(true).open(&path);
+        let file = file.with_context(cannot)?;
+        let locked = file.try_lock().or_else(|_| {
+            // It may only have been somebody looking.
+            std::thread::sleep(LOOK_MAX);
+            file.try_lock()
+        });
+        match locked {
+            Ok(()) => Ok(Some(file)),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(error)) => Err(error).with_context(cannot),
+        }
+    }
+}

@@ -1,0 +1,340 @@
+//! The device's side of the LAN protocol, as blocking calls that outlast a gateway's restart.
+
+pub mod link;
+mod mdns;
+pub mod packs;
+
+use std::{
+    io,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Result, anyhow, bail};
+use parking_lot::Mutex;
+use porch_core::{
+    ids::{Kind, ObjectId, ObjectName},
+    limits, units,
+};
+use porch_wire::{
+    frame::{self, FrameError},
+    lan::{Basis, ObjectInfo, Reply, Request, SnapshotState, Status, Task},
+    refusal::{Reason, Refusal},
+};
+use quinn::{RecvStream, SendStream};
+use tokio::{io::AsyncWriteExt, runtime::Handle};
+
+use self::link::Link;
+use crate::{interrupt, progress};
+
+/// How long work in progress waits for a gateway that went away: enough for a small box to reboot.
+const RECONNECT_FOR: Duration = Duration::from_secs(120);
+/// A gateway that takes its time says so every few seconds; this much silence means it is stuck.
+const SILENCE_MAX: Duration = Duration::from_secs(120);
+/// The pause before a request is made again.
+const RETRY_PAUSE: Duration = Duration::from_millis(300);
+/// Tidying up must not hold up a command that has already failed.
+const FAREWELL_MAX: Duration = Duration::from_secs(2);
+
+/// The time given with `--timeout` has passed.
+#[derive(Debug, thiserror::Error)]
+#[error("gave up after {}{}", units::duration(*.after), .waiting.as_ref().map(|why| format!(": {why}")).unwrap_or_default())]
+pub struct TimedOut {
+    after: Duration,
+    waiting: Option<String>,
+}
+
+/// Why the gateway refused, if that is what `error` is about.
+pub fn reason(error: &anyhow::Error) -> Option<Reason> {
+    error.downcast_ref::<Refusal>().map(|refusal| refusal.reason)
+}
+
+/// The home's gateway.
+pub struct Gateway {
+    runtime: Handle,
+    link: Arc<Link>,
+    limit: Mutex<Option<(Instant, Duration)>>,
+    waiting: Mutex<Option<String>>,
+}
+
+/// A backup or prune that the gateway knows to be running, until this is dropped.
+pub struct Announced {
+    pub basis: Basis,
+    _stream: Exchange,
+}
+
+struct Exchange {
+    send: SendStream,
+    receive: RecvStream,
+}
+
+impl Gateway {
+    /// Connects, or says promptly that the gateway is out of reach.
+    pub fn connect(runtime: &Handle, link: Arc<Link>) -> Result<Self> {
+        let gateway =
+            Self { runtime: runtime.clone(), link, limit: None.into(), waiting: None.into() };
+        gateway.block_on(async { Ok(gateway.link.connection().await?) })?;
+        Ok(gateway)
+    }
+
+    /// Makes every call fail once `timeout` has passed, counted from now.
+    pub fn set_timeout(&self, timeout: Option<Duration>) {
+        *self.limit.lock() = timeout.map(|timeout| (Instant::now(), timeout));
+    }
+
+    /// Shows what is being waited for, and remembers it for the message of a timeout.
+    pub fn set_waiting(&self, why: Option<String>) {
+        why.as_deref().map_or_else(progress::moving, progress::waiting);
+        *self.waiting.lock() = why;
+    }
+
+    /// Waits a moment, within the timeout.
+    pub fn pause(&self) -> Result<()> {
+        self.block_on(async {
+            tokio::time::sleep(RETRY_PAUSE).await;
+            Ok(())
+        })
+    }
+
+    /// Makes a request that has one reply.
+    pub fn ask(&self, request: &Request) -> Result<Reply> {
+        self.call(request, async |mut exchange| self.reply(&mut exchange).await)
+    }
+
+    /// Makes a request that is answered with `Done`.
+    pub fn order(&self, request: &Request) -> Result<()> {
+        match self.ask(request)? {
+            Reply::Done => Ok(()),
+            _ => Err(unexpected()),
+        }
+    }
+
+    /// Makes a request once and briefly, even after an interrupt or a timeout.
+    pub fn try_order(&self, request: &Request) -> bool {
+        let once = async { self.reply(&mut self.open(request).await?).await };
+        let outcome =
+            self.runtime.block_on(async { tokio::time::timeout(FAREWELL_MAX, once).await });
+        matches!(outcome, Ok(Ok(Reply::Done)))
+    }
+
+    /// The home as this device sees it.
+    pub fn status(&self) -> Result<Status> {
+        match self.ask(&Request::Status)? {
+            Reply::Status(status) => Ok(status),
+            _ => Err(unexpected()),
+        }
+    }
+
+    /// Announces a backup or a prune, waiting for its turn.
+    pub fn begin(&self, task: Task) -> Result<Announced> {
+        self.call(&Request::Begin { task }, async |mut exchange| {
+            match self.reply(&mut exchange).await? {
+                Reply::Begun(basis) => Ok(Announced { basis, _stream: exchange }),
+                _ => Err(unexpected()),
+            }
+        })
+    }
+
+    /// All objects of one kind. It never returns part of a listing.
+    pub fn list(&self, kind: Kind) -> Result<Vec<ObjectInfo>> {
+        self.pages(&Request::List { kind }, |reply| match reply {
+            Reply::Objects(page) => Some(page),
+            _ => None,
+        })
+    }
+
+    /// How well each snapshot, or only one, is kept.
+    pub fn snapshots(&self, only: Option<ObjectName>) -> Result<Vec<SnapshotState>> {
+        self.pages(&Request::Snapshots { only }, |reply| match reply {
+            Reply::Snapshots(page) => Some(page),
+            _ => None,
+        })
+    }
+
+    /// Stores an object, and returns once it is on the gateway's disk.
+    pub fn put(
+        &self,
+        object: ObjectId,
+        bytes: &[u8],
+        pinned: bool,
+        basis: Option<Basis>,
+    ) -> Result<()> {
+        let request = Request::Put { object, len: bytes.len() as u64, pinned, basis };
+        self.call(&request, async |mut exchange| {
+            let mut reply = self.reply(&mut exchange).await?;
+            if reply == Reply::Ready {
+                // A gateway that stops reading says why in its reply.
+                let sent = send_all(&mut exchange.send, bytes).await;
+                if sent.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::TimedOut) {
+                    sent?;
+                }
+                reply = self.reply(&mut exchange).await?;
+            }
+            if reply == Reply::Done { Ok(()) } else { Err(unexpected()) }
+        })
+    }
+
+    /// Reads `len` bytes of an object, or all the rest of it, into `into`.
+    pub fn get(
+        &self,
+        object: ObjectId,
+        offset: u64,
+        len: Option<u64>,
+        into: &mut Vec<u8>,
+    ) -> Result<()> {
+        self.call(&Request::Get { object, offset, len }, async |mut exchange| {
+            let Reply::Bytes { len: coming } = self.reply(&mut exchange).await? else {
+                return Err(unexpected());
+            };
+            if coming > len.unwrap_or(limits::BLOB_BYTES_MAX) {
+                bail!("{object} is larger than Porch reads at once");
+            }
+            into.clear();
+            into.reserve_exact(coming.min(limits::PACK_BYTES_MAX) as usize);
+            while let left @ 1.. = coming as usize - into.len() {
+                let chunk = in_time(exchange.receive.read_chunk(left, true)).await?;
+                let chunk = chunk.map_err(io::Error::from)?;
+                let chunk = chunk.ok_or(io::Error::from(io::ErrorKind::UnexpectedEof));
+                into.extend_from_slice(&chunk.map_err(FrameError::Io)?.bytes);
+            }
+            Ok(())
+        })
+    }
+
+    /// Moves objects to the gateway's trash, in the order given.
+    pub fn remove(&self, objects: &[ObjectId], basis: Option<Basis>) -> Result<()> {
+        objects
+            .chunks(limits::PAGE_ENTRIES_MAX)
+            .try_for_each(|page| self.order(&Request::Remove { objects: page.to_vec(), basis }))
+    }
+
+    fn pages<T>(
+        &self,
+        request: &Request,
+        page: impl Fn(Reply) -> Option<Vec<T>>,
+    ) -> Result<Vec<T>> {
+        self.call(request, async |mut exchange| {
+            let mut all = Vec::new();
+            loop {
+                match self.reply(&mut exchange).await? {
+                    Reply::Done => return Ok(all),
+                    reply => all.extend(page(reply).ok_or_else(unexpected)?),
+                }
+                if all.len() > limits::LISTING_ENTRIES_MAX {
+                    bail!("the vault has more than {} objects", limits::LISTING_ENTRIES_MAX);
+                }
+            }
+        })
+    }
+
+    /// Sends `request` and lets `handle` read the replies, starting over if the connection breaks.
+    fn call<T>(
+        &self,
+        request: &Request,
+        mut handle: impl AsyncFnMut(Exchange) -> Result<T>,
+    ) -> Result<T> {
+        self.block_on(async {
+            let mut failing_since = None;
+            loop {
+                let started = Instant::now();
+                let error = match async { handle(self.open(request).await?).await }.await {
+                    Ok(answer) => return Ok(answer),
+                    Err(error) => error,
+                };
+                if reason(&error) == Some(Reason::Busy) {
+                    self.set_waiting(Some(error.to_string()));
+                } else if !is_broken(&error) {
+                    return Err(error);
+                } else {
+                    if started.elapsed() > RECONNECT_FOR + SILENCE_MAX {
+                        // It was served for a long while, so this is a new outage.
+                        failing_since = None;
+                    }
+                    if failing_since.get_or_insert_with(Instant::now).elapsed() > RECONNECT_FOR {
+                        return Err(error.context("lost the gateway, and it did not come back"));
+                    }
+                    self.set_waiting(Some("Lost the gateway; trying again".into()));
+                }
+                tokio::time::sleep(RETRY_PAUSE).await;
+            }
+        })
+    }
+
+    async fn open(&self, request: &Request) -> Result<Exchange> {
+        let connection = self.link.connection().await?;
+        let (mut send, receive) = in_time(connection.open_bi()).await?.map_err(io::Error::from)?;
+        in_time(frame::write(&mut send, request)).await??;
+        Ok(Exchange { send, receive })
+    }
+
+    async fn reply(&self, exchange: &mut Exchange) -> Result<Reply> {
+        loop {
+            match in_time(frame::read(&mut exchange.receive)).await?? {
+                Reply::Waiting { why } => self.set_waiting(Some(why)),
+                Reply::Refused(refusal) => return Err(refusal.into()),
+                reply @ (Reply::Ready | Reply::Bytes { .. } | Reply::Begun(_)) => {
+                    self.set_waiting(None);
+                    return Ok(reply);
+                }
+                reply => return Ok(reply),
+            }
+        }
+    }
+
+    fn block_on<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let limit = *self.limit.lock();
+        let timed_out = async {
+            let Some((start, after)) = limit else { return std::future::pending().await };
+            if let Some(left) = after.checked_sub(start.elapsed()) {
+                tokio::time::sleep(left).await;
+            }
+            TimedOut { after, waiting: self.waiting.lock().clone() }
+        };
+        self.runtime.block_on(async {
+            tokio::select! {
+                biased;
+                () = interrupt::raised() => Err(interrupt::Interrupted.into()),
+                timed_out = timed_out => Err(timed_out.into()),
+                outcome = work => outcome,
+            }
+        })
+    }
+}
+
+impl Drop for Gateway {
+    fn drop(&mut self) {
+        self.runtime.block_on(self.link.close());
+    }
+}
+
+/// Writes `bytes`, failing if the other side takes none of them for too long.
+pub async fn send_all(stream: &mut SendStream, bytes: &[u8]) -> io::Result<()> {
+    for slice in bytes.chunks(limits::SLICE_BYTES) {
+        in_time(AsyncWriteExt::write_all(stream, slice)).await??;
+    }
+    Ok(())
+}
+
+/// Fails if one `step` of an exchange makes no progress.
+pub async fn in_time<T>(step: impl Future<Output = T>) -> io::Result<T> {
+    Ok(tokio::time::timeout(SILENCE_MAX, step).await?)
+}
+
+/// The error for a reply that does not fit its request.
+pub fn unexpected() -> anyhow::Error {
+    anyhow!("the gateway's answer makes no sense here; run the same version of Porch on both")
+}
+
+/// Whether `error`, from an exchange, means that the gateway went out of reach.
+fn is_broken(error: &anyhow::Error) -> bool {
+    error.is::<io::Error>()
+        || error.is::<link::Unreachable>()
+        || matches!(error.downcast_ref(), Some(FrameError::Io(_)))
+}
+
+/// Makes nothing of a connection that broke. An error with an explanation on top stays one.
+pub fn ignore_broken(error: anyhow::Error) -> Result<()> {
+    let is_bare =
+        error.chain().next().is_some_and(|top| top.is::<io::Error>() || top.is::<FrameError>());
+    if is_bare && is_broken(&error) { Ok(()) } else { Err(error) }
+}

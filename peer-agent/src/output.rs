@@ -1,0 +1,124 @@
+//! What a command prints. Results go to standard output, remarks to standard error.
+
+use std::{
+    ffi::OsStr,
+    io::{self, Write},
+};
+
+use porch_core::text;
+use serde::Serialize;
+
+use crate::progress;
+
+/// Prints results either for people or as one JSON value.
+#[derive(Debug, Clone, Copy)]
+pub struct Output {
+    pub json: bool,
+}
+
+impl Output {
+    /// A line for people; nothing with `--json`.
+    pub fn line(self, line: impl AsRef<str>) {
+        if !self.json {
+            write(format!("{}\n", line.as_ref()).as_bytes());
+        }
+    }
+
+    /// The command's one JSON value; nothing without `--json`.
+    pub fn value(self, value: &impl Serialize) {
+        if self.json {
+            let mut bytes = serde_json::to_vec(value).unwrap_or_default();
+            bytes.push(b'\n');
+            write(&bytes);
+        }
+    }
+
+    /// Starts a result that may be too long to hold in memory.
+    pub fn rows(self) -> Rows {
+        Rows { output: self, count: 0 }
+    }
+}
+
+/// Lines for people, or the elements of a JSON array, printed as they come.
+pub struct Rows {
+    output: Output,
+    count: u64,
+}
+
+impl Rows {
+    /// Prints one row.
+    pub fn push(&mut self, line: impl AsRef<str>, value: &impl Serialize) {
+        self.output.line(line);
+        if self.output.json {
+            write(if self.count == 0 { b"[" } else { b",\n" });
+            write(&serde_json::to_vec(value).unwrap_or_default());
+        }
+        self.count += 1;
+    }
+
+    /// Ends the result. An error after the first row leaves the array as the one JSON value.
+    pub fn finish(self, outcome: anyhow::Result<()>) -> anyhow::Result<u64> {
+        match (self.output.json, self.count, outcome) {
+            (true, 0, Ok(())) => write(b"[]\n"),
+            (true, 1.., outcome) => {
+                write(b"]\n");
+                outcome.map_err(AfterValue)?;
+            }
+            (_, _, outcome) => outcome?,
+        }
+        Ok(self.count)
+    }
+}
+
+/// A failure of a command that has printed its JSON value already.
+#[derive(Debug, thiserror::Error)]
+#[error("{0:#}")]
+pub struct AfterValue(pub anyhow::Error);
+
+/// Writes to standard output. A reader that has gone away, as `head` does, is no error.
+pub fn write(bytes: &[u8]) {
+    let _ = io::stdout().write_all(bytes);
+}
+
+/// A remark on standard error.
+pub fn note(line: impl AsRef<str>) {
+    progress::suspend(|| {
+        let _ = writeln!(io::stderr(), "{}", text::printable(line.as_ref()));
+    });
+}
+
+/// A name or path as text that is safe to show. Bytes that are not UTF-8 appear as `\xNN`.
+pub fn shown(path: impl AsRef<OsStr>) -> String {
+    let mut shown = String::new();
+    for chunk in path.as_ref().as_encoded_bytes().utf8_chunks() {
+        shown += &text::printable(chunk.valid());
+        shown.extend(chunk.invalid().iter().map(|byte| format!("\\x{byte:02x}")));
+    }
+    shown
+}
+
+/// Files that a command could not handle: each is told at once, and the first are kept for JSON.
+#[derive(Debug, Default, Serialize)]
+pub struct Problems {
+    pub count: u64,
+    pub files: Vec<Problem>,
+}
+
+/// One file and what is wrong with it.
+#[derive(Debug, Serialize)]
+pub struct Problem {
+    pub path: String,
+    pub why: String,
+}
+
+impl Problems {
+    /// Tells of a file under a `heading` such as "left out".
+    pub fn add(&mut self, heading: &str, path: impl AsRef<OsStr>, why: impl std::fmt::Display) {
+        let problem = Problem { path: shown(path), why: format!("{why:#}") };
+        note(format!("{heading}: {}: {}", problem.path, problem.why));
+        self.count += 1;
+        if self.files.len() < porch_core::limits::PROBLEMS_LISTED_MAX {
+            self.files.push(problem);
+        }
+    }
+}

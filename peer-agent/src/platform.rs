@@ -1,0 +1,67 @@
+//! Everything that differs between operating systems.
+//!
+//! Files are reached by name through an open [`Folder`], never by a whole path, so that depth has
+//! no limit and a link cannot lead a restore out of its target.
+
+use std::ffi::OsString;
+
+use crate::vault::tree::{NodeKind, Time};
+
+#[cfg_attr(unix, path = "platform/unix.rs")]
+#[cfg_attr(windows, path = "platform/windows.rs")]
+mod system;
+
+pub use system::*;
+
+/// Tells a file from every other one that is mounted: its device and inode.
+pub type Identity = (u64, u64);
+
+/// What the file system says of a file.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Stat {
+    pub kind: NodeKind,
+    /// The low twelve bits of a Unix mode.
+    pub permissions: u32,
+    pub uid: u32,
+    pub gid: u32,
+    pub size: u64,
+    pub modified: Time,
+    pub changed: Time,
+    pub identity: Identity,
+    pub links: u64,
+    /// The number of a device file.
+    pub device: u64,
+    /// It takes less room than its size.
+    pub sparse: bool,
+}
+
+/// Extended attributes, which on Linux include ACLs.
+pub type Attributes = Vec<(OsString, Vec<u8>)>;
+
+/// What a restore gives a file besides its content.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Metadata {
+    pub permissions: u32,
+    pub uid: u32,
+    pub gid: u32,
+    pub modified: Time,
+    pub attributes: Attributes,
+}
+
+/// The name of this computer.
+pub fn host_name() -> String {
+    // rustic_core knows how to ask every system.
+    let snapshot = rustic_core::SnapshotOptions::default().to_snapshot();
+    snapshot.map(|snapshot| snapshot.hostname).unwrap_or_default()
+}
+
+/// A thread with stack enough to recurse through the deepest folders. Only what it uses counts
+/// as memory.
+pub fn deep_thread() -> std::thread::Builder {
+    std::thread::Builder::new().stack_size(porch_core::limits::FOLDER_DEPTH_MAX * (16 << 10))
+}
+
+/// Threads for work that keeps a core busy. More would only add memory: a LAN is no faster.
+pub fn busy_threads() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from).min(4)
+}

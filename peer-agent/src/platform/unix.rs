@@ -1,0 +1,435 @@
+//! Linux and macOS.
+
+// The widths of the fields of `stat` differ between systems.
+#![allow(clippy::unnecessary_cast)]
+
+use std::{
+    ffi::{OsStr, OsString},
+    fs::File,
+    io,
+    os::unix::{
+        ffi::{OsStrExt, OsStringExt},
+        fs::FileExt,
+    },
+    path::{Path, PathBuf},
+};
+
+use rustix::{
+    fs::{self, AtFlags, FileType, Gid, Mode, OFlags, Timespec, Timestamps, Uid},
+    io::Errno,
+    process::{self, Resource},
+};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use xattr::FileExt as _;
+
+use super::{Attributes, Metadata, Stat};
+use crate::vault::tree::{NodeKind, Time};
+
+const SET_ID_BITS: u32 = 0o6000;
+/// A new file inherits these from its folder, whatever the original had.
+const ACLS: [&str; 2] = ["system.posix_acl_access", "system.posix_acl_default"];
+
+/// An open folder.
+pub struct Folder(File);
+
+impl Folder {
+    /// Opens the folder at `path`, following links.
+    pub fn open(path: &Path) -> io::Result<Self> {
+        let flags = OFlags::DIRECTORY | OFlags::CLOEXEC;
+        Ok(Self(fs::open(path, flags, Mode::empty())?.into()))
+    }
+
+    /// The folder that holds all others.
+    pub fn root() -> io::Result<Self> {
+        Self::open(Path::new("/"))
+    }
+
+    /// Opens a folder in this one.
+    pub fn folder(&self, name: &OsStr, follow: bool) -> io::Result<Self> {
+        self.open_at(name, OFlags::DIRECTORY | following(follow)).map(Self)
+    }
+
+    /// Opens a folder only to reach what is in it, which needs no right to list it.
+    pub fn passage(&self, name: &OsStr) -> io::Result<Self> {
+        #[cfg(target_os = "linux")]
+        return self.open_at(name, OFlags::DIRECTORY | OFlags::PATH).map(Self);
+        #[cfg(not(target_os = "linux"))]
+        self.folder(name, true)
+    }
+
+    /// The names in the folder, in no order.
+    pub fn names(&self) -> io::Result<Vec<OsString>> {
+        let mut names = Vec::new();
+        for entry in fs::Dir::read_from(&self.0)? {
+            let name = entry?.file_name().to_bytes().to_vec();
+            if name != b"." && name != b".." {
+                names.push(OsString::from_vec(name));
+            }
+        }
+        Ok(names)
+    }
+
+    /// Describes an entry.
+    pub fn stat(&self, name: &OsStr, follow: bool) -> io::Result<Stat> {
+        let flags = if follow { AtFlags::empty() } else { AtFlags::SYMLINK_NOFOLLOW };
+        Ok(describe(&fs::statat(&self.0, name, flags)?))
+    }
+
+    /// Describes the folder itself.
+    pub fn own_stat(&self) -> io::Result<Stat> {
+        stat(&self.0)
+    }
+
+    /// Opens a file to read. It does not block if a FIFO has taken the file's place.
+    pub fn read(&self, name: &OsStr, follow: bool) -> io::Result<File> {
+        self.open_at(name, OFlags::NONBLOCK | OFlags::NOCTTY | following(follow))
+    }
+
+    /// The target of a link.
+    pub fn link_target(&self, name: &OsStr) -> io::Result<OsString> {
+        Ok(OsString::from_vec(fs::readlinkat(&self.0, name, Vec::new())?.into_bytes()))
+    }
+
+    /// The folder's own attributes.
+    pub fn own_attributes(&self) -> io::Result<Attributes> {
+        attributes(&self.0)
+    }
+
+    /// The attributes of an entry that cannot be opened: a link, FIFO or device.
+    pub fn attributes_of(&self, name: &OsStr) -> io::Result<Attributes> {
+        let Some(path) = self.short_path(name) else { return Ok(Vec::new()) };
+        collect(xattr::list(&path), |name| xattr::get(&path, name))
+    }
+
+    /// Creates a file for its user alone, where there was nothing.
+    pub fn create(&self, name: &OsStr) -> io::Result<File> {
+        self.open_at(name, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL)
+    }
+
+    /// Opens a file from [`Self::create`] again.
+    pub fn reopen(&self, name: &OsStr) -> io::Result<File> {
+        self.open_at(name, OFlags::WRONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK)
+    }
+
+    /// Creates a folder for its user alone.
+    pub fn create_folder(&self, name: &OsStr) -> io::Result<()> {
+        Ok(fs::mkdirat(&self.0, name, Mode::RWXU)?)
+    }
+
+    /// Creates a link.
+    pub fn create_link(&self, name: &OsStr, target: &OsStr) -> io::Result<()> {
+        Ok(fs::symlinkat(target, &self.0, name)?)
+    }
+
+    /// Creates a FIFO or a device file.
+    #[cfg(target_os = "linux")]
+    pub fn create_special(&self, name: &OsStr, kind: NodeKind, device: u64) -> io::Result<()> {
+        let kind = match kind {
+            NodeKind::Fifo => FileType::Fifo,
+            NodeKind::BlockDevice => FileType::BlockDevice,
+            NodeKind::CharacterDevice => FileType::CharacterDevice,
+            _ => return Err(io::ErrorKind::Unsupported.into()),
+        };
+        Ok(fs::mknodat(&self.0, name, kind, Mode::RUSR | Mode::WUSR, device)?)
+    }
+
+    /// Creates a FIFO. macOS has no call that does so in an open folder.
+    #[cfg(not(target_os = "linux"))]
+    pub fn create_special(&self, name: &OsStr, kind: NodeKind, _: u64) -> io::Result<()> {
+        let path = self.short_path(name).filter(|_| kind == NodeKind::Fifo);
+        let path = path.ok_or(io::ErrorKind::Unsupported)?;
+        let made = std::process::Command::new("/usr/bin/mkfifo").arg(path).status()?;
+        if made.success() { Ok(()) } else { Err(io::Error::other("mkfifo failed")) }
+    }
+
+    /// Gives the file `original` of the folder `from` another name in this one.
+    pub fn hard_link(&self, name: &OsStr, from: &Self, original: &OsStr) -> io::Result<()> {
+        Ok(fs::linkat(&from.0, original, &self.0, name, AtFlags::empty())?)
+    }
+
+    /// Renames an entry. Without `replace`, an entry that has the new name stays and this fails.
+    pub fn rename(&self, from: &OsStr, to: &OsStr, replace: bool) -> io::Result<()> {
+        if !replace {
+            match fs::renameat_with(&self.0, from, &self.0, to, fs::RenameFlags::NOREPLACE) {
+                // Some file systems cannot look and rename in one step.
+                Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP) => {}
+                outcome => return Ok(outcome?),
+            }
+            if self.stat(to, false).is_ok() {
+                return Err(io::ErrorKind::AlreadyExists.into());
+            }
+        }
+        Ok(fs::renameat(&self.0, from, &self.0, to)?)
+    }
+
+    /// Removes an entry that is no folder.
+    pub fn remove(&self, name: &OsStr) -> io::Result<()> {
+        Ok(fs::unlinkat(&self.0, name, AtFlags::empty())?)
+    }
+
+    /// Removes an empty folder.
+    pub fn remove_folder(&self, name: &OsStr) -> io::Result<()> {
+        Ok(fs::unlinkat(&self.0, name, AtFlags::REMOVEDIR)?)
+    }
+
+    /// Lets the owner list and change a folder in this one, which `stat` describes.
+    pub fn unlock(&self, name: &OsStr, stat: &Stat) -> io::Result<()> {
+        if stat.permissions & 0o700 == 0o700 {
+            return Ok(());
+        }
+        let mode = mode(stat.permissions | 0o700);
+        match self.folder(name, false) {
+            Ok(folder) => Ok(fs::fchmod(&folder.0, mode)?),
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                Ok(fs::chmodat(&self.0, name, mode, AtFlags::empty())?)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Whether new entries inherit an ACL from this folder.
+    pub fn passes_on_acl(&self) -> bool {
+        self.0.get_xattr(ACLS[1]).is_ok_and(|acl| acl.is_some())
+    }
+
+    /// Gives the folder itself its metadata.
+    pub fn set_own_metadata(&self, metadata: &Metadata) -> io::Result<()> {
+        set_metadata(&self.0, metadata, true)
+    }
+
+    /// Gives a link, FIFO or device its metadata.
+    pub fn set_metadata_of(&self, name: &OsStr, link: bool, metadata: &Metadata) -> io::Result<()> {
+        let (uid, gid) = owners(metadata);
+        let owned = allowed(fs::chownat(&self.0, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW));
+        let mut outcome = owned.map(drop);
+        if let Some(path) = self.short_path(name) {
+            for (name, value) in &metadata.attributes {
+                outcome = outcome.and(named(name, xattr::set(&path, name, value)));
+            }
+        }
+        if !link {
+            fs::chmodat(&self.0, name, mode(metadata.permissions), AtFlags::empty())?;
+        }
+        fs::utimensat(&self.0, name, &times(metadata), AtFlags::SYMLINK_NOFOLLOW)?;
+        outcome
+    }
+
+    fn open_at(&self, name: &OsStr, flags: OFlags) -> io::Result<File> {
+        Ok(fs::openat(&self.0, name, flags | OFlags::CLOEXEC, Mode::RUSR | Mode::WUSR)?.into())
+    }
+
+    /// A path to an entry, for the few calls that take no open folder.
+    #[cfg(target_os = "linux")]
+    fn short_path(&self, name: &OsStr) -> Option<PathBuf> {
+        let folder =
+            PathBuf::from(format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&self.0)));
+        folder.exists().then(|| folder.join(name))
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    fn short_path(&self, name: &OsStr) -> Option<PathBuf> {
+        let folder = OsString::from_vec(fs::getpath(&self.0).ok()?.into_bytes());
+        Some(Path::new(&folder).join(name))
+    }
+}
+
+/// Describes an open file.
+pub fn stat(file: &File) -> io::Result<Stat> {
+    Ok(describe(&fs::fstat(file)?))
+}
+
+/// The attributes of an open file; none on a file system that has no such thing.
+pub fn attributes(file: &File) -> io::Result<Attributes> {
+    collect(file.list_xattr(), |name| file.get_xattr(name))
+}
+
+/// Gives an open file as much of its metadata as can be, and reports the first part that failed.
+///
+/// Only root can give a file away, so for other users that is no failure. `clear_acls` removes
+/// ACLs that the file may have had or inherited.
+pub fn set_metadata(file: &File, metadata: &Metadata, clear_acls: bool) -> io::Result<()> {
+    // The owner comes first: changing it clears set-id bits and capabilities.
+    let (uid, gid) = owners(metadata);
+    let owned = allowed(fs::fchown(file, uid, gid));
+    let mut permissions = metadata.permissions;
+    if !matches!(owned, Ok(true)) {
+        let _ = fs::fchown(file, None, gid);
+        // The program would run as the wrong user.
+        if stat(file)?.kind == NodeKind::File {
+            permissions &= !SET_ID_BITS;
+        }
+    }
+    let mut outcome = owned.map(drop);
+    if clear_acls {
+        for acl in ACLS {
+            let _ = file.remove_xattr(acl);
+        }
+    }
+    // An ACL may take away the right to set the other attributes, so it comes after them.
+    let is_acl = |name: &OsString| ACLS.iter().any(|acl| name == acl);
+    for acls in [false, true] {
+        for (name, value) in metadata.attributes.iter().filter(|(name, _)| is_acl(name) == acls) {
+            outcome = outcome.and(named(name, file.set_xattr(name, value)));
+        }
+    }
+    let moded = fs::fchmod(file, mode(permissions));
+    let timed = fs::futimens(file, &times(metadata));
+    outcome.and(moded.and(timed).map_err(Into::into))
+}
+
+/// Writes `bytes` at `offset`.
+pub fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
+    file.write_all_at(bytes, offset)
+}
+
+/// The name with these bytes.
+pub fn name_from_bytes(bytes: Vec<u8>) -> OsString {
+    OsString::from_vec(bytes)
+}
+
+/// Whether `name` names an entry of a folder and nothing beyond it.
+pub fn is_plain_name(name: &OsStr) -> bool {
+    let bytes = name.as_bytes();
+    !matches!(bytes, b"" | b"." | b"..") && !bytes.contains(&b'/') && !bytes.contains(&0)
+}
+
+/// The user and group of this process.
+pub fn own_ids() -> (u32, u32) {
+    (process::geteuid().as_raw(), process::getegid().as_raw())
+}
+
+/// Lifts the limit on open files, as a walk holds one for each level.
+pub fn prepare_process() {
+    let mut limit = process::getrlimit(Resource::Nofile);
+    // macOS refuses more than this, whatever its hard limit says.
+    let wanted = limit.maximum.unwrap_or(u64::MAX).min(10_240);
+    limit.current = limit.current.map(|current| current.max(wanted));
+    let _ = process::setrlimit(Resource::Nofile, limit);
+}
+
+/// Lets other programs go first, from now on. On Linux it holds for this thread and those it
+/// starts, and for their use of the disk too.
+pub fn lower_priority() {
+    let _ = process::setpriority_process(None, 19);
+}
+
+/// Shows `message` on the desktop, if there is one.
+pub fn notify(message: &str) {
+    use std::process::{Command, Stdio};
+    let mut command;
+    if cfg!(target_os = "macos") {
+        command = Command::new("/usr/bin/osascript");
+        let script = "display notification (item 1 of argv) with title \"Porch\"";
+        command.args(["-e", "on run argv", "-e", script, "-e", "end run", "--"]);
+    } else if std::env::var_os("DBUS_SESSION_BUS_ADDRESS").is_some() {
+        command = Command::new("notify-send");
+        command.args(["--", "Porch"]);
+    } else {
+        return;
+    }
+    // The log has the message too.
+    let _ = command.arg(message).stdout(Stdio::null()).stderr(Stdio::null()).status();
+}
+
+/// The signals that ask a program to stop.
+pub struct StopSignals([Signal; 2]);
+
+impl StopSignals {
+    /// Starts catching them.
+    pub fn new() -> io::Result<Self> {
+        Ok(Self([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]))
+    }
+
+    /// Waits for the next.
+    pub async fn next(&mut self) {
+        let [interrupt, terminate] = &mut self.0;
+        tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+    }
+}
+
+fn following(follow: bool) -> OFlags {
+    if follow { OFlags::empty() } else { OFlags::NOFOLLOW }
+}
+
+fn describe(stat: &fs::Stat) -> Stat {
+    let kind = match FileType::from_raw_mode(stat.st_mode as _) {
+        FileType::RegularFile => NodeKind::File,
+        FileType::Directory => NodeKind::Folder,
+        FileType::Symlink => NodeKind::Link,
+        FileType::Fifo => NodeKind::Fifo,
+        FileType::BlockDevice => NodeKind::BlockDevice,
+        FileType::CharacterDevice => NodeKind::CharacterDevice,
+        FileType::Socket | FileType::Unknown => NodeKind::Socket,
+    };
+    Stat {
+        kind,
+        permissions: stat.st_mode as u32 & 0o7777,
+        uid: stat.st_uid,
+        gid: stat.st_gid,
+        size: stat.st_size as u64,
+        modified: Time(stat.st_mtime as i64, stat.st_mtime_nsec as u32),
+        changed: Time(stat.st_ctime as i64, stat.st_ctime_nsec as u32),
+        identity: (stat.st_dev as u64, stat.st_ino as u64),
+        links: stat.st_nlink as u64,
+        device: stat.st_rdev as u64,
+        sparse: (stat.st_blocks as u64).saturating_mul(512) < stat.st_size as u64,
+    }
+}
+
+fn collect(
+    names: io::Result<xattr::XAttrs>,
+    get: impl Fn(&OsStr) -> io::Result<Option<Vec<u8>>>,
+) -> io::Result<Attributes> {
+    let names = match names {
+        Err(error) if means_no_attributes(&error) => return Ok(Vec::new()),
+        names => names?,
+    };
+    let mut attributes = Vec::new();
+    for name in names {
+        match get(&name) {
+            Err(error) if means_no_attributes(&error) => {}
+            value => attributes.extend(value?.map(|value| (name, value))),
+        }
+    }
+    attributes.sort();
+    Ok(attributes)
+}
+
+fn means_no_attributes(error: &io::Error) -> bool {
+    let answers = [Errno::NOTSUP, Errno::OPNOTSUPP, Errno::NOSYS, Errno::NODATA, Errno::INVAL];
+    Errno::from_io_error(error).is_some_and(|errno| answers.contains(&errno))
+}
+
+fn named(attribute: &OsStr, outcome: io::Result<()>) -> io::Result<()> {
+    // The system labels new files by its own policy, and lets few users change that.
+    if attribute == "security.selinux" {
+        return Ok(());
+    }
+    let name = attribute.display();
+    outcome.map_err(|error| io::Error::new(error.kind(), format!("attribute {name}: {error}")))
+}
+
+/// Whether a change of owner went through; being refused is an error only for root.
+fn allowed(outcome: rustix::io::Result<()>) -> io::Result<bool> {
+    match outcome {
+        Ok(()) => Ok(true),
+        Err(Errno::PERM | Errno::INVAL) if !process::geteuid().is_root() => Ok(false),
+        Err(errno) => Err(io::Error::new(errno.kind(), format!("owner: {errno}"))),
+    }
+}
+
+fn owners(metadata: &Metadata) -> (Option<Uid>, Option<Gid>) {
+    // The highest number means "leave it as it is" to the system.
+    let real = |id: u32| (id != u32::MAX).then_some(id);
+    (real(metadata.uid).map(Uid::from_raw), real(metadata.gid).map(Gid::from_raw))
+}
+
+fn mode(permissions: u32) -> Mode {
+    Mode::from_raw_mode(permissions as _)
+}
+
+fn times(metadata: &Metadata) -> Timestamps {
+    let Time(seconds, nanoseconds) = metadata.modified;
+    let time = Timespec { tv_sec: seconds, tv_nsec: nanoseconds.min(999_999_999) as _ };
+    Timestamps { last_access: time, last_modification: time }
+}

@@ -1,0 +1,147 @@
+//! Bringing a snapshot's files back.
+//!
+//! A [`plan`] walks the trees, makes the folders and notes where each blob goes. Then packs are
+//! read in whatever order the gateway gets them. A file has a draft's name until all of it is
+//! written and checked. Folders get their own metadata last.
+
+mod fill;
+mod plan;
+pub mod record;
+mod target;
+
+use std::{collections::BTreeSet, fs, path::PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use porch_core::ids::{ObjectName, RestoreId};
+use serde::Serialize;
+
+use self::{plan::Planner, target::Target};
+use crate::{
+    output::{Problems, shown},
+    progress::Meter,
+    vault::{
+        Vault,
+        index::Index,
+        pack::BlobKind,
+        reader::TreeReader,
+        short,
+        snapshot::{self, Listed},
+        tree::{Node, NodeKind},
+    },
+};
+
+/// What to restore, and where.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Restore {
+    pub snapshot: ObjectName,
+    /// Full paths in the snapshot; none for all of it.
+    pub paths: Vec<PathBuf>,
+    pub to: PathBuf,
+    pub overwrite: bool,
+}
+
+/// What came of a restore.
+#[derive(Debug, Default, Serialize)]
+pub struct Outcome {
+    /// Files, links and FIFOs written.
+    pub files: u64,
+    pub bytes: u64,
+    /// Those that were there already, with the same content.
+    pub unchanged: u64,
+    /// Not restored, because their data is lost or damaged.
+    pub lost: Problems,
+    /// Not restored, or not exactly, because of what is at the target.
+    pub left_out: Problems,
+}
+
+impl Restore {
+    /// Checks that the snapshot has every one of `paths`, and that they can lie side by side.
+    pub fn new(
+        listed: &Listed,
+        paths: &[PathBuf],
+        to: PathBuf,
+        overwrite: bool,
+        trees: &mut TreeReader<'_>,
+    ) -> Result<Self> {
+        listed.readable()?;
+        let located = paths.iter().map(|path| Ok(snapshot::locate(listed, path, trees)?.0));
+        let paths: BTreeSet<PathBuf> = located.collect::<Result<_>>()?;
+        let mut names = BTreeSet::new();
+        for name in paths.iter().filter_map(|path| path.file_name()) {
+            let name_shown = shown(name);
+            ensure!(
+                names.insert(name),
+                "two of the paths are named {name_shown}; restore them one at a time"
+            );
+        }
+        if to.symlink_metadata().is_ok() && !to.is_dir() {
+            bail!("{} is not a folder; name a folder with --to", shown(&to));
+        }
+        Ok(Self { snapshot: listed.id(), paths: paths.into_iter().collect(), to, overwrite })
+    }
+
+    /// The packs that hold its data, and whether they hold all of it.
+    pub fn packs(
+        &self,
+        listed: &Listed,
+        trees: &mut TreeReader<'_>,
+    ) -> Result<(Vec<ObjectName>, bool)> {
+        let index = trees.index;
+        let (mut packs, mut whole) = (BTreeSet::new(), true);
+        // A reader of its own, as one that has seen a tree does not tell its blobs again.
+        let mut trees = trees.fresh();
+        let mut need = |at: usize| {
+            let entry = &index.entries[at];
+            if entry.blob.kind == BlobKind::Data {
+                packs.insert(entry.pack);
+            }
+        };
+        for node in self.nodes(listed, &mut trees)? {
+            whole &= node.subtree.map_or(Ok(true), |tree| trees.is_whole(tree, &mut need))?;
+            for &id in node.content() {
+                whole &= index.position(BlobKind::Data, id).map(&mut need).is_some();
+            }
+        }
+        Ok((packs.into_iter().map(|at| index.packs[at as usize].name).collect(), whole))
+    }
+
+    /// Writes all that can be had. The gateway knows the restore as `id`; the caller ends it.
+    pub fn run(
+        &self,
+        vault: &Vault,
+        index: &Index,
+        listed: &Listed,
+        id: RestoreId,
+        meter: &Meter,
+    ) -> Result<Outcome> {
+        let mut trees = TreeReader::new(vault, index);
+        let nodes = self.nodes(listed, &mut trees)?;
+        let cannot = || format!("cannot restore into {}", shown(&self.to));
+        fs::create_dir_all(&self.to).with_context(cannot)?;
+        let mut planner =
+            Planner::new(Target::open(&self.to, self.overwrite).with_context(cannot)?, trees);
+        let planned = planner.add(nodes);
+        let mut plan = planner.finish();
+        let filled = planned.and_then(|()| fill::fill(vault, index, &mut plan, id, meter));
+        plan.conclude(filled)
+    }
+
+    /// The entries that land directly in the target.
+    fn nodes(&self, listed: &Listed, trees: &mut TreeReader<'_>) -> Result<Vec<Node>> {
+        let root = listed.readable()?.tree;
+        let id = short(listed.id());
+        let mut nodes = Vec::new();
+        let whole = [PathBuf::from("/")];
+        for path in if self.paths.is_empty() { &whole[..] } else { &self.paths } {
+            let (_, node) = snapshot::locate(listed, path, trees)?;
+            if node.kind == NodeKind::Folder && node.name.is_empty() {
+                let tree =
+                    trees.tree(root).with_context(|| format!("snapshot {id} is incomplete"))?;
+                nodes.extend(tree.nodes);
+            } else {
+                nodes.push(node);
+            }
+        }
+        Ok(nodes)
+    }
+}

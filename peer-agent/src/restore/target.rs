@@ -1,0 +1,155 @@
+//! The folder that a restore writes into. Nothing here follows a link.
+
+use std::{
+    ffi::{OsStr, OsString},
+    io,
+    path::{Path, PathBuf},
+};
+
+use anyhow::Result;
+use parking_lot::Mutex;
+
+use super::Outcome;
+use crate::{
+    output::shown,
+    platform::{Folder, Metadata},
+    vault::tree::NodeKind,
+};
+
+/// A draft's name is this, eight digits for the run, a dash and a number.
+const DRAFT_PREFIX: &str = ".porch-part-";
+
+/// A folder's position in [`Target::folders`]. The target itself is the first.
+pub type FolderId = u32;
+
+/// A folder under the target.
+pub struct Subfolder {
+    pub parent: FolderId,
+    pub name: OsString,
+    /// Nothing for the target itself, which stays as it is.
+    pub metadata: Option<Metadata>,
+}
+
+/// The target, and what has happened to it so far.
+pub struct Target {
+    root: Folder,
+    path: PathBuf,
+    pub overwrite: bool,
+    /// Parents come before their children.
+    pub folders: Vec<Subfolder>,
+    /// Some folder hands its ACL to new files.
+    pub inherits_acls: bool,
+    run: u32,
+    pub outcome: Mutex<Outcome>,
+}
+
+impl Target {
+    pub fn open(path: &Path, overwrite: bool) -> io::Result<Self> {
+        let root = Folder::open(path)?;
+        Ok(Self {
+            inherits_acls: root.passes_on_acl(),
+            root,
+            path: path.to_owned(),
+            overwrite,
+            folders: vec![Subfolder { parent: 0, name: OsString::new(), metadata: None }],
+            run: rand::random(),
+            outcome: Mutex::default(),
+        })
+    }
+
+    /// The name under which entry `number` is written.
+    pub fn draft_name(&self, number: usize) -> OsString {
+        format!("{DRAFT_PREFIX}{:08x}-{number}", self.run).into()
+    }
+
+    /// Removes the drafts that a killed restore left in `folder`.
+    pub fn sweep_drafts(folder: &Folder) -> io::Result<()> {
+        let is_draft = |name: &OsString| {
+            let parts =
+                name.to_str().and_then(|name| name.strip_prefix(DRAFT_PREFIX)?.split_once('-'));
+            parts.is_some_and(|(run, number)| {
+                run.len() == 8
+                    && u32::from_str_radix(run, 16).is_ok()
+                    && number.parse::<usize>().is_ok()
+            })
+        };
+        for name in folder.names()?.into_iter().filter(is_draft) {
+            let _ = folder.remove(&name);
+        }
+        Ok(())
+    }
+
+    /// Gives a finished draft its real name.
+    pub fn publish(&self, folder: &Folder, draft: &OsStr, name: &OsStr) -> io::Result<()> {
+        if self.overwrite && folder.stat(name, false).is_ok_and(|it| it.kind == NodeKind::Folder) {
+            folder.remove_folder(name)?;
+        }
+        folder.rename(draft, name, self.overwrite)
+    }
+
+    /// The whole path of an entry, for messages.
+    pub fn path_of(&self, folder: FolderId, name: &OsStr) -> PathBuf {
+        let mut path = self.path.clone();
+        path.extend(self.lineage(folder).iter().map(|&id| &self.folders[id as usize].name));
+        path.join(name)
+    }
+
+    /// Notes that an entry's data cannot be had.
+    pub fn lose(&self, folder: FolderId, name: &OsStr, why: impl std::fmt::Display) {
+        self.outcome.lock().lost.add("not restored", self.path_of(folder, name), why);
+    }
+
+    /// Notes an error with one entry, or fails if the others would meet it too.
+    pub fn leave_out(&self, folder: FolderId, name: &OsStr, error: io::Error) -> Result<()> {
+        use io::ErrorKind::{QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+        let path = self.path_of(folder, name);
+        let next_step = match error.kind() {
+            StorageFull | QuotaExceeded => {
+                "the disk is full; make room and run the restore again, which keeps what is done"
+            }
+            ReadOnlyFilesystem => "the disk is read-only; restore to another",
+            _ => {
+                self.outcome.lock().left_out.add("not restored", path, error);
+                return Ok(());
+            }
+        };
+        anyhow::bail!("cannot write {}: {next_step}", shown(path))
+    }
+
+    /// Notes metadata that an entry did not get.
+    pub fn check_metadata(&self, folder: FolderId, name: &OsStr, set: io::Result<()>) {
+        if let Err(error) = set {
+            let why = format!("some of its metadata could not be set: {error}");
+            self.outcome.lock().left_out.add("not exact", self.path_of(folder, name), why);
+        }
+    }
+
+    /// The folders from just under the target down to `folder`.
+    fn lineage(&self, folder: FolderId) -> Vec<FolderId> {
+        let up = std::iter::successors(Some(folder), |&id| Some(self.folders[id as usize].parent));
+        let mut lineage: Vec<_> = up.take_while(|&id| id != 0).collect();
+        lineage.reverse();
+        lineage
+    }
+}
+
+/// Keeps one line of folders open, since the next file is mostly in the same one or a neighbour.
+#[derive(Default)]
+pub struct Cursor(Vec<(FolderId, Folder)>);
+
+impl Cursor {
+    /// Opens a folder of `target`.
+    pub fn go<'a>(&'a mut self, target: &'a Target, folder: FolderId) -> io::Result<&'a Folder> {
+        if self.0.last().is_none_or(|(id, _)| *id != folder) {
+            let lineage = target.lineage(folder);
+            let shared =
+                self.0.iter().zip(&lineage).take_while(|((open, _), id)| open == *id).count();
+            self.0.truncate(shared);
+            for &id in &lineage[shared..] {
+                let parent = self.0.last().map_or(&target.root, |(_, folder)| folder);
+                self.0.push((id, parent.folder(&target.folders[id as usize].name, false)?));
+            }
+        }
+        Ok(self.0.last().map_or(&target.root, |(_, folder)| folder))
+    }
+}

@@ -1,0 +1,245 @@
+//! The device's `config.toml`. People may edit it; commands keep their comments.
+
+use std::{io, path::PathBuf, time::Duration};
+
+use anyhow::{Context, Result, bail, ensure};
+use porch_core::{text, units};
+use porch_store::durable;
+use toml_edit::{Array, DocumentMut, Item, Value};
+
+use crate::{device::State, output::shown};
+
+const FILE: &str = "config.toml";
+const VERSION: i64 = 1;
+
+/// A new file. It holds every setting, and so every default.
+const DEFAULTS: &str = r#"# Settings of this device. `porch run` notices changes by itself.
+version = 1
+
+[backup]
+# What `porch run` backs up, and `porch backup` when it is given no path.
+folders = []
+# Patterns to leave out, written as in .gitignore.
+exclude = []
+# Files that hold more such patterns.
+exclude_files = []
+# The time between scheduled backups.
+every = "1h"
+# Warn when the newest safe backup is older than this.
+warn_after = "7d"
+
+[lend]
+# Disk space offered for friends' blocks.
+size = "0"
+# Where they are kept; empty for a folder beside this file. Change it with `porch lend --folder`.
+folder = ""
+
+[network]
+# Look for the gateway by mDNS when it is not at its known addresses.
+mdns = true
+"#;
+
+/// The settings, checked.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Settings {
+    pub folders: Vec<PathBuf>,
+    pub exclude: Vec<String>,
+    pub exclude_files: Vec<PathBuf>,
+    pub every: Duration,
+    pub warn_after: Duration,
+    pub lend_size: u64,
+    pub lend_folder: Option<PathBuf>,
+    pub mdns: bool,
+}
+
+impl Settings {
+    /// Reads the device's settings.
+    pub fn load(state: &State) -> Result<Self> {
+        Self::of(&read(state)?).with_context(|| format!("in {}", shown(state.path(FILE))))
+    }
+
+    fn of(document: &DocumentMut) -> Result<Self> {
+        let mut settings = Self::default();
+        for (key, value) in entries(&DEFAULTS.parse()?).into_iter().chain(entries(document)) {
+            settings.apply(&key, &value).with_context(|| text::printable(&key))?;
+        }
+        Ok(settings)
+    }
+
+    fn apply(&mut self, key: &str, value: &Value) -> Result<()> {
+        let paths = || list(value)?.iter().map(|path| full_path(path)).collect::<Result<_>>();
+        let span = || {
+            let span = units::parse_duration(&word(value)?)?;
+            ensure!(span >= Duration::from_secs(1), "it must be at least 1s");
+            Ok(span)
+        };
+        match key {
+            "backup.folders" => self.folders = paths()?,
+            "backup.exclude" => self.exclude = list(value)?,
+            "backup.exclude_files" => self.exclude_files = paths()?,
+            "backup.every" => self.every = span()?,
+            "backup.warn_after" => self.warn_after = span()?,
+            "lend.size" => self.lend_size = units::parse_size(&word(value)?)?,
+            "lend.folder" => {
+                let folder = Some(word(value)?).filter(|folder| !folder.is_empty());
+                self.lend_folder = folder.as_deref().map(full_path).transpose()?;
+            }
+            "network.mdns" => self.mdns = value.as_bool().context("write true or false")?,
+            _ => return Err(unknown(key)),
+        }
+        Ok(())
+    }
+}
+
+/// Every setting with the value that holds for it.
+pub fn show(state: &State) -> Result<Vec<(String, Value)>> {
+    Settings::load(state)?;
+    let mut all = entries(&DEFAULTS.parse()?);
+    for (key, value) in entries(&read(state)?) {
+        all.iter_mut().filter(|(known, _)| *known == key).for_each(|it| it.1 = value.clone());
+    }
+    Ok(all.into_iter().map(|(key, value)| (key, value.decorated("", ""))).collect())
+}
+
+/// Changes one setting, if the new value is good. Lists take any number of words, others one.
+pub fn set(state: &State, key: &str, words: &[String]) -> Result<()> {
+    let mut document = read(state)?;
+    let default = entries(&DEFAULTS.parse()?).into_iter().find(|(known, _)| known == key);
+    let (Some((_, default)), Some((table, name))) = (default, key.split_once('.')) else {
+        return Err(unknown(key).context(text::printable(key)));
+    };
+    let mut value: Value = match (default, words) {
+        (Value::Array(_), _) => words.iter().collect::<Array>().into(),
+        (Value::Boolean(_), [word]) => match word.to_lowercase().parse::<bool>() {
+            Ok(flag) => flag.into(),
+            Err(_) => bail!("{key} is true or false"),
+        },
+        (_, [word]) => word.into(),
+        _ => bail!("{key} takes one value; put it in quotes if it has spaces"),
+    };
+    Settings::default().apply(key, &value).with_context(|| key.to_owned())?;
+    let path = state.path(FILE);
+    let section = document.entry(table).or_insert(toml_edit::table()).as_table_like_mut();
+    let section = section.with_context(|| format!("in {}, {table} is no section", shown(&path)))?;
+    let item = section.entry(name).or_insert(Item::None);
+    if let Some(old) = item.as_value() {
+        *value.decor_mut() = old.decor().clone();
+    }
+    *item = Item::Value(value);
+    durable::replace(&path, document.to_string().as_bytes())
+        .with_context(|| format!("cannot write {}", shown(&path)))
+}
+
+/// A path as a word for [`set`].
+pub fn path_word(path: &std::path::Path) -> Result<String> {
+    let word = path.to_str().map(str::to_owned);
+    word.with_context(|| format!("{} is not UTF-8; name the folder above it", shown(path)))
+}
+
+fn read(state: &State) -> Result<DocumentMut> {
+    let path = state.path(FILE);
+    let text = match durable::read_text(&path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => DEFAULTS.to_owned(),
+        text => text.with_context(|| format!("cannot read {}", shown(&path)))?,
+    };
+    let document: DocumentMut = text.parse().map_err(|error: toml_edit::TomlError| {
+        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+        let line = before.matches('\n').count() + 1;
+        anyhow::anyhow!("{}, line {line}: {}", shown(&path), error.message())
+    })?;
+    match document.get("version").map(Item::as_integer) {
+        None | Some(Some(..=VERSION)) => Ok(document),
+        Some(None) => bail!("in {}, the version is not a number", shown(&path)),
+        Some(Some(version)) => bail!(
+            "{} has format version {version}, made by a newer Porch; upgrade Porch here",
+            shown(&path)
+        ),
+    }
+}
+
+/// The settings of a document under their dotted names.
+fn entries(document: &DocumentMut) -> Vec<(String, Value)> {
+    let value = |item: &Item| item.clone().into_value().unwrap_or_else(|_| "".into());
+    let mut entries = Vec::new();
+    for (table, item) in document.iter().filter(|(key, _)| *key != "version") {
+        match item.as_table_like() {
+            Some(section) => entries.extend(
+                section.iter().map(|(name, item)| (format!("{table}.{name}"), value(item))),
+            ),
+            None => entries.push((table.to_owned(), value(item))),
+        }
+    }
+    entries
+}
+
+fn unknown(key: &str) -> anyhow::Error {
+    let known = DEFAULTS.parse().map(|defaults| entries(&defaults)).unwrap_or_default();
+    let nearest = text::nearest(key, known.iter().map(|(key, _)| key.as_str()));
+    anyhow::anyhow!("there is no such setting; did you mean {}?", nearest.unwrap_or_default())
+}
+
+fn word(value: &Value) -> Result<String> {
+    match value {
+        Value::String(text) => Ok(text.value().clone()),
+        Value::Integer(number) => Ok(number.value().to_string()),
+        _ => bail!("write one value in quotes"),
+    }
+}
+
+fn list(value: &Value) -> Result<Vec<String>> {
+    value.as_array().context("write a list such as [\"a\", \"b\"]")?.iter().map(word).collect()
+}
+
+/// A path that means the same wherever `porch` is started.
+fn full_path(typed: &str) -> Result<PathBuf> {
+    let path = match (std::path::Path::new(typed).strip_prefix("~"), std::env::home_dir()) {
+        (Ok(rest), Some(home)) => home.join(rest),
+        _ => typed.into(),
+    };
+    ensure!(path.is_absolute(), "\"{}\" is not a full path; start it with / or ~/", shown(typed));
+    Ok(path.components().collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn state_with(bytes: &[u8]) -> (tempfile::TempDir, State) {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join(FILE), bytes).unwrap();
+        let state = State::locate(Some(folder.path().into())).unwrap();
+        (folder, state)
+    }
+
+    #[test]
+    fn a_file_from_a_windows_editor_reads_like_a_clean_one() {
+        let clean = "[backup]\nexclude = [\"*.iso\", \"Entwürfe\"]\nevery = \"2h\"\n";
+        let expected = Settings::load(&state_with(clean.as_bytes()).1).unwrap();
+        assert_eq!(expected.every, Duration::from_secs(7200));
+        let windows = format!("\u{feff}{}", clean.replace('\n', "\r\n"));
+        let wide: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for bytes in [windows.as_bytes(), &wide] {
+            assert_eq!(Settings::load(&state_with(bytes).1).unwrap(), expected);
+        }
+    }
+
+    #[test]
+    fn setting_keeps_comments_and_a_bad_value_changes_nothing() {
+        let (_folder, state) = state_with(b"[backup]\n# mine\nevery = \"2h\" # often\n");
+        set(&state, "backup.every", &["3h".into()]).unwrap();
+        let error =
+            |key, word: &str| format!("{:#}", set(&state, key, &[word.into()]).unwrap_err());
+        assert!(error("backup.evry", "1h").contains("did you mean backup.every?"));
+        assert!(error("backup.every", "soon").contains("not a duration"));
+        assert!(error("backup.folders", "Pictures").contains("not a full path"));
+        let text = std::fs::read_to_string(state.path(FILE)).unwrap();
+        assert_eq!(text, "[backup]\n# mine\nevery = \"3h\" # often\n");
+    }
+
+    #[test]
+    fn a_newer_file_is_refused_by_name() {
+        let (_folder, state) = state_with(b"version = 2\n");
+        let error = set(&state, "lend.size", &["1GB".into()]).unwrap_err();
+        assert!(error.to_string().contains("newer Porch"));
+    }
+}

@@ -1,0 +1,87 @@
+//! The config and key objects, which make the vault a repository that restic opens.
+
+use anyhow::{Context, Result, ensure};
+use porch_core::{
+    ids::{Hash, Kind, ObjectId},
+    phrase::Phrase,
+};
+use porch_wire::refusal::Reason;
+use rustic_core::repofile::KeyFile;
+use serde_json::{Value, json};
+use zeroize::Zeroizing;
+
+use super::{
+    Vault,
+    cipher::{Cipher, MasterKey},
+    name_of,
+};
+use crate::gateway::{self, packs};
+
+const VERSION: u64 = 2;
+/// Only restic's own chunker uses it, but a config must name an irreducible polynomial.
+const CHUNKER_POLYNOMIAL: &str = "3da3358b4dc173";
+/// scrypt's log N, r and p. The phrase has 128 random bits, so stretching it more gains nothing.
+const SCRYPT: (u8, u32, u32) = (14, 8, 1);
+
+impl Vault {
+    /// Checks the config, and writes one if there is none.
+    pub(super) fn ensure_config(&self) -> Result<()> {
+        let mut sealed = Vec::new();
+        match self.gateway.get(ObjectId::CONFIG, 0, None, &mut sealed) {
+            Err(error) if packs::is_gone(&error) => {}
+            fetched => return fetched.and_then(|()| self.check_config(sealed)),
+        }
+        let id = Hash(self.cipher.derive("porch 2026 vault id v1"));
+        let config =
+            json!({"version": VERSION, "id": id, "chunker_polynomial": CHUNKER_POLYNOMIAL});
+        let ours = self.cipher.sealed(config.to_string().as_bytes());
+        match self.gateway.put(ObjectId::CONFIG, &ours, true, None) {
+            // Another device was quicker, with the same content under another nonce.
+            Err(error) if gateway::reason(&error) == Some(Reason::Stale) => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    /// Writes a key object that `phrase` opens, if the vault has none.
+    pub fn ensure_key(&self, phrase: &Phrase) -> Result<()> {
+        if self.list(Kind::Key)?.iter().any(|key| !key.lost) {
+            return Ok(());
+        }
+        let (log_n, r, p) = SCRYPT;
+        let salt: [u8; 64] = rand::random();
+        let mut stretched = Zeroizing::new([0; 64]);
+        let params = scrypt::Params::new(log_n, r, p).ok().context("bad scrypt parameters")?;
+        scrypt::scrypt(phrase.as_str().as_bytes(), &salt, &params, &mut *stretched)
+            .ok()
+            .context("bad scrypt length")?;
+        let master =
+            Zeroizing::new(serde_json::to_vec(&MasterKey::from_bytes(&phrase.vault_key()))?);
+        let bytes = serde_json::to_vec(&KeyFile {
+            hostname: None,
+            username: None,
+            created: None,
+            kdf: "scrypt".into(),
+            n: 1 << log_n,
+            r,
+            p,
+            data: Cipher::new(&MasterKey::from_bytes(&stretched)).sealed(&master),
+            salt: salt.into(),
+        })?;
+        self.gateway.put(ObjectId { kind: Kind::Key, name: name_of(&bytes) }, &bytes, true, None)
+    }
+
+    fn check_config(&self, mut sealed: Vec<u8>) -> Result<()> {
+        let plain = self
+            .cipher
+            .open(&mut sealed)
+            .context("this device's key does not open the vault's config")?;
+        let config: Value =
+            serde_json::from_slice(plain).context("the vault's config is damaged")?;
+        let version = config["version"].as_u64().unwrap_or_default();
+        ensure!(
+            version == VERSION,
+            "the vault has format version {version}, which this Porch cannot use; upgrade Porch here"
+        );
+        Ok(())
+    }
+}

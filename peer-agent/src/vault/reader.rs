@@ -1,0 +1,191 @@
+//! Reading trees, which the gateway keeps at hand.
+
+use std::{
+    collections::{HashMap, VecDeque},
+    ffi::OsString,
+    path::{Component, Path, Prefix},
+};
+
+use anyhow::Result;
+use porch_core::{
+    ids::{Kind, ObjectId},
+    limits,
+};
+
+use super::{
+    BlobId, Damaged, Vault,
+    index::Index,
+    is_damage,
+    pack::{BlobKind, Opener},
+    short,
+    tree::{Node, NodeKind, Tree},
+};
+use crate::interrupt;
+
+/// Neighbouring folders lie together in a pack, so one request for this much saves many.
+const WINDOW_BYTES: u64 = 256 << 10;
+const WINDOWS_KEPT: usize = 16;
+
+/// The names that lead from a snapshot's root to `path`. A Windows drive is a folder of its letter.
+pub fn names_in(path: &Path) -> Vec<OsString> {
+    let names = path.components().flat_map(|component| match component {
+        Component::Normal(name) => vec![name.to_owned()],
+        Component::ParentDir => vec!["..".into()],
+        Component::Prefix(prefix) => match prefix.kind() {
+            Prefix::Disk(letter) | Prefix::VerbatimDisk(letter) => {
+                vec![char::from(letter).to_string().into()]
+            }
+            Prefix::UNC(server, share) | Prefix::VerbatimUNC(server, share) => {
+                vec![server.into(), share.into()]
+            }
+            Prefix::Verbatim(name) | Prefix::DeviceNS(name) => vec![name.into()],
+        },
+        Component::RootDir | Component::CurDir => Vec::new(),
+    });
+    names.collect()
+}
+
+/// The error for a folder nested deeper than any backup writes.
+pub fn too_deep() -> Damaged {
+    Damaged(format!("it lies more than {} folders deep", limits::FOLDER_DEPTH_MAX))
+}
+
+/// Reads the trees of a vault.
+pub struct TreeReader<'a> {
+    vault: &'a Vault,
+    pub index: &'a Index,
+    opener: Opener<'a>,
+    /// A pack's position, an offset in it and the bytes from there; the last used come first.
+    windows: VecDeque<(u32, u64, Vec<u8>)>,
+    whole: HashMap<BlobId, bool>,
+}
+
+impl<'a> TreeReader<'a> {
+    /// A reader for one thread.
+    pub fn new(vault: &'a Vault, index: &'a Index) -> Self {
+        let opener = Opener::new(&vault.cipher);
+        Self { vault, index, opener, windows: VecDeque::new(), whole: HashMap::new() }
+    }
+
+    /// Another reader of the same vault, which remembers nothing.
+    pub fn fresh(&self) -> Self {
+        Self::new(self.vault, self.index)
+    }
+
+    /// The tree with this id.
+    pub fn tree(&mut self, id: BlobId) -> Result<Tree> {
+        interrupt::check()?;
+        let missing = || Damaged(format!("the list of its files, tree {}, is lost", short(id)));
+        let entry = self.index.find(BlobKind::Tree, id).ok_or_else(missing)?;
+        let (start, end) = (u64::from(entry.blob.offset), entry.blob.end());
+        let held = self.windows.iter().position(|(pack, from, bytes)| {
+            *pack == entry.pack && *from <= start && end <= from + bytes.len() as u64
+        });
+        let window = match held.and_then(|at| self.windows.remove(at)) {
+            Some(window) => window,
+            None => {
+                let pack = self.index.pack_of(entry);
+                let from = start - start % WINDOW_BYTES;
+                let len = end.next_multiple_of(WINDOW_BYTES).min(pack.len).saturating_sub(from);
+                let mut bytes = Vec::new();
+                let object = ObjectId { kind: Kind::Pack, name: pack.name };
+                self.vault.gateway.get(object, from, Some(len), &mut bytes)?;
+                (entry.pack, from, bytes)
+            }
+        };
+        let sealed = window.2.get((start - window.1) as usize..(end - window.1) as usize);
+        let mut sealed = sealed.unwrap_or_default().to_vec();
+        self.windows.push_front(window);
+        self.windows.truncate(WINDOWS_KEPT);
+        let damaged = |why: String| Damaged(format!("tree {} is damaged: {why}", short(id)));
+        let plain = self.opener.open(&entry.blob, &mut sealed, start)?;
+        let mut tree: Tree =
+            serde_json::from_slice(plain).map_err(|why| damaged(why.to_string()))?;
+        if !tree.nodes.is_sorted_by(|a, b| a.name < b.name) {
+            tree.nodes.sort_by(|a, b| a.name.cmp(&b.name));
+            if tree.nodes.windows(2).any(|pair| pair[0].name == pair[1].name) {
+                return Err(damaged("it has a name twice".into()).into());
+            }
+        }
+        Ok(tree)
+    }
+
+    /// The entries of a folder; none for any other node.
+    pub fn children(&mut self, node: &Node) -> Result<Tree> {
+        node.subtree.map_or(Ok(Tree::default()), |id| self.tree(id))
+    }
+
+    /// The node at `path` under the tree `root`. The root itself is a folder with no name.
+    pub fn find(&mut self, root: BlobId, path: &Path) -> Result<Option<Node>> {
+        let mut node = Node::default();
+        (node.kind, node.subtree) = (NodeKind::Folder, Some(root));
+        for name in names_in(path) {
+            match self.children(&node)?.get(&name) {
+                Some(child) => node = child.clone(),
+                None => return Ok(None),
+            }
+        }
+        Ok(Some(node))
+    }
+
+    /// Calls `visit` with everything under the folder `node`, which is at `path`, parents first.
+    pub fn walk(
+        &mut self,
+        node: &Node,
+        path: &Path,
+        visit: &mut dyn FnMut(&Path, &Node),
+    ) -> Result<()> {
+        let mut levels = vec![self.children(node)?.nodes.into_iter()];
+        let mut folder = path.to_owned();
+        while let Some(level) = levels.last_mut() {
+            let Some(child) = level.next() else {
+                levels.pop();
+                folder.pop();
+                continue;
+            };
+            let path = folder.join(&child.name);
+            visit(&path, &child);
+            if child.subtree.is_some() {
+                if levels.len() > limits::FOLDER_DEPTH_MAX {
+                    return Err(too_deep().into());
+                }
+                levels.push(self.children(&child)?.nodes.into_iter());
+                folder = path;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether everything under the tree `root` can be had. `needs` is called with the position
+    /// in the index of each blob, except under trees that this reader has already been asked about.
+    pub fn is_whole(&mut self, root: BlobId, needs: &mut dyn FnMut(usize)) -> Result<bool> {
+        self.is_whole_at(root, 0, needs)
+    }
+
+    fn is_whole_at(
+        &mut self,
+        id: BlobId,
+        depth: usize,
+        needs: &mut dyn FnMut(usize),
+    ) -> Result<bool> {
+        if let Some(&whole) = self.whole.get(&id) {
+            return Ok(whole);
+        }
+        let tree = match self.tree(id) {
+            Ok(_) if depth > limits::FOLDER_DEPTH_MAX => return Ok(false),
+            Err(error) if is_damage(&error) => return Ok(false),
+            tree => tree?,
+        };
+        let mut need = |kind, id| self.index.position(kind, id).map(&mut *needs).is_some();
+        let mut whole = need(BlobKind::Tree, id);
+        for &blob in tree.nodes.iter().flat_map(Node::content) {
+            whole &= need(BlobKind::Data, blob);
+        }
+        let subtrees: Vec<_> = tree.nodes.into_iter().filter_map(|node| node.subtree).collect();
+        for subtree in subtrees {
+            whole &= self.is_whole_at(subtree, depth + 1, needs)?;
+        }
+        self.whole.insert(id, whole);
+        Ok(whole)
+    }
+}

@@ -1,0 +1,347 @@
+//! Trees: the entries of one folder, as JSON in restic's layout.
+//!
+//! Fields that start with `porch_` hold what restic has no place for; restic passes over them.
+
+use std::{
+    borrow::Cow,
+    ffi::{OsStr, OsString},
+    fmt,
+};
+
+use jiff::Timestamp;
+use rustic_core::repofile;
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
+
+use super::{BlobId, cipher::base64};
+use crate::platform::{self, Attributes, Metadata, Stat};
+
+/// Unix's set-uid, set-gid and sticky bits, and where Go keeps them.
+const SPECIAL_BITS: [(u32, u32); 3] = [(0o4000, 1 << 23), (0o2000, 1 << 22), (0o1000, 1 << 20)];
+
+/// Seconds and nanoseconds since 1970.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Time(pub i64, pub u32);
+
+impl Time {
+    /// The years 1 to 9999, which both restic and our calendar can write.
+    const WRITABLE: std::ops::RangeInclusive<i64> = -62_135_596_800..=253_402_000_000;
+
+    /// The time on this device's clock.
+    pub fn now() -> Self {
+        Timestamp::now().into()
+    }
+
+    /// The nearest time that has a date.
+    pub fn timestamp(self) -> Timestamp {
+        let seconds = self.0.clamp(*Self::WRITABLE.start(), *Self::WRITABLE.end());
+        Timestamp::new(seconds, self.1.min(999_999_999) as i32).unwrap_or_default()
+    }
+}
+
+impl From<Timestamp> for Time {
+    fn from(time: Timestamp) -> Self {
+        let nanoseconds = time.as_nanosecond();
+        Self(
+            nanoseconds.div_euclid(1_000_000_000) as i64,
+            nanoseconds.rem_euclid(1_000_000_000) as u32,
+        )
+    }
+}
+
+/// For people: in the local zone, to the second.
+impl fmt::Display for Time {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let local = self.timestamp().to_zoned(jiff::tz::TimeZone::system());
+        write!(f, "{}", local.strftime("%Y-%m-%d %H:%M:%S"))
+    }
+}
+
+impl Serialize for Time {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        to.collect_str(&self.timestamp())
+    }
+}
+
+impl<'de> Deserialize<'de> for Time {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(from)?;
+        match text.parse::<Timestamp>() {
+            Ok(time) => Ok(time.into()),
+            // restic writes times up to the last day of 9999, a little past our calendar.
+            Err(_) if text.starts_with("9999-12-3") => Ok(Self(*Self::WRITABLE.end(), 0)),
+            Err(error) => Err(D::Error::custom(error)),
+        }
+    }
+}
+
+/// What kind of thing an entry is.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum NodeKind {
+    #[default]
+    File,
+    #[serde(rename = "dir")]
+    Folder,
+    #[serde(rename = "symlink")]
+    Link,
+    Fifo,
+    #[serde(rename = "dev")]
+    BlockDevice,
+    #[serde(rename = "chardev")]
+    CharacterDevice,
+    /// Or anything else that holds no data and cannot be made again.
+    #[serde(other)]
+    Socket,
+}
+
+impl NodeKind {
+    /// Its bits in Go's `FileMode`.
+    fn mode(self) -> u32 {
+        match self {
+            Self::File => 0,
+            Self::Folder => 1 << 31,
+            Self::Link => 1 << 27,
+            Self::BlockDevice => 1 << 26,
+            Self::CharacterDevice => 1 << 26 | 1 << 21,
+            Self::Fifo => 1 << 25,
+            Self::Socket => 1 << 24,
+        }
+    }
+}
+
+/// One entry of a folder.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Node {
+    #[serde(with = "quoted")]
+    pub name: OsString,
+    #[serde(rename = "type")]
+    pub kind: NodeKind,
+    mode: u32,
+    mtime: Time,
+    /// Always the same as `mtime`, so that reading a file changes no tree.
+    #[serde(skip_deserializing)]
+    atime: Time,
+    pub ctime: Time,
+    pub uid: u32,
+    pub gid: u32,
+    pub inode: u64,
+    #[serde(skip_serializing_if = "is_default")]
+    pub device_id: u64,
+    #[serde(skip_serializing_if = "is_default")]
+    pub size: u64,
+    #[serde(skip_serializing_if = "is_default")]
+    pub links: u64,
+    #[serde(skip_serializing_if = "is_default")]
+    linktarget: String,
+    #[serde(skip_serializing_if = "is_default", with = "base64")]
+    linktarget_raw: Vec<u8>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub extended_attributes: Vec<Attribute>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub device: u64,
+    pub content: Option<Vec<BlobId>>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub subtree: Option<BlobId>,
+    /// `mtime` as numbers, if it has no date.
+    #[serde(skip_serializing_if = "is_default")]
+    porch_mtime: Option<(i64, u32)>,
+    #[serde(rename = "porch_sparse", skip_serializing_if = "is_default")]
+    pub sparse: bool,
+}
+
+/// One extended attribute.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Attribute {
+    name: String,
+    #[serde(with = "base64")]
+    value: Vec<u8>,
+    #[serde(skip_serializing_if = "is_default", with = "base64")]
+    porch_name: Vec<u8>,
+}
+
+impl Node {
+    /// The entry for a file that `stat` describes, as yet without content.
+    pub fn new(name: &OsStr, stat: &Stat) -> Self {
+        let special = SPECIAL_BITS.iter().filter(|(unix, _)| stat.permissions & unix != 0);
+        let (is_file, is_folder) = (stat.kind == NodeKind::File, stat.kind == NodeKind::Folder);
+        let Time(seconds, nanoseconds) = stat.modified;
+        Self {
+            name: name.to_owned(),
+            kind: stat.kind,
+            mode: special
+                .fold(stat.permissions & 0o777 | stat.kind.mode(), |mode, bit| mode | bit.1),
+            mtime: stat.modified,
+            atime: stat.modified,
+            ctime: stat.changed,
+            uid: stat.uid,
+            gid: stat.gid,
+            inode: stat.identity.1,
+            // Device numbers change between boots, so they are kept only where hard links need them.
+            device_id: if !is_folder && stat.links > 1 { stat.identity.0 } else { 0 },
+            size: if is_file { stat.size } else { 0 },
+            links: if is_folder { 0 } else { stat.links },
+            device: stat.device,
+            porch_mtime: (!Time::WRITABLE.contains(&seconds)).then_some((seconds, nanoseconds)),
+            sparse: is_file && stat.sparse,
+            ..Self::default()
+        }
+    }
+
+    /// The blobs of a file, in order.
+    pub fn content(&self) -> &[BlobId] {
+        self.content.as_deref().unwrap_or_default()
+    }
+
+    /// When the content last changed.
+    pub fn modified(&self) -> Time {
+        self.porch_mtime.map_or(self.mtime, |(seconds, nanoseconds)| Time(seconds, nanoseconds))
+    }
+
+    /// The low twelve bits of its Unix mode.
+    pub fn permissions(&self) -> u32 {
+        let special = SPECIAL_BITS.iter().filter(|(_, go)| self.mode & go != 0);
+        special.fold(self.mode & 0o777, |mode, bit| mode | bit.0)
+    }
+
+    /// Where a link points.
+    pub fn target(&self) -> OsString {
+        from_text_or_bytes(&self.linktarget, &self.linktarget_raw)
+    }
+
+    /// Sets where a link points.
+    pub fn set_target(&mut self, target: &OsStr) {
+        (self.linktarget, self.linktarget_raw) = text_or_bytes(target);
+    }
+
+    /// Sets the extended attributes.
+    pub fn set_attributes(&mut self, attributes: Attributes) {
+        let attribute = |(name, value): (OsString, Vec<u8>)| {
+            let (name, porch_name) = text_or_bytes(&name);
+            Attribute { name, value, porch_name }
+        };
+        self.extended_attributes = attributes.into_iter().map(attribute).collect();
+    }
+
+    /// What a restore gives the file besides its content.
+    pub fn metadata(&self) -> Metadata {
+        let attributes = self.extended_attributes.iter();
+        Metadata {
+            permissions: self.permissions(),
+            uid: self.uid,
+            gid: self.gid,
+            modified: self.modified(),
+            attributes: attributes
+                .map(|it| (from_text_or_bytes(&it.name, &it.porch_name), it.value.clone()))
+                .collect(),
+        }
+    }
+}
+
+/// The entries of a folder, sorted by name.
+#[derive(Debug, Default, Deserialize)]
+pub struct Tree {
+    #[serde(default, deserialize_with = "null_as_empty")]
+    pub nodes: Vec<Node>,
+}
+
+impl Tree {
+    /// The entry with this name.
+    pub fn get(&self, name: &OsStr) -> Option<&Node> {
+        let at = self.nodes.binary_search_by(|node| node.name.as_os_str().cmp(name)).ok()?;
+        self.nodes.get(at)
+    }
+}
+
+/// Writes a tree, given its entries in order.
+#[derive(Default)]
+pub struct TreeBuilder(Vec<u8>);
+
+impl TreeBuilder {
+    /// Adds the next entry.
+    pub fn push(&mut self, node: &Node) -> serde_json::Result<()> {
+        self.0.extend(if self.0.is_empty() { &br#"{"nodes":["#[..] } else { b"," });
+        serde_json::to_writer(&mut self.0, node)
+    }
+
+    /// The tree's plain bytes.
+    pub fn finish(mut self) -> Vec<u8> {
+        self.0.extend(if self.0.is_empty() { &b"{\"nodes\":[]}\n"[..] } else { b"]}\n" });
+        self.0
+    }
+}
+
+/// Lets serde leave out a field that has nothing to say.
+pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+/// Go writes an empty list as `null`.
+pub fn null_as_empty<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    from: D,
+) -> Result<Vec<T>, D::Error> {
+    Ok(Option::deserialize(from)?.unwrap_or_default())
+}
+
+/// `name` as text, and also as bytes if the text is not exact.
+fn text_or_bytes(name: &OsStr) -> (String, Vec<u8>) {
+    match name.to_string_lossy() {
+        Cow::Borrowed(text) => (text.to_owned(), Vec::new()),
+        Cow::Owned(text) => (text, name.as_encoded_bytes().to_vec()),
+    }
+}
+
+fn from_text_or_bytes(text: &str, bytes: &[u8]) -> OsString {
+    if bytes.is_empty() { text.into() } else { platform::name_from_bytes(bytes.to_vec()) }
+}
+
+/// Names are written as in a Go string literal, which can hold any bytes.
+mod quoted {
+    use super::*;
+
+    pub fn serialize<S: Serializer>(name: &OsStr, to: S) -> Result<S::Ok, S::Error> {
+        let node = repofile::Node::new_node(name, Default::default(), Default::default());
+        to.serialize_str(&node.name)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<OsString, D::Error> {
+        let name = String::deserialize(from)?;
+        if !name.contains('\\') {
+            return Ok(name.into());
+        }
+        Ok(repofile::Node { name, ..Default::default() }.name().into_owned())
+    }
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use proptest::{prelude::*, test_runner::RngSeed};
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn any_name_target_mode_and_time_survive(
+            bytes: Vec<u8>,
+            permissions in 0..0o10000u32,
+            seconds in prop_oneof![any::<i64>(), -70_000_000_000..260_000_000_000i64],
+            nanoseconds in 0..1_000_000_000u32,
+        ) {
+            let (name, modified) = (platform::name_from_bytes(bytes), Time(seconds, nanoseconds));
+            let stat = Stat { kind: NodeKind::Link, permissions, modified, ..Stat::default() };
+            let mut node = Node::new(&name, &stat);
+            node.set_target(&name);
+            node.set_attributes(vec![(name.clone(), vec![0, 255])]);
+            let mut builder = TreeBuilder::default();
+            builder.push(&node).unwrap();
+            let tree: Tree = serde_json::from_slice(&builder.finish()).unwrap();
+            let read = tree.get(&name).unwrap();
+            prop_assert_eq!((read.permissions(), read.modified()), (permissions, modified));
+            prop_assert_eq!(&read.target(), &name);
+            prop_assert_eq!(read.metadata().attributes, vec![(name, vec![0, 255])]);
+        }
+    }
+}

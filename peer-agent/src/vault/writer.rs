@@ -1,0 +1,166 @@
+//! Gathers sealed blobs into packs, and stores the packs and their index.
+//!
+//! A fixed number of buffers goes round between the threads that fill packs and those that send
+//! them, which bounds both memory and what an interrupted backup has to send again.
+
+use std::{
+    mem,
+    sync::atomic::{AtomicU64, Ordering},
+    thread,
+};
+
+use anyhow::{Result, anyhow};
+use crossbeam_channel::{Receiver, Sender, bounded};
+use parking_lot::Mutex;
+use porch_core::{
+    ids::{Kind, ObjectId},
+    limits,
+};
+use porch_wire::lan::Basis;
+
+use super::{
+    Vault,
+    index::IndexObject,
+    pack::{Blob, BlobKind, Pack, PackContents},
+};
+
+/// One pack travels while the gateway syncs the other.
+const SENDERS: usize = 2;
+/// Trees are read a few at a time, and their packs stay on the gateway, so small ones suit them.
+const TREE_PACK_BYTES: u64 = 4 << 20;
+
+/// Another thread of the pipeline failed; its error is the one to report.
+#[derive(Debug, thiserror::Error)]
+#[error("the work was stopped")]
+pub struct Stopped;
+
+/// The error that started it all, among those of a pipeline's threads.
+pub fn first_cause(outcomes: impl IntoIterator<Item = Result<()>>) -> Result<()> {
+    let errors = outcomes.into_iter().filter_map(Result::err);
+    errors.min_by_key(|error| error.is::<Stopped>()).map_or(Ok(()), Err)
+}
+
+/// Waits for a thread of a pipeline.
+pub fn join(thread: thread::ScopedJoinHandle<'_, Result<()>>) -> Result<()> {
+    thread.join().unwrap_or_else(|_| Err(anyhow!("a thread crashed")))
+}
+
+/// Takes sealed blobs from any number of threads.
+pub struct PackWriter<'a> {
+    index: &'a IndexWriter<'a>,
+    /// The packs being filled, by kind of blob.
+    open: [Mutex<Pack>; 2],
+    full: Sender<Pack>,
+    /// An empty buffer for a pack of data, or nothing from a sender that has failed.
+    spare: Receiver<Option<Vec<u8>>>,
+}
+
+impl PackWriter<'_> {
+    /// Adds a blob, waiting while the gateway is behind.
+    pub fn add(&self, blob: Blob, sealed: &[u8]) -> Result<()> {
+        let is_data = blob.kind == BlobKind::Data;
+        let limit = if is_data { limits::PACK_BYTES_MAX } else { TREE_PACK_BYTES };
+        let mut pack = self.open[blob.kind as usize].lock();
+        if !pack.has_room(sealed.len(), limit) {
+            self.send(&mut pack)?;
+        }
+        if is_data && pack.blobs.is_empty() {
+            pack.bytes = self.spare.recv().ok().flatten().ok_or(Stopped)?;
+            pack.bytes.clear();
+            pack.bytes.reserve_exact(limit as usize);
+        }
+        pack.push(blob, sealed);
+        Ok(())
+    }
+
+    /// Lists a pack that the gateway already has in the new index.
+    pub fn keep(&self, contents: PackContents) -> Result<()> {
+        self.index.add(contents)
+    }
+
+    fn send(&self, pack: &mut Pack) -> Result<()> {
+        if !pack.blobs.is_empty() {
+            self.full.send(mem::take(pack)).map_err(|_| Stopped)?;
+        }
+        Ok(())
+    }
+}
+
+struct IndexWriter<'a> {
+    vault: &'a Vault,
+    basis: Basis,
+    pending: Mutex<IndexObject>,
+}
+
+impl IndexWriter<'_> {
+    fn add(&self, contents: PackContents) -> Result<()> {
+        let mut pending = self.pending.lock();
+        let blobs: usize = pending.packs.iter().map(|pack| pack.blobs.len()).sum();
+        if blobs + contents.blobs.len() > limits::INDEX_BLOBS_MAX {
+            self.flush(&mut pending)?;
+        }
+        pending.packs.push(contents);
+        Ok(())
+    }
+
+    fn flush(&self, pending: &mut IndexObject) -> Result<()> {
+        if !pending.packs.is_empty() {
+            self.vault.save(Kind::Index, &mem::take(pending), self.basis)?;
+        }
+        Ok(())
+    }
+}
+
+/// Runs `fill`, and returns the bytes of packs sent once they and their index are on the gateway.
+/// `sending` hears of each pack just before it leaves.
+pub fn write_packs(
+    vault: &Vault,
+    basis: Basis,
+    sending: &(dyn Fn(&PackContents) + Sync),
+    fill: impl FnOnce(&PackWriter<'_>) -> Result<()>,
+) -> Result<u64> {
+    let index = IndexWriter { vault, basis, pending: Mutex::default() };
+    let sent = AtomicU64::new(0);
+    let (full, to_send) = bounded::<Pack>(0);
+    let (give_back, spare) = crossbeam_channel::unbounded();
+    for _ in 0..=SENDERS {
+        give_back.send(Some(Vec::new()))?;
+    }
+    let failure = Mutex::new(None);
+    let send = |pack: Pack, give_back: &Sender<_>| {
+        let is_tree = pack.blobs.iter().any(|blob| blob.kind == BlobKind::Tree);
+        let (bytes, contents) = pack.finish(&vault.cipher);
+        sending(&contents);
+        vault.gateway.put(
+            ObjectId { kind: Kind::Pack, name: contents.id },
+            &bytes,
+            is_tree,
+            None,
+        )?;
+        sent.fetch_add(bytes.len() as u64, Ordering::Relaxed);
+        if !is_tree {
+            let _ = give_back.send(Some(bytes));
+        }
+        index.add(contents)
+    };
+    let filled = thread::scope(|scope| {
+        for (to_send, give_back) in std::iter::repeat_n((to_send, give_back), SENDERS) {
+            let (send, failure) = (&send, &failure);
+            scope.spawn(move || {
+                for pack in to_send.iter().take_while(|_| failure.lock().is_none()) {
+                    if let Err(error) = send(pack, &give_back) {
+                        failure.lock().get_or_insert(error);
+                        let _ = give_back.send(None);
+                        return;
+                    }
+                }
+            });
+        }
+        let writer = PackWriter { index: &index, open: Default::default(), full, spare };
+        fill(&writer)?;
+        writer.open.iter().try_for_each(|pack| writer.send(&mut pack.lock()))
+    });
+    first_cause([filled, failure.into_inner().map_or(Ok(()), Err)])?;
+    index.flush(&mut index.pending.lock())?;
+    Ok(sent.into_inner())
+}
