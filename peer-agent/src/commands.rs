@@ -8,6 +8,7 @@ mod forget;
 mod lend;
 mod pair;
 mod restore;
+mod service;
 mod status;
 
 use std::{path::PathBuf, process::ExitCode, time::Duration};
@@ -48,6 +49,11 @@ const EXIT_CODES: &str =
 
 #[derive(Subcommand)]
 enum Command {
+    /// See the whole story on this computer: a circle, a backup, a fire and a recovery
+    Demo {
+        /// The folder to back up, which is only read [default: a small one of the system's]
+        folder: Option<PathBuf>,
+    },
     /// Join this device to its home, with a code from `porch-gateway pair`
     Pair(pair::Pair),
     /// Make a snapshot, and return when the gateway has it
@@ -79,6 +85,9 @@ enum Command {
     Config(config::Config),
     /// The background agent: scheduled backups, lending and detached restores
     Run,
+    /// Have the system start `porch run` at login
+    #[command(subcommand)]
+    Service(service::Service),
     /// Print completions for a shell
     Completions { shell: clap_complete::Shell },
     /// Print the manual page
@@ -185,6 +194,11 @@ fn dispatch(command: Command, context: &Context) -> Result<Done> {
         Command::Prune(prune) => prune.run(context)?,
         Command::Lend(lend) => lend.run(context)?,
         Command::Config(config) => config.run(context)?,
+        Command::Service(service) => service.run(context)?,
+        Command::Demo { folder } => {
+            interrupt::listen(&context.runtime)?;
+            crate::demo::run(folder, context.output)?;
+        }
         Command::Run => {
             interrupt::listen(&context.runtime)?;
             agent::run(context)?;

@@ -7,6 +7,7 @@
 mod agent;
 mod backup;
 mod commands;
+mod demo;
 mod device;
 mod gateway;
 mod interrupt;

@@ -15,7 +15,10 @@ use super::excludes::{self, CACHE_TAG, Excludes};
 use crate::{
     output::shown,
     platform::{Folder, Identity, Stat},
-    vault::{reader::names_in, tree::NodeKind},
+    vault::{
+        reader::{in_snapshot, names_in},
+        tree::NodeKind,
+    },
 };
 
 /// How to pick what is backed up.
@@ -105,7 +108,10 @@ impl Sources {
             let steps = names_in(path).into_iter();
             let route = steps.fold(&mut root, |route, name| route.next.entry(name).or_default());
             let device = identity(path).filter(|_| rules.one_file_system).map(|(device, _)| device);
-            route.scope = Some(Scope { excludes: Excludes::new(path, &rules.patterns)?, device });
+            route.scope = Some(Scope {
+                excludes: Excludes::new(&in_snapshot(path), &rules.patterns)?,
+                device,
+            });
         }
         Ok(Self {
             paths,
@@ -119,6 +125,15 @@ impl Sources {
         self.paths.iter().map(|path| path.to_string_lossy().into_owned()).collect()
     }
 
+    /// What applies under the source at `path`.
+    pub fn scope_of(&self, path: &Path) -> Option<&Scope> {
+        names_in(path)
+            .iter()
+            .try_fold(&self.root, |route, name| route.next.get(name))?
+            .scope
+            .as_ref()
+    }
+
     /// Whether the entry at `path` belongs in the backup.
     pub fn admits(&self, scope: &Scope, path: &Path, stat: &Stat) -> bool {
         let is_folder = stat.kind == NodeKind::Folder;
@@ -130,15 +145,11 @@ impl Sources {
     pub fn total_bytes(&self, cancelled: &AtomicBool) -> u64 {
         let mut outermost = self.paths.clone();
         outermost.dedup_by(|inner, outer| inner.starts_with(outer));
-        let bytes = |path: &PathBuf| {
-            let route =
-                names_in(path).iter().try_fold(&self.root, |route, name| route.next.get(name))?;
-            match Folder::open(path) {
-                Ok(folder) => {
-                    Some(self.bytes_in(&folder, path, route.scope.as_ref()?, 0, cancelled))
-                }
-                Err(_) => Some(path.metadata().ok()?.len()),
+        let bytes = |path: &PathBuf| match Folder::open(path) {
+            Ok(folder) => {
+                Some(self.bytes_in(&folder, &in_snapshot(path), self.scope_of(path)?, 0, cancelled))
             }
+            Err(_) => Some(path.metadata().ok()?.len()),
         };
         outermost.iter().filter_map(bytes).fold(0, u64::saturating_add)
     }

@@ -197,6 +197,11 @@ impl Folder {
         set_metadata(&self.0, metadata, true)
     }
 
+    /// Gives a file that is already there its metadata.
+    pub fn set_file_metadata(&self, name: &OsStr, metadata: &Metadata) -> io::Result<()> {
+        set_metadata(&self.read(name, false)?, metadata, true)
+    }
+
     /// Gives a link, FIFO or device its metadata.
     pub fn set_metadata_of(&self, name: &OsStr, link: bool, metadata: &Metadata) -> io::Result<()> {
         let (uid, gid) = owners(metadata);

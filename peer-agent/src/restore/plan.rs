@@ -209,11 +209,10 @@ impl<'a> Planner<'a> {
             (true, false) => Ok(true),
             // A file with other names may have one outside the target, so it is not touched.
             (true, true) if node.kind == NodeKind::File && there.links == 1 && node.links <= 1 => {
-                let file = folder.read(&node.name, false)?;
                 target.check_metadata(
                     id,
                     &node.name,
-                    platform::set_metadata(&file, &node.metadata(), true),
+                    folder.set_file_metadata(&node.name, &node.metadata()),
                 );
                 Ok(true)
             }

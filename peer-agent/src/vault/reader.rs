@@ -3,7 +3,7 @@
 use std::{
     collections::{HashMap, VecDeque},
     ffi::OsString,
-    path::{Component, Path, Prefix},
+    path::{Component, Path, PathBuf, Prefix},
 };
 
 use anyhow::Result;
@@ -43,6 +43,11 @@ pub fn names_in(path: &Path) -> Vec<OsString> {
         Component::RootDir | Component::CurDir => Vec::new(),
     });
     names.collect()
+}
+
+/// The path that `path` has in a snapshot. It differs only on Windows.
+pub fn in_snapshot(path: &Path) -> PathBuf {
+    ["/".into()].into_iter().chain(names_in(path)).collect()
 }
 
 /// The error for a folder nested deeper than any backup writes.

@@ -31,6 +31,14 @@ impl Time {
         Timestamp::now().into()
     }
 
+    /// The time this many nanoseconds after the start of 1970.
+    pub fn from_nanoseconds(nanoseconds: i128) -> Self {
+        Self(
+            nanoseconds.div_euclid(1_000_000_000) as i64,
+            nanoseconds.rem_euclid(1_000_000_000) as u32,
+        )
+    }
+
     /// The nearest time that has a date.
     pub fn timestamp(self) -> Timestamp {
         let seconds = self.0.clamp(*Self::WRITABLE.start(), *Self::WRITABLE.end());
@@ -40,11 +48,7 @@ impl Time {
 
 impl From<Timestamp> for Time {
     fn from(time: Timestamp) -> Self {
-        let nanoseconds = time.as_nanosecond();
-        Self(
-            nanoseconds.div_euclid(1_000_000_000) as i64,
-            nanoseconds.rem_euclid(1_000_000_000) as u32,
-        )
+        Self::from_nanoseconds(time.as_nanosecond())
     }
 }
 
