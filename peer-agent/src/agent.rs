@@ -18,12 +18,12 @@ use crate::{
         sources::{self, Sources},
     },
     commands::Context,
-    gateway::link::Unreachable,
+    gateway::{fetch::Fetch, link::Unreachable},
     interrupt::{self, Interrupted},
     output::{self, shown},
     platform,
     progress::Meter,
-    restore::record::Record,
+    restore::{Restore, detached},
     settings::Settings,
     vault::{index::Index, short, snapshot, tree::Time},
 };
@@ -181,33 +181,42 @@ fn finish_restores(context: &Context) {
 
 fn finish_each_restore(context: &Context) -> Result<()> {
     let state = &context.state;
-    let mut outcome = Ok(());
-    for record in Record::all(state)? {
-        let Some(claim) = record.claim(state)? else { continue };
-        let vault = context.vault()?;
-        let restore = &record.restore;
-        let to = shown(&restore.to);
-        let finished = record.detached.then(|| {
-            let snapshots = snapshot::list(&vault)?;
-            let Some(listed) = snapshots.iter().find(|listed| listed.id() == restore.snapshot)
-            else {
-                log(format!("The restore into {to} is off: its snapshot was forgotten"));
-                return Ok(());
-            };
-            let done =
-                restore.run(&vault, &Index::load(&vault)?, listed, record.id, &Meter::silent())?;
-            let (files, missed) =
-                (done.files + done.unchanged, done.lost.count + done.left_out.count);
-            let message =
-                format!("Restored {} into {to}; {missed} not restored", text::count(files, "file"));
-            log(&message);
-            platform::notify(&message);
-            Ok(())
-        });
-        match finished {
-            Some(Err(error)) => outcome = Err(error),
-            _ => record.end(state, &vault.gateway, claim),
-        }
+    for fetch in Fetch::abandoned(state) {
+        fetch.end(state, &context.connect()?);
     }
-    outcome
+    // One restore that fails does not hold up the others.
+    let finish = |id| match (Fetch::claim(state, id)?, detached::load(state, id)?) {
+        (Some(fetch), Some(restore)) => finish_restore(context, fetch, &restore),
+        _ => Ok(()),
+    };
+    let outcomes: Vec<_> = Fetch::detached(state).into_iter().map(finish).collect();
+    outcomes.into_iter().collect()
+}
+
+fn finish_restore(context: &Context, fetch: Fetch, restore: &Restore) -> Result<()> {
+    let (vault, to) = (context.vault()?, shown(&restore.to));
+    // Making it again could fill the bare mount point of a disk that is unplugged.
+    anyhow::ensure!(
+        restore.to.is_dir(),
+        "{to} is not there; mount its disk, or run `porch restores --cancel`"
+    );
+    let snapshots = snapshot::list(&vault)?;
+    let message = match snapshots.iter().find(|listed| listed.id() == restore.snapshot) {
+        Some(listed) => {
+            let done =
+                restore.run(&vault, &Index::load(&vault)?, listed, fetch.id, &Meter::silent())?;
+            let files = text::count(done.files + done.unchanged, "file");
+            match done.lost.count + done.left_out.count {
+                0 => format!("Restored {files} into {to}"),
+                missed => {
+                    format!("Restored {files} into {to}, but not {missed} more, named in the log")
+                }
+            }
+        }
+        None => format!("The restore into {to} is off: its snapshot was forgotten"),
+    };
+    fetch.end(&context.state, &vault.gateway);
+    log(&message);
+    platform::notify(&message);
+    Ok(())
 }

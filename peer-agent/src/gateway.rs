@@ -1,5 +1,6 @@
 //! The device's side of the LAN protocol, as blocking calls that outlast a gateway's restart.
 
+pub mod fetch;
 pub mod link;
 mod mdns;
 pub mod packs;
@@ -114,7 +115,9 @@ impl Gateway {
         let once = async { self.reply(&mut self.open(request).await?).await };
         let outcome =
             self.runtime.block_on(async { tokio::time::timeout(FAREWELL_MAX, once).await });
-        matches!(outcome, Ok(Ok(Reply::Done)))
+        outcome.is_ok_and(|reply| {
+            reply.err().is_none_or(|error| reason(&error) == Some(Reason::NotFound))
+        })
     }
 
     /// The home as this device sees it.

@@ -10,14 +10,12 @@ use porch_core::{
     ids::{Kind, ObjectId, ObjectName, RestoreId},
     text,
 };
-use porch_wire::{
-    lan::{Request, Task},
-    refusal::Reason,
-};
+use porch_wire::{lan::Task, refusal::Reason};
 use serde::Serialize;
 
 use crate::{
-    gateway,
+    device::State,
+    gateway::{self, fetch::Fetch},
     progress::Meter,
     vault::{
         Vault,
@@ -64,8 +62,8 @@ struct Sorting {
 
 impl Prune<'_> {
     /// Prunes, after any running backups have finished.
-    pub fn run(&self, vault: &Vault) -> Result<Outcome> {
-        self.attempt(vault).map_err(|error| match gateway::reason(&error) {
+    pub fn run(&self, vault: &Vault, state: &State) -> Result<Outcome> {
+        self.attempt(vault, state).map_err(|error| match gateway::reason(&error) {
             Some(Reason::Stale) => anyhow::anyhow!(
                 "a backup finished during the prune, which stopped to leave it whole; run `porch prune` again"
             ),
@@ -73,7 +71,7 @@ impl Prune<'_> {
         })
     }
 
-    fn attempt(&self, vault: &Vault) -> Result<Outcome> {
+    fn attempt(&self, vault: &Vault, state: &State) -> Result<Outcome> {
         let announced = (!self.dry_run).then(|| vault.gateway.begin(Task::Prune)).transpose()?;
         // Snapshots come before the index, which then covers all of them.
         let snapshots = snapshot::list(vault)?;
@@ -90,7 +88,7 @@ impl Prune<'_> {
                 let blobs = entries.iter().map(|&at| index.entries[at].blob).collect();
                 packs.keep(PackContents { id: *id, blobs })?;
             }
-            rewrite(vault, &sorting.rewritten, packs)
+            Fetch::during(state, &vault.gateway, |id| rewrite(vault, id, &sorting.rewritten, packs))
         })?;
         for (kind, names) in [(Kind::Index, &index.objects), (Kind::Pack, &sorting.removed)] {
             let objects: Vec<_> = names.iter().map(|&name| ObjectId { kind, name }).collect();
@@ -163,6 +161,7 @@ impl Prune<'_> {
 /// Copies the given blobs of each pack into new packs, checking each on the way.
 fn rewrite(
     vault: &Vault,
+    restore: RestoreId,
     blobs: &HashMap<ObjectName, Vec<Blob>>,
     packs: &PackWriter<'_>,
 ) -> Result<()> {
@@ -171,7 +170,7 @@ fn rewrite(
     }
     let meter = Meter::new("Rewriting packs");
     meter.set_total(blobs.values().flatten().map(|blob| u64::from(blob.length)).sum());
-    let restore = RestoreId(rand::random());
+
     let names: Vec<_> = blobs.keys().copied().collect();
     let lost = vault.gateway.read_packs(restore, &names, 1, |name| {
         let (mut bytes, mut opener) = (Vec::new(), Opener::new(&vault.cipher));
@@ -185,7 +184,7 @@ fn rewrite(
         }
         Ok(())
     });
-    vault.gateway.try_order(&Request::EndRestore { restore });
+
     if let Some(&pack) = lost?.first() {
         bail!("nothing was pruned, because pack {} is lost; run `porch check`", short(pack));
     }

@@ -4,9 +4,10 @@
 //! read in whatever order the gateway gets them. A file has a draft's name until all of it is
 //! written and checked. Folders get their own metadata last.
 
+pub mod detached;
 mod fill;
 mod plan;
-pub mod record;
+
 mod target;
 
 use std::{collections::BTreeSet, fs, path::PathBuf};

@@ -8,11 +8,12 @@ use porch_core::{
     ids::{Kind, ObjectId, ObjectName, RestoreId},
     text, units,
 };
-use porch_wire::lan::Request;
+
 use serde_json::json;
 
 use super::Context;
 use crate::{
+    gateway::fetch::Fetch,
     interrupt,
     output::AfterValue,
     platform,
@@ -36,7 +37,8 @@ impl Check {
         let bytes: u64 = index.packs.iter().map(|pack| pack.len).sum();
         let mut problems = index.unreadable.clone();
         if self.read_data {
-            let bad = read_data(&vault, &index, bytes, &mut problems)?;
+            let read = |id| read_data(&vault, &index, id, bytes, &mut problems);
+            let bad = Fetch::during(&context.state, &vault.gateway, read)?;
             let mut positions = 0..;
             index.entries.retain(|_| positions.next().is_some_and(|at| !bad.contains(&at)));
         }
@@ -86,6 +88,7 @@ impl Check {
 fn read_data(
     vault: &Vault,
     index: &Index,
+    restore: RestoreId,
     bytes: u64,
     problems: &mut Vec<String>,
 ) -> Result<HashSet<usize>> {
@@ -94,7 +97,7 @@ fn read_data(
     let names: Vec<ObjectName> = index.packs.iter().map(|pack| pack.name).collect();
     let entries: HashMap<_, _> = names.iter().copied().zip(index.by_pack()).collect();
     let found = Mutex::new((HashSet::new(), problems));
-    let restore = RestoreId(rand::random());
+
     let lost = vault.gateway.read_packs(restore, &names, platform::busy_threads(), |name| {
         let (mut bytes, mut opener) = (Vec::new(), Opener::new(&vault.cipher));
         vault.gateway.get(ObjectId { kind: Kind::Pack, name }, 0, None, &mut bytes)?;
@@ -111,7 +114,7 @@ fn read_data(
         meter.add(bytes.len() as u64);
         Ok(())
     });
-    vault.gateway.try_order(&Request::EndRestore { restore });
+
     let (mut bad, problems) = found.into_inner();
     for name in lost? {
         bad.extend(&entries[&name]);

@@ -14,7 +14,6 @@ use serde_json::json;
 use super::Context;
 use crate::{
     interrupt,
-    output::Output,
     prune::{self, Prune},
     vault::{
         Vault,
@@ -111,7 +110,7 @@ impl Forget {
             kept.len()
         ));
         let pruned =
-            self.prune.then(|| self.pruning.prune(&vault, &ids(&removed), output)).transpose()?;
+            self.prune.then(|| self.pruning.prune(&vault, &ids(&removed), context)).transpose()?;
         output.value(&json!({"removed": ids(&removed), "kept": ids(&kept), "dry_run": dry_run, "pruned": pruned}));
         Ok(())
     }
@@ -186,7 +185,7 @@ impl Rules {
 impl PruneArguments {
     pub fn run(self, context: &Context) -> Result<()> {
         interrupt::listen(&context.runtime)?;
-        context.output.value(&self.prune(&context.vault()?, &[], context.output)?);
+        context.output.value(&self.prune(&context.vault()?, &[], context)?);
         Ok(())
     }
 
@@ -194,12 +193,13 @@ impl PruneArguments {
         &self,
         vault: &Vault,
         forgotten: &[ObjectName],
-        output: Output,
+        context: &Context,
     ) -> Result<prune::Outcome> {
+        let output = context.output;
         // A real prune goes by the vault alone, in which a snapshot may have come back meanwhile.
         let ignoring = if self.dry_run { forgotten } else { &[] };
         let outcome = Prune { unused_percent: self.max_unused, dry_run: self.dry_run, ignoring }
-            .run(vault)?;
+            .run(vault, &context.state)?;
         output.line(format!(
             "{} {}: {} removed, {} rewritten. {} of unused data stays.",
             if self.dry_run { "Would free" } else { "Freed" },

@@ -3,16 +3,20 @@
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Context as _, Result, anyhow};
-use porch_core::{text, units};
+use porch_core::{
+    ids::{ObjectName, RestoreId},
+    text, units,
+};
 use serde_json::json;
 
 use super::{Context, Done};
 use crate::{
     backup::sources::full_path,
+    gateway::fetch::Fetch,
     interrupt,
     output::{self, AfterValue, Output, shown},
     progress::Meter,
-    restore::{Outcome, Restore, record::Record},
+    restore::{Outcome, Restore, detached},
     vault::{index::Index, reader::TreeReader, short, snapshot},
 };
 
@@ -50,22 +54,22 @@ impl Arguments {
         let mut trees = TreeReader::new(&vault, &index);
         let listed =
             snapshot::choose(&all, &self.snapshot, self.host.as_deref(), &self.paths, &mut trees)?;
-        let mut record =
-            Record::of(state, Restore::new(listed, &self.paths, to, self.overwrite, &mut trees)?)?;
-        let (id, to) = (short(listed.id()), shown(&record.restore.to));
-        let claim = record.claim(state)?;
-        let claim = claim.with_context(|| {
-            format!("this restore into {to} is running already; see `porch restores`")
-        })?;
-        Record::end_abandoned(state, &vault.gateway)?;
+        let restore = Restore::new(listed, &self.paths, to, self.overwrite, &mut trees)?;
+        let (id, to) = (short(listed.id()), shown(&restore.to));
+        let claim = |id| {
+            let busy =
+                || format!("`porch run` is restoring this into {to} already; see `porch restores`");
+            Fetch::claim(state, id)?.with_context(busy)
+        };
+        let earlier = detached::find(state, &restore)?;
 
         if self.detach {
-            let (packs, whole) = record.restore.packs(listed, &mut trees)?;
-            std::fs::create_dir_all(&record.restore.to)
+            let fetch = claim(earlier.unwrap_or(RestoreId(rand::random())))?;
+            let (packs, whole) = restore.packs(listed, &mut trees)?;
+            std::fs::create_dir_all(&restore.to)
                 .with_context(|| format!("cannot restore into {to}"))?;
-            record.detached = true;
-            record.save(state)?;
-            vault.gateway.want(record.id, &packs)?;
+            detached::save(state, &fetch, restore)?;
+            vault.gateway.want(fetch.id, &packs)?;
             if !whole {
                 output::note("warning: some of this data is lost; the restore will name the files");
             }
@@ -73,27 +77,20 @@ impl Arguments {
             output.line(format!(
                 "`porch run` will put the files in {to}; so will this command without --detach."
             ));
-            output.value(&json!({"snapshot": listed.id(), "restore": record.id, "detached": true, "packs": packs.len()}));
+            output.value(&json!({"snapshot": listed.id(), "restore": fetch.id, "detached": true, "packs": packs.len()}));
             return Ok(Done::Wholly);
         }
         drop(trees);
-        // A full disk is a likely reason to restore elsewhere, and the record only helps to tidy up.
-        let _ = record.save(state);
-        let outcome =
-            record.restore.run(&vault, &index, listed, record.id, &Meter::new("Restoring"));
-        if outcome.is_ok() || !record.detached {
-            record.end(state, &vault.gateway, claim);
-        }
+        let run = |id| restore.run(&vault, &index, listed, id, &Meter::new("Restoring"));
+        let outcome = match earlier.map(claim).transpose()? {
+            Some(fetch) => run(fetch.id).inspect(|_| fetch.end(state, &vault.gateway)),
+            None => Fetch::during(state, &vault.gateway, run),
+        };
         report(output, listed.id(), &to, outcome?)
     }
 }
 
-fn report(
-    output: Output,
-    snapshot: porch_core::ids::ObjectName,
-    to: &str,
-    outcome: Outcome,
-) -> Result<Done> {
+fn report(output: Output, snapshot: ObjectName, to: &str, outcome: Outcome) -> Result<Done> {
     let (id, files, bytes) =
         (short(snapshot), text::count(outcome.files, "file"), units::size(outcome.bytes));
     output.line(format!("Restored {files} ({bytes}) of snapshot {id} into {to}."));
@@ -131,19 +128,15 @@ pub struct Pending {
 impl Pending {
     pub fn run(self, context: &Context) -> Result<()> {
         let state = &context.state;
-        let records: Vec<_> =
-            Record::all(state)?.into_iter().filter(|record| record.detached).collect();
-        let gateway =
-            (self.cancel && !records.is_empty()).then(|| context.connect()).transpose()?;
+        let all = detached::all(state)?;
+        let gateway = (self.cancel && !all.is_empty()).then(|| context.connect()).transpose()?;
         let mut rows = context.output.rows();
-        let listed = records.into_iter().try_for_each(|record| {
-            let (snapshot, to, id) =
-                (record.restore.snapshot, shown(&record.restore.to), record.id);
+        let listed = all.into_iter().try_for_each(|(id, Restore { snapshot, to, .. })| {
+            let to = shown(to);
             if let Some(gateway) = &gateway {
                 let busy =
                     || format!("the restore into {to} is being written; stop `porch run` first");
-                let claim = record.claim(state)?.with_context(busy)?;
-                record.end(state, gateway, claim);
+                Fetch::claim(state, id)?.with_context(busy)?.end(state, gateway);
             }
             let line = format!(
                 "{} into {to}{}",

@@ -10,7 +10,7 @@ use super::Context;
 use crate::{
     agent::{lending::LentSpace, schedule::Schedule},
     output::shown,
-    restore::record::Record,
+    restore::detached,
     settings::Settings,
     vault::{short, tree::Time},
 };
@@ -25,8 +25,7 @@ pub fn run(context: &Context) -> Result<()> {
     schedule.heard(status.last_safe_backup);
 
     let mut warnings: Vec<String> = schedule.too_old(now.0, &settings).into_iter().collect();
-    let restores: Vec<_> =
-        Record::all(state)?.into_iter().filter(|record| record.detached).collect();
+    let restores = detached::all(state)?;
     let lends = settings.lend_size > 0 || status.lent_bytes > 0;
     if !running && (lends || !settings.folders.is_empty() || !restores.is_empty()) {
         warnings
@@ -71,7 +70,7 @@ pub fn run(context: &Context) -> Result<()> {
         let (used, size) = (units::size(status.lent_bytes), units::size(settings.lend_size));
         output.line(format!("Friends' blocks take {used} of the {size} that this device lends."));
     }
-    for Record { restore, .. } in &restores {
+    for (_, restore) in &restores {
         output.line(format!("Restoring {} into {}", short(restore.snapshot), shown(&restore.to)));
     }
     for warning in &warnings {

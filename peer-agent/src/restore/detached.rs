@@ -1,0 +1,49 @@
+//! Restores that are to be finished even though no command waits for them.
+
+use std::{ffi::OsString, path::PathBuf};
+
+use anyhow::Result;
+use porch_core::ids::{ObjectName, RestoreId};
+use serde::{Deserialize, Serialize};
+
+use super::Restore;
+use crate::{device::State, gateway::fetch::Fetch};
+
+/// Paths are the system's own bytes, which need not be text.
+#[derive(Serialize, Deserialize)]
+struct Saved {
+    snapshot: ObjectName,
+    paths: Vec<OsString>,
+    to: OsString,
+    overwrite: bool,
+}
+
+/// Every detached restore.
+pub fn all(state: &State) -> Result<Vec<(RestoreId, Restore)>> {
+    let loaded =
+        Fetch::detached(state).into_iter().map(|id| Ok(load(state, id)?.map(|it| (id, it))));
+    loaded.filter_map(Result::transpose).collect()
+}
+
+/// The detached restore `id`, unless it has been finished or called off.
+pub fn load(state: &State, id: RestoreId) -> Result<Option<Restore>> {
+    Ok(state.read(Fetch::detached_file(id))?.map(|Saved { snapshot, paths, to, overwrite }| {
+        let paths = paths.into_iter().map(PathBuf::from).collect();
+        Restore { snapshot, paths, to: to.into(), overwrite }
+    }))
+}
+
+/// The id of the detached restore that puts the same files in the same place as `restore`.
+pub fn find(state: &State, restore: &Restore) -> Result<Option<RestoreId>> {
+    let is_same =
+        |other: &Restore| Restore { overwrite: restore.overwrite, ..other.clone() } == *restore;
+    Ok(all(state)?.into_iter().find(|(_, other)| is_same(other)).map(|(id, _)| id))
+}
+
+/// Notes `restore` as detached.
+pub fn save(state: &State, fetch: &Fetch, restore: Restore) -> Result<()> {
+    let Restore { snapshot, paths, to, overwrite } = restore;
+    let paths = paths.into_iter().map(OsString::from).collect();
+    state
+        .write(Fetch::detached_file(fetch.id), &Saved { snapshot, paths, to: to.into(), overwrite })
+}
