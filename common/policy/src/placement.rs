@@ -89,8 +89,9 @@ fn with_room<H: Copy>(candidates: &[Candidate<H>], block_len: u64) -> Vec<Roomy<
     all.filter(|(_, candidate)| candidate.room >= block_len.max(1)).map(weigh).collect()
 }
 
-/// Orders by `rank`, and within a rank as successive draws in proportion to `weight` would.
+/// The first `count` by `rank`, and within a rank as successive draws in proportion to `weight`.
 fn draw<T, R: Ord>(
+    count: usize,
     items: impl Iterator<Item = T>,
     rank_and_weight: impl Fn(&T) -> (R, f64),
     rng: &mut impl Rng,
@@ -101,6 +102,11 @@ fn draw<T, R: Ord>(
             (rank, -(1.0 - rng.random::<f64>()).ln() / weight, item)
         })
         .collect();
-    keyed.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
+    let order = |a: &(R, f64, T), b: &(R, f64, T)| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1));
+    if count < keyed.len() {
+        keyed.select_nth_unstable_by(count, order);
+        keyed.truncate(count);
+    }
+    keyed.sort_by(order);
     keyed.into_iter().map(|(_, _, item)| item)
 }

@@ -13,13 +13,13 @@ use crate::code::Code;
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Trigger {
-    /// All of them, at once.
+    /// All of them, at once. Whole batches make the best groups for joint repair.
+    #[default]
     Eager,
     /// All of them, once the stripe is down to its [`threshold`].
     Threshold,
     /// Look at blocks in random order until a [`threshold`] of placed ones is seen, and rebuild the
     /// missing ones met on the way (Datta and Aberer, 2005). It spreads the work over some hours.
-    #[default]
     Sampling,
 }
 

@@ -60,7 +60,7 @@ fn buddy<H: Copy + Ord>(
         |home: &Roomy<H>| home.candidate.online && !served.contains(&home.candidate.home);
     let open_another = homes.iter().any(is_left_out)
         && whole.iter().all(|(cluster, _)| cluster.stripes >= STRIPES_BEFORE_NEXT_CLUSTER);
-    let chosen = draw(whole.iter(), |(_, members)| ((), weight(members.iter())), rng).next();
+    let chosen = draw(1, whole.iter(), |(_, members)| ((), weight(members.iter())), rng).next();
     match chosen {
         Some((cluster, _)) if !open_another => Choice::Existing(cluster.id),
         _ => Choice::New(emptiest(n, homes, &served, rng)),
@@ -87,7 +87,7 @@ fn seated<H: Copy + Ord>(
 /// `n` neighbours on the ring.
 fn window<H: Copy>(n: usize, homes: &[Roomy<H>], rng: &mut impl Rng) -> Vec<H> {
     let from = |start: usize| (start..start + n).map(|at| &homes[at % homes.len()]);
-    let start = draw(0..homes.len(), |&start| ((), weight(from(start))), rng).next();
+    let start = draw(1, 0..homes.len(), |&start| ((), weight(from(start))), rng).next();
     start.into_iter().flat_map(from).map(|home| home.candidate.home).collect()
 }
 
@@ -102,7 +102,7 @@ fn emptiest<H: Copy + Ord>(
         let Candidate { home: id, online, suspect, .. } = home.candidate;
         ((suspect, !online, served.contains(&id)), home.emptiness)
     };
-    draw(homes.iter(), rank, rng).take(n).map(|home| home.candidate.home).collect()
+    draw(n, homes.iter(), rank, rng).map(|home| home.candidate.home).collect()
 }
 
 fn weight<'a, H: 'a>(members: impl Iterator<Item = &'a Roomy<H>>) -> f64 {

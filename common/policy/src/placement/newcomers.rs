@@ -46,15 +46,17 @@ pub fn newcomers<H: Copy + Ord>(
 
     let position_of = |id: H| candidates.iter().position(|candidate| candidate.home == id);
     let chain_start = cluster.iter().find_map(|&(member, _)| position_of(member)).unwrap_or(0);
-    let rank = |home: &Roomy<H>| {
+    let rank = |home: &&Roomy<H>| {
         let outsider = cluster.iter().all(|&(member, _)| member != home.candidate.home);
         let distance = match placement {
             Placement::Chain => (home.position + candidates.len() - chain_start) % candidates.len(),
-            Placement::Buddy | Placement::Global => 0,
+            // A home that is in no cluster yet keeps the clusters apart.
+            Placement::Buddy => usize::from(home.candidate.held > 0),
+            Placement::Global => 0,
         };
         ((home.candidate.suspect, outsider, distance), home.emptiness)
     };
-    for home in draw(homes.into_iter(), rank, rng).take(wanted - chosen.len()) {
+    for home in draw(wanted - chosen.len(), homes.iter(), rank, rng) {
         let id = home.candidate.home;
         let own = seats.iter().position(|&seat| cluster.contains(&(id, seat)));
         chosen.push((id, seats.remove(own.unwrap_or(0))));

@@ -10,6 +10,9 @@ use crate::history::{History, WEEK_HOURS};
 const NEW_NODE_HOURS: u32 = 2 * WEEK_HOURS;
 /// Returns from absences of over a day after which the pool knows what weekends look like.
 const LONG_RETURNS_KNOWN: u32 = 30;
+/// With fewer blocks online above `k`, no odds justify waiting longer than a weekend: in a small
+/// code, half the redundancy is a single block.
+const SPARE_BLOCKS_FOR_PATIENCE: u16 = 2;
 /// Before any evidence: this many absences, of which `PRIOR_RETURN_RATE` ended, half of them within
 /// `PRIOR_MEDIAN_HOURS`, with a heavy tail.
 const PRIOR_ABSENCES: f64 = 20.0;
@@ -21,22 +24,29 @@ const PRIOR_MEDIAN_HOURS: f64 = 8.0;
 pub struct Tuning {
     /// How many of the node's own absences the pooled ones are worth.
     pub pool_weight: f64,
-    /// The share of the redundancy online at which even odds of a return are worth waiting for.
-    pub even_margin: f64,
+    /// With this share of the redundancy online, or less, no odds are worth waiting for.
+    pub thin_margin: f64,
+    /// With this share, or more, any odds are.
+    pub ample_margin: f64,
 }
 
 impl Tuning {
-    /// What the gateway uses.
-    pub const DEFAULT: Self = Self { pool_weight: 4.0, even_margin: 0.5 };
+    /// What the gateway uses. `docs/simulation.md` shows how it was chosen.
+    pub const DEFAULT: Self = Self { pool_weight: 8.0, thin_margin: 0.0, ample_margin: 0.25 };
 
     /// The shortest silence after which a return is less likely than the group can afford.
     pub fn hours(&self, node: &History, pool: &Pool, group: Group) -> u32 {
         let knows_weekends = node.observed_hours() >= NEW_NODE_HOURS
             || pool.returned.longer_than(FLOOR_HOURS) >= LONG_RETURNS_KNOWN;
         let floor = if knows_weekends { FLOOR_HOURS } else { START_HOURS };
+        let spare = group.online.saturating_sub(group.k);
+        let ceiling = if spare < SPARE_BLOCKS_FOR_PATIENCE { START_HOURS } else { CEILING_HOURS };
         let redundancy = f64::from(group.n.saturating_sub(group.k).max(1));
-        let margin = f64::from(group.online.saturating_sub(group.k)) / redundancy;
-        let tolerated = 1.0 - 0.5 * margin / self.even_margin;
+        let margin = f64::from(spare) / redundancy;
+        let tolerated = (self.ample_margin - margin) / (self.ample_margin - self.thin_margin);
+        if tolerated <= 0.0 {
+            return ceiling;
+        }
 
         let own = Tail::of(node.absences());
         let returned = f64::from(pool.returned.total()) + PRIOR_ABSENCES * PRIOR_RETURN_RATE;
@@ -49,8 +59,6 @@ impl Tuning {
                 / (f64::from(own.total()) + self.pool_weight);
             returned * tail / (returned * tail + departed)
         };
-        (floor..CEILING_HOURS)
-            .find(|&hours| chance_of_return(hours) <= tolerated)
-            .unwrap_or(CEILING_HOURS)
+        (floor..ceiling).find(|&hours| chance_of_return(hours) <= tolerated).unwrap_or(ceiling)
     }
 }

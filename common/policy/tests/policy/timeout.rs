@@ -56,12 +56,20 @@ fn a_week_old_circle_waits_out_a_first_weekend() {
 fn habits_and_margin_move_the_timeout() {
     let weekender = watched(1500, |hour| hour % 168 < 105);
     let nightly = watched(1500, |hour| hour % 24 > 7);
-    let nodes = [weekender.clone(), nightly.clone(), nightly.clone(), departed()];
+    let nodes = [weekender.clone(), nightly.clone(), nightly.clone(), departed(), departed()];
     let pool = Pool::of(nodes.iter());
-    let hours = |node, online| Rule::Adaptive.hours(node, &pool, group(online));
-    assert!(hours(&weekender, 6) >= 63);
-    assert!(hours(&nightly, 6) < 63);
-    assert!(hours(&weekender, 4) < hours(&weekender, 7));
+    let hours =
+        |node, online| Rule::Adaptive.hours(node, &pool, Group { k: 16, n: 32, ..group(online) });
+    assert!(hours(&weekender, 18) >= 63);
+    assert!(hours(&nightly, 18) < 63);
+    assert_eq!([16, 20].map(|online| hours(&weekender, online)), [FLOOR_HOURS, CEILING_HOURS]);
+}
+
+#[test]
+fn the_last_spare_block_is_not_staked_for_longer_than_a_weekend() {
+    let hours =
+        |online| Rule::Adaptive.hours(&watched(999, |_| true), &Pool::default(), group(online));
+    assert_eq!([4, 5, 6].map(hours), [24, 72, 168]);
 }
 
 #[test]
