@@ -126,6 +126,21 @@ pub const TRANSIENT_STATES_MAX: usize = 700;
 /// Exponential parts in a distribution of on-times.
 pub const ON_TIME_KINDS_MAX: usize = 4;
 
+/// An availability trace file.
+pub const TRACE_BYTES_MAX: u64 = 64 * MIB;
+/// Nodes in an availability trace.
+pub const TRACE_NODES_MAX: usize = 100_000;
+/// The length of a trace or a simulation: ten years.
+pub const SIMULATED_DAYS_MAX: u32 = 3650;
+/// Homes in a simulation, over all its circles.
+pub const SIMULATED_HOMES_MAX: usize = 1_000_000;
+/// Stripes in one simulated circle.
+pub const SIMULATED_CIRCLE_STRIPES_MAX: usize = 100_000;
+/// Owners times nodes in one simulated circle.
+pub const SIMULATED_PAIRS_MAX: usize = 10_000_000;
+/// Nodes times days in the backup study, which keeps every five-minute step in memory.
+pub const BACKUP_DEVICE_DAYS_MAX: usize = 1_000_000;
+
 const _: () = assert!(MANIFEST_BYTES_MAX * 3 < MESSAGE_BYTES_MAX, "a repair carries 3 manifests");
 const _: () = assert!(ADDRESSES_MAX * ADDRESS_BYTES_MAX < STATEMENT_BYTES_MAX);
 const _: () = assert!(BUFFER_BYTES_MIN >= 8 * STRIPE_BYTES_MAX);
