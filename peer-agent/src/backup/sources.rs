@@ -90,7 +90,12 @@ pub fn check(path: &Path, rules: &Rules) -> Result<PathBuf> {
             "{}: it is empty, like a disk that is not mounted; if that is right, pass --allow-empty",
             cannot()
         );
-    } else if real.is_file() {
+    } else {
+        ensure!(
+            real.is_file(),
+            "{}: it is no file or folder; to save what can be read from it, use --stdin",
+            cannot()
+        );
         fs::File::open(&real).with_context(cannot)?;
     }
     Ok(full)

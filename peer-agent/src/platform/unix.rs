@@ -208,6 +208,7 @@ impl Folder {
         let owned = allowed(fs::chownat(&self.0, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW));
         let mut outcome = owned.map(drop);
         if let Some(path) = self.short_path(name) {
+            let _ = xattr::remove(&path, ACLS[0]);
             for (name, value) in &metadata.attributes {
                 outcome = outcome.and(named(name, xattr::set(&path, name, value)));
             }

@@ -167,7 +167,7 @@ pub fn by_id<'a>(all: &'a [Listed], typed: &str) -> Result<&'a Listed> {
     }
 }
 
-/// The snapshot that `typed` names. `latest` is the newest that has `paths`, made by `host`.
+/// The snapshot that `typed` names. `latest` is the newest backup of `paths` by `host`.
 pub fn choose<'a>(
     all: &'a [Listed],
     typed: &str,
@@ -180,14 +180,16 @@ pub fn choose<'a>(
     }
     ensure!(!all.is_empty(), "there are no snapshots yet; make one with `porch backup PATH`");
     // A snapshot that cannot be read may be the one that is meant, so it is not passed over.
-    let mut candidates = all.iter().rev().filter(|listed| {
-        listed.snapshot.as_ref().is_none_or(|snapshot| {
-            host.is_none_or(|host| snapshot.hostname == host)
-                && paths
-                    .iter()
-                    .all(|path| readings(path, snapshot).iter().any(|it| snapshot.touches(it)))
-        })
-    });
+    let candidates = |reach: Reach| {
+        let has_paths = move |it: &Snapshot| {
+            paths.iter().all(|path| readings(path, it, reach).iter().any(|path| it.touches(path)))
+        };
+        let is_meant =
+            move |it: &Snapshot| host.is_none_or(|host| it.hostname == host) && has_paths(it);
+        all.iter().rev().filter(move |listed| listed.snapshot.as_ref().is_none_or(is_meant))
+    };
+    let is_named = candidates(Reach::Named).any(|listed| listed.snapshot.is_some());
+    let mut candidates = candidates(if is_named { Reach::Named } else { Reach::Inside });
     let Some(newest) = candidates.next() else {
         let from = host.map(|host| format!(" from {}", text::printable(host))).unwrap_or_default();
         let paths: Vec<_> = paths.iter().map(shown).collect();
@@ -212,16 +214,25 @@ pub fn choose<'a>(
     Ok(newest)
 }
 
-/// What a typed `path` may mean in `snapshot`, likeliest first. A relative one starts at the
-/// current folder, at the snapshot's root, or at or beside one of the folders that were backed up.
-pub fn readings(path: &Path, snapshot: &Snapshot) -> Vec<PathBuf> {
+/// How freely a relative path is read.
+#[derive(Clone, Copy, PartialEq)]
+enum Reach {
+    /// From the current folder, from the root, or as starting with a backed-up folder's name.
+    Named,
+    /// Also from inside a backed-up folder, which any snapshot might fit.
+    Inside,
+}
+
+/// What a typed `path` may mean in `snapshot`, likeliest first.
+fn readings(path: &Path, snapshot: &Snapshot, reach: Reach) -> Vec<PathBuf> {
+    let here = crate::backup::sources::full_path(path).ok();
     if path.has_root() {
-        return vec![path.to_owned()];
+        return [path.to_owned()].into_iter().chain(here).collect();
     }
     let own = snapshot.paths.iter().map(Path::new);
     let beside = own.clone().filter_map(Path::parent);
-    let starts = [Path::new("/")].into_iter().chain(beside).chain(own);
-    let here = crate::backup::sources::full_path(path).ok();
+    let inside = own.filter(|_| reach == Reach::Inside);
+    let starts = [Path::new("/")].into_iter().chain(beside).chain(inside);
     here.into_iter().chain(starts.map(|start| start.join(path))).collect()
 }
 
@@ -233,7 +244,7 @@ pub fn locate(
 ) -> Result<(PathBuf, super::tree::Node)> {
     let snapshot = listed.readable()?;
     let id = short(listed.id());
-    for reading in readings(path, snapshot) {
+    for reading in readings(path, snapshot, Reach::Inside) {
         let found = trees.find(snapshot.tree, &reading);
         if let Some(node) =
             found.with_context(|| format!("cannot read {} in snapshot {id}", shown(path)))?
@@ -241,5 +252,5 @@ pub fn locate(
             return Ok((reading, node));
         }
     }
-    bail!("snapshot {id} has no {}; `porch ls {id}` lists what it has", shown(path))
+    bail!("snapshot {id} has no {}; `porch find NAME` searches all snapshots", shown(path))
 }
