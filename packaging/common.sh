@@ -1,0 +1,47 @@
+# shellcheck shell=sh
+# Shared by the scripts that make packages. They set $root, the top of the checkout.
+: "${root:?}"
+
+version=$(sed -n 's/^version = "\(.*\)"/\1/p' "$root/Cargo.toml" | head -n 1)
+out=${PORCH_OUT:-$root/target/packages}
+stage=$(mktemp -d)
+trap 'rm -rf "$stage"' EXIT
+umask 022
+mkdir -p "$out"
+
+fail() {
+    echo "$0: $*" >&2
+    exit 1
+}
+
+# build TARGET: builds both programs, unless $PORCH_BINARIES is a folder that has them.
+build() {
+    binaries=${PORCH_BINARIES:-}
+    emulator=
+    processor=${1%%-*}
+    if [ "$(uname -s)" = Linux ] && [ "$processor" != "$(uname -m)" ]; then
+        emulator="qemu-$processor"
+        command -v "$emulator" >/dev/null || fail "install qemu-user: the manual pages come from running the programs"
+        export QEMU_LD_PREFIX="/usr/$processor-linux-gnu"
+        export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
+    fi
+    if [ -z "$binaries" ]; then
+        cargo build --release --locked --manifest-path "$root/Cargo.toml" --target "$1"
+        binaries=${CARGO_TARGET_DIR:-$root/target}/$1/release
+    fi
+}
+
+# lay_out PROGRAM PREFIX: the program with its manual page, completions and documents.
+lay_out() {
+    share=$2/share
+    mkdir -p "$2/bin" "$share/man/man1" "$share/doc/$1" "$share/bash-completion/completions" \
+        "$share/zsh/vendor-completions" "$share/fish/vendor_completions.d"
+    install -m 755 "$binaries/$1" "$2/bin/"
+    $emulator "$binaries/$1" manual >"$share/man/man1/$1.1"
+    gzip -9n "$share/man/man1/$1.1"
+    $emulator "$binaries/$1" completions bash >"$share/bash-completion/completions/$1"
+    $emulator "$binaries/$1" completions zsh >"$share/zsh/vendor-completions/_$1"
+    $emulator "$binaries/$1" completions fish >"$share/fish/vendor_completions.d/$1.fish"
+    install -m 644 "$root"/docs/*.md "$share/doc/$1/"
+    cat "$root"/LICENSE* >"$share/doc/$1/copyright"
+}
