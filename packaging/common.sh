@@ -2,6 +2,7 @@
 # Shared by the scripts that make packages. They set $root, the top of the checkout.
 : "${root:?}"
 
+# shellcheck disable=SC2034
 version=$(sed -n 's/^version = "\(.*\)"/\1/p' "$root/Cargo.toml" | head -n 1)
 out=${PORCH_OUT:-$root/target/packages}
 stage=$(mktemp -d)

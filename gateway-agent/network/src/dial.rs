@@ -14,8 +14,8 @@ use crate::{
     address::{self, Carrier},
     echo::Echo,
     links,
-    network::Shared,
     peers::Link,
+    shared::Shared,
 };
 
 /// QUIC's head start: a round trip to nearly anywhere.

@@ -27,13 +27,13 @@ use crate::{
     address::{self, Carrier},
     dial, echo,
     links::Links,
-    network::Shared,
     peers::Link,
     reach::{
         check::{self, Checking},
         lookup::{self, Kademlia, Lookups},
         relays::{self, Places},
     },
+    shared::Shared,
     transport,
 };
 

@@ -10,7 +10,7 @@ use futures::{AsyncReadExt, AsyncWriteExt};
 use libp2p::{Multiaddr, StreamProtocol};
 use tokio::{sync::OwnedSemaphorePermit, time::timeout};
 
-use crate::{address::Carrier, network::Shared, peers::Link};
+use crate::{address::Carrier, peers::Link, shared::Shared};
 
 pub(crate) const PROTOCOL: StreamProtocol = StreamProtocol::new("/porch/echo/1");
 

@@ -17,8 +17,8 @@ use libp2p::{
 
 use crate::{
     Class, echo, links,
-    network::Shared,
     pace::{Allowances, Flow},
+    shared::Shared,
 };
 
 /// A connection whose inbound streams are watched.

@@ -15,12 +15,13 @@ mod pace;
 mod peers;
 mod reach;
 mod settings;
+mod shared;
 mod stream;
 mod transport;
 
 pub use address::{check_address, unpack_addresses};
 pub use error::{OpenError, StartError};
-pub use network::{Network, Traffic};
+pub use network::{Network, Probe, Traffic};
 pub use peers::Route;
 pub use reach::{PortMapping, Reachability, Verdict};
 pub use settings::{Bandwidth, Settings};

@@ -24,8 +24,8 @@ use crate::{
     OpenError, Stream,
     address::{self, Carrier},
     echo,
-    network::Shared,
     peers::{Link, Opened},
+    shared::Shared,
 };
 
 /// The streams that the daemon reads and writes.

@@ -1,7 +1,6 @@
 //! The handle through which the daemon uses the network.
 
 use std::{
-    collections::HashMap,
     net::IpAddr,
     sync::{
         Arc,
@@ -10,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use libp2p::{Multiaddr, PeerId, identity::Keypair};
+use libp2p::{Multiaddr, identity::Keypair};
 use parking_lot::Mutex;
 use porch_core::{ids::PublicKey, keys::SecretKey, limits};
 use tokio::{
@@ -22,18 +21,22 @@ use tokio::{
 use crate::{
     Bandwidth, OpenError, Route, Settings, StartError, Stream,
     address::{self, Carrier},
-    dial::{self, Dialling},
-    driver::{Command, Driver},
+    dial,
+    driver::Driver,
+    echo::Echo,
     listen,
     pace::Line,
-    peers::{Link, Peers},
+    peers::Link,
     reach::{self, Facts, PortMapping, Reachability, Verdict, check, relays, upnp},
+    shared::Shared,
 };
 
 /// Inbound streams that wait in the channel; more wait their turn outside it.
 const INBOUND_QUEUE: usize = 64;
 /// Keeps an invitation short enough for a chat: one relayed address and one or two direct ones.
 const INVITE_ADDRESS_BYTES: usize = 80;
+/// Punching a hole takes a few round trips.
+const PUNCH_PATIENCE: Duration = Duration::from_secs(2);
 /// Lets the packets that close connections leave before the process does.
 const GOODBYE: Duration = Duration::from_millis(50);
 
@@ -44,63 +47,13 @@ pub struct Traffic {
     pub received: u64,
 }
 
-/// What the handle, the streams and the background tasks have in common.
-pub(crate) struct Shared {
-    pub own_id: PeerId,
-    pub peers: Mutex<Peers>,
-    pub dialling: Mutex<HashMap<PeerId, (Vec<Multiaddr>, Dialling)>>,
-    pub inbound: mpsc::Sender<(PublicKey, Stream)>,
-    pub line: Line,
-    pub sent: AtomicU64,
-    pub received: AtomicU64,
-    pub addresses: watch::Sender<Vec<String>>,
-    /// Whether other machines can reach this gateway, so that NAT and moving are a concern.
-    pub roams: bool,
-    pub facts: watch::Sender<Facts>,
-    pub members_changed: watch::Sender<()>,
-    pub checking: tokio::sync::Mutex<()>,
-    commands: mpsc::UnboundedSender<Command>,
-}
-
-impl Shared {
-    pub fn command(&self, command: impl FnOnce(&mut Driver) + Send + 'static) {
-        let _ = self.commands.send(Box::new(command));
-    }
-
-    /// Changes the facts, and with them the published addresses.
-    pub fn update(&self, change: impl FnOnce(&mut Facts)) {
-        self.facts.send_modify(|facts| {
-            change(facts);
-            let published: Vec<_> = facts.published().iter().map(Multiaddr::to_string).collect();
-            if *self.addresses.borrow() != published {
-                self.addresses.send_replace(published);
-            }
-        });
-    }
-
-    /// Notes where the peer of `link` sees us.
-    pub fn on_observed(&self, link: &Link, observed: Option<Multiaddr>) {
-        let member = self.peers.lock().is_member(link.peer);
-        if let Some(ip) = observed.as_ref().and_then(address::ip).filter(|_| self.roams && member) {
-            self.update(|facts| facts.observe(ip));
-        }
-        // Holes are punched from the QUIC socket. IPv6 has no NAT, but most routers filter it.
-        let facts = self.facts.borrow();
-        let public = facts.ips.iter().filter(|ip| !address::is_private(**ip));
-        let mut candidates: Vec<_> =
-            public.map(|&ip| address::quic(ip.into(), facts.port)).collect();
-        candidates.extend(observed.filter(|at| Carrier::of(at) == Carrier::Quic));
-        self.command(move |driver| candidates.iter().for_each(|at| driver.add_candidate(at)));
-    }
-
-    /// Closes a connection, and offers it to nobody meanwhile.
-    pub fn close(&self, link: &Link) {
-        let id = link.id;
-        self.peers.lock().remove(link.peer, id);
-        self.command(move |driver| {
-            driver.swarm.close_connection(id);
-        });
-    }
+/// The way to one peer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Probe {
+    pub route: Route,
+    /// Direct, but QUIC did not get through.
+    pub over_tcp: bool,
+    pub round_trip: Duration,
 }
 
 /// This gateway's end of the circle's network. It stops when the last clone is dropped.
@@ -267,6 +220,24 @@ impl Network {
     /// Changes the caps, for streams that are already open too.
     pub fn set_bandwidth(&self, bandwidth: Bandwidth) {
         self.shared.line.set(bandwidth);
+    }
+
+    /// The caps in force.
+    pub fn bandwidth(&self) -> Bandwidth {
+        self.shared.line.bandwidth()
+    }
+
+    /// Reaches `peer` as `open` would, and describes the way.
+    pub async fn probe(&self, peer: PublicKey) -> Result<Probe, OpenError> {
+        if self.open(peer).await?.route() == Route::Relayed {
+            tokio::time::sleep(PUNCH_PATIENCE).await;
+        }
+        let link = self.open(peer).await?.link().clone();
+        let mut echo = Echo::open(&link).await.or(Err(OpenError::NoAnswer))?;
+        let asked = std::time::Instant::now();
+        echo.peer_clock().await.or(Err(OpenError::NoAnswer))?;
+        let over_tcp = link.carrier == Carrier::Tcp;
+        Ok(Probe { route: link.route(), over_tcp, round_trip: asked.elapsed() })
     }
 
     /// How new streams would reach `peer`; `None` while there is no connection.

@@ -15,9 +15,9 @@ use tokio::{
 
 use crate::{
     Route,
-    network::Shared,
     pace::{Allowances, Flow, delay},
     peers::Link,
+    shared::Shared,
 };
 
 /// How a stream's bytes rank on the line.
@@ -62,6 +62,10 @@ impl Stream {
     /// How this stream reaches the peer.
     pub fn route(&self) -> Route {
         self.link.route()
+    }
+
+    pub(crate) fn link(&self) -> &Link {
+        &self.link
     }
 
     fn flow(&self) -> Flow {

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use tokio::{sync::Notify, time::sleep};
 
 use super::{Line, governor::Governor};
-use crate::{address, echo::Echo, network::Shared, peers::Link};
+use crate::{address, echo::Echo, peers::Link, shared::Shared};
 
 /// Between steps of the governor.
 const STEP: Duration = Duration::from_millis(100);

@@ -12,7 +12,7 @@ use tokio::{
 };
 
 use super::{Verdict, change, relays};
-use crate::{address, network::Shared};
+use crate::{address, shared::Shared};
 
 /// The friend tries QUIC and then TCP, for 10 s each.
 const PATIENCE: Duration = Duration::from_secs(25);

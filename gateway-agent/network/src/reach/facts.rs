@@ -44,6 +44,8 @@ pub struct Reachability {
     pub seen_as: Option<IpAddr>,
     /// The addresses of this machine.
     pub own_ips: Vec<IpAddr>,
+    /// Whether any published address means something outside this home's own network.
+    pub has_public_address: bool,
     /// The members that relay to this gateway.
     pub relays: Vec<PublicKey>,
 }
@@ -124,6 +126,7 @@ impl Facts {
             upnp: self.upnp,
             seen_as: self.seen_as,
             own_ips: self.ips.clone(),
+            has_public_address: !self.published().iter().all(address::is_on_lan),
             relays: self.relays.keys().filter_map(|relay| address::public_key(*relay)).collect(),
         }
     }

@@ -14,7 +14,7 @@ use libp2p::{
     kad::{self, GetClosestPeersError, QueryResult, store::MemoryStore},
 };
 
-use crate::{address, network::Shared};
+use crate::{address, shared::Shared};
 
 const PROTOCOL: StreamProtocol = StreamProtocol::new("/porch/kad/1");
 /// Members asked in one lookup. Each knows every home, so a few are enough.

@@ -11,7 +11,7 @@ use std::{net::IpAddr, time::Duration};
 pub(crate) use facts::Facts;
 pub use facts::{PortMapping, Reachability, Verdict};
 
-use crate::{dial, listen, network::Shared};
+use crate::{dial, listen, shared::Shared};
 
 /// Reading the interfaces costs a few system calls and no traffic.
 const INTERFACE_POLL: Duration = Duration::from_secs(3);

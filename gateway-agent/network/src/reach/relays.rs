@@ -21,8 +21,8 @@ use crate::{
     address::{self, Carrier},
     dial,
     driver::Driver,
-    network::Shared,
     peers::Link,
+    shared::Shared,
 };
 
 /// One relay may be down; each costs a connection that never closes.
