@@ -1,6 +1,34 @@
-//! The gateway daemon: buffers, scatters, holds and repairs
+//! The gateway daemon. The modules follow the way of the data:
+//!
+//! - [`lan`] serves this home's devices, and [`vault`] stores and reads their objects;
+//! - [`scatter`] seals objects into stripes and sends their blocks to the [`circle`];
+//! - [`hold`] keeps friends' blocks, and offloads them to lending devices;
+//! - [`restore`] fetches stripes back, and rebuilds the home after a fire;
+//! - [`heal`] times out, audits, repairs, re-codes and collects.
+//!
+//! They share a [`gateway::Gateway`], and what must survive a restart is in the [`catalogue`].
 
-/// Runs the command line.
-pub fn main() -> std::process::ExitCode {
-    std::process::ExitCode::FAILURE
-}
+pub mod buffer;
+pub mod catalogue;
+pub mod circle;
+pub mod claims;
+pub mod cli;
+pub mod clock;
+pub mod control;
+pub mod daemon;
+pub mod disk;
+pub mod gateway;
+pub mod heal;
+pub mod hold;
+pub mod home;
+pub mod lan;
+pub mod orders;
+pub mod restore;
+pub mod scatter;
+pub mod status;
+pub mod storage;
+pub mod transfer;
+pub mod vault;
+pub mod worker;
+
+pub use cli::main;

@@ -45,6 +45,8 @@ pub const MESSAGE_BYTES_MAX: usize = 1 << 20;
 pub const STRANGER_MESSAGE_BYTES_MAX: usize = 16 << 10;
 /// Entries in one page of a listing.
 pub const PAGE_ENTRIES_MAX: usize = 4096;
+/// Pages in one holder's inventory: over 100 TB of full stripes.
+pub const INVENTORY_PAGES_MAX: usize = 1024;
 /// Levels of nesting in a message or document.
 pub const NESTING_MAX: usize = 16;
 /// Bytes moved or coded at a time.
@@ -71,6 +73,8 @@ pub const GAPS_MAX: u64 = 100_000;
 pub const HOMES_MAX: usize = 1000;
 /// Devices paired with one gateway.
 pub const DEVICES_MAX: usize = 256;
+/// The space that one device can lend.
+pub const OFFER_BYTES_MAX: u64 = GIB << 20;
 /// Addresses that one home publishes.
 pub const ADDRESSES_MAX: usize = 16;
 /// One published address.

@@ -97,6 +97,11 @@ impl CheckedManifest {
         &self.bytes
     }
 
+    /// What one block takes of its holder's space and of its owner's quota.
+    pub fn weight(&self) -> u64 {
+        u64::from(self.block_len) + self.bytes.len() as u64
+    }
+
     /// The gateway that made the stripe.
     pub fn signer(&self) -> &Certificate {
         &self.signer

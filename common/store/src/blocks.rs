@@ -223,6 +223,13 @@ pub struct Block {
     start: u64,
 }
 
+impl Block {
+    /// The file, and where in it the block's bytes start.
+    pub fn into_file(self) -> (File, u64) {
+        (self.bytes.into_inner(), self.start)
+    }
+}
+
 impl Read for Block {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         self.bytes.read(into)

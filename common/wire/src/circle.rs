@@ -29,10 +29,10 @@ pub enum Request {
     /// Answered with `Ready`; the asker sends the block and gets `Done` once it is checked and
     /// synced. `Done` comes at once if the holder has it. Cancels an order to drop the block.
     Put { manifest: ByteBuf, index: u16 },
-    /// Answered with `Bytes`.
-    Get { block: Block },
-    /// Answered with pages of `Holdings`, then `Done`. Without `Done` the listing is incomplete.
-    Inventory,
+    /// Answered with `Bytes`. Restores are `urgent`, and go first on the holder's uplink.
+    Get { block: Block, urgent: bool },
+    /// Answered with the next page of `Holdings`. Only an empty page ends the listing.
+    Inventory { after: Option<Block> },
     /// Answered with a `Manifest` for each stripe that the holder knows, then `Done`.
     Manifests { stripes: Vec<StripeId> },
     /// Answered with the `Proof` of the slice at `offset`.
@@ -128,6 +128,8 @@ pub struct RepairOrder {
     pub helpers: Vec<(HomeId, u16)>,
     /// A handover: the one helper has the one target, and sends it as it is.
     pub copy: bool,
+    /// Little margin is left, so the mixes go first on the helpers' uplinks.
+    pub urgent: bool,
 }
 
 impl Document for RepairOrder {

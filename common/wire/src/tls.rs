@@ -7,6 +7,7 @@ use std::{sync::Arc, time::Duration};
 
 use porch_core::{ids::PublicKey, keys::SecretKey};
 use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
+use quinn_proto::HashedConnectionIdGenerator;
 use rustls::{
     CertificateError, DigitallySignedStruct, DistinguishedName, SignatureScheme,
     client::{
@@ -59,6 +60,17 @@ pub fn server(key: &SecretKey) -> Result<quinn::ServerConfig, TlsError> {
     Ok(config)
 }
 
+/// The gateway's endpoint. Its secrets come from the key, so that after a restart it can reset the
+/// old connections at once, and devices need not wait for them to time out.
+pub fn endpoint(key: &SecretKey) -> quinn::EndpointConfig {
+    let reset_key = ResetKey(key.derive("porch 2026 lan reset v1"));
+    let [a, b, c, d, e, f, g, h, ..] = key.derive("porch 2026 lan connection ids v1");
+    let id_key = u64::from_be_bytes([a, b, c, d, e, f, g, h]);
+    let mut config = quinn::EndpointConfig::new(Arc::new(reset_key));
+    config.cid_generator(move || Box::new(HashedConnectionIdGenerator::from_key(id_key)));
+    config
+}
+
 /// The device's side, which talks to `gateway` and nobody else.
 pub fn client(key: &SecretKey, gateway: PublicKey) -> Result<quinn::ClientConfig, TlsError> {
     let provider = Arc::new(aws_lc_rs::default_provider());
@@ -109,6 +121,25 @@ fn raw_key(shown: &CertificateDer<'_>) -> Result<PublicKey, rustls::Error> {
 
 fn failed(error: impl std::fmt::Display) -> TlsError {
     TlsError(error.to_string())
+}
+
+/// Signs the tokens with which a connection is reset.
+struct ResetKey([u8; 32]);
+
+impl quinn::crypto::HmacKey for ResetKey {
+    fn sign(&self, data: &[u8], signature: &mut [u8]) {
+        blake3::Hasher::new_keyed(&self.0).update(data).finalize_xof().fill(signature);
+    }
+
+    fn signature_len(&self) -> usize {
+        blake3::OUT_LEN
+    }
+
+    fn verify(&self, data: &[u8], signature: &[u8]) -> Result<(), quinn::crypto::CryptoError> {
+        (blake3::keyed_hash(&self.0, data) == *signature)
+            .then_some(())
+            .ok_or(quinn::crypto::CryptoError)
+    }
 }
 
 #[derive(Debug)]

@@ -1,0 +1,123 @@
+//! The gateway's memory, in SQLite. Each submodule holds the queries on one subject.
+//!
+//! Everything here can be rebuilt from the storage folder and from friends.
+
+pub mod blocks;
+pub mod codes;
+pub mod facts;
+pub mod held;
+pub mod import;
+pub mod notes;
+pub mod objects;
+pub mod repairs;
+pub mod restores;
+pub mod safety;
+pub mod sql;
+pub mod stripes;
+pub mod trash;
+
+use std::{fs, path::Path};
+
+use anyhow::{Context, Result, bail};
+use parking_lot::Mutex;
+use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
+
+use crate::{clock, disk::blocking};
+
+/// The catalogue's file in the state folder.
+pub const FILE: &str = "catalogue.sqlite";
+
+/// Step `i` takes a catalogue from format version `i` to `i + 1`.
+const MIGRATIONS: &[&str] = &[include_str!("catalogue/schema.sql")];
+
+/// The open catalogue. Calls block, so they step out of the async runtime.
+pub struct Catalogue(Mutex<Connection>);
+
+impl Catalogue {
+    /// Opens or creates the catalogue. A damaged one is set aside, and an empty one takes its place.
+    pub fn open(path: &Path) -> Result<Self> {
+        let opened = match connect(path) {
+            Err(error) if is_damage(&error) => {
+                tracing::error!("the catalogue is damaged ({error:#}); setting it aside");
+                set_aside(path)?;
+                connect(path)
+            }
+            opened => opened,
+        };
+        Ok(Self(Mutex::new(opened.with_context(|| format!("cannot open {}", path.display()))?)))
+    }
+
+    /// Opens the catalogue for reading, beside a daemon or without one.
+    pub fn open_read_only(path: &Path) -> Result<Self> {
+        let db = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+        version(&db)?;
+        Ok(Self(Mutex::new(db)))
+    }
+
+    /// Runs queries that change nothing.
+    pub fn read<T>(&self, query: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+        blocking(|| query(&self.0.lock()))
+    }
+
+    /// Makes a change that is on the disk when this returns.
+    pub fn write<T>(&self, change: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+        self.transact("FULL", change)
+    }
+
+    /// Makes a change that a power cut may undo, as a whole. The next `write` syncs it too.
+    pub fn write_unsynced<T>(&self, change: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+        self.transact("NORMAL", change)
+    }
+
+    fn transact<T>(&self, sync: &str, change: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+        blocking(|| {
+            let mut db = self.0.lock();
+            db.pragma_update(None, "synchronous", sync)?;
+            let transaction = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            let outcome = change(&transaction)?;
+            transaction.commit()?;
+            Ok(outcome)
+        })
+    }
+}
+
+/// Whether `error` says that the catalogue's file is no longer a sound database.
+pub fn is_damage(error: &anyhow::Error) -> bool {
+    let code = error.downcast_ref::<rusqlite::Error>().and_then(rusqlite::Error::sqlite_error_code);
+    matches!(code, Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
+}
+
+/// Renames the catalogue, so that the next start rebuilds it.
+pub fn set_aside(path: &Path) -> Result<()> {
+    let now = clock::unix();
+    for suffix in ["-wal", "-shm", ""] {
+        let file = path.with_file_name(format!("{FILE}{suffix}"));
+        if file.exists() {
+            fs::rename(&file, path.with_file_name(format!("damaged-{now}-{FILE}{suffix}")))?;
+        }
+    }
+    Ok(())
+}
+
+fn connect(path: &Path) -> Result<Connection> {
+    let mut db = Connection::open(path)?;
+    // Read before any pragma, so that a newer catalogue stays untouched.
+    let version = version(&db)?;
+    db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON;")?;
+    db.set_prepared_statement_cache_capacity(128);
+    let transaction = db.transaction()?;
+    for (step, migration) in MIGRATIONS.iter().enumerate().skip(version) {
+        transaction.execute_batch(migration)?;
+        transaction.pragma_update(None, "user_version", step + 1)?;
+    }
+    transaction.commit()?;
+    Ok(db)
+}
+
+fn version(db: &Connection) -> Result<usize> {
+    let version: usize = db.pragma_query_value(None, "user_version", |row| row.get(0))?;
+    if version > MIGRATIONS.len() {
+        bail!("the catalogue has format version {version}, made by a newer Porch; upgrade Porch");
+    }
+    Ok(version)
+}

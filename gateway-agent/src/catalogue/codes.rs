@@ -1,0 +1,73 @@
+//! Invitations and pairing codes: each works once, and expires.
+
+use std::time::Duration;
+
+use anyhow::{Result, bail, ensure};
+use porch_core::{
+    code::Purpose,
+    ids::{CodeSecret, Hash, PublicKey},
+    limits,
+};
+use porch_wire::refusal::{Reason, Refusal};
+use rusqlite::Connection;
+
+use super::sql::Sql;
+
+/// A clock set back by more than this would stretch a code's life, so it ends the code instead.
+const CLOCK_SLACK_SECONDS: u64 = 3600;
+/// Spent and expired codes are kept this long, to tell their users what happened.
+const REMEMBER_SECONDS: u64 = 30 * 86_400;
+
+/// Makes a code valid for `span` from `now`.
+pub fn add(
+    db: &Connection,
+    purpose: Purpose,
+    secret: CodeSecret,
+    now: u64,
+    span: Duration,
+) -> Result<()> {
+    db.run("DELETE FROM codes WHERE expires + ? < ?", (REMEMBER_SECONDS, now))?;
+    let open =
+        db.number("SELECT count(*) FROM codes WHERE used_by IS NULL AND expires > ?", [now])?;
+    ensure!(open < limits::CODES_MAX, "{open} codes are unused; wait for some to expire");
+    let expires = now + span.as_secs().min(u32::MAX.into());
+    db.run("INSERT INTO codes VALUES (?, ?, ?, NULL)", (key(purpose, secret), now, expires))
+        .map(drop)
+}
+
+/// Spends a code for `user`, who alone may present it again until it expires.
+pub fn spend(
+    db: &Connection,
+    purpose: Purpose,
+    secret: CodeSecret,
+    user: PublicKey,
+    now: u64,
+) -> Result<()> {
+    let key = key(purpose, secret);
+    let found: Option<(u64, u64, Option<[u8; 32]>)> =
+        db.first("SELECT made, expires, used_by FROM codes WHERE secret = ?", [key], |row| {
+            row.try_into()
+        })?;
+    let problem = match found {
+        None => "is not known to that gateway",
+        Some((_, _, Some(other))) if other != user.0 => "has already been used",
+        Some((made, expires, _)) if now >= expires || now + CLOCK_SLACK_SECONDS < made => {
+            "has expired"
+        }
+        Some(_) => {
+            return db.run("UPDATE codes SET used_by = ? WHERE secret = ?", (user.0, key)).map(drop);
+        }
+    };
+    let command = if purpose == Purpose::Join { "invite" } else { "pair" };
+    let message = format!("this code {problem}; get a new one from `porch-gateway {command}`");
+    bail!(Refusal::new(Reason::Denied, message))
+}
+
+/// Keeps a revoked device or removed home from coming back with the code it came with.
+pub fn forget_user(db: &Connection, user: PublicKey) -> Result<()> {
+    db.run("UPDATE codes SET used_by = zeroblob(32) WHERE used_by = ?", [user.0]).map(drop)
+}
+
+fn key(purpose: Purpose, secret: CodeSecret) -> [u8; 32] {
+    Hash::of(&[&[u8::from(purpose == Purpose::Join)][..], &secret.0].concat()).0
+}

@@ -1,0 +1,178 @@
+//! How safe snapshots and stripes are.
+//!
+//! The gateway cannot read a snapshot, so it assumes that one needs every live object stored before
+//! it, or before the last prune. That can only understate its safety.
+
+use anyhow::Result;
+use porch_core::{ids::ObjectName, limits};
+use porch_wire::lan::{Safety, SnapshotState};
+use rusqlite::Connection;
+use serde::Serialize;
+
+use super::{
+    notes,
+    objects::{self, Object},
+    sql::Sql,
+};
+
+/// What stands between a vault's snapshots and safety, as stamps.
+pub struct Shortfall {
+    rewritten: u64,
+    on_gateway_from: Option<u64>,
+    degraded_from: Option<u64>,
+    /// For each loss, the oldest object lost and when it was noticed.
+    losses: Vec<(u64, Option<u64>)>,
+}
+
+impl Shortfall {
+    /// Reads the shortfall of one vault.
+    pub fn of(db: &Connection, vault: &str) -> Result<Self> {
+        let short = "FROM stripes INDEXED BY stripes_short WHERE placed < n AND NOT replacing
+                     AND oldest IS NOT NULL AND coalesce(vault, ?1) = ?1";
+        let unsealed: Option<u64> = db.value(
+            "SELECT min(stamp) FROM objects INDEXED BY objects_unsealed WHERE NOT sealed AND vault = ? AND trashed IS NULL",
+            [vault],
+        )?;
+        let (unscattered, degraded_from) = db
+            .first(
+                &format!(
+                    "SELECT min(CASE WHEN placed < k AND local > 0 THEN oldest END),
+                         min(CASE WHEN placed >= k THEN oldest END) {short}"
+                ),
+                [vault],
+                |row| <(Option<u64>, Option<u64>)>::try_from(row),
+            )?
+            .unwrap_or_default();
+        Ok(Self {
+            rewritten: db.number("SELECT rewritten FROM vaults WHERE name = ?", [vault])?,
+            on_gateway_from: unsealed.into_iter().chain(unscattered).min(),
+            degraded_from,
+            losses: db.rows(
+                &format!("SELECT min(oldest), lost_stamp {short} AND placed < k AND local = 0 GROUP BY lost_stamp"),
+                [vault],
+                |row| row.try_into(),
+            )?,
+        })
+    }
+
+    /// The state of one snapshot.
+    pub fn state(&self, db: &Connection, snapshot: &Object) -> Result<SnapshotState> {
+        let horizon = snapshot.stamp.0.max(self.rewritten);
+        let reaches = |from: Option<u64>| from.is_some_and(|from| from <= horizon);
+        let lost = objects::is_lost(db, snapshot)?;
+        let safety = match () {
+            () if lost || reaches(self.on_gateway_from) => Safety::OnGateway,
+            () if reaches(self.degraded_from) => Safety::Degraded,
+            () => Safety::Safe,
+        };
+        let may_need = |(oldest, noticed): &(u64, Option<u64>)| {
+            *oldest <= horizon && noticed.is_none_or(|noticed| snapshot.stamp.0 < noticed)
+        };
+        let may_be_incomplete = lost || self.losses.iter().any(may_need);
+        Ok(SnapshotState {
+            name: snapshot.id.name,
+            stored: snapshot.stored,
+            safety,
+            may_be_incomplete,
+            lost,
+        })
+    }
+}
+
+/// A page of a vault's live snapshots with their states, by name.
+pub fn snapshots(
+    db: &Connection,
+    vault: &str,
+    shortfall: &Shortfall,
+    after: Option<ObjectName>,
+) -> Result<Vec<(Object, SnapshotState)>> {
+    let page = db.rows(
+        "SELECT * FROM objects WHERE vault = ? AND kind = 'snapshots' AND name > ? AND trashed IS NULL
+         ORDER BY name LIMIT ?",
+        (vault, after.as_ref().map_or(&[][..], |name| &name.0), limits::PAGE_ENTRIES_MAX),
+        Object::read,
+    )?;
+    page.into_iter()
+        .map(|snapshot| shortfall.state(db, &snapshot).map(|state| (snapshot, state)))
+        .collect()
+}
+
+/// The names of all vaults.
+pub fn vaults(db: &Connection) -> Result<Vec<String>> {
+    db.column("SELECT name FROM vaults", [])
+}
+
+/// This home's stripes, counted by state. The last three do not overlap.
+#[derive(Debug, Clone, Copy, Default, Serialize)]
+pub struct StripeCounts {
+    /// Objects and notes that are not yet sealed count as the stripes they will make.
+    pub total: u64,
+    /// On the gateway, on their first way out.
+    pub unscattered: u64,
+    /// Readable, with blocks missing.
+    pub degraded: u64,
+    /// Needed, and with too few blocks known.
+    pub lost: u64,
+    /// Bytes of objects in all stripes, and of those on their first way out.
+    pub bytes: u64,
+    pub unscattered_bytes: u64,
+    /// Stripes that are queued for repair.
+    pub repairing: u64,
+    /// New stripes that will take over from older ones. They are in none of the other counts.
+    pub recoding: u64,
+}
+
+/// Counts the stripes.
+pub fn count(db: &Connection) -> Result<StripeCounts> {
+    let unsealed_bytes = objects::unsealed_bytes(db)?;
+    let any_unsealed = db.any("SELECT 1 FROM objects WHERE NOT sealed", [])?;
+    let unsealed = unsealed_bytes.div_ceil(limits::STRIPE_BYTES_MAX).max(any_unsealed.into())
+        + u64::from(notes::any_unpublished(db)?);
+    let oldest_snapshot: Option<u64> = db.value(
+        "SELECT min(stamp) FROM vaults v CROSS JOIN objects ON vault = v.name AND kind = 'snapshots' WHERE trashed IS NULL",
+        [],
+    )?;
+    let short: Option<(u64, u64, u64, u64, u64)> = db.first(
+        "SELECT count(*) FILTER (WHERE first), count(*) FILTER (WHERE readable AND NOT first),
+             count(*) FILTER (WHERE NOT readable AND oldest IS NOT NULL AND (vault IS NOT NULL OR coalesce(?1 < lost_stamp, lost_stamp IS NULL))),
+             coalesce(sum(live_bytes) FILTER (WHERE first), 0),
+             count(*) FILTER (WHERE readable AND NOT first AND placed < goal)
+         FROM (SELECT *, local > 0 AND reason IS NULL AND safe_unix IS NULL AS first, placed >= k OR local > 0 AS readable
+               FROM stripes INDEXED BY stripes_short WHERE placed < n AND NOT replacing)",
+        [oldest_snapshot],
+        |row| row.try_into(),
+    )?;
+    let (unscattered, degraded, lost, outgoing_bytes, repairing) = short.unwrap_or_default();
+    let sql = "SELECT count(*), coalesce(sum(live_bytes), 0) FROM stripes WHERE NOT replacing";
+    let (sealed, bytes): (u64, u64) = db.first(sql, [], |row| row.try_into())?.unwrap_or_default();
+    Ok(StripeCounts {
+        total: sealed + unsealed,
+        unscattered: unscattered + unsealed,
+        degraded,
+        lost,
+        bytes: bytes + unsealed_bytes,
+        unscattered_bytes: outgoing_bytes + unsealed_bytes,
+        repairing,
+        recoding: db.number("SELECT count(*) FROM stripes WHERE replacing", [])?,
+    })
+}
+
+/// The fewest blocks beyond k of any stripe that would survive a fire.
+pub fn least_margin(db: &Connection) -> Result<Option<u16>> {
+    db.value(
+        "SELECT placed - k FROM stripes INDEXED BY stripes_margin WHERE placed - k >= 0 AND NOT replacing
+         AND live_bytes > 0 AND NOT (local > 0 AND reason IS NULL AND safe_unix IS NULL AND placed < n)
+         ORDER BY placed - k LIMIT 1",
+        [],
+    )
+}
+
+/// The reasons for which stripes lack blocks, each with a count of stripes.
+pub fn reasons(db: &Connection) -> Result<Vec<(String, u64)>> {
+    db.rows(
+        "SELECT reason, count(*) FROM stripes WHERE placed < n AND reason IS NOT NULL AND NOT replacing
+         AND (placed >= k OR local > 0) GROUP BY reason ORDER BY 2 DESC LIMIT 5",
+        [],
+        |row| row.try_into(),
+    )
+}

@@ -1,0 +1,310 @@
+//! This home's stripes, and the queues of those that need work.
+
+use anyhow::{Context, Result};
+use porch_core::{
+    ids::{Stamp, StripeId},
+    limits,
+    manifest::{CheckedManifest, Fact},
+};
+use porch_policy::code::Code;
+use rusqlite::{Connection, Row};
+
+use super::{facts, notes, objects, sql::Sql};
+
+/// A stripe's row in the catalogue. Rows are never reused.
+pub type StripeRow = i64;
+
+/// Stripes that a worker takes from its queue at a time.
+pub const BATCH: usize = 384;
+
+/// Why the gateway has a stripe's file, which decides the space that it counts against.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Local {
+    Absent = 0,
+    /// On its way to holders.
+    Outgoing = 1,
+    /// Fetched for a restore or a repair.
+    Fetched = 2,
+    /// Part of the local copy.
+    Kept = 3,
+}
+
+/// A stripe as the catalogue knows it.
+#[derive(Debug, Clone)]
+pub struct Stripe {
+    pub row: StripeRow,
+    pub id: StripeId,
+    pub vault: Option<String>,
+    pub code: Code,
+    pub block_len: u32,
+    /// What one block takes of a holder's quota.
+    pub weight: u64,
+    pub cluster: i64,
+    pub pinned: bool,
+    pub placed: u16,
+    pub goal: u16,
+    pub reason: Option<String>,
+    pub local: Local,
+    pub live_bytes: u64,
+}
+
+impl Stripe {
+    pub(super) fn read(row: &Row) -> rusqlite::Result<Self> {
+        let places = [Local::Absent, Local::Outgoing, Local::Fetched, Local::Kept];
+        Ok(Self {
+            row: row.get("id")?,
+            id: StripeId(row.get("stripe")?),
+            vault: row.get("vault")?,
+            code: Code { k: row.get("k")?, n: row.get("n")? },
+            block_len: row.get("block_len")?,
+            weight: row.get("weight")?,
+            cluster: row.get("cluster")?,
+            pinned: row.get("pinned")?,
+            placed: row.get("placed")?,
+            goal: row.get("goal")?,
+            reason: row.get("reason")?,
+            local: places.get(row.get::<_, usize>("local")?).copied().unwrap_or(Local::Absent),
+            live_bytes: row.get("live_bytes")?,
+        })
+    }
+
+    /// Bytes in its file.
+    pub fn byte_len(&self) -> u64 {
+        u64::from(self.code.k) * u64::from(self.block_len)
+    }
+
+    /// Whether the gateway has its file.
+    pub fn is_local(&self) -> bool {
+        self.local != Local::Absent
+    }
+
+    /// Blocks that are still due to be placed.
+    pub fn blocks_due(&self) -> u16 {
+        self.goal.saturating_sub(self.placed)
+    }
+
+    /// Where it stands in the queue of work: the most endangered first.
+    pub fn queue_position(&self) -> (i32, StripeRow) {
+        (i32::from(self.placed) - i32::from(self.code.k), self.row)
+    }
+}
+
+/// The stripe in this row, unless it was retired.
+pub fn get(db: &Connection, row: StripeRow) -> Result<Option<Stripe>> {
+    db.first("SELECT * FROM stripes WHERE id = ?", [row], Stripe::read)
+}
+
+/// The stripe with this id, if its manifest is known.
+pub fn find(db: &Connection, id: StripeId) -> Result<Option<Stripe>> {
+    db.first("SELECT * FROM stripes WHERE stripe = ? AND vault IS NOT NULL", [id.0], Stripe::read)
+}
+
+/// A stripe's manifest.
+pub fn manifest(db: &Connection, row: StripeRow) -> Result<CheckedManifest> {
+    let bytes = db.value("SELECT manifest FROM manifests WHERE stripe = ?", [row])?;
+    Ok(CheckedManifest::open(bytes.context("the stripe was retired")?)?)
+}
+
+/// The id for the next stripe. It is taken only when that stripe is added.
+pub fn next_id(db: &Connection) -> Result<StripeId> {
+    let last: StripeId =
+        facts::get(db, facts::LAST_STRIPE)?.context("the catalogue has no series")?;
+    Ok(StripeId::new(last.series(), last.number() + 1))
+}
+
+/// The stripes that hold parts of an object.
+pub fn holding(db: &Connection, object: i64) -> Result<Vec<StripeRow>> {
+    db.column("SELECT DISTINCT stripe FROM pieces WHERE object = ?", [object])
+}
+
+/// Brings a stripe's summary of its objects up to date.
+pub fn recount(db: &Connection, row: StripeRow) -> Result<()> {
+    db.run(
+        "UPDATE stripes SET (oldest, live_bytes) = (
+             SELECT min(CASE WHEN trashed IS NULL THEN stamp END), coalesce(sum(max(p.len, 1)), 0)
+             FROM pieces p JOIN objects o ON o.id = p.object WHERE p.stripe = ?1)
+         WHERE id = ?1",
+        [row],
+    )
+    .map(drop)
+}
+
+/// Records why the gateway has a stripe's file, or that it has none.
+pub fn set_local(db: &Connection, row: StripeRow, local: Local) -> Result<bool> {
+    Ok(db.run("UPDATE stripes SET local = ? WHERE id = ?", (local as u8, row))? > 0)
+}
+
+/// Bytes of stripe files kept for this reason.
+pub fn local_bytes(db: &Connection, local: Local) -> Result<u64> {
+    db.total("local", local as u8)
+}
+
+/// A batch of the stripes whose files are kept for this reason, after the row `after`.
+pub fn local(db: &Connection, local: Local, after: StripeRow) -> Result<Vec<Stripe>> {
+    let sql = "SELECT * FROM stripes WHERE local > 0 AND local = ? AND id > ? ORDER BY id LIMIT ?";
+    db.rows(sql, (local as u8, after, BATCH), Stripe::read)
+}
+
+/// A batch of stripes that are due and can be sent from their files. Repairs go first, the most
+/// endangered leading; then new stripes in order, so that each leaves the buffer early.
+pub fn to_send(db: &Connection, skip: usize) -> Result<Vec<Stripe>> {
+    db.rows(
+        "SELECT * FROM stripes INDEXED BY stripes_local WHERE local > 0 AND placed < goal
+         ORDER BY reason IS NULL OR placed - k > (n - k) / 2, reason IS NOT NULL,
+             CASE WHEN reason IS NOT NULL THEN placed - k END, id LIMIT ? OFFSET ?",
+        (BATCH, skip),
+        Stripe::read,
+    )
+}
+
+/// A batch of stripes that are due and must be rebuilt from holders, after a queue position.
+pub fn to_rebuild(db: &Connection, after: (i32, StripeRow)) -> Result<Vec<Stripe>> {
+    db.rows(
+        "SELECT * FROM stripes INDEXED BY stripes_due WHERE placed < goal AND local = 0
+         AND placed - k >= max(?1, 0) AND (placed - k, id) > (?1, ?2) ORDER BY placed - k, id LIMIT ?3",
+        (after.0, after.1, BATCH),
+        Stripe::read,
+    )
+}
+
+/// Each code and count of blocks among the stripes that lack blocks which are not yet due.
+pub fn shortfalls(db: &Connection) -> Result<Vec<(Code, u16)>> {
+    db.rows(
+        "SELECT DISTINCT k, n, placed FROM stripes WHERE placed < n AND goal < n AND (placed >= k OR local > 0)",
+        [],
+        |row| Ok((Code { k: row.get(0)?, n: row.get(1)? }, row.get(2)?)),
+    )
+}
+
+/// Queues the stripes of one shortfall for repair up to `goal` blocks.
+pub fn queue_repair(
+    db: &Connection,
+    code: Code,
+    placed: u16,
+    goal: u16,
+    reason: &str,
+) -> Result<usize> {
+    db.run(
+        "UPDATE stripes SET goal = ?4, reason = coalesce(reason, ?5)
+         WHERE placed < n AND k = ?1 AND n = ?2 AND placed = ?3 AND goal < ?4 AND (placed >= k OR local > 0)",
+        (code.k, code.n, placed, goal, reason),
+    )
+}
+
+/// Notes that a stripe is safe as of `unix`, if it now is.
+pub fn note_if_safe(db: &Connection, row: StripeRow, unix: u64) -> Result<()> {
+    let sql = "UPDATE stripes SET safe_unix = ?, reason = NULL WHERE id = ? AND placed >= n";
+    if db.run(sql, (unix, row))? > 0 {
+        facts::set(db, facts::LAST_SAFE, &unix)?;
+    }
+    Ok(())
+}
+
+/// Marks the stripes that have become unreadable, and unmarks those that came back.
+///
+/// Backups under way become stale, so that none relies on a lost pack. Whatever of a lost stripe
+/// is still on the gateway is sealed afresh.
+pub fn note_losses(db: &Connection, now: Stamp) -> Result<()> {
+    db.run("UPDATE stripes SET lost_stamp = NULL WHERE lost_stamp IS NOT NULL AND (placed >= k OR local > 0)", [])?;
+    let lost: Vec<StripeRow> = db.column(
+        "UPDATE stripes SET lost_stamp = ? WHERE placed - k < 0 AND local = 0 AND lost_stamp IS NULL
+         AND NOT replacing RETURNING id",
+        [now.0],
+    )?;
+    if !lost.is_empty() {
+        db.run("UPDATE vaults SET removals = ?", [now.0])?;
+    }
+    for row in lost {
+        db.run("UPDATE notes SET stripe = NULL, queued = ? WHERE stripe = ?", (now.0, row))?;
+        for (object, _) in objects::within(db, row)?.iter().filter(|(object, _)| object.loose) {
+            objects::unseal(db, object)?;
+        }
+    }
+    Ok(())
+}
+
+/// Gives up a stripe: queues the orders to drop its blocks, and its notes for another stripe.
+pub fn retire(db: &Connection, stripe: &Stripe, now: Stamp) -> Result<()> {
+    notes::write(db, now, Fact::Retired { stripe: stripe.id })?;
+    forget(db, stripe.row, now)
+}
+
+/// Removes the row of a stripe that is known to be retired.
+pub(super) fn forget(db: &Connection, row: StripeRow, now: Stamp) -> Result<()> {
+    db.run(
+        "INSERT OR IGNORE INTO drops SELECT holder, s.stripe, idx, ?2
+         FROM blocks b JOIN stripes s ON s.id = b.stripe WHERE s.id = ?1",
+        (row, now.0),
+    )?;
+    db.run("UPDATE notes SET queued = ? WHERE stripe = ?", (now.0, row))?;
+    // Without the stripe it replaces, a replacement is all there is.
+    db.run("UPDATE stripes SET replacing = 0 WHERE id = (SELECT replaced_by FROM stripes WHERE id = ?)", [row])?;
+    db.run("DELETE FROM stripes WHERE id = ?", [row]).map(drop)
+}
+
+/// The lost stripes whose objects can all be read from elsewhere, or are purged.
+pub fn lost_but_unneeded(db: &Connection) -> Result<Vec<Stripe>> {
+    db.rows(
+        &format!(
+            "SELECT * FROM stripes lost WHERE lost_stamp IS NOT NULL AND vault IS NOT NULL AND NOT EXISTS (
+                 SELECT 1 FROM pieces JOIN objects o ON o.id = object WHERE stripe = lost.id AND {}) LIMIT ?",
+            objects::IS_LOST
+        ),
+        [BATCH],
+        Stripe::read,
+    )
+}
+
+/// Records why a stripe lacks blocks.
+pub fn set_reason(db: &Connection, row: StripeRow, reason: &str) -> Result<()> {
+    db.run(
+        "UPDATE stripes SET reason = coalesce(reason, ?) WHERE id = ? AND placed < n",
+        (reason, row),
+    )
+    .map(drop)
+}
+
+/// The stripes that wait to take over from others.
+pub fn replacements(db: &Connection) -> Result<Vec<Stripe>> {
+    db.rows("SELECT * FROM stripes WHERE replacing", [], Stripe::read)
+}
+
+/// A batch of stripes whose replacement is safe.
+pub fn superseded(db: &Connection) -> Result<Vec<Stripe>> {
+    db.rows(
+        "SELECT s.* FROM stripes s JOIN stripes new ON new.id = s.replaced_by
+         WHERE s.replaced_by IS NOT NULL AND new.placed >= new.n LIMIT ?",
+        [BATCH],
+        Stripe::read,
+    )
+}
+
+/// The stripes that are small or partly dead, and are neither replaced nor replacing.
+/// Each comes with its count of pieces and of notes.
+pub fn sparse(db: &Connection, after: StripeRow) -> Result<Vec<(Stripe, usize, usize)>> {
+    db.rows(
+        "SELECT *, (SELECT count(*) FROM pieces p WHERE p.stripe = s.id) AS pieces,
+             (SELECT count(*) FROM notes WHERE notes.stripe = s.id) AS notes
+         FROM stripes s WHERE (live_bytes + 64 * k < k * block_len OR live_bytes < 1048576) AND id > ?
+         AND vault IS NOT NULL AND NOT replacing AND replaced_by IS NULL ORDER BY id LIMIT ?",
+        (after, limits::PAGE_ENTRIES_MAX),
+        |row| Ok((Stripe::read(row)?, row.get("pieces")?, row.get("notes")?)),
+    )
+}
+
+/// The codes in use.
+pub fn codes(db: &Connection) -> Result<Vec<Code>> {
+    db.rows("SELECT DISTINCT k, n FROM stripes", [], |row| {
+        Ok(Code { k: row.get(0)?, n: row.get(1)? })
+    })
+}
+
+/// A batch of the readable stripes of one code that are neither replaced nor replacing.
+pub fn coded(db: &Connection, code: Code, after: StripeRow) -> Result<Vec<Stripe>> {
+    db.rows(
+        "SELECT * FROM stripes WHERE k = ? AND n = ? AND id > ? AND (placed >= k OR local > 0)
+         AND NOT replacing AND replaced_by IS NULL ORDER BY id LIMIT ?",
+        (code.k, code.n, after, BATCH),
+        Stripe::read,
+    )
+}

@@ -1,0 +1,178 @@
+//! Coming into a circle and going out of it: invitations, recovery, and leaving.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use futures::future::join_all;
+use porch_core::{
+    code::{Code, Purpose},
+    ids::{CodeSecret, PublicKey, Stamp},
+    keys::SecretKey,
+    phrase::Phrase,
+    roster::{Entry, Home, Record, Roster, Standing},
+    signed::{Attested, RecoveryClaim, Signed},
+    text::printable,
+};
+use porch_network::Network;
+use porch_wire::{
+    circle::{Greeting, Request},
+    refusal::Reason,
+};
+
+use super::{ask::Exchange, meet, membership};
+use crate::{
+    catalogue::codes,
+    clock,
+    gateway::Gateway,
+    home::identity::Identity,
+    transfer::{STALL, refuse, within},
+};
+
+/// Makes an invitation that is good for one home.
+pub fn invite(gateway: &Gateway, valid: Duration) -> Result<Code> {
+    if let Some(why) = gateway.circle.shut_out() {
+        bail!(why);
+    }
+    let (secret, addresses) = (CodeSecret(rand::random()), gateway.network.invite_addresses());
+    ensure!(
+        !addresses.is_empty(),
+        "this gateway has no address yet; connect it to a network first"
+    );
+    gateway.write(|db, now| codes::add(db, Purpose::Join, secret, now.unix, valid))?;
+    Ok(Code {
+        purpose: Purpose::Join,
+        gateway: gateway.identity.certificate.gateway,
+        secret,
+        addresses,
+    })
+}
+
+/// Spends an invitation of ours on the gateway that presents it.
+pub fn admit(
+    gateway: &Gateway,
+    asker: PublicKey,
+    secret: CodeSecret,
+    record: Attested<Record>,
+) -> Result<()> {
+    let (certificate, _) = record.open()?;
+    let known = gateway.circle.roster(|roster| roster.get(certificate.home).cloned());
+    let is_superseded =
+        known.as_ref().is_some_and(|known| known.certificate.supersedes(&certificate));
+    if certificate.gateway != asker || certificate.home == gateway.identity.home() || is_superseded
+    {
+        bail!(refuse(
+            Reason::Denied,
+            "this gateway does not speak for its home; recover the home again"
+        ));
+    }
+    if gateway.circle.shut_out().is_some() {
+        bail!(refuse(
+            Reason::Denied,
+            "that home is no longer in a circle; ask another member for an invitation"
+        ));
+    }
+    let round = known.map_or(1, |known| known.standing.round + 1);
+    let standing =
+        gateway.identity.attest(&Standing { home: certificate.home, round, member: true });
+    let home = Home::open(Entry { record, standing })?;
+    gateway.write(|db, now| codes::spend(db, Purpose::Join, secret, asker, now.unix))?;
+    membership::edit(gateway, |roster| match roster.merge(vec![home]) {
+        true => Ok(true),
+        false => Err(refuse(Reason::Full, "that circle is full")),
+    })
+}
+
+/// Joins the circle of the home that made `code`, and gives that home's name.
+pub async fn join(gateway: &Gateway, code: &Code) -> Result<String> {
+    ensure!(
+        code.gateway != gateway.identity.certificate.gateway,
+        "this is this home's own invitation; give it to a friend"
+    );
+    if let Some(friend) = gateway.circle.friend_with_key(code.gateway) {
+        bail!("this home is already in a circle with {}; the code was not needed", friend.name);
+    }
+    ensure!(
+        gateway.circle.friends().is_empty(),
+        "this home is already in a circle; invite the other home instead, or run `porch-gateway leave` first"
+    );
+    membership::announce(gateway, |record| record.leaving = false)?;
+    let addresses = porch_network::unpack_addresses(&code.addresses);
+    let reached = gateway.network.connect(&addresses, Some(code.gateway)).await;
+    reached.context("cannot reach the inviting gateway; check that it is running and reachable")?;
+    let request = Request::Join { secret: code.secret, record: gateway.circle.own()?.entry.record };
+    let mut roster = Roster::default();
+    roster.merge(Exchange::open(&gateway.network, code.gateway, &request).await?.homes().await?);
+    let admitted = roster.member_with_key(gateway.identity.certificate.gateway).is_some();
+    let inviter = roster.member_with_key(code.gateway).filter(|_| admitted);
+    let inviter = inviter
+        .context("the inviting gateway sent a roster without this home")?
+        .record
+        .name
+        .clone();
+    membership::edit(gateway, |ours| {
+        *ours = roster;
+        Ok(true)
+    })?;
+    gateway.circle.greet_all();
+    Ok(inviter)
+}
+
+/// Leaves the circle. Those who are not reached now hear of it from the others.
+pub async fn depart(gateway: &Gateway) -> Result<()> {
+    let own = gateway.circle.own()?;
+    let entry = membership::without_standing(gateway, &own);
+    let farewell = async |home| {
+        let greeting = Greeting { entry: entry.clone(), ..meet::greeting(gateway, home)? };
+        Exchange::with(gateway, home, &Request::Hello(Box::new(greeting))).await?.reply().await
+    };
+    let friends = gateway.circle.friends();
+    let online = friends.iter().filter(|friend| friend.online);
+    let told = join_all(online.map(|friend| within(STALL, farewell(friend.home)))).await;
+    ensure!(
+        friends.is_empty() || told.iter().any(Result::is_ok),
+        "no other member can be reached to hear that this home leaves; try again when one is online"
+    );
+    membership::remove(gateway, &own)
+}
+
+/// Asks the friend at `address` for the circle of the phrase's home, and certifies a new gateway.
+pub async fn recover(phrase: &Phrase, address: &str) -> Result<(Identity, Roster)> {
+    let key = SecretKey::from_seed(&rand::random());
+    let (network, _) = Network::start(&key, porch_network::Settings::default()).await?;
+    let friend = network.connect(&[address.trim().to_owned()], None).await.with_context(|| {
+        format!(
+            "cannot reach {}; ask your friend for the address that `porch-gateway status` shows",
+            printable(address)
+        )
+    })?;
+    let claim = Signed::new(
+        &RecoveryClaim { home: phrase.home(), asker: key.public() },
+        &phrase.root_key(),
+    );
+    let mut roster = Roster::default();
+    roster
+        .merge(Exchange::open(&network, friend, &Request::Recover { claim }).await?.homes().await?);
+    let former =
+        roster.get(phrase.home()).context("that gateway sent a roster without this home")?.clone();
+    ensure!(former.certificate.epoch < Stamp::EPOCH_MAX, "this home was recovered too many times");
+    let identity = Identity::certify(phrase, key, former.certificate.epoch + 1, clock::unix());
+    let record = identity.attest(&Record { name: former.record.name, ..Record::default() });
+    roster.merge(vec![Home::open(Entry { record, standing: former.entry.standing })?]);
+    Ok((identity, roster))
+}
+
+/// Checks the claim of a gateway that wants to recover one of the members.
+pub fn check_claim(
+    gateway: &Gateway,
+    asker: PublicKey,
+    claim: &Signed<RecoveryClaim>,
+) -> Result<()> {
+    let claim = claim.open(|claim| PublicKey(claim.home.0))?;
+    if claim.asker != asker || gateway.circle.friend(claim.home).is_none() {
+        bail!(refuse(
+            Reason::Denied,
+            "no other member of that gateway's circle has this phrase; check the phrase, and that the address is a friend's"
+        ));
+    }
+    Ok(())
+}

@@ -1,0 +1,153 @@
+//! Changing the roster, and all that follows from a change.
+
+use anyhow::{Context, Result};
+use porch_core::{
+    ids::{HomeId, Stamp},
+    roster::{Entry, Home, Record, Roster, Standing},
+};
+
+use super::peer::{Peer, Watch};
+use crate::{
+    catalogue::{blocks, codes, facts, held},
+    disk::blocking,
+    gateway::Gateway,
+    home::{folder::StateFolder, identity::Identity, ledger},
+};
+
+const FILE: &str = "circle";
+
+/// The roster in the state folder.
+pub fn load(folder: &StateFolder, own: HomeId) -> Result<Roster> {
+    let entries: Vec<Entry> = ledger::load(folder, FILE)?.unwrap_or_default();
+    let mut roster = Roster::default();
+    roster.merge(entries.into_iter().map(Home::open).collect::<Result<_, _>>()?);
+    roster.get(own).with_context(|| {
+        format!("the circle's roster is missing from {folder}; move the folder aside and run `porch-gateway recover`")
+    })?;
+    Ok(roster)
+}
+
+/// Saves a roster in the state folder.
+pub fn save(folder: &StateFolder, roster: &Roster) -> Result<()> {
+    ledger::save(folder, FILE, &roster.homes().map(|home| &home.entry).collect::<Vec<_>>())
+}
+
+/// The roster of a home that is alone.
+pub fn found(identity: &Identity, name: String) -> Result<Roster> {
+    let record = identity.attest(&Record { stamp: Stamp::default(), name, ..Record::default() });
+    let standing = identity.attest(&Standing { home: identity.home(), round: 0, member: true });
+    let mut roster = Roster::default();
+    roster.merge(vec![Home::open(Entry { record, standing })?]);
+    Ok(roster)
+}
+
+/// Changes the roster. If `change` says that it did, the roster is saved and acted on.
+pub fn edit(gateway: &Gateway, change: impl FnOnce(&mut Roster) -> Result<bool>) -> Result<()> {
+    blocking(|| {
+        let _editing = gateway.circle.editing.lock();
+        let mut roster = gateway.circle.roster(Roster::clone);
+        if !change(&mut roster)? {
+            return Ok(());
+        }
+        save(&gateway.folder, &roster)?;
+        {
+            let mut state = gateway.circle.state.lock();
+            for home in roster.homes().map(Home::id).filter(|home| *home != gateway.identity.home())
+            {
+                let watch = || Watch { unheard: !gateway.is_recovered(), ..Watch::default() };
+                state.peers.entry(home).or_insert_with(|| Peer::new(watch()));
+            }
+            state.roster = roster;
+        }
+        gateway.wake();
+        act_on(gateway)
+    })
+}
+
+/// Brings the network and the catalogue into line with the roster.
+pub fn act_on(gateway: &Gateway) -> Result<()> {
+    let friends = gateway.circle.friends();
+    let addresses = |home: HomeId| {
+        gateway.circle.roster(|roster| Some(roster.get(home)?.record.addresses.clone()))
+    };
+    gateway.network.set_members(
+        friends.iter().filter_map(|friend| Some((friend.key, addresses(friend.home)?))).collect(),
+    );
+    let past = |home: &Home| (!home.standing.member).then_some(home.certificate.gateway);
+    let past: Vec<_> = gateway.circle.roster(|roster| roster.homes().filter_map(past).collect());
+    gateway.write(|db, _| {
+        for friend in friends.iter().filter(|friend| friend.epoch > 1) {
+            if held::void_orders(db, friend.home, friend.epoch)? > 0 {
+                gateway.circle.holdings_changed(friend.home);
+            }
+        }
+        past.into_iter().try_for_each(|key| codes::forget_user(db, key))
+    })?;
+    recount(gateway)
+}
+
+/// Makes the blocks of members that are not timed out count, and no others.
+pub fn recount(gateway: &Gateway) -> Result<()> {
+    gateway.write(|db, _| {
+        for home in blocks::bytes_by_holder(db)?.into_keys() {
+            let (name, friend) = (gateway.circle.name(home), gateway.circle.friend(home));
+            let reason = if friend.is_some() {
+                format!("{name} timed out")
+            } else {
+                format!("{name} left the circle")
+            };
+            if blocks::set_counted(
+                db,
+                home,
+                friend.is_some_and(|friend| !friend.timed_out),
+                &reason,
+            )? {
+                gateway
+                    .circle
+                    .peer(home, |peer| facts::set_watch(db, &home.0, &peer.watch))
+                    .transpose()?;
+            }
+        }
+        Ok(())
+    })
+}
+
+/// Changes what this home says about itself, and tells the circle.
+pub fn announce(gateway: &Gateway, change: impl FnOnce(&mut Record)) -> Result<()> {
+    edit(gateway, |roster| {
+        let Some(own) = roster
+            .get(gateway.identity.home())
+            .filter(|own| own.certificate == gateway.identity.certificate)
+        else {
+            return Ok(false);
+        };
+        let mut record = own.record.clone();
+        change(&mut record);
+        if record == own.record {
+            return Ok(false);
+        }
+        gateway.observe(record.stamp);
+        record.stamp = gateway.now().stamp;
+        let entry = Entry {
+            record: gateway.identity.attest(&record),
+            standing: own.entry.standing.clone(),
+        };
+        Ok(roster.merge(vec![Home::open(entry)?]))
+    })?;
+    gateway.circle.greet_all();
+    Ok(())
+}
+
+/// Ends a home's membership, and tells the circle.
+pub fn remove(gateway: &Gateway, home: &Home) -> Result<()> {
+    let removed = Home::open(without_standing(gateway, home))?;
+    edit(gateway, |roster| Ok(roster.merge(vec![removed])))?;
+    gateway.circle.greet_all();
+    Ok(())
+}
+
+/// A home's entry, with our word that it is no longer a member.
+pub fn without_standing(gateway: &Gateway, home: &Home) -> Entry {
+    let standing = gateway.identity.attest(&Standing { member: false, ..home.standing });
+    Entry { record: home.entry.record.clone(), standing }
+}

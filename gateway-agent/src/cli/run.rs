@@ -1,0 +1,57 @@
+//! `run`: the process around the daemon.
+
+use std::{io::IsTerminal, os::unix::process::CommandExt, process::Command, time::Duration};
+
+use anyhow::{Context, Result};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use serde_json::json;
+use tracing_subscriber::EnvFilter;
+
+use super::report::Report;
+use crate::{
+    catalogue,
+    daemon::{self, End},
+    home::{folder::StateFolder, identity::Identity},
+};
+
+/// A home's link is full long before a gateway needs more threads, and each costs memory.
+const THREADS_MAX: usize = 4;
+/// Every write is safe against being cut off, so stopping need not wait long for the disk.
+const STOP_PATIENCE: Duration = Duration::from_secs(2);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Start although the storage folder is empty, because its disk is lost for good
+    #[arg(long)]
+    accept_empty_storage: bool,
+}
+
+pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
+    Identity::load(folder)?;
+    let lock = folder.lock()?;
+    let filter = EnvFilter::try_from_env("PORCH_LOG")
+        .unwrap_or_else(|_| EnvFilter::new("error,porch_gateway=info,porch_network=info"));
+    let log = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(std::io::stderr)
+        .log_internal_errors(false);
+    log.with_ansi(std::io::stderr().is_terminal()).init();
+    // Wide codes keep many files open. If this is refused, narrow ones still work.
+    let files = getrlimit(Resource::Nofile).maximum;
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: files, maximum: files });
+
+    let threads = std::thread::available_parallelism().map_or(2, usize::from).clamp(2, THREADS_MAX);
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?;
+    let end = runtime.block_on(daemon::run(folder, args.accept_empty_storage));
+    runtime.shutdown_timeout(STOP_PATIENCE);
+    let is_damaged = end.as_ref().map_or_else(catalogue::is_damage, |end| *end == End::Damaged);
+    if !is_damaged {
+        return end.map(|_| Report::new(String::new(), json!({ "stopped": true })));
+    }
+    tracing::error!("the catalogue is damaged; setting it aside, and starting again to rebuild it");
+    catalogue::set_aside(&folder.join(catalogue::FILE))?;
+    drop(lock);
+    Err(Command::new(std::env::current_exe()?).args(std::env::args_os().skip(1)).exec())
+        .context("cannot start again")
+}

@@ -1,0 +1,90 @@
+//! `init` and `recover`: the two ways in which a state folder becomes a home.
+
+use std::{io::IsTerminal, path::PathBuf};
+
+use anyhow::{Context, Result, bail};
+use porch_core::{phrase::Phrase, text};
+use porch_store::durable;
+use serde_json::json;
+
+use super::report::Report;
+use crate::home::{create, folder::StateFolder};
+
+#[derive(clap::Args)]
+pub struct Init {
+    /// What friends will see this home as
+    #[arg(long, value_parser = text::name)]
+    name: String,
+}
+
+#[derive(clap::Args)]
+pub struct Recover {
+    /// The address of any friend's gateway, as its `porch-gateway status` shows it
+    #[arg(long, value_name = "ADDRESS")]
+    from: String,
+    /// Read the phrase from this file, in place of PORCH_PHRASE or a prompt
+    #[arg(long, value_name = "FILE")]
+    phrase_file: Option<PathBuf>,
+}
+
+pub fn init(folder: &StateFolder, args: &Init) -> Result<Report> {
+    create::check_vacant(folder)?;
+    let _lock = folder.lock()?;
+    let phrase = create::found(folder, &args.name)?;
+    let words: Vec<String> = phrase
+        .as_str()
+        .split(' ')
+        .zip(1..)
+        .map(|(word, at)| format!("{at:>4}. {word:<9}"))
+        .collect();
+    let words: Vec<String> =
+        words.chunks(4).map(|row| row.concat().trim_end().to_owned()).collect();
+    let text = format!(
+        "The home {} is made. This is its recovery phrase:\n\n{}\n\n\
+         Write it down and keep it away from this house. It is shown only now, and without it\n\
+         nobody can bring your backups back. You also need it to pair each device.\n\n\
+         Next: `porch-gateway run`",
+        args.name,
+        words.join("\n")
+    );
+    Ok(Report::new(
+        text,
+        json!({ "name": args.name, "home": phrase.home(), "phrase": phrase.as_str() }),
+    ))
+}
+
+pub fn recover(folder: &StateFolder, args: &Recover) -> Result<Report> {
+    create::check_vacant(folder)?;
+    let phrase = read_phrase(args.phrase_file.as_deref())?;
+    let found = tokio::runtime::Runtime::new()?
+        .block_on(crate::circle::join::recover(&phrase, &args.from))?;
+    let _lock = folder.lock()?;
+    let (identity, roster) = found;
+    create::settle(folder, &identity, &roster)?;
+    let name = roster.get(identity.home()).map(|home| home.record.name.clone()).unwrap_or_default();
+    let homes = roster.homes().filter(|home| home.standing.member).count().saturating_sub(1);
+    let text = format!(
+        "Found the home {name}, in a circle with {}.\n\
+         Next: `porch-gateway run` rebuilds it and shuts the old gateway out. Then pair a device.",
+        text::count(homes as u64, "other")
+    );
+    Ok(Report::new(
+        text,
+        json!({ "name": name, "home": identity.home(), "epoch": identity.certificate.epoch, "homes": homes }),
+    ))
+}
+
+fn read_phrase(file: Option<&std::path::Path>) -> Result<Phrase> {
+    let typed = match (file, std::env::var_os("PORCH_PHRASE")) {
+        (Some(file), _) => durable::read_text(file)
+            .with_context(|| format!("cannot read the phrase from {}", file.display()))?,
+        (None, Some(phrase)) => phrase.to_string_lossy().into_owned(),
+        (None, None) if std::io::stdin().is_terminal() => {
+            rpassword::prompt_password("Recovery phrase: ")?
+        }
+        (None, None) => {
+            bail!("the recovery phrase is needed; pass --phrase-file, or set PORCH_PHRASE")
+        }
+    };
+    Ok(Phrase::parse(&typed)?)
+}

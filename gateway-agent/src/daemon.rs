@@ -1,0 +1,174 @@
+//! Starting the gateway: open everything, start the servers and workers, and wait for the end.
+
+use std::{collections::BTreeMap, net::SocketAddr, sync::Arc};
+
+use anyhow::{Context, Result, bail};
+use porch_network::{Bandwidth, Network};
+use tokio::{
+    signal::unix::{SignalKind, signal},
+    task::JoinSet,
+};
+
+use crate::{
+    catalogue::{self, Catalogue},
+    circle::{self, meet::Prober, membership},
+    control,
+    disk::blocking,
+    gateway::{Gateway, Parts},
+    heal::{
+        self, audit::Auditor, collect::Collector, handover::Mover, recode::Recoder,
+        repair::Repairer,
+    },
+    hold::tend::Tender,
+    home::{config_file, folder::StateFolder, identity::Identity, ledger, settings::Settings},
+    lan,
+    restore::{
+        fetch::Fetcher,
+        recover::{self, Recoverer},
+    },
+    scatter::{evict::Evictor, seal::Sealer, send::Sender},
+    storage::{Storage, survey},
+    worker::drive,
+};
+
+/// The ledger of the ports that were picked for port 0.
+const PORTS: &str = "ports";
+
+/// Why the daemon stopped without an error.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum End {
+    /// It was asked to.
+    Stopped,
+    /// Its catalogue is damaged. Once that is set aside, a new start rebuilds it.
+    Damaged,
+}
+
+/// Runs the gateway in a state folder that this process has locked.
+pub async fn run(folder: &StateFolder, accept_empty_storage: bool) -> Result<End> {
+    let (identity, settings) = (Identity::load(folder)?, config_file::load(folder)?);
+    let catalogue = Catalogue::open(&folder.join(catalogue::FILE))?;
+    let storage = Storage::open(folder, settings.storage_path.as_deref(), accept_empty_storage)?;
+    let endpoint = bind(folder, "listen.lan", settings.listen_lan, async |address| {
+        let endpoint = lan::listen(&identity.key, address)?;
+        Ok((endpoint.local_addr()?.port(), endpoint))
+    })
+    .await?;
+    let (network, streams) = bind(folder, "listen.wan", settings.listen_wan, async |address| {
+        let started = Network::start(&identity.key, network_settings(&settings, address)).await?;
+        Ok((started.0.port(), started))
+    })
+    .await?;
+    let (folder, lan_address) = (folder.clone(), endpoint.local_addr()?);
+    let gateway = Arc::new(Gateway::new(Parts {
+        folder,
+        identity,
+        settings,
+        catalogue,
+        storage,
+        network,
+        lan_address,
+    })?);
+    blocking(|| prepare(&gateway))?;
+    let (mut terminate, mut interrupt) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+
+    let mut tasks = JoinSet::new();
+    tasks.spawn(control::serve(gateway.clone(), control::listen(&gateway.folder)?));
+    tasks.spawn(lan::serve(gateway.clone(), endpoint.clone()));
+    tasks.spawn(circle::serve::serve(gateway.clone(), streams));
+    tasks.spawn(heal::hours::run(gateway.clone()));
+    tasks.spawn(drive(gateway.clone(), Prober::default()));
+    tasks.spawn(drive(gateway.clone(), Sealer));
+    tasks.spawn(drive(gateway.clone(), Sender));
+    tasks.spawn(drive(gateway.clone(), Evictor));
+    tasks.spawn(drive(gateway.clone(), Tender));
+    tasks.spawn(drive(gateway.clone(), Fetcher::default()));
+    tasks.spawn(drive(gateway.clone(), Recoverer::default()));
+    tasks.spawn(drive(gateway.clone(), Repairer::default()));
+    tasks.spawn(drive(gateway.clone(), Auditor::default()));
+    tasks.spawn(drive(gateway.clone(), Mover::default()));
+    tasks.spawn(drive(gateway.clone(), Recoder::default()));
+    tasks.spawn(drive(gateway.clone(), Collector::default()));
+    tracing::info!(
+        "{} is running at {}",
+        gateway.circle.name(gateway.identity.home()),
+        gateway.network.share_address()
+    );
+
+    let end = tokio::select! {
+        _ = terminate.recv() => End::Stopped,
+        _ = interrupt.recv() => End::Stopped,
+        () = gateway.damaged.notified() => End::Damaged,
+        ended = tasks.join_next() => bail!("a part of the gateway stopped ({ended:?}); start it again"),
+    };
+    endpoint.close(0u32.into(), b"");
+    Ok(end)
+}
+
+/// Reads the settings again, and applies those that can change while running.
+pub fn reload(gateway: &Gateway) -> Result<()> {
+    let settings = config_file::load(&gateway.folder)?;
+    gateway.network.set_bandwidth(bandwidth(&settings));
+    gateway.set_settings(settings);
+    // The room for friends may have changed.
+    gateway.circle.greet_all();
+    Ok(())
+}
+
+fn prepare(gateway: &Gateway) -> Result<()> {
+    if gateway.is_recovered() {
+        survey::tidy(gateway)?;
+    } else {
+        survey::adopt_stripes(gateway)?;
+        for friend in gateway.circle.friends() {
+            gateway.circle.peer(friend.home, |peer| peer.watch.unheard = true);
+        }
+    }
+    membership::act_on(gateway)?;
+    recover::finish_if_heard(gateway)?;
+    if gateway.circle.shut_out().is_none() {
+        let addresses = gateway.network.addresses().borrow().clone();
+        gateway.note_outcome(
+            "saving the roster",
+            &membership::announce(gateway, |record| record.addresses = addresses),
+        );
+    }
+    Ok(())
+}
+
+/// Opens a listener, which tells its port. For port 0 the port of the last run is tried first,
+/// since friends and devices remember it.
+pub async fn bind<T>(
+    folder: &StateFolder,
+    key: &str,
+    address: SocketAddr,
+    open: impl AsyncFn(SocketAddr) -> Result<(u16, T)>,
+) -> Result<T> {
+    let mut ports: BTreeMap<String, u16> = ledger::load(folder, PORTS)?.unwrap_or_default();
+    if let (0, Some(&port)) = (address.port(), ports.get(key))
+        && let Ok((_, listener)) = open(SocketAddr::new(address.ip(), port)).await
+    {
+        return Ok(listener);
+    }
+    let (port, listener) = open(address).await.with_context(|| {
+        format!("cannot listen on {address}; free that port, or choose another with `porch-gateway config set {key} ADDRESS:PORT`")
+    })?;
+    if address.port() == 0 {
+        ports.insert(key.to_owned(), port);
+        ledger::save(folder, PORTS, &ports)?;
+    }
+    Ok(listener)
+}
+
+fn network_settings(settings: &Settings, listen: SocketAddr) -> porch_network::Settings {
+    porch_network::Settings {
+        listen: Some(listen),
+        upnp: settings.upnp && !listen.ip().is_loopback(),
+        announce: settings.announce.clone(),
+        bandwidth: bandwidth(settings),
+    }
+}
+
+fn bandwidth(settings: &Settings) -> Bandwidth {
+    Bandwidth { upload: settings.upload, download: settings.download, ..Default::default() }
+}

@@ -1,0 +1,10 @@
+//! Keeping data alive with nobody watching. The decisions are the policy crate's; these workers
+//! gather its inputs and carry out its answers.
+
+pub mod audit;
+pub mod collect;
+pub mod handover;
+pub mod hours;
+pub mod joint;
+pub mod recode;
+pub mod repair;

@@ -1,0 +1,225 @@
+//! The owner's part in a joint repair or a handover: it signs the order and waits. No block passes
+//! through it, unless it has to find out which helper sent rubbish.
+
+use std::sync::Arc;
+
+use anyhow::{Result, bail};
+use porch_coding::Combination;
+use porch_core::{
+    ids::{Hash, HomeId},
+    manifest::CheckedManifest,
+};
+use porch_wire::circle::{Block, Outcome, Rebuilt, RepairOrder, Reply, Request};
+
+use super::audit;
+use crate::{
+    catalogue::{
+        blocks,
+        repairs::{self, Repair},
+        stripes::{self, Stripe, StripeRow},
+    },
+    circle::ask::{Exchange, unexpected},
+    disk::{Columns, Combined, blocking},
+    gateway::Gateway,
+    restore::Need,
+    scatter::Arrival,
+    storage::stripe_file::StripeFile,
+    transfer::{block_deadline, within},
+};
+
+/// Blocks for one newcomer to make from the same helpers.
+pub struct Job {
+    newcomer: HomeId,
+    /// Each stripe, and the index to be made.
+    targets: Vec<(Stripe, u16)>,
+    pub helpers: Vec<(HomeId, u16)>,
+    copy: bool,
+    _arrivals: Vec<Arrival>,
+}
+
+/// A job that failed, and the helpers to pass over next time.
+pub struct Setback {
+    pub stripes: Vec<StripeRow>,
+    pub helpers: Vec<HomeId>,
+}
+
+impl Job {
+    /// A job whose blocks count as on their way from now. With `copy`, it is a handover.
+    pub fn new(
+        gateway: &Gateway,
+        newcomer: HomeId,
+        targets: Vec<(Stripe, u16)>,
+        helpers: Vec<(HomeId, u16)>,
+        copy: bool,
+    ) -> Self {
+        let _arrivals = targets
+            .iter()
+            .map(|(stripe, index)| gateway.arrivals.expect(stripe.row, newcomer, *index))
+            .collect();
+        Self { newcomer, targets, helpers, copy, _arrivals }
+    }
+
+    /// Bytes that each helper sends.
+    pub fn mix_len(&self) -> u64 {
+        self.targets.iter().map(|(stripe, _)| stripe.block_len.into()).max().unwrap_or(0)
+    }
+
+    /// Has the job done and recorded.
+    pub async fn run(self, gateway: Arc<Gateway>) -> Option<Setback> {
+        let helpers = match within(
+            block_deadline(self.mix_len() * self.helpers.len() as u64),
+            self.order(&gateway),
+        )
+        .await
+        {
+            Ok(None) => return None,
+            Ok(Some(helpers)) => helpers,
+            Err(error) => {
+                gateway.circle.note_refusal(self.newcomer, &error, gateway.settings().hour);
+                Vec::new()
+            }
+        };
+        helpers.iter().for_each(|helper| gateway.circle.doubt(*helper));
+        Some(Setback {
+            stripes: self.targets.iter().map(|(stripe, _)| stripe.row).collect(),
+            helpers,
+        })
+    }
+
+    /// Gives the helpers that failed, if any did.
+    async fn order(&self, gateway: &Gateway) -> Result<Option<Vec<HomeId>>> {
+        let manifest =
+            |(stripe, _): &(Stripe, u16)| gateway.read(|db| stripes::manifest(db, stripe.row));
+        let manifests: Vec<CheckedManifest> =
+            self.targets.iter().map(manifest).collect::<Result<_>>()?;
+        let order = gateway.identity.attest(&RepairOrder {
+            stamp: gateway.now().stamp,
+            newcomer: self.newcomer,
+            targets: self
+                .targets
+                .iter()
+                .map(|(stripe, index)| Block { stripe: stripe.id, index: *index })
+                .collect(),
+            helpers: self.helpers.clone(),
+            copy: self.copy,
+            urgent: self
+                .targets
+                .iter()
+                .any(|(stripe, _)| porch_policy::repair::is_urgent(stripe.code, stripe.placed)),
+        });
+        let request = Request::Rebuild {
+            order,
+            manifests: manifests
+                .iter()
+                .map(|manifest| manifest.as_bytes().to_vec().into())
+                .collect(),
+        };
+        let Reply::Rebuilt(Rebuilt { bytes, outcome }) =
+            Exchange::with(gateway, self.newcomer, &request).await?.reply().await?
+        else {
+            bail!(unexpected());
+        };
+        if outcome == Outcome::Stored {
+            for (manifest, (stripe, index)) in manifests.iter().zip(&self.targets) {
+                audit::check_if_suspect(gateway, self.newcomer, manifest, *index).await?;
+                gateway.circle.note_taken(self.newcomer, stripe.weight);
+            }
+        }
+        self.record(
+            gateway,
+            outcome == Outcome::Stored,
+            bytes.min(self.mix_len() * self.helpers.len() as u64),
+        )?;
+        match outcome {
+            Outcome::Stored => Ok(None),
+            Outcome::Unanswered(mut helpers) => {
+                helpers.retain(|helper| self.helpers.iter().any(|(ours, _)| ours == helper));
+                Ok(Some(helpers))
+            }
+            Outcome::Wrong(hashes) => self.find_liars(gateway, &hashes).await.map(Some),
+        }
+    }
+
+    fn record(&self, gateway: &Gateway, is_stored: bool, bytes_moved: u64) -> Result<()> {
+        let (reason, way) = match self.helpers.first().filter(|_| self.copy) {
+            Some((leaver, _)) => {
+                (format!("{} hands its blocks over", gateway.circle.name(*leaver)), "handover")
+            }
+            None => (
+                self.targets
+                    .iter()
+                    .find_map(|(stripe, _)| stripe.reason.clone())
+                    .unwrap_or_default(),
+                "joint",
+            ),
+        };
+        gateway.write(|db, now| {
+            let mut step = Repair {
+                reason,
+                way: way.to_owned(),
+                latest: now.unix,
+                bytes_moved,
+                ..Repair::default()
+            };
+            for (stripe, index) in self.targets.iter().filter(|_| is_stored) {
+                blocks::record(db, stripe, self.newcomer, *index, now)?;
+                step.blocks += 1;
+                step.bytes_repaired += u64::from(stripe.block_len);
+            }
+            repairs::log(db, &step)
+        })
+    }
+
+    /// Fetches the stripes, works out what each helper should have sent, and blames those whose
+    /// mixes differ. The stripes are then at hand to be mended from.
+    async fn find_liars(&self, gateway: &Gateway, received: &[Hash]) -> Result<Vec<HomeId>> {
+        let _leases: Vec<_> = self
+            .targets
+            .iter()
+            .map(|(stripe, _)| gateway.demand.lease(gateway, stripe.row, Need::Urgent))
+            .collect();
+        let mut files = Vec::new();
+        for (stripe, _) in &self.targets {
+            let open = || match gateway.read(|db| stripes::get(db, stripe.row))? {
+                Some(stripe) if stripe.is_local() => StripeFile::open(gateway, &stripe),
+                Some(stripe)
+                    if gateway
+                        .read(|db| crate::restore::reach::is_in_reach(gateway, db, &stripe))? =>
+                {
+                    Ok(None)
+                }
+                _ => bail!("the stripe of a failed repair is out of reach"),
+            };
+            files.push(gateway.until(open).await?);
+        }
+        let mut liars = Vec::new();
+        for ((helper, index), received) in self.helpers.iter().zip(received) {
+            if blocking(|| self.expected_mix(gateway, &files, *index))? != *received {
+                self.targets
+                    .iter()
+                    .try_for_each(|(stripe, _)| audit::blame(gateway, *helper, stripe.row))?;
+                liars.push(*helper);
+            }
+        }
+        if liars.is_empty() {
+            bail!("it could not make blocks from sound mixes");
+        }
+        Ok(liars)
+    }
+
+    fn expected_mix(&self, gateway: &Gateway, files: &[StripeFile], index: u16) -> Result<Hash> {
+        let mut stretches = Vec::new();
+        for file in files {
+            let mut scratch = gateway.storage.scratch()?;
+            let len = std::io::copy(&mut file.block(index)?, &mut scratch)?;
+            stretches.push((Arc::new(scratch), 0, len));
+        }
+        let targets: Vec<u16> = self.targets.iter().map(|(_, index)| *index).collect();
+        let combination = match files.first().filter(|_| !self.copy) {
+            Some(file) => Combination::mix(file.manifest.k, index, &targets)?,
+            None => Combination::block(1, 0)?,
+        };
+        let mix = Combined::new(Columns::new(stretches), combination);
+        Ok(blake3::Hasher::new().update_reader(mix)?.finalize().into())
+    }
+}

@@ -1,0 +1,222 @@
+//! The worker that queues stripes for repair, and picks the cheapest way for each.
+//!
+//! A stripe whose file is on the gateway is mended by the scatter worker. So a central repair only
+//! has to fetch the stripe, and a local copy needs nothing from here at all.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use anyhow::Result;
+use porch_core::ids::HomeId;
+use porch_policy::{
+    code::Code,
+    repair::{self, Needy, Way},
+};
+use tokio::task::JoinSet;
+
+use super::joint::{Job, Setback};
+use crate::{
+    catalogue::stripes::{self, Stripe, StripeRow},
+    gateway::Gateway,
+    restore::{Lease, Need, reach},
+    scatter::{evict, place::Candidates},
+    worker::{Hourly, Worker},
+};
+
+/// Joint repairs under way. Each already pulls from k or more helpers at once.
+const JOINT_MAX: usize = 2;
+/// Central repairs that are moving blocks, and those in all, most waiting for sleeping devices.
+const CENTRAL_MOVING_MAX: usize = 2;
+const CENTRAL_MAX: usize = 16;
+/// After this many failed joint repairs a stripe is fetched, which can gather blocks over time.
+const SETBACKS_MAX: u32 = 3;
+/// The queue is read from its most endangered end again this often.
+const RESTART: Duration = Duration::from_secs(60);
+/// How long a helper that failed is passed over for the same stripe.
+const AVOID: Duration = Duration::from_secs(600);
+
+/// A newcomer, its seat, and the code of the stripes that it is to join.
+type Seat = (HomeId, u16, Code);
+
+/// Queues and starts repairs.
+#[derive(Default)]
+pub struct Repairer {
+    hourly: Hourly,
+    /// The shortfalls that the policy has been asked about in this hour.
+    asked: BTreeSet<(Code, u16)>,
+    /// How far the queue has been read without finding anything to do, and since when.
+    position: Option<((i32, StripeRow), Instant)>,
+    central: BTreeMap<StripeRow, Lease>,
+    joint: JoinSet<Option<Setback>>,
+    setbacks: BTreeMap<StripeRow, (u32, Vec<HomeId>, Instant)>,
+    /// Bytes asked of each helper, so that the load stays even.
+    load: BTreeMap<HomeId, u64>,
+}
+
+impl Worker for Repairer {
+    const NAME: &'static str = "repairing";
+    const PAUSE: Duration = Duration::from_millis(100);
+
+    async fn step(&mut self, gateway: &Arc<Gateway>) -> Result<()> {
+        if !gateway.is_recovered() {
+            return Ok(());
+        }
+        self.queue(gateway)?;
+        self.reap(gateway)?;
+        if self.joint.len() >= JOINT_MAX {
+            return Ok(());
+        }
+        let (after, since) = self
+            .position
+            .filter(|(_, since)| since.elapsed() < RESTART)
+            .unwrap_or(((0, 0), Instant::now()));
+        let batch = gateway.read(|db| stripes::to_rebuild(db, after))?;
+        self.position = match (self.start(gateway, &batch)?, batch.last()) {
+            (true, _) => Some((after, since)),
+            (false, Some(last)) if batch.len() == stripes::BATCH => {
+                Some((last.queue_position(), since))
+            }
+            (false, _) => None,
+        };
+        Ok(())
+    }
+}
+
+impl Repairer {
+    /// Asks the policy once an hour about each shortfall. One draw serves all stripes that lack the
+    /// same, so that they are due together and can be repaired jointly.
+    fn queue(&mut self, gateway: &Gateway) -> Result<()> {
+        if self.hourly.is_due(gateway) {
+            self.asked.clear();
+        }
+        for (code, placed) in gateway.read(stripes::shortfalls)? {
+            if self.asked.insert((code, placed)) || repair::is_urgent(code, placed) {
+                let due = if placed < code.k {
+                    code.n
+                } else {
+                    gateway.settings().trigger.blocks_due(code, placed, &mut rand::rng())
+                };
+                if due > 0 {
+                    let goal = placed.saturating_add(due).min(code.n);
+                    gateway.write(|db, _| {
+                        stripes::queue_repair(db, code, placed, goal, "blocks are missing")
+                    })?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn reap(&mut self, gateway: &Gateway) -> Result<()> {
+        self.setbacks.retain(|_, (.., at)| at.elapsed() < AVOID);
+        while let Some(finished) = self.joint.try_join_next() {
+            let Some(Setback { stripes, helpers }) = finished? else { continue };
+            for row in stripes {
+                let (count, avoided, at) =
+                    self.setbacks.entry(row).or_insert((0, Vec::new(), Instant::now()));
+                avoided.extend(&helpers);
+                (*count, *at) = (*count + 1, Instant::now());
+            }
+        }
+        for row in self.central.keys().copied().collect::<Vec<_>>() {
+            let is_alive = match gateway.read(|db| stripes::get(db, row))? {
+                Some(stripe) if stripe.is_local() => evict::is_flowing(gateway, &stripe)?,
+                Some(stripe) => {
+                    stripe.blocks_due() > 0
+                        && gateway.read(|db| reach::is_in_reach(gateway, db, &stripe))?
+                }
+                None => false,
+            };
+            if !is_alive {
+                self.central.remove(&row);
+            }
+        }
+        Ok(())
+    }
+
+    /// Starts what it can of a batch, and tells whether the batch has work that can be done.
+    fn start(&mut self, gateway: &Arc<Gateway>, batch: &[Stripe]) -> Result<bool> {
+        let candidates = Candidates::now(gateway)?;
+        let mut needy: Vec<(Seat, Vec<Needy<StripeRow, HomeId>>)> = Vec::new();
+        let mut has_work = false;
+        for stripe in batch {
+            let targets = candidates.targets(gateway, stripe, stripe.blocks_due())?;
+            if targets.is_empty() || self.central.contains_key(&stripe.row) {
+                continue;
+            }
+            let (setbacks, avoided) = self
+                .setbacks
+                .get(&stripe.row)
+                .map_or((0, &[][..]), |(count, homes, _)| (*count, homes));
+            let holders = gateway.read(|db| reach::holders(gateway, db, stripe))?;
+            let online: Vec<_> = holders.into_iter().filter(|(friend, _)| friend.online).collect();
+            if online.len() < stripe.code.k.into() {
+                continue;
+            }
+            let trusted = online.into_iter().filter(|(friend, _)| {
+                !avoided.contains(&friend.home) && friend.suspect_until <= gateway.hour()
+            });
+            let helpers: Vec<(HomeId, u16)> =
+                trusted.map(|(friend, index)| (friend.home, index)).collect();
+            let way =
+                repair::cheapest(stripe.code, targets.len() as u16, false, helpers.len() as u16);
+            if way != Way::Joint || setbacks >= SETBACKS_MAX {
+                has_work |= self.fetch(gateway, stripe);
+                continue;
+            }
+            for target in targets {
+                let key = (target.home, target.seat, stripe.code);
+                let stripe = Needy {
+                    stripe: stripe.row,
+                    block_len: stripe.block_len.into(),
+                    helpers: helpers.clone(),
+                };
+                match needy.iter_mut().find(|(other, _)| *other == key) {
+                    Some((_, stripes)) => stripes.push(stripe),
+                    None => needy.push((key, vec![stripe])),
+                }
+            }
+        }
+        for ((newcomer, seat, code), needy) in needy {
+            let mut groups = repair::group(code, seat, &needy, &mut self.load.clone());
+            let rank = |row: &StripeRow| needy.iter().position(|needy| needy.stripe == *row);
+            groups.sort_by_key(|group| group.targets.iter().map(|(row, _)| rank(row)).min());
+            for group in groups.into_iter().take(JOINT_MAX.saturating_sub(self.joint.len())) {
+                let find = |(row, index): &(StripeRow, u16)| {
+                    Some((batch.iter().find(|stripe| stripe.row == *row)?.clone(), *index))
+                };
+                let job = Job::new(
+                    gateway,
+                    newcomer,
+                    group.targets.iter().filter_map(find).collect(),
+                    group.helpers,
+                    false,
+                );
+                job.helpers.iter().for_each(|(helper, _)| {
+                    *self.load.entry(*helper).or_default() += job.mix_len()
+                });
+                self.joint.spawn(job.run(gateway.clone()));
+                has_work = true;
+            }
+        }
+        Ok(has_work)
+    }
+
+    /// Starts a central repair if there is room for one, and tells whether there will be.
+    fn fetch(&mut self, gateway: &Gateway, stripe: &Stripe) -> bool {
+        let moving =
+            self.central.keys().filter(|row| !gateway.demand.waits_for_devices(**row)).count();
+        if moving < CENTRAL_MOVING_MAX && self.central.len() < CENTRAL_MAX {
+            let need = if repair::is_urgent(stripe.code, stripe.placed) {
+                Need::Urgent
+            } else {
+                Need::Background
+            };
+            self.central.insert(stripe.row, gateway.demand.lease(gateway, stripe.row, need));
+        }
+        self.central.len() < CENTRAL_MAX
+    }
+}

@@ -1,0 +1,8 @@
+//! What a gateway keeps in its state folder besides the catalogue.
+
+pub mod config_file;
+pub mod create;
+pub mod folder;
+pub mod identity;
+pub mod ledger;
+pub mod settings;

@@ -1,0 +1,33 @@
+//! Making a state folder into a home.
+
+use anyhow::{Result, ensure};
+use porch_core::{keys::SecretKey, phrase::Phrase, roster::Roster, text};
+
+use super::{config_file, folder::StateFolder, identity::Identity};
+use crate::{catalogue, circle::membership, clock};
+
+/// Fails if the folder has a home, or what is left of one.
+pub fn check_vacant(folder: &StateFolder) -> Result<()> {
+    ensure!(
+        Identity::find(folder)?.is_none() && !folder.join(catalogue::FILE).exists(),
+        "there is already a home in {folder}; run it with `porch-gateway run`, or choose another folder with --state"
+    );
+    Ok(())
+}
+
+/// Makes a new home in a locked folder, and gives its phrase.
+pub fn found(folder: &StateFolder, name: &str) -> Result<Phrase> {
+    let phrase = Phrase::from_entropy(rand::random());
+    let identity =
+        Identity::certify(&phrase, SecretKey::from_seed(&rand::random()), 1, clock::unix());
+    settle(folder, &identity, &membership::found(&identity, text::name(name)?)?)?;
+    Ok(phrase)
+}
+
+/// Saves a home in a locked folder. The identity comes last, so a crash leaves the folder vacant.
+pub fn settle(folder: &StateFolder, identity: &Identity, roster: &Roster) -> Result<()> {
+    check_vacant(folder)?;
+    config_file::create(folder)?;
+    membership::save(folder, roster)?;
+    identity.save(folder)
+}

@@ -1,0 +1,219 @@
+//! Every setting of the gateway: its key, default, meaning and how it is read.
+
+use std::{net::SocketAddr, path::PathBuf, time::Duration};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use porch_core::{
+    limits,
+    text::{self, printable},
+    units::{self, parse_duration, parse_rate, parse_size},
+};
+use porch_policy::{placement::Placement, repair::Trigger, timeout::Rule};
+
+/// One line of `config.toml`.
+pub struct Setting {
+    pub key: &'static str,
+    pub default: &'static str,
+    pub meaning: &'static str,
+    /// Whether a running daemon takes up a change.
+    pub live: bool,
+    read: fn(&mut Settings, &str) -> Result<()>,
+}
+
+/// Declares the settings once, as both the typed struct and the table.
+macro_rules! settings {
+    ($($key:literal $(($restart:ident))? => $field:ident: $type:ty = $default:literal, $read:expr,
+        $meaning:literal;)*) => {
+        /// The settings in force.
+        #[derive(Debug, Clone)]
+        pub struct Settings {
+            $(#[doc = $meaning] pub $field: $type,)*
+        }
+
+        impl Settings {
+            /// The settings of an empty file.
+            pub fn defaults() -> Result<Self> {
+                Ok(Self { $($field: $read($default)?,)* })
+            }
+        }
+
+        /// Every setting, in the order of the file.
+        pub const SETTINGS: &[Setting] = &[$(Setting {
+            key: $key,
+            default: $default,
+            meaning: $meaning,
+            live: stringify!($($restart)?).is_empty(),
+            read: |settings, value| {
+                settings.$field = $read(value)?;
+                Ok(())
+            },
+        },)*];
+    };
+}
+
+settings! {
+    "listen.lan" (restart) => listen_lan: SocketAddr = "0.0.0.0:7401", socket,
+        "Where this home's devices reach the gateway (UDP). Port 0 picks a free one and keeps it.";
+    "listen.wan" (restart) => listen_wan: SocketAddr = "0.0.0.0:7400", socket,
+        "Where friends' gateways reach it (UDP and TCP).";
+    "listen.http" (restart) => listen_http: SocketAddr = "0.0.0.0:7480", socket,
+        "Where the web page and restic's REST protocol are served.";
+
+    "network.upnp" (restart) => upnp: bool = "true", switch,
+        "Ask the router to forward the port of listen.wan.";
+    "network.mdns" (restart) => mdns: bool = "true", switch,
+        "Announce the gateway on the LAN, so that devices find it after its address changes.";
+    "network.announce" (restart) => announce: Vec<String> = "", words,
+        "More addresses at which friends can reach listen.wan, such as a DNS name and port.";
+    "network.upload" => upload: Option<u64> = "unlimited", parse_rate,
+        "The most that blocks may take of the uplink: 2MB/s, 20Mbit/s or unlimited.";
+    "network.download" => download: Option<u64> = "unlimited", parse_rate,
+        "The same for the downlink.";
+
+    "storage.path" (restart) => storage_path: Option<PathBuf> = "", folder,
+        "The folder for objects, stripes and blocks. Empty: `storage` in the state folder.";
+    "storage.buffer" => buffer: u64 = "4GiB", buffer,
+        "Disk space for data that is passing through; 256MiB at least.";
+    "storage.keep" => keep: u64 = "0", parse_size,
+        "Disk space in which the gateway keeps friends' blocks itself.";
+    "storage.local_copy" => local_copy: u64 = "0", parse_size,
+        "Disk space for a copy of this home's own vaults: quick restores and cheap repairs.";
+    "storage.quota" => quota: Option<u64> = "auto", |value| or_auto(value, parse_size),
+        "The most that one friend may store here. auto: all there is, less half a fair share for each other friend.";
+
+    "coding.k" => k: Option<u16> = "auto", |value| or_auto(value, blocks),
+        "Blocks needed to rebuild a stripe.";
+    "coding.n" => n: Option<u16> = "auto", |value| or_auto(value, blocks),
+        "Blocks placed for each stripe, at as many homes.";
+
+    "repair.policy" => trigger: Trigger = "eager", trigger,
+        "When missing blocks are rebuilt after a timeout: eager, sampling or threshold.";
+    "repair.timeout" => timeout: Rule = "adaptive", timeout,
+        "How long a home may be silent before it is written off: adaptive, published, or a duration such as 72h.";
+
+    "placement.policy" => placement: Placement = "buddy", placement,
+        "Which homes share a stripe: buddy (clusters), chain or global.";
+
+    "timing.hour" => hour: Duration = "1h", hour,
+        "The real length of one policy hour. For tests: a shorter hour also shortens the trash and grace periods.";
+}
+
+impl Setting {
+    /// The setting with this key.
+    pub fn named(key: &str) -> Result<&'static Self> {
+        let found = SETTINGS.iter().find(|setting| setting.key.eq_ignore_ascii_case(key.trim()));
+        found.with_context(|| {
+            let nearest = text::nearest(key, SETTINGS.iter().map(|setting| setting.key));
+            format!(
+                "there is no setting \"{}\"; did you mean {}? `porch-gateway config show` lists them",
+                printable(key),
+                nearest.unwrap_or_default()
+            )
+        })
+    }
+
+    /// Reads `value` into `settings`.
+    pub fn apply(&self, settings: &mut Settings, value: &str) -> Result<()> {
+        (self.read)(settings, value.trim()).with_context(|| format!("bad value for {}", self.key))
+    }
+}
+
+impl Settings {
+    /// Checks what no single setting can.
+    pub fn check(&self) -> Result<()> {
+        if let (Some(k), Some(n)) = (self.k, self.n) {
+            ensure!(
+                k <= n,
+                "coding.k ({k}) cannot be above coding.n ({n}); change the other first"
+            );
+        }
+        Ok(())
+    }
+}
+
+fn socket(value: &str) -> Result<SocketAddr> {
+    let parsed = value.replace("localhost:", "127.0.0.1:").parse();
+    parsed.map_err(|_| not(value, "an address and port such as 0.0.0.0:7400"))
+}
+
+fn switch(value: &str) -> Result<bool> {
+    let choices = [("true", true), ("on", true), ("yes", true)];
+    let choices = [choices, [("false", false), ("off", false), ("no", false)]].concat();
+    one_of(value, &choices).map_err(|_| not(value, "true or false"))
+}
+
+fn words(value: &str) -> Result<Vec<String>> {
+    let words = value.split([',', ' ']).filter(|word| !word.is_empty());
+    Ok(words.map(str::to_owned).collect())
+}
+
+fn folder(value: &str) -> Result<Option<PathBuf>> {
+    match PathBuf::from(value) {
+        _ if value.is_empty() => Ok(None),
+        path if path.is_absolute() => Ok(Some(path)),
+        _ => Err(not(value, "a full path such as /mnt/disk/porch")),
+    }
+}
+
+fn buffer(value: &str) -> Result<u64> {
+    let bytes = parse_size(value)?;
+    let least = limits::BUFFER_BYTES_MIN;
+    ensure!(bytes >= least, "the buffer needs at least {}", units::size(least));
+    Ok(bytes)
+}
+
+fn blocks(value: &str) -> Result<u16> {
+    let count = value.parse().ok().filter(|count| (1..=limits::BLOCKS_MAX).contains(count));
+    count.ok_or_else(|| not(value, &format!("auto or a number from 1 to {}", limits::BLOCKS_MAX)))
+}
+
+fn trigger(value: &str) -> Result<Trigger> {
+    use Trigger::{Eager, Sampling, Threshold};
+    one_of(value, &[("sampling", Sampling), ("threshold", Threshold), ("eager", Eager)])
+}
+
+fn placement(value: &str) -> Result<Placement> {
+    use Placement::{Buddy, Chain, Global};
+    one_of(value, &[("buddy", Buddy), ("chain", Chain), ("global", Global)])
+}
+
+fn timeout(value: &str) -> Result<Rule> {
+    one_of(value, &[("adaptive", Rule::Adaptive), ("published", Rule::Published)]).or_else(|_| {
+        let hours = parse_duration(value).ok().map(|span| span.as_secs().div_ceil(3600));
+        match hours.and_then(|hours| u32::try_from(hours).ok()) {
+            Some(hours @ 1..) => Ok(Rule::Fixed { hours }),
+            _ => Err(not(value, "adaptive, published or a duration such as 72h")),
+        }
+    })
+}
+
+fn hour(value: &str) -> Result<Duration> {
+    let span = parse_duration(value)?;
+    if !(Duration::from_millis(1)..=Duration::from_secs(24 * 3600)).contains(&span) {
+        bail!("a policy hour lasts from 1ms to 24h");
+    }
+    Ok(span)
+}
+
+fn or_auto<T, E: Into<anyhow::Error>>(
+    value: &str,
+    read: fn(&str) -> Result<T, E>,
+) -> Result<Option<T>> {
+    if value.eq_ignore_ascii_case("auto") {
+        Ok(None)
+    } else {
+        read(value).map(Some).map_err(E::into)
+    }
+}
+
+fn one_of<T: Copy>(value: &str, choices: &[(&str, T)]) -> Result<T> {
+    let chosen = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(value));
+    chosen.map(|(_, choice)| *choice).ok_or_else(|| {
+        let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
+        not(value, &format!("one of {}", names.join(", ")))
+    })
+}
+
+fn not(value: &str, wanted: &str) -> anyhow::Error {
+    anyhow!("\"{}\" is not {wanted}", printable(value))
+}

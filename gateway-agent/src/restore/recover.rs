@@ -1,0 +1,108 @@
+//! Filling an empty catalogue, after `recover` or after the old one was damaged.
+//!
+//! Each friend's inventory brings in the manifests, as it does at any time. This worker decides when
+//! enough has been heard, and then fetches the objects that the gateway keeps at hand.
+
+use std::{collections::BTreeMap, io::Write, sync::Arc, time::Duration};
+
+use anyhow::Result;
+use porch_core::{ids::StripeId, manifest};
+
+use super::{Lease, Need, reach};
+use crate::{
+    catalogue::{
+        facts, import,
+        objects::{self, Object},
+        stripes::{self, StripeRow},
+    },
+    disk::blocking,
+    gateway::Gateway,
+    storage::survey,
+    transfer::{STALL, within},
+    vault::read::Reader,
+    worker::Worker,
+};
+
+/// Stripes of pinned objects that are fetched side by side. They are mostly small.
+const STRIPES_AHEAD: usize = 16;
+
+/// Ends a recovery, and keeps every pinned object on the gateway.
+#[derive(Default)]
+pub struct Recoverer {
+    leases: BTreeMap<StripeRow, Lease>,
+}
+
+impl Worker for Recoverer {
+    const NAME: &'static str = "recovering";
+    const PAUSE: Duration = Duration::from_millis(100);
+
+    async fn step(&mut self, gateway: &Arc<Gateway>) -> Result<()> {
+        finish_if_heard(gateway)?;
+        let mut leases = BTreeMap::new();
+        let unfetched =
+            if gateway.is_recovered() { gateway.read(objects::unfetched)? } else { Vec::new() };
+        for object in unfetched {
+            let mut is_local = true;
+            let has_room = leases.len() < STRIPES_AHEAD;
+            for part in 0..manifest::parts(object.len) {
+                let Some((stripe, _)) = gateway.read(|db| objects::locate(db, object.row, part))?
+                else {
+                    continue;
+                };
+                is_local &= stripe.is_local();
+                if has_room
+                    && (stripe.is_local()
+                        || gateway.read(|db| reach::is_in_reach(gateway, db, &stripe))?)
+                {
+                    let lease = || {
+                        self.leases.remove(&stripe.row).unwrap_or_else(|| {
+                            gateway.demand.lease(gateway, stripe.row, Need::Reader)
+                        })
+                    };
+                    leases.entry(stripe.row).or_insert_with(lease);
+                }
+            }
+            if is_local {
+                within(STALL, pin(gateway, object)).await?;
+            }
+        }
+        self.leases = leases;
+        Ok(())
+    }
+}
+
+/// Opens the vaults once every friend has given its inventory or proved to be out of reach.
+pub fn finish_if_heard(gateway: &Gateway) -> Result<()> {
+    if gateway.is_recovered() || !gateway.circle.has_heard_enough() {
+        return Ok(());
+    }
+    blocking(|| survey::adopt_objects(gateway))?;
+    gateway.write(|db, now| {
+        // A series of its own: a holder that is away may have stripes that we have not heard of.
+        facts::set(db, facts::LAST_STRIPE, &StripeId::new(rand::random(), 0))?;
+        import::gaps(db)?;
+        stripes::note_losses(db, now.stamp)?;
+        facts::set(db, facts::RECOVERED, &now.stamp)
+    })?;
+    gateway.set_recovered();
+    Ok(())
+}
+
+/// Gives a pinned object its own file again.
+async fn pin(gateway: &Gateway, object: Object) -> Result<()> {
+    let mut draft = blocking(|| gateway.storage.draft())?;
+    let mut reader = Reader::new(object.clone(), 0, None)?.in_background();
+    while let Some(bytes) = reader.next(gateway).await? {
+        blocking(|| draft.write_all(&bytes))?;
+    }
+    blocking(|| draft.file().sync_all())?;
+    gateway.write(|db, _| {
+        if objects::find(db, &object.vault, object.id)?
+            .is_some_and(|current| current.row == object.row)
+        {
+            draft.commit(&gateway.storage.object_path(&object.vault, object.id))?;
+            objects::set_loose(db, object.row, true)?;
+        }
+        Ok(())
+    })
+}

@@ -1,0 +1,152 @@
+//! Asks the policy which code, cluster and holders to use.
+
+use anyhow::Result;
+use porch_core::{ids::HomeId, limits};
+use porch_policy::{
+    code::{self, Code},
+    placement::{self, Candidate, Choice, Held},
+};
+
+use crate::{
+    catalogue::{blocks, stripes::Stripe},
+    gateway::Gateway,
+    hold::quota::NOTES_BLOCK_BYTES,
+};
+
+/// The members that may be given blocks, as they are at one moment.
+pub struct Candidates(Vec<Candidate<HomeId>>);
+
+/// Where one block of a stripe should go.
+#[derive(Debug, Clone, Copy)]
+pub struct Target {
+    pub home: HomeId,
+    pub seat: u16,
+    /// The first index of the seat that no known block of the stripe has.
+    pub index: u16,
+}
+
+impl Candidates {
+    /// The members that are neither timed out nor leaving.
+    pub fn now(gateway: &Gateway) -> Result<Self> {
+        let held = gateway.read(blocks::bytes_by_holder)?;
+        let friends = gateway
+            .circle
+            .friends()
+            .into_iter()
+            .filter(|friend| !friend.timed_out && !friend.leaving);
+        let candidates = friends.map(|friend| Candidate {
+            home: friend.home,
+            room: friend.room,
+            held: held.get(&friend.home).copied().unwrap_or(0),
+            online: friend.takes_blocks,
+            suspect: friend.suspect_until > gateway.hour(),
+        });
+        Ok(Self(candidates.collect()))
+    }
+
+    /// The homes that would take a block now.
+    pub fn online(&self) -> impl Iterator<Item = HomeId> {
+        self.0.iter().filter(|candidate| candidate.online).map(|candidate| candidate.home)
+    }
+
+    /// The code for a new stripe of `len` bytes; `None` while no other home has room.
+    pub fn code(&self, gateway: &Gateway, len: u64) -> Option<Code> {
+        let settings = gateway.settings();
+        // Fewer homes mean longer blocks, for which fewer still may have room.
+        let mut homes = self.0.len();
+        loop {
+            let code = code::choose(settings.k, settings.n, homes)?;
+            let block_len = porch_coding::block_len(len, code.k).into();
+            match self
+                .for_block(block_len)
+                .iter()
+                .filter(|candidate| candidate.room >= block_len)
+                .count()
+            {
+                with_room if with_room >= homes => return Some(code),
+                with_room => homes = with_room,
+            }
+        }
+    }
+
+    /// The code that a full stripe would get now.
+    pub fn usual_code(&self, gateway: &Gateway) -> Option<Code> {
+        self.code(gateway, limits::STRIPE_BYTES_MAX)
+    }
+
+    /// Chooses the cluster for a new stripe, forming one if need be.
+    pub fn cluster(&self, gateway: &Gateway, code: Code, block_len: u32) -> Result<u64> {
+        let (policy, candidates) = (gateway.settings().placement, self.for_block(block_len.into()));
+        gateway.jot(|db| {
+            let clusters = blocks::clusters(db, code.n)?;
+            match placement::cluster_for(
+                policy,
+                code.n,
+                block_len.into(),
+                &clusters,
+                &candidates,
+                &mut rand::rng(),
+            ) {
+                Choice::Existing(cluster) => Ok(cluster),
+                Choice::New(homes) => {
+                    let cluster = gateway.now().stamp.0;
+                    let seats: Vec<(HomeId, u16)> = homes.into_iter().zip(0..).collect();
+                    blocks::seat(db, cluster as i64, code.n, &seats).map(|()| cluster)
+                }
+            }
+        })
+    }
+
+    /// Holders for up to `wanted` more blocks of a stripe, less those that are on their way.
+    pub fn targets(&self, gateway: &Gateway, stripe: &Stripe, wanted: u16) -> Result<Vec<Target>> {
+        // Arrivals first: one that ends in between is then seen twice, not missed.
+        let arriving: Vec<_> =
+            gateway.arrivals.all().into_iter().filter(|(row, ..)| *row == stripe.row).collect();
+        let (mut held, seats) = gateway.read(|db| {
+            Ok((blocks::of_stripe(db, stripe.row)?, blocks::seats(db, stripe.cluster)?))
+        })?;
+        for (_, home, index) in arriving {
+            held.retain(|held| held.home != home);
+            held.push(Held { home, index, counted: true });
+        }
+        let coming =
+            held.iter().filter(|held| held.counted).count().saturating_sub(stripe.placed.into());
+        let (policy, block_len) = (gateway.settings().placement, stripe.block_len.into());
+        let chosen = match usize::from(wanted).saturating_sub(coming) {
+            0 => Vec::new(),
+            wanted => {
+                let candidates = self.for_block(block_len);
+                placement::newcomers(
+                    policy,
+                    stripe.code,
+                    block_len,
+                    &held,
+                    &seats,
+                    &candidates,
+                    wanted,
+                    &mut rand::rng(),
+                )
+            }
+        };
+        if chosen.iter().any(|(home, _)| seats.iter().all(|(seated, _)| seated != home)) {
+            gateway.jot(|db| blocks::seat(db, stripe.cluster, stripe.code.n, &chosen))?;
+        }
+        let target = |(home, seat): (HomeId, u16)| {
+            let taken = |index: &u16| {
+                held.iter().filter(|held| held.index == *index).map(|held| held.counted).max()
+            };
+            let index = stripe.code.indices_of(seat).into_iter().min_by_key(taken)?;
+            (taken(&index) != Some(true)).then_some(Target { home, seat, index })
+        };
+        Ok(chosen.into_iter().filter_map(target).collect())
+    }
+
+    /// Full homes still take notes, or nothing could ever be deleted from them.
+    fn for_block(&self, block_len: u64) -> Vec<Candidate<HomeId>> {
+        let least = if block_len <= NOTES_BLOCK_BYTES { NOTES_BLOCK_BYTES } else { 0 };
+        self.0
+            .iter()
+            .map(|candidate| Candidate { room: candidate.room.max(least), ..*candidate })
+            .collect()
+    }
+}

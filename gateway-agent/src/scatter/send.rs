@@ -1,0 +1,130 @@
+//! The worker that sends blocks from stripe files to holders: new stripes and repairs alike.
+
+use std::{sync::Arc, time::Duration};
+
+use anyhow::{Result, bail};
+use porch_core::ids::HomeId;
+use porch_network::Class;
+use porch_policy::repair;
+use porch_wire::{
+    circle::{Reply, Request},
+    refusal::Reason,
+};
+
+use super::place::{Candidates, Target};
+use crate::{
+    catalogue::{
+        blocks,
+        repairs::{self, Repair},
+        stripes::{self, Local, Stripe},
+    },
+    circle::ask::{Exchange, unexpected},
+    gateway::Gateway,
+    heal::audit,
+    storage::stripe_file::StripeFile,
+    transfer::{self, block_deadline, within},
+    worker::Worker,
+};
+
+/// Two at once keep a holder's link busy while it syncs the block before.
+const SENDS_PER_HOLDER: u64 = 2;
+/// Bounds the memory in send buffers, however wide the code.
+const SENDS_MAX: u64 = 16;
+/// Batches looked at in one step. Stripes that no home can take must not hide all the others.
+const BATCHES_MAX: usize = 8;
+
+/// Sends blocks.
+pub struct Sender;
+
+impl Worker for Sender {
+    const NAME: &'static str = "scattering";
+    const PAUSE: Duration = Duration::from_millis(10);
+
+    async fn step(&mut self, gateway: &Arc<Gateway>) -> Result<()> {
+        if !gateway.is_recovered() {
+            return Ok(());
+        }
+        let candidates = Candidates::now(gateway)?;
+        for batch in 0..BATCHES_MAX {
+            let due = gateway.read(|db| stripes::to_send(db, batch * stripes::BATCH))?;
+            for stripe in &due {
+                if !candidates.online().any(|home| has_slot(gateway, home)) {
+                    return Ok(());
+                }
+                for target in candidates.targets(gateway, stripe, stripe.blocks_due())? {
+                    if has_slot(gateway, target.home) {
+                        start(gateway, stripe, target);
+                    }
+                }
+            }
+            if due.len() < stripes::BATCH {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn has_slot(gateway: &Gateway, home: HomeId) -> bool {
+    let sending = &gateway.arrivals.sending;
+    sending.total() < SENDS_MAX && sending.amount(&home) < SENDS_PER_HOLDER
+}
+
+fn start(gateway: &Arc<Gateway>, stripe: &Stripe, target: Target) {
+    let claims = (
+        gateway.arrivals.expect(stripe.row, target.home, target.index),
+        gateway.arrivals.sending.add(target.home, 1),
+    );
+    let (gateway, stripe) = (gateway.clone(), stripe.clone());
+    tokio::spawn(async move {
+        let _claims = claims;
+        if let Err(error) =
+            within(block_deadline(stripe.block_len.into()), send(&gateway, &stripe, target)).await
+        {
+            if transfer::reason(&error) == Some(Reason::Damaged) {
+                gateway.storage.doubt(&gateway.storage.stripe_path(stripe.id));
+            }
+            gateway.circle.note_refusal(target.home, &error, gateway.settings().hour);
+        }
+    });
+}
+
+async fn send(
+    gateway: &Gateway,
+    stripe: &Stripe,
+    Target { home, index, .. }: Target,
+) -> Result<()> {
+    let Some(file) = StripeFile::open(gateway, stripe)? else { return Ok(()) };
+    let is_urgent = stripe.reason.is_some() && repair::is_urgent(stripe.code, stripe.placed);
+    let class = if is_urgent { Class::Urgent } else { Class::Bulk };
+    let request = Request::Put { manifest: file.manifest.as_bytes().to_vec().into(), index };
+    let mut exchange = Exchange::with(gateway, home, &request).await?;
+    let moved = match exchange.reply().await? {
+        Reply::Done => 0,
+        Reply::Ready => {
+            exchange.send(&mut file.block(index)?, stripe.block_len.into(), class).await?;
+            stripe.weight
+        }
+        _ => bail!(unexpected()),
+    };
+    audit::check_if_suspect(gateway, home, &file.manifest, index).await?;
+    gateway.circle.note_taken(home, moved);
+    gateway.write(|db, now| {
+        blocks::record(db, stripe, home, index, now)?;
+        let Some(reason) = stripe.reason.clone() else { return Ok(()) };
+        let way = if stripe.local == Local::Fetched { "central" } else { "local_copy" }.to_owned();
+        let (bytes_repaired, latest) = (stripe.block_len.into(), now.unix);
+        repairs::log(
+            db,
+            &Repair {
+                reason,
+                way,
+                latest,
+                blocks: 1,
+                bytes_repaired,
+                bytes_moved: moved,
+                ..Repair::default()
+            },
+        )
+    })
+}

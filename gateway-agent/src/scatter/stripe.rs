@@ -1,0 +1,135 @@
+//! Making one stripe: gather and encrypt its pieces, hash every index, sign the manifest.
+
+use std::os::unix::fs::FileExt;
+
+use anyhow::{Result, ensure};
+use porch_coding::IndexHasher;
+use porch_core::{
+    cbor,
+    ids::{Hash, StripeId},
+    keys::Nonce,
+    limits,
+    manifest::{self, CheckedManifest, Contents, Manifest, Note},
+};
+use porch_policy::code::Code;
+use porch_store::durable;
+
+use super::place::Candidates;
+use crate::{
+    catalogue::{
+        import,
+        objects::{self, Object},
+        stripes::{self, Local},
+    },
+    disk::blocking,
+    gateway::Gateway,
+    storage::stripe_file,
+    vault::read::Reader,
+};
+
+/// What a new stripe is to hold. All its objects are of one vault.
+#[derive(Debug, Default)]
+pub struct Plan {
+    pub parts: Vec<(Object, u16)>,
+    pub notes: Vec<Note>,
+    pub replaces: Vec<StripeId>,
+}
+
+impl Plan {
+    /// Bytes of objects.
+    pub fn byte_len(&self) -> u64 {
+        self.parts.iter().map(|(object, part)| manifest::part_len(object.len, *part)).sum()
+    }
+
+    /// Whether `pieces` more pieces, of `len` bytes together, would fit.
+    pub fn has_room(&self, pieces: usize, len: u64) -> bool {
+        self.parts.len() + pieces <= limits::STRIPE_PIECES_MAX
+            && self.byte_len() + len <= limits::STRIPE_BYTES_MAX
+    }
+
+    /// Makes the stripe and queues it for its holders.
+    pub async fn seal(self, gateway: &Gateway, code: Code, candidates: &Candidates) -> Result<()> {
+        let block_len = porch_coding::block_len(self.byte_len(), code.k);
+        let mut contents = Contents {
+            stamp: gateway.now().stamp,
+            cluster: candidates.cluster(gateway, code, block_len)?,
+            vault: self.parts.first().map(|(object, _)| object.vault.clone()).unwrap_or_default(),
+            pieces: Vec::new(),
+            notes: self.notes,
+            replaces: self.replaces,
+        };
+        let mut end = 0;
+        for (object, part) in &self.parts {
+            contents.pieces.push(object.piece(*part, end));
+            end += manifest::part_len(object.len, *part) as u32;
+        }
+        let (key, nonce): (_, Nonce) = (&gateway.identity.stripe_key, rand::random());
+        let mut manifest = Manifest {
+            stripe: StripeId::default(),
+            k: code.k,
+            n: code.n,
+            block_len,
+            hashes: vec![Hash::default(); code.indices().into()],
+            nonce,
+            contents: contents.seal(key, &nonce),
+        };
+        let sign = |manifest: &Manifest| {
+            CheckedManifest::open(cbor::encode(&gateway.identity.attest(manifest)))
+        };
+        // The id and the hashes have fixed lengths, so the header's length is known already.
+        let start = stripe_file::header(&sign(&manifest)?).len() as u64;
+
+        let draft = blocking(|| gateway.storage.draft())?;
+        let mut position = 0;
+        let mut append = |mut bytes: Vec<u8>| {
+            key.apply(&nonce, position, &mut bytes);
+            draft.file().write_all_at(&bytes, start + u64::from(position))?;
+            position += bytes.len() as u32;
+            std::io::Result::Ok(())
+        };
+        for (object, part) in &self.parts {
+            let len = manifest::part_len(object.len, *part);
+            let mut reader = Reader::new(object.clone(), manifest::part_start(*part), Some(len))?
+                .in_background();
+            while let Some(bytes) = reader.next(gateway).await? {
+                blocking(|| append(bytes))?;
+            }
+        }
+        manifest.hashes = blocking(|| -> Result<_> {
+            append(vec![0; (u32::from(code.k) * block_len - end) as usize])?;
+            let mut hasher = IndexHasher::new(code.k, code.indices())?;
+            let mut columns = stripe_file::data_columns(draft.file(), start, code.k, block_len)?;
+            while let Some(slices) = columns.read()? {
+                hasher.update(&slices)?;
+            }
+            draft.file().sync_all()?;
+            Ok(hasher.finish().into_iter().map(Hash).collect())
+        })?;
+
+        gateway.write(|db, now| {
+            manifest.stripe = stripes::next_id(db)?;
+            let manifest = sign(&manifest)?;
+            let header = stripe_file::header(&manifest);
+            ensure!(header.len() as u64 == start, "a manifest changed its length");
+            draft.file().write_all_at(&header, 0)?;
+            let path = gateway.storage.stripe_path(manifest.stripe);
+            draft.commit(&path)?;
+            gateway.storage.trust(&path)?;
+            let kept =
+                stripes::local_bytes(db, Local::Kept)? + u64::from(code.k) * u64::from(block_len);
+            let local =
+                if kept <= gateway.settings().local_copy { Local::Kept } else { Local::Outgoing };
+            import::sealed(db, &manifest, &contents, local, now)
+        })?;
+        // Only now that the stripe is recorded for good may the objects' own files go.
+        gateway.read(|db| {
+            for (object, _) in &self.parts {
+                if !objects::find(db, &object.vault, object.id)?.is_some_and(|object| object.loose)
+                {
+                    durable::remove(&gateway.storage.object_path(&object.vault, object.id))?;
+                }
+            }
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,14 @@
+//! End-to-end tests: the real programs, over real sockets.
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    reason = "tests fail by panicking"
+)]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod backup;
+mod recovery;
+mod setup;

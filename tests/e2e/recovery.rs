@@ -1,0 +1,124 @@
+//! After a fire: the phrase and one friend's address.
+
+use std::fs;
+
+use crate::support::{
+    Home, World,
+    files::{self, MIB},
+};
+
+#[test]
+fn the_phrase_and_one_address_bring_back_every_snapshot() {
+    let world = World::new();
+    let (mut oak, mut friends) = world.circle(8);
+    let laptop = world.device(&oak, "laptop");
+    let folders =
+        [files::photos(world.path("photos"), 36 * MIB), files::photos(world.path("letters"), 1000)];
+    let snapshots = folders.each_ref().map(|folder| laptop.backup_safely(folder));
+
+    oak.destroy();
+    fs::remove_dir_all(&laptop.state).unwrap();
+    friends[..4].iter_mut().for_each(Home::destroy);
+    let new = world.recover("oak", &oak.phrase, &friends[7]);
+    let status = new.status();
+    assert_eq!(
+        (status["name"].as_str(), status["homes"].as_array().unwrap().len()),
+        (Some("oak"), 8)
+    );
+    assert_eq!(
+        (status["verdict"].as_str(), status["homes_can_lose"].as_u64()),
+        (Some("degraded"), Some(0))
+    );
+
+    let laptop = world.device(&new, "new laptop");
+    assert_eq!(laptop.states(), ["degraded", "degraded"]);
+    for (snapshot, folder) in snapshots.iter().zip(&folders) {
+        laptop.assert_restores(snapshot, folder);
+    }
+}
+
+#[test]
+fn the_old_gateway_is_shut_out() {
+    let world = World::new();
+    let (mut stolen, friends) = world.circle(2);
+    let (laptop, photos) =
+        (world.device(&stolen, "laptop"), files::photos(world.path("photos"), MIB));
+    let snapshot = laptop.backup_safely(&photos);
+    stolen.wait("the buffer to empty", |status| status["buffer"]["used"]["backups"] == 0);
+    stolen.kill();
+    let new = world.recover("oak", &stolen.phrase, &friends[0]);
+    new.wait_online(2);
+
+    stolen.start();
+    let status = stolen.wait("the news", |status| status["verdict"] == "shut_out");
+    assert!(status["headline"].as_str().unwrap().contains("recovered on another gateway"));
+    let (restore, landed) = laptop.start_restore(&snapshot, &photos, &[]);
+    assert_ne!(restore.finish().code, Some(0));
+    assert!(!landed.join("film.raw").exists());
+    stolen.run(&["invite"]).fails_with("shut out");
+
+    // A laptop that survived pairs again, and goes on where it was.
+    laptop.pair(&new);
+    laptop.backup_safely(&photos);
+    laptop.assert_restores(&snapshot, &photos);
+}
+
+#[test]
+fn a_snapshot_whose_data_never_got_out_is_incomplete() {
+    let world = World::new().with(&[("coding.k", "1"), ("coding.n", "1")]);
+    let (mut oak, friends) = world.circle(1);
+    let laptop = world.device(&oak, "laptop");
+    let (letters, photos) =
+        (files::photos(world.path("letters"), 1000), files::photos(world.path("photos"), 5 * MIB));
+    let whole = laptop.backup_safely(&letters);
+    // The small stripe with the snapshot fits the quota; the one with its data does not.
+    friends[0].run(&["quota", "oak", "1MiB"]).ok();
+    let before = friends[0].block_files().len();
+    let partial = laptop.backup(&photos);
+    oak.wait("the snapshot alone to get out", |status| {
+        status["stripes"]["unscattered"] == 1 && friends[0].block_files().len() > before
+    });
+    assert_eq!(laptop.states(), ["safe", "on_gateway"]);
+
+    oak.destroy();
+    let new = world.recover("oak", &oak.phrase, &friends[0]);
+    let status = new.status();
+    assert_eq!(
+        (status["verdict"].as_str(), status["stripes"]["lost"].as_u64()),
+        (Some("incomplete"), Some(1))
+    );
+    let laptop = world.device(&new, "new laptop");
+    assert_eq!(laptop.states(), ["safe", "incomplete"]);
+    laptop.assert_restores(&whole, &letters);
+    let (restore, landed) = laptop.start_restore(&partial, &photos, &[]);
+    assert_ne!(restore.finish().code, Some(0));
+    assert!(!landed.join("film.raw").exists());
+
+    // A new backup does not lean on what was lost.
+    friends[0].run(&["quota", "oak", "auto"]).ok();
+    laptop.assert_restores(&laptop.backup_safely(&photos), &photos);
+    assert_eq!(new.status()["verdict"], "safe");
+}
+
+#[test]
+fn a_stale_holder_cannot_undo_a_deletion() {
+    let world = World::new();
+    let (mut oak, mut friends) = world.circle(2);
+    let (laptop, photos) =
+        (world.device(&oak, "laptop"), files::photos(world.path("photos"), 1000));
+    let deleted = laptop.backup_safely(&photos);
+    friends[1].kill();
+    laptop.run(&["forget", &deleted]).ok();
+    let kept = laptop.backup(&photos);
+    oak.wait("the first friend to have it all", |status| status["verdict"] == "degraded");
+
+    oak.destroy();
+    friends[1].start();
+    let new = world.recover("oak", &oak.phrase, &friends[1]);
+    let snapshots = world.device(&new, "new laptop").snapshots();
+    assert_eq!(
+        snapshots.iter().map(|snapshot| snapshot["id"].as_str().unwrap()).collect::<Vec<_>>(),
+        [kept]
+    );
+    assert_eq!(new.status()["trash"]["snapshots"], 1);
+}
