@@ -28,14 +28,16 @@ const DOWNLINK_PER_UPLINK: f64 = 8.0;
 pub(super) struct Network {
     options: Options,
     homes: Vec<Home>,
+    /// Verdicts for a stripe that is safe, and so can wait long.
+    counted: Vec<Vec<bool>>,
+    /// Verdicts for a stripe still being sent, which has no margin.
+    awaited: Vec<Vec<bool>>,
 }
 
 struct Home {
     /// By step.
     device_up: Vec<bool>,
     gateway_up: Vec<bool>,
-    /// By hour: the device has been seen, and is not timed out.
-    counted: Vec<bool>,
     uplink: f64,
 }
 
@@ -56,10 +58,10 @@ impl Network {
             };
             let gateway_up = device_up.iter().map(gateway_step).collect();
             let uplink = random::log_normal(options.uplink, UPLINK_LOG_SPREAD, rng);
-            homes.push(Home { device_up, gateway_up, counted: Vec::new(), uplink });
+            homes.push(Home { device_up, gateway_up, uplink });
         }
-        judge(&mut homes, trace.hours());
-        Self { options, homes }
+        let [counted, awaited] = [CODE.n, 0].map(|online| judge(&homes, trace.hours(), online));
+        Self { options, homes, counted, awaited }
     }
 
     pub(super) fn assumptions(&self) -> [String; 3] {
@@ -77,7 +79,8 @@ impl Network {
                 self.options.uplink / 1e3,
                 self.options.lan / 1e6
             ),
-            "Holders are chosen by global placement, and replaced by the adaptive timeout.".into(),
+            "Holders are chosen among the devices online. One that is silent for a day before it has \
+             its block is replaced.".into(),
         ]
     }
 
@@ -94,12 +97,16 @@ impl Network {
     }
 
     pub(super) fn is_counted(&self, home: usize, step: u32) -> bool {
-        self.homes[home].counted[(step / STEPS_AN_HOUR) as usize]
+        self.counted[home][(step / STEPS_AN_HOUR) as usize]
     }
 
-    /// The other homes that are not timed out.
+    pub(super) fn is_awaited(&self, home: usize, step: u32) -> bool {
+        self.awaited[home][(step / STEPS_AN_HOUR) as usize]
+    }
+
+    /// The other homes that a new stripe may use.
     pub(super) fn candidates(&self, owner: usize, step: u32) -> Vec<Candidate<usize>> {
-        let others = (0..self.homes.len()).filter(|&at| at != owner && self.is_counted(at, step));
+        let others = (0..self.homes.len()).filter(|&at| at != owner && self.is_awaited(at, step));
         let candidate = |home| Candidate {
             home,
             room: 1,
@@ -128,21 +135,23 @@ impl Network {
     }
 }
 
-/// Applies the gateway's timeout to every device, for a stripe with half its redundancy online.
-fn judge(homes: &mut [Home], hours: u32) {
-    let online = CODE.enough_to_leave_buffer();
+/// For each device and hour, whether it has been seen and is not timed out by the gateway's rule,
+/// for a stripe with this many blocks online.
+fn judge(homes: &[Home], hours: u32, online: u16) -> Vec<Vec<bool>> {
     let group = Group { k: CODE.k, n: CODE.n, online, online_week_ago: None };
     let mut histories = vec![History::default(); homes.len()];
+    let mut counted = vec![Vec::new(); homes.len()];
     for hour in 0..=hours {
         let pool = Pool::of(histories.iter());
-        for (home, history) in homes.iter_mut().zip(&mut histories) {
+        for ((home, history), counted) in homes.iter().zip(&mut histories).zip(&mut counted) {
             let up = home.device_up[(hour * STEPS_AN_HOUR) as usize];
             let has_joined = up || history.observed_hours() > 0;
             history.record(has_joined.then_some(up));
             if Rule::Adaptive.has_expired(history, &pool, group) {
                 history.write_off();
             }
-            home.counted.push(has_joined && !history.is_written_off());
+            counted.push(has_joined && !history.is_written_off());
         }
     }
+    counted
 }

@@ -183,7 +183,7 @@ impl Job<'_> {
     ) {
         for at in 0..blocks.len() {
             let block = blocks[at];
-            if block.wan + block.lan == 0.0 || self.network.is_counted(block.holder, step) {
+            if block.wan + block.lan == 0.0 || self.network.is_awaited(block.holder, step) {
                 continue;
             }
             let held = |(index, b): (u16, &Block)| Held { home: b.holder, index, counted: true };
