@@ -71,7 +71,7 @@ fn nine_homes_restore_from_any_four_and_say_so_when_only_three_are_in_reach() {
     let (laptop, photos) =
         (world.device(&oak, "laptop"), files::photos(world.path("photos"), 40 * MIB));
     let snapshot = laptop.backup_safely(&photos);
-    let status = oak.wait("the buffer to empty", |status| status["buffer"]["used"]["backups"] == 0);
+    let status = oak.wait_drained();
     assert_eq!(
         (&status["coding"], &status["homes_can_lose"]),
         (&json!({"k": 4, "n": 8}), &json!(4))
@@ -124,7 +124,7 @@ fn blocks_go_to_lending_devices_and_a_detached_restore_waits_for_them() {
         status["held"]["on_devices_bytes"] == held && elm.block_files().is_empty()
     });
     drop(agent);
-    oak.wait("the buffer to empty", |status| status["buffer"]["used"]["backups"] == 0);
+    oak.wait_drained();
 
     let (restore, landed) = laptop.start_restore(&snapshot, &photos, &["--detach"]);
     restore.finish().ok();

@@ -10,5 +10,8 @@
 mod support;
 
 mod backup;
+mod change;
+mod deletion;
+mod healing;
 mod recovery;
 mod setup;

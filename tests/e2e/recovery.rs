@@ -44,7 +44,7 @@ fn the_old_gateway_is_shut_out() {
     let (laptop, photos) =
         (world.device(&stolen, "laptop"), files::photos(world.path("photos"), MIB));
     let snapshot = laptop.backup_safely(&photos);
-    stolen.wait("the buffer to empty", |status| status["buffer"]["used"]["backups"] == 0);
+    stolen.wait_drained();
     stolen.kill();
     let new = world.recover("oak", &stolen.phrase, &friends[0]);
     new.wait_online(2);
@@ -63,24 +63,33 @@ fn the_old_gateway_is_shut_out() {
     laptop.assert_restores(&snapshot, &photos);
 }
 
-#[test]
-fn a_snapshot_whose_data_never_got_out_is_incomplete() {
-    let world = World::new().with(&[("coding.k", "1"), ("coding.n", "1")]);
-    let (mut oak, friends) = world.circle(1);
+/// A fire strikes when a snapshot is out, but its data reached only `reached` of the two homes.
+fn recover_with_data_at(reached: usize) {
+    let world = World::new().with(&[("coding.k", "2"), ("coding.n", "2")]);
+    let (mut oak, mut friends) = world.circle(2);
     let laptop = world.device(&oak, "laptop");
     let (letters, photos) =
         (files::photos(world.path("letters"), 1000), files::photos(world.path("photos"), 5 * MIB));
     let whole = laptop.backup_safely(&letters);
-    // The small stripe with the snapshot fits the quota; the one with its data does not.
-    friends[0].run(&["quota", "oak", "1MiB"]).ok();
-    let before = friends[0].block_files().len();
+    // The small stripe with the snapshot fits this quota; the one with its data does not.
+    friends[1].run(&["quota", "oak", "1MiB"]).ok();
+    let before = friends[1].block_files().len();
     let partial = laptop.backup(&photos);
-    oak.wait("the snapshot alone to get out", |status| {
-        status["stripes"]["unscattered"] == 1 && friends[0].block_files().len() > before
+    oak.wait("all that can to get out", |status| {
+        let is_out = friends[1].block_files().len() > before
+            && files::bytes(&friends[0].state.join("storage")) > 2 * MIB;
+        is_out
+            && status["stripes"]["unscattered"] == 1
+            && status["waiting"].to_string().contains("elm2 (no room)")
     });
     assert_eq!(laptop.states(), ["safe", "on_gateway"]);
 
     oak.destroy();
+    if reached == 0 {
+        friends[0].kill();
+        fs::remove_file(&friends[0].block_files()[0]).unwrap();
+        friends[0].start();
+    }
     let new = world.recover("oak", &oak.phrase, &friends[0]);
     let status = new.status();
     assert_eq!(
@@ -95,9 +104,19 @@ fn a_snapshot_whose_data_never_got_out_is_incomplete() {
     assert!(!landed.join("film.raw").exists());
 
     // A new backup does not lean on what was lost.
-    friends[0].run(&["quota", "oak", "auto"]).ok();
+    friends[1].run(&["quota", "oak", "auto"]).ok();
     laptop.assert_restores(&laptop.backup_safely(&photos), &photos);
     assert_eq!(new.status()["verdict"], "safe");
+}
+
+#[test]
+fn a_snapshot_whose_data_got_out_in_part_is_incomplete() {
+    recover_with_data_at(1);
+}
+
+#[test]
+fn a_snapshot_whose_data_no_friend_has_heard_of_is_incomplete() {
+    recover_with_data_at(0);
 }
 
 #[test]

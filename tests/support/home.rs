@@ -133,6 +133,12 @@ impl Home {
         })
     }
 
+    /// Waits until the gateway has let go of its own stripes, so that only friends have them.
+    #[track_caller]
+    pub fn wait_drained(&self) -> Value {
+        self.wait("the buffer to empty", |status| status["buffer"]["used"]["backups"] == 0)
+    }
+
     /// What the status says of another home.
     #[track_caller]
     pub fn friend(&self, name: &str) -> Value {

@@ -17,7 +17,12 @@ pub use home::Home;
 pub use process::{Daemon, Outcome, Program};
 
 /// Far longer than anything takes, even on a loaded machine. It only ends a test that hangs.
-pub const PATIENCE: Duration = Duration::from_secs(240);
+/// `PORCH_PATIENCE` sets other seconds.
+fn patience() -> Duration {
+    Duration::from_secs(
+        std::env::var("PORCH_PATIENCE").map_or(240, |seconds| seconds.parse().unwrap()),
+    )
+}
 
 /// Waits until `look` finds something.
 #[track_caller]
@@ -27,7 +32,7 @@ pub fn wait_for<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
         if let Some(found) = look() {
             return found;
         }
-        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        assert!(started.elapsed() < patience(), "gave up waiting for {what}");
         std::thread::sleep(
             (started.elapsed() / 20).clamp(Duration::from_millis(10), Duration::from_millis(200)),
         );

@@ -55,7 +55,9 @@ pub fn spend(
             "has expired"
         }
         Some(_) => {
-            return db.run("UPDATE codes SET used_by = ? WHERE secret = ?", (user.0, key)).map(drop);
+            return db
+                .run("UPDATE codes SET used_by = ? WHERE secret = ?", (user.0, key))
+                .map(drop);
         }
     };
     let command = if purpose == Purpose::Join { "invite" } else { "pair" };
