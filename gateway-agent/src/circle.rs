@@ -212,7 +212,7 @@ impl Circle {
         );
         let reason = transfer::reason(error);
         self.peer(home, |peer| peer.rest(hour, reason == Some(Reason::Full)));
-        if reason.is_none() {
+        if matches!(reason, None | Some(Reason::Denied)) {
             self.doubt(home);
         }
     }

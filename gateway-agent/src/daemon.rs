@@ -1,6 +1,6 @@
 //! Starting the gateway: open everything, start the servers and workers, and wait for the end.
 
-use std::{collections::BTreeMap, net::SocketAddr, sync::Arc};
+use std::{collections::BTreeMap, net::SocketAddr, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result, bail};
 use porch_network::{Bandwidth, Network};
@@ -31,6 +31,8 @@ use crate::{
     worker::drive,
 };
 
+/// Time for the packets that close connections, so that nobody waits for a timeout.
+const FAREWELL: Duration = Duration::from_millis(100);
 /// The ledger of the ports that were picked for port 0.
 const PORTS: &str = "ports";
 
@@ -101,7 +103,10 @@ pub async fn run(folder: &StateFolder, accept_empty_storage: bool) -> Result<End
         () = gateway.damaged.notified() => End::Damaged,
         ended = tasks.join_next() => bail!("a part of the gateway stopped ({ended:?}); start it again"),
     };
+    tasks.abort_all();
     endpoint.close(0u32.into(), b"");
+    gateway.circle.friends().iter().for_each(|friend| gateway.network.disconnect(friend.key));
+    tokio::time::sleep(FAREWELL).await;
     Ok(end)
 }
 

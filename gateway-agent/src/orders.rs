@@ -1,6 +1,6 @@
 //! What an operator can have the running daemon do, from the command line or the web page.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use anyhow::{Result, bail, ensure};
 use porch_core::{
@@ -109,7 +109,7 @@ pub enum Order {
 
 impl Order {
     /// Carries out the order.
-    pub async fn execute(self, gateway: &Gateway) -> Result<Report> {
+    pub async fn execute(self, gateway: &Arc<Gateway>) -> Result<Report> {
         match self {
             Self::Status => {
                 status::freshen(gateway);
@@ -155,7 +155,7 @@ impl Order {
                     "{} is not in the circle",
                     home.record.name
                 );
-                membership::remove(gateway, &home)?;
+                join::expel(gateway, home.clone())?;
                 let text = format!(
                     "{} is removed from the circle. Its blocks stay here until `porch-gateway drop-blocks`.",
                     home.record.name

@@ -37,6 +37,10 @@ fn data_outlives_every_original_holder() {
     hurry(&oak, "adaptive");
     let mut newcomers = Vec::new();
     for (at, mut friend) in friends.into_iter().enumerate() {
+        // A crash takes seconds to notice, so only the first goes without closing its connections.
+        if at > 0 {
+            friend.stop();
+        }
         friend.destroy();
         newcomers.push(world.friend_of(&oak, &format!("ash{at}")));
         oak.wait_friend(&friend.name, "timed_out");
@@ -46,6 +50,8 @@ fn data_outlives_every_original_holder() {
             let (moved, mended) = repaired(&status, "joint");
             assert!(mended > 3 * MIB && moved < mended * 21 / 10, "{}", status["repairs"]);
             assert_eq!(status["repairs"][0]["reason"], "elm1 timed out");
+            // The adaptive timeout has had its turn; a short one keeps the other seven quick.
+            oak.set("repair.timeout", "24h");
         }
     }
     newcomers[..4].iter_mut().for_each(Home::kill);

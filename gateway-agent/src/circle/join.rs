@@ -1,6 +1,6 @@
 //! Coming into a circle and going out of it: invitations, recovery, and leaving.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use anyhow::{Context, Result, bail, ensure};
 use futures::future::join_all;
@@ -115,6 +115,20 @@ pub async fn join(gateway: &Gateway, code: &Code) -> Result<String> {
     })?;
     gateway.circle.greet_all();
     Ok(inviter)
+}
+
+/// Removes another home from the circle, and tells it so if it can be reached.
+pub fn expel(gateway: &Arc<Gateway>, home: Home) -> Result<()> {
+    membership::remove(gateway, &home)?;
+    let gateway = gateway.clone();
+    // Our roster differs from its own now, so it asks for ours and is shown why it gets nothing.
+    tokio::spawn(within(STALL, async move {
+        let key =
+            gateway.network.connect(&home.record.addresses, Some(home.certificate.gateway)).await?;
+        let greeting = Request::Hello(Box::new(meet::greeting(&gateway, home.id())?));
+        Exchange::open(&gateway.network, key, &greeting).await?.reply().await
+    }));
+    Ok(())
 }
 
 /// Leaves the circle. Those who are not reached now hear of it from the others.

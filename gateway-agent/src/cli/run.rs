@@ -1,6 +1,6 @@
 //! `run`: the process around the daemon.
 
-use std::{io::IsTerminal, os::unix::process::CommandExt, process::Command, time::Duration};
+use std::{io::IsTerminal, os::unix::process::CommandExt, process::Command};
 
 use anyhow::{Context, Result};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -16,8 +16,6 @@ use crate::{
 
 /// A home's link is full long before a gateway needs more threads, and each costs memory.
 const THREADS_MAX: usize = 4;
-/// Every write is safe against being cut off, so stopping need not wait long for the disk.
-const STOP_PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -44,7 +42,8 @@ pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?;
     let end = runtime.block_on(daemon::run(folder, args.accept_empty_storage));
-    runtime.shutdown_timeout(STOP_PATIENCE);
+    // Every write is safe against being cut off, so the tasks simply end with the process.
+    std::mem::forget(runtime);
     let is_damaged = end.as_ref().map_or_else(catalogue::is_damage, |end| *end == End::Damaged);
     if !is_damaged {
         return end.map(|_| Report::new(String::new(), json!({ "stopped": true })));

@@ -3,7 +3,10 @@
 //!
 //! The new stripe counts for nothing until it is safe. Only then are the old ones retired.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use anyhow::Result;
 use porch_core::limits::{self, MIB};
@@ -26,6 +29,8 @@ use crate::{
 
 /// Policy hours for which the circle must keep its size, since homes often join or go in a row.
 const SETTLE_HOURS: u64 = 12;
+/// While a home waits to be rid of its blocks, the worker looks this often.
+const HANDOVER_PAUSE: Duration = Duration::from_secs(2);
 /// New stripes on their way at once. Each takes room from backups.
 const REPLACEMENTS_MAX: usize = 2;
 /// Small stripes are merged once this many of a kind have piled up.
@@ -36,8 +41,8 @@ const SMALL_BYTES: u64 = MIB;
 #[derive(Default)]
 pub struct Recoder {
     hourly: Hourly,
-    /// The last look found nothing to do, so the next waits for a new hour or a new fit.
-    is_idle: bool,
+    /// When a look last found nothing to do. The next waits for a new hour or a new fit.
+    idle: Option<Instant>,
     /// The current fit, and the hour since which it has held.
     fit: Option<(Fit, u64)>,
 }
@@ -47,8 +52,8 @@ pub struct Recoder {
 struct Fit {
     code: Code,
     homes: usize,
-    /// A person asked for this, by a setting or by leaving, and should not wait for it.
-    is_asked_for: bool,
+    /// Some home wants its blocks moved elsewhere.
+    is_any_going: bool,
     is_by_hand: bool,
 }
 
@@ -62,10 +67,12 @@ impl Worker for Recoder {
             return Ok(());
         };
         let since = self.fit.filter(|(before, _)| *before == fit).map(|(_, since)| since);
-        self.is_idle &= !self.hourly.is_due(gateway) && since.is_some();
+        let is_new = self.hourly.is_due(gateway) || since.is_none();
+        self.idle.take_if(|idle| is_new || (fit.is_any_going && idle.elapsed() > HANDOVER_PAUSE));
         let since = self.fit.insert((fit, since.unwrap_or(gateway.hour()))).1;
-        if self.is_idle
-            || !(fit.is_asked_for || gateway.hour() >= since + SETTLE_HOURS)
+        // A person who asked for this, by a setting or by leaving, should not wait for it.
+        if self.idle.is_some()
+            || !(fit.is_any_going || fit.is_by_hand || gateway.hour() >= since + SETTLE_HOURS)
             || !gateway.circle.unheard().is_empty()
         {
             return Ok(());
@@ -92,8 +99,8 @@ impl Worker for Recoder {
             Some(stripe) => vec![stripe],
             None => wasteful(gateway, fit)?,
         };
-        self.is_idle = old.is_empty();
-        if self.is_idle {
+        self.idle = old.is_empty().then(Instant::now);
+        if old.is_empty() {
             Ok(())
         } else {
             within(
@@ -119,7 +126,7 @@ impl Fit {
         Ok(candidates.usual_code(gateway).map(|code| Self {
             code,
             homes,
-            is_asked_for: is_any_going || is_by_hand,
+            is_any_going,
             is_by_hand,
         }))
     }

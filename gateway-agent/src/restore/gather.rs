@@ -200,9 +200,9 @@ impl Gathering<'_> {
             Some(Reason::Damaged | Reason::NotFound) => {
                 audit::blame(self.gateway, home, self.stripe.row)?
             }
-            Some(_) => {}
             None if crate::disk::is_full(&error) => return Err(error),
-            None => self.gateway.circle.doubt(home),
+            None | Some(Reason::Denied) => self.gateway.circle.doubt(home),
+            Some(_) => {}
         }
         let pause = self
             .failures

@@ -1,0 +1,145 @@
+//! The main job at full size, and the traffic of repairs.
+//!
+//! `cargo bench --bench circle -- [flow|repair] [MiB]`
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "fails by panicking")]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+use std::{
+    fs::{self, File},
+    io,
+    os::unix::process::CommandExt,
+    path::Path,
+    process::Command,
+    time::{Duration, Instant},
+};
+
+use support::{
+    Home, World,
+    files::{self, MIB},
+};
+
+/// Set once the benchmark runs in a network namespace of its own.
+const ALONE: &str = "PORCH_BENCH_ALONE";
+
+fn main() {
+    let args: Vec<String> = std::env::args().skip(1).filter(|arg| !arg.starts_with("--")).collect();
+    let size = |default: u64| args.get(1).map_or(default, |mib| mib.parse().unwrap()) * MIB;
+    // Alone on its loopback, the interface's counters are the bytes on the wire.
+    if std::env::var_os(ALONE).is_none() {
+        let mut alone = Command::new("unshare");
+        alone.args([
+            "--net",
+            "--map-root-user",
+            "sh",
+            "-c",
+            "ip link set lo up mtu 1500 && exec \"$@\"",
+            "sh",
+        ]);
+        panic!(
+            "cannot run unshare: {}",
+            alone.arg(std::env::current_exe().unwrap()).args(&args).env(ALONE, "1").exec()
+        );
+    }
+    if args.first().is_none_or(|what| what == "flow") {
+        flow(size(2048));
+    }
+    if args.first().is_none_or(|what| what == "repair") {
+        repair(4, 8, size(384));
+        repair(16, 32, size(384));
+    }
+}
+
+fn flow(len: u64) {
+    let world = World::new();
+    let (oak, friends) = world.circle(8);
+    let (laptop, photos) = (world.device(&oak, "laptop"), world.path("photos"));
+    (0..8).for_each(|at| files::noise(&photos.join(format!("{at}.raw")), len / 8));
+    let memory =
+        |home: &Home, field: &str| home.daemon.as_ref().unwrap().memory(field) as f64 / 1e6;
+    let idle_before = memory(&oak, "VmRSS");
+    rustix::fs::sync();
+
+    let started = Instant::now();
+    copy_and_sync(&photos, &world.path("copy"));
+    let copied = started.elapsed();
+    println!("{} MiB at 4-of-8; nine gateways and a laptop on one machine\n", len / MIB);
+    let report = |what: &str, took: Duration| {
+        let (seconds, ratio) = (took.as_secs_f64(), took.as_secs_f64() / copied.as_secs_f64());
+        println!(
+            "{what:<18}{seconds:6.1} s {:5.0} MB/s {ratio:5.1} x the copy",
+            len as f64 / 1e6 / seconds
+        );
+    };
+    report("plain copy, synced", copied);
+
+    let started = Instant::now();
+    let snapshot = laptop.backup(&photos);
+    report("on the gateway", started.elapsed());
+    oak.wait_whole();
+    report("safe", started.elapsed());
+    oak.wait_drained();
+
+    let started = Instant::now();
+    let (restore, landed) = laptop.start_restore(&snapshot, &photos, &[]);
+    restore.finish().ok();
+    report("restored", started.elapsed());
+    files::assert_same(&photos, &landed);
+
+    let holder_peak = friends.iter().map(|friend| memory(friend, "VmHWM")).fold(0.0, f64::max);
+    println!(
+        "\ngateway memory: peak {:.0} MB (holders {holder_peak:.0} MB)",
+        memory(&oak, "VmHWM")
+    );
+    std::thread::sleep(Duration::from_secs(20));
+    println!("idle: {idle_before:.0} MB before, {:.0} MB 20 s after\n", memory(&oak, "VmRSS"));
+}
+
+fn copy_and_sync(from: &Path, to: &Path) {
+    for file in files::longest_first(from) {
+        let mut copy = File::create(to).unwrap();
+        // Through a buffer, or the file system may share the blocks and copy nothing.
+        let mut source = io::BufReader::with_capacity(
+            1 << 20,
+            Box::new(File::open(file).unwrap()) as Box<dyn io::Read>,
+        );
+        io::copy(&mut source, &mut copy).unwrap();
+        copy.sync_all().unwrap();
+    }
+    fs::remove_file(to).unwrap();
+}
+
+/// Destroys every original holder in turn, and then the first newcomer.
+fn repair(k: usize, n: usize, len: u64) {
+    let world = World::new().with(&[("coding.k", &k.to_string()), ("coding.n", &n.to_string())]);
+    let (oak, mut holders) = world.circle(n);
+    let (laptop, photos) = (world.device(&oak, "laptop"), files::photos(world.path("photos"), len));
+    let snapshot = laptop.backup_safely(&photos);
+    oak.wait_drained();
+    for round in 0..=n {
+        holders.push(world.friend_of(&oak, &format!("ash{round}")));
+        holders.last().unwrap().wait_online(n + 1);
+        let mut lost = holders.remove(0);
+        let repaired = oak.friend(&lost.name)["bytes"].as_u64().unwrap();
+        lost.stop();
+        lost.destroy();
+        let before = bytes_on_the_wire();
+        oak.run(&["remove", &lost.name]).ok();
+        oak.wait_whole();
+        let ratio = (bytes_on_the_wire() - before) as f64 / repaired as f64;
+        if round == 0 || round == n {
+            let when = if round == 0 { "first repair" } else { "after every seat changed hands" };
+            println!(
+                "{k}-of-{n}, {when}: {ratio:.2} bytes on the wire per byte repaired (ordinary repair: {k})"
+            );
+        }
+    }
+    laptop.assert_restores(&snapshot, &photos);
+}
+
+fn bytes_on_the_wire() -> u64 {
+    let table = fs::read_to_string("/proc/net/dev").unwrap();
+    let loopback = table.lines().find_map(|line| line.trim_start().strip_prefix("lo:")).unwrap();
+    loopback.split_whitespace().next().unwrap().parse().unwrap()
+}
