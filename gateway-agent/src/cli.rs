@@ -11,7 +11,7 @@ use anyhow::Result;
 use clap::{Parser, Subcommand};
 
 use self::report::Report;
-use crate::{control, home::folder::StateFolder, orders::Order};
+use crate::{control, export, home::folder::StateFolder, orders::Order};
 
 /// Backup to your friends' homes: the always-on daemon.
 #[derive(Parser)]
@@ -38,6 +38,8 @@ enum Command {
     Config(config::Command),
     /// Run the daemon, in the foreground
     Run(run::Args),
+    /// Write a plain restic repository, which restic opens with the phrase
+    Export(export::folder::Args),
     #[command(flatten)]
     Order(Order),
 }
@@ -55,6 +57,7 @@ fn execute(command: Command, state: Option<PathBuf>) -> Result<Report> {
         Command::Recover(args) => setup::recover(&folder()?, &args),
         Command::Config(command) => config::run(&folder()?, command),
         Command::Run(args) => run::run(&folder()?, &args),
+        Command::Export(args) => block_on(export::folder::run(&folder()?, &args)),
         Command::Order(order) => block_on(control::send(&folder()?, &order)),
     }
 }

@@ -16,6 +16,7 @@ use tokio::net::{UnixListener, UnixStream};
 
 use crate::{
     cli::report::Report,
+    export,
     gateway::Gateway,
     home::{folder::StateFolder, identity::Identity},
     orders::Order,
@@ -23,6 +24,7 @@ use crate::{
 };
 
 const SOCKET: &str = "control.sock";
+const STOPPED: &str = "the gateway stopped before it answered";
 /// The status of the largest circle is longer than a message between homes may be.
 const REPORT_BYTES_MAX: usize = 8 * limits::MESSAGE_BYTES_MAX;
 /// Keeps a failing `accept`, as when files run out, from spinning.
@@ -48,7 +50,13 @@ pub async fn serve(gateway: Arc<Gateway>, listener: UnixListener) {
         };
         let gateway = gateway.clone();
         tokio::spawn(async move {
-            let outcome = async { hear::<Order>(&mut stream).await?.execute(&gateway).await }.await;
+            let outcome = match hear(&mut stream).await {
+                Ok(Order::Export { vault }) => {
+                    return export::serve(&gateway, &vault, &mut stream).await;
+                }
+                Ok(order) => order.execute(&gateway).await,
+                Err(error) => Err(error),
+            };
             // The command may have been interrupted; then there is nobody to tell.
             let _ = say(&mut stream, &outcome.map_err(|error| format!("{error:#}"))).await;
         });
@@ -57,15 +65,27 @@ pub async fn serve(gateway: Arc<Gateway>, listener: UnixListener) {
 
 /// Has the daemon carry out an order.
 pub async fn send(folder: &StateFolder, order: &Order) -> Result<Report> {
-    if let Some(report) = send_if_running(folder, order).await? {
-        return Ok(report);
+    report(open(folder, order).await?).await
+}
+
+/// Gives the daemon an order, and returns the stream on which it answers.
+pub async fn open(folder: &StateFolder, order: &Order) -> Result<UnixStream> {
+    if let Some(stream) = open_if_running(folder, order).await? {
+        return Ok(stream);
     }
     Identity::load(folder)?;
     Err(anyhow!("the gateway in {folder} is not running; start it with `porch-gateway run`"))
 }
 
-/// The same, or `None` if no daemon runs.
+/// Has the daemon carry out an order; `None` if no daemon runs.
 pub async fn send_if_running(folder: &StateFolder, order: &Order) -> Result<Option<Report>> {
+    match open_if_running(folder, order).await? {
+        Some(stream) => report(stream).await.map(Some),
+        None => Ok(None),
+    }
+}
+
+async fn open_if_running(folder: &StateFolder, order: &Order) -> Result<Option<UnixStream>> {
     let stream = match at_socket(folder, |path| std::os::unix::net::UnixStream::connect(path)) {
         Err(error)
             if matches!(
@@ -81,11 +101,14 @@ pub async fn send_if_running(folder: &StateFolder, order: &Order) -> Result<Opti
     };
     stream.set_nonblocking(true)?;
     let mut stream = UnixStream::from_std(stream)?;
-    let stopped = "the gateway stopped before it answered";
-    say(&mut stream, order).await.context(stopped)?;
+    say(&mut stream, order).await.context(STOPPED)?;
+    Ok(Some(stream))
+}
+
+async fn report(mut stream: UnixStream) -> Result<Report> {
     let outcome: Result<Report, String> =
-        frame::read_at_most(&mut stream, REPORT_BYTES_MAX).await.context(stopped)?;
-    outcome.map(Some).map_err(anyhow::Error::msg)
+        frame::read_at_most(&mut stream, REPORT_BYTES_MAX).await.context(STOPPED)?;
+    outcome.map_err(anyhow::Error::msg)
 }
 
 /// A socket's path holds about 100 bytes. Linux can reach a deeper one through its open folder.

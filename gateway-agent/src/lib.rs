@@ -17,6 +17,7 @@ pub mod clock;
 pub mod control;
 pub mod daemon;
 pub mod disk;
+pub mod export;
 pub mod gateway;
 pub mod heal;
 pub mod hold;

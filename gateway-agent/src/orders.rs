@@ -105,6 +105,9 @@ pub enum Order {
     CancelRestores,
     /// Read config.toml again
     Reload,
+    /// Send a vault to the `export` command
+    #[command(skip)]
+    Export { vault: String },
 }
 
 impl Order {
@@ -193,6 +196,7 @@ impl Order {
                     json!({ "cancelled": cancelled }),
                 ))
             }
+            Self::Export { .. } => bail!("an export needs the command line"),
             Self::Reload => daemon::reload(gateway)
                 .map(|()| Report::new("The settings are read again.".to_owned(), json!({}))),
         }

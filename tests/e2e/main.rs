@@ -12,6 +12,7 @@ mod support;
 mod backup;
 mod change;
 mod deletion;
+mod export;
 mod healing;
 mod recovery;
 mod setup;

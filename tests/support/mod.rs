@@ -5,6 +5,7 @@ mod device;
 pub mod files;
 mod home;
 mod process;
+pub mod restic;
 
 use std::{
     path::PathBuf,

@@ -41,7 +41,7 @@ pub struct Object {
 }
 
 impl Object {
-    pub(super) fn read(row: &Row) -> rusqlite::Result<Self> {
+    pub(crate) fn read(row: &Row) -> rusqlite::Result<Self> {
         Ok(Self {
             row: row.get("id")?,
             vault: row.get("vault")?,
