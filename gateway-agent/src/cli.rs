@@ -4,6 +4,7 @@ mod config;
 pub mod report;
 mod run;
 mod setup;
+mod simulate;
 
 use std::{path::PathBuf, process::ExitCode};
 
@@ -40,6 +41,8 @@ enum Command {
     Run(run::Args),
     /// Write a plain restic repository, which restic opens with the phrase
     Export(export::folder::Args),
+    /// Try the repair policy on recorded or synthetic homes; needs no daemon
+    Simulate(simulate::Args),
     #[command(flatten)]
     Order(Order),
 }
@@ -58,6 +61,7 @@ fn execute(command: Command, state: Option<PathBuf>) -> Result<Report> {
         Command::Config(command) => config::run(&folder()?, command),
         Command::Run(args) => run::run(&folder()?, &args),
         Command::Export(args) => block_on(export::folder::run(&folder()?, &args)),
+        Command::Simulate(args) => simulate::run(args),
         Command::Order(order) => block_on(control::send(&folder()?, &order)),
     }
 }

@@ -17,3 +17,4 @@ mod export;
 mod healing;
 mod recovery;
 mod setup;
+mod simulate;

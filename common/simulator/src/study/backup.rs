@@ -74,7 +74,10 @@ pub fn run(trace: &Trace, options: Options, seed: u64) -> Result<Findings> {
         ];
         for (task, hours) in tasks {
             rows.push(hours.add_to(Row::default().text("scheme", scheme).text("task", task)));
-            curves.push((task, hours.series(scheme)));
+            // A restore never involves the server, so that curve would only hide another.
+            if (scheme, task) != (Scheme::Server, "restore") {
+                curves.push((task, hours.series(scheme)));
+            }
         }
         stays.extend(backups.into_iter().flat_map(|backup| backup.stays));
     }
