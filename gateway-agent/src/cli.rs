@@ -1,18 +1,21 @@
 //! The command line of `porch-gateway`.
 
 mod config;
+mod first_run;
+mod manual;
 pub mod report;
 mod run;
 mod setup;
 mod simulate;
+mod system;
 
 use std::{path::PathBuf, process::ExitCode};
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use self::report::Report;
-use crate::{control, export, home::folder::StateFolder, orders::Order};
+use crate::{control, export, orders::Order};
 
 /// Backup to your friends' homes: the always-on daemon.
 #[derive(Parser)]
@@ -30,6 +33,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Make a new home for the waiting service, join or invite friends, and pair a device
+    Setup(first_run::Args),
     /// Make a new home, and show its recovery phrase
     Init(setup::Init),
     /// Bring a lost home back, from its phrase and one friend's address
@@ -45,19 +50,34 @@ enum Command {
     Simulate(simulate::Args),
     #[command(flatten)]
     Order(Order),
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Print the manual page
+    #[command(hide = true)]
+    Manual,
 }
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    report::print(execute(cli.command, cli.state), cli.json)
+    report::print(execute(cli.command, cli.state, cli.json), cli.json)
 }
 
-fn execute(command: Command, state: Option<PathBuf>) -> Result<Report> {
-    let folder = || StateFolder::locate(state);
+fn execute(command: Command, state: Option<PathBuf>, as_json: bool) -> Result<Report> {
+    let folder = || {
+        let folder = system::locate(state)?;
+        system::become_owner(&folder).map(|()| folder)
+    };
     match command {
+        Command::Completions { shell } => Ok(manual::completions(Cli::command(), shell)),
+        Command::Manual => manual::page(Cli::command()),
+        Command::Setup(args) => first_run::run(&folder()?, &args, as_json),
         Command::Init(args) => setup::init(&folder()?, &args),
-        Command::Recover(args) => setup::recover(&folder()?, &args),
+        Command::Recover(args) => {
+            // Root may name a file that the service's user cannot read.
+            let typed = args.read_phrase_file()?;
+            setup::recover(&folder()?, &args, typed)
+        }
         Command::Config(command) => config::run(&folder()?, command),
         Command::Run(args) => run::run(&folder()?, &args),
         Command::Export(args) => block_on(export::folder::run(&folder()?, &args)),

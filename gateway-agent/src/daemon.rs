@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, net::SocketAddr, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result, bail};
-use porch_network::{Bandwidth, Network};
+use porch_network::Network;
 use tokio::{
     signal::unix::{SignalKind, signal},
     task::JoinSet,
@@ -28,6 +28,7 @@ use crate::{
     },
     scatter::{evict::Evictor, seal::Sealer, send::Sender},
     storage::{Storage, survey},
+    uplink::{self, Timekeeper},
     worker::drive,
 };
 
@@ -74,12 +75,15 @@ pub async fn run(folder: &StateFolder, accept_empty_storage: bool) -> Result<End
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
 
+    uplink::apply(&gateway);
+    let _announcement = lan::announce::Announcement::start(&gateway);
     let mut tasks = JoinSet::new();
     tasks.spawn(control::serve(gateway.clone(), control::listen(&gateway.folder)?));
     tasks.spawn(lan::serve(gateway.clone(), endpoint.clone()));
     tasks.spawn(circle::serve::serve(gateway.clone(), streams));
     tasks.spawn(heal::hours::run(gateway.clone()));
     tasks.spawn(drive(gateway.clone(), Prober::default()));
+    tasks.spawn(drive(gateway.clone(), Timekeeper));
     tasks.spawn(drive(gateway.clone(), Sealer));
     tasks.spawn(drive(gateway.clone(), Sender));
     tasks.spawn(drive(gateway.clone(), Evictor));
@@ -101,20 +105,20 @@ pub async fn run(folder: &StateFolder, accept_empty_storage: bool) -> Result<End
         _ = terminate.recv() => End::Stopped,
         _ = interrupt.recv() => End::Stopped,
         () = gateway.damaged.notified() => End::Damaged,
+        () = gateway.network.failed() => bail!("the gateway's network stopped; start it again"),
         ended = tasks.join_next() => bail!("a part of the gateway stopped ({ended:?}); start it again"),
     };
     tasks.abort_all();
     endpoint.close(0u32.into(), b"");
-    gateway.circle.friends().iter().for_each(|friend| gateway.network.disconnect(friend.key));
-    tokio::time::sleep(FAREWELL).await;
+    tokio::join!(gateway.network.shut_down(), tokio::time::sleep(FAREWELL));
     Ok(end)
 }
 
 /// Reads the settings again, and applies those that can change while running.
 pub fn reload(gateway: &Gateway) -> Result<()> {
     let settings = config_file::load(&gateway.folder)?;
-    gateway.network.set_bandwidth(bandwidth(&settings));
     gateway.set_settings(settings);
+    uplink::apply(gateway);
     // The room for friends may have changed.
     gateway.circle.greet_all();
     Ok(())
@@ -170,10 +174,6 @@ fn network_settings(settings: &Settings, listen: SocketAddr) -> porch_network::S
         listen: Some(listen),
         upnp: settings.upnp && !listen.ip().is_loopback(),
         announce: settings.announce.clone(),
-        bandwidth: bandwidth(settings),
+        ..Default::default()
     }
-}
-
-fn bandwidth(settings: &Settings) -> Bandwidth {
-    Bandwidth { upload: settings.upload, download: settings.download, ..Default::default() }
 }

@@ -27,6 +27,7 @@ use crate::{
     restore::Demand,
     scatter::Arrivals,
     storage::Storage,
+    uplink::Pause,
     vault::Intake,
     worker::Changes,
 };
@@ -47,6 +48,7 @@ pub struct Gateway {
     pub arrivals: Arrivals,
     pub holding: Holding,
     pub demand: Demand,
+    pub pause: Pause,
     /// Rung when the catalogue turns out to be damaged, so that the daemon rebuilds it.
     pub damaged: Notify,
     settings: RwLock<Arc<Settings>>,
@@ -85,6 +87,7 @@ impl Gateway {
             arrivals: Arrivals::new(&changed),
             holding: Holding::new(&changed),
             demand: Demand::new(&changed),
+            pause: Pause::load(&folder),
             damaged: Notify::new(),
             settings: RwLock::new(Arc::new(settings)),
             hour: AtomicU64::new(hour.unwrap_or(0)),

@@ -1,5 +1,6 @@
 //! This home's devices: who they are, and serving them over QUIC.
 
+pub mod announce;
 pub mod devices;
 pub mod lender;
 pub mod requests;

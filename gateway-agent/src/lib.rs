@@ -18,6 +18,7 @@ pub mod control;
 pub mod daemon;
 pub mod disk;
 pub mod export;
+pub mod doctor;
 pub mod gateway;
 pub mod heal;
 pub mod hold;
@@ -29,6 +30,7 @@ pub mod scatter;
 pub mod status;
 pub mod storage;
 pub mod transfer;
+pub mod uplink;
 pub mod vault;
 pub mod worker;
 

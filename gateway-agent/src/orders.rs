@@ -17,9 +17,9 @@ use crate::{
     catalogue::{codes, held, restores},
     circle::{join, membership},
     cli::report::Report,
-    clock, daemon,
+    clock, daemon, doctor,
     gateway::Gateway,
-    lan, status,
+    lan, status, uplink,
     vault::{self, delete},
 };
 
@@ -103,6 +103,16 @@ pub enum Order {
     },
     /// Stop fetching for all unfinished restores
     CancelRestores,
+    /// Test how friends can reach this gateway and it them, and say what to do
+    Doctor,
+    /// Stop moving blocks to and from friends; devices can still back up
+    Pause {
+        /// For how long, such as 2h [default: until `resume`]
+        #[arg(value_parser = parse_duration)]
+        duration: Option<Duration>,
+    },
+    /// End a pause
+    Resume,
     /// Read config.toml again
     Reload,
     /// Send a vault to the `export` command
@@ -119,12 +129,15 @@ impl Order {
                 let status = status::gather(gateway)?;
                 Ok(Report::new(status::text::render(&status), status))
             }
-            Self::Invite { valid } => Ok(code_report(
-                &join::invite(gateway, valid)?,
-                valid,
-                "Your friend runs",
-                "porch-gateway join",
-            )),
+            Self::Invite { valid } => {
+                let warning = doctor::invitation_warning(gateway).await;
+                let code = join::invite(gateway, valid)?;
+                let mut report =
+                    code_report(&code, valid, "Your friend runs", "porch-gateway join");
+                report.text.extend(warning.map(|warning| format!("\n\n{warning}")));
+                report.json["warning"] = json!(warning);
+                Ok(report)
+            }
             Self::Pair { valid } => Ok(code_report(
                 &lan::pairing_code(gateway, valid)?,
                 valid,
@@ -197,6 +210,9 @@ impl Order {
                 ))
             }
             Self::Export { .. } => bail!("an export needs the command line"),
+            Self::Doctor => Ok(doctor::examine(gateway).await),
+            Self::Pause { duration } => uplink::pause(gateway, duration),
+            Self::Resume => uplink::pause(gateway, Some(Duration::ZERO)),
             Self::Reload => daemon::reload(gateway)
                 .map(|()| Report::new("The settings are read again.".to_owned(), json!({}))),
         }

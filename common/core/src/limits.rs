@@ -102,6 +102,10 @@ pub const STRANGER_RELAY_BYTES_PER_SECOND: u64 = 64 * KIB;
 pub const CIRCUITS_MAX: usize = 512;
 /// Of those, the ones that a single gateway takes part in.
 pub const CIRCUITS_PER_PEER_MAX: usize = 64;
+/// The lowest cap that can be set.
+pub const RATE_BYTES_PER_SECOND_MIN: u64 = 10_000;
+/// Rules in the schedule of one cap.
+pub const SCHEDULE_RULES_MAX: usize = 64;
 /// Inbound connections that are still shaking hands.
 pub const HANDSHAKES_MAX: u32 = 128;
 /// Open streams that a gateway may start on one QUIC connection.

@@ -70,6 +70,14 @@ async fn answer(
         }
     };
     let member = || gateway.circle.friend_with_key(key).ok_or_else(not_a_member);
+    if let Request::Put { .. }
+    | Request::Get { .. }
+    | Request::Rebuild { .. }
+    | Request::Mix { .. } = request
+    {
+        member()?;
+        crate::uplink::refuse_if_paused(gateway)?;
+    }
     match request {
         Request::Join { secret, record } => {
             join::admit(gateway, key, secret, record)?;

@@ -15,6 +15,9 @@ use serde_json::json;
 pub struct Report {
     pub text: String,
     pub json: serde_json::Value,
+    /// What went wrong after part of the work was done.
+    #[serde(default)]
+    pub failure: Option<String>,
 }
 
 impl Report {
@@ -22,21 +25,22 @@ impl Report {
     pub fn new(text: String, json: impl Serialize) -> Self {
         let json = serde_json::to_value(json)
             .unwrap_or_else(|error| json!({ "error": error.to_string() }));
-        Self { text, json }
+        Self { text, json, failure: None }
     }
 }
 
 /// Prints an outcome, and gives the exit code for it.
 pub fn print(outcome: Result<Report>, as_json: bool) -> ExitCode {
-    let (report, mut code) = match outcome {
-        Ok(report) => (report, ExitCode::SUCCESS),
-        Err(error) => {
-            let message = tame(&format!("{error:#}"));
-            // With standard error closed, the exit code still tells.
-            let _ = writeln!(io::stderr(), "error: {message}");
-            (Report::new(String::new(), json!({ "error": message })), ExitCode::FAILURE)
-        }
-    };
+    let mut report = outcome.unwrap_or_else(|error| Report {
+        failure: Some(format!("{error:#}")),
+        ..Report::new(String::new(), json!({}))
+    });
+    let mut code = ExitCode::SUCCESS;
+    if let Some(message) = report.failure.as_deref().map(tame) {
+        // With standard error closed, the exit code still tells.
+        let _ = writeln!(io::stderr(), "error: {message}");
+        (report.json["error"], code) = (message.into(), ExitCode::FAILURE);
+    }
     let output = if as_json { format!("{:#}", report.json) } else { tame(&report.text) };
     if !output.is_empty()
         && let Err(error) = writeln!(io::stdout(), "{output}")

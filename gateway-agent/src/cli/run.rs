@@ -1,6 +1,11 @@
 //! `run`: the process around the daemon.
 
-use std::{io::IsTerminal, os::unix::process::CommandExt, process::Command};
+use std::{
+    io::{IsTerminal, Write},
+    os::unix::process::CommandExt,
+    process::Command,
+    time::Duration,
+};
 
 use anyhow::{Context, Result};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -16,15 +21,30 @@ use crate::{
 
 /// A home's link is full long before a gateway needs more threads, and each costs memory.
 const THREADS_MAX: usize = 4;
+/// Whoever runs `setup` waits this long for the service.
+const HOME_POLL: Duration = Duration::from_millis(300);
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Start although the storage folder is empty, because its disk is lost for good
     #[arg(long)]
     accept_empty_storage: bool,
+    /// If there is no home yet, wait until `setup`, `init` or `recover` makes one
+    #[arg(long)]
+    wait: bool,
 }
 
 pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
+    if args.wait && Identity::find(folder)?.is_none() {
+        let _ = writeln!(
+            std::io::stderr(),
+            "Waiting for `porch-gateway setup` or `recover` in {folder}."
+        );
+        // The command that makes the home holds the lock a moment longer.
+        while Identity::find(folder).ok().flatten().is_none() || folder.lock().is_err() {
+            std::thread::sleep(HOME_POLL);
+        }
+    }
     Identity::load(folder)?;
     let lock = folder.lock()?;
     let filter = EnvFilter::try_from_env("PORCH_LOG")

@@ -27,10 +27,26 @@ pub struct Recover {
     phrase_file: Option<PathBuf>,
 }
 
+impl Recover {
+    pub fn read_phrase_file(&self) -> Result<Option<String>> {
+        let read = |file: &PathBuf| {
+            durable::read_text(file)
+                .with_context(|| format!("cannot read the phrase from {}", file.display()))
+        };
+        self.phrase_file.as_ref().map(read).transpose()
+    }
+}
+
 pub fn init(folder: &StateFolder, args: &Init) -> Result<Report> {
+    let mut report = make_home(folder, &args.name)?;
+    report.text += "\n\nNext: `porch-gateway run`, unless a service does that.";
+    Ok(report)
+}
+
+pub fn make_home(folder: &StateFolder, name: &str) -> Result<Report> {
     create::check_vacant(folder)?;
     let _lock = folder.lock()?;
-    let phrase = create::found(folder, &args.name)?;
+    let phrase = create::found(folder, name)?;
     let words: Vec<String> = phrase
         .as_str()
         .split(' ')
@@ -42,20 +58,16 @@ pub fn init(folder: &StateFolder, args: &Init) -> Result<Report> {
     let text = format!(
         "The home {} is made. This is its recovery phrase:\n\n{}\n\n\
          Write it down and keep it away from this house. It is shown only now, and without it\n\
-         nobody can bring your backups back. You also need it to pair each device.\n\n\
-         Next: `porch-gateway run`",
-        args.name,
+         nobody can bring your backups back. You also need it to pair each device.",
+        name,
         words.join("\n")
     );
-    Ok(Report::new(
-        text,
-        json!({ "name": args.name, "home": phrase.home(), "phrase": phrase.as_str() }),
-    ))
+    Ok(Report::new(text, json!({ "name": name, "home": phrase.home(), "phrase": phrase.as_str() })))
 }
 
-pub fn recover(folder: &StateFolder, args: &Recover) -> Result<Report> {
+pub fn recover(folder: &StateFolder, args: &Recover, from_file: Option<String>) -> Result<Report> {
     create::check_vacant(folder)?;
-    let phrase = read_phrase(args.phrase_file.as_deref())?;
+    let phrase = read_phrase(from_file)?;
     let found = tokio::runtime::Runtime::new()?
         .block_on(crate::circle::join::recover(&phrase, &args.from))?;
     let _lock = folder.lock()?;
@@ -74,10 +86,9 @@ pub fn recover(folder: &StateFolder, args: &Recover) -> Result<Report> {
     ))
 }
 
-fn read_phrase(file: Option<&std::path::Path>) -> Result<Phrase> {
+fn read_phrase(file: Option<String>) -> Result<Phrase> {
     let typed = match (file, std::env::var_os("PORCH_PHRASE")) {
-        (Some(file), _) => durable::read_text(file)
-            .with_context(|| format!("cannot read the phrase from {}", file.display()))?,
+        (Some(typed), _) => typed,
         (None, Some(phrase)) => phrase.to_string_lossy().into_owned(),
         (None, None) if std::io::stdin().is_terminal() => {
             rpassword::prompt_password("Recovery phrase: ")?

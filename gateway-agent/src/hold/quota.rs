@@ -80,7 +80,7 @@ pub fn of(gateway: &Gateway, owner: HomeId) -> Option<u64> {
 
 /// What `owner` may still store here.
 pub fn room(gateway: &Gateway, db: &Connection, owner: HomeId) -> Result<Room> {
-    if gateway.circle.own()?.record.leaving {
+    if gateway.circle.own()?.record.leaving || gateway.settings().relay_only {
         return Ok(Room { quota: 0, now: 0 });
     }
     let friends: Vec<HomeId> = gateway.circle.friends().iter().map(|friend| friend.home).collect();
@@ -127,6 +127,7 @@ fn may_overdraw(gateway: &Gateway, db: &Connection, owner: HomeId, weight: u64) 
     let within =
         |used: u64, limit: u64| used + weight <= limit.saturating_add(NOTES_OVERDRAFT_BYTES);
     Ok(!gateway.circle.own()?.record.leaving
+        && !gateway.settings().relay_only
         && within(all, space.capacity)
         && of(gateway, owner).is_none_or(|quota| within(own, quota)))
 }

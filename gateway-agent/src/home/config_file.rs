@@ -110,7 +110,7 @@ fn settings_of(text: &str) -> Result<Settings> {
         Setting::named(&key)?.apply(&mut settings, &value)?;
     }
     settings.check()?;
-    Ok(settings)
+    Ok(settings.fitted_to_role())
 }
 
 fn values_of(text: &str) -> Result<BTreeMap<String, String>> {

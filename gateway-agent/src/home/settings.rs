@@ -6,9 +6,11 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use porch_core::{
     limits,
     text::{self, printable},
-    units::{self, parse_duration, parse_rate, parse_size},
+    units::{self, parse_duration, parse_size},
 };
 use porch_policy::{placement::Placement, repair::Trigger, timeout::Rule};
+
+use crate::uplink::schedule::{Schedule, parse_usable_rate};
 
 /// One line of `config.toml`.
 pub struct Setting {
@@ -63,12 +65,18 @@ settings! {
         "Ask the router to forward the port of listen.wan.";
     "network.mdns" (restart) => mdns: bool = "true", switch,
         "Announce the gateway on the LAN, so that devices find it after its address changes.";
-    "network.announce" (restart) => announce: Vec<String> = "", words,
+    "network.announce" (restart) => announce: Vec<String> = "", addresses,
         "More addresses at which friends can reach listen.wan, such as a DNS name and port.";
-    "network.upload" => upload: Option<u64> = "unlimited", parse_rate,
-        "The most that blocks may take of the uplink: 2MB/s, 20Mbit/s or unlimited.";
-    "network.download" => download: Option<u64> = "unlimited", parse_rate,
+    "network.upload" => upload: Schedule = "unlimited", Schedule::parse,
+        "The most that blocks may take of the uplink: 2MB/s, 20Mbit/s or unlimited. By local time: 5MB/s, mon-fri 08:00-18:00 1MB/s, sat 20:00-23:00 paused.";
+    "network.download" => download: Schedule = "unlimited", Schedule::parse,
         "The same for the downlink.";
+    "network.back_off" => back_off: bool = "true", switch,
+        "Send more slowly when the line's delay rises, so that calls and games go on.";
+    "network.relay" => relay: Option<u64> = "2MB/s", relay,
+        "The most that is relayed between members that cannot reach each other: a rate, unlimited or off.";
+    "network.relay_only" (restart) => relay_only: bool = "false", switch,
+        "For a small rented server: relay, take no blocks, and keep listen.lan and listen.http on loopback.";
 
     "storage.path" (restart) => storage_path: Option<PathBuf> = "", folder,
         "The folder for objects, stripes and blocks. Empty: `storage` in the state folder.";
@@ -119,6 +127,15 @@ impl Setting {
 }
 
 impl Settings {
+    /// A relay stands on the open internet, where only `listen.wan` belongs.
+    pub fn fitted_to_role(mut self) -> Self {
+        if self.relay_only {
+            self.listen_lan.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
+            self.listen_http.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
+        }
+        self
+    }
+
     /// Checks what no single setting can.
     pub fn check(&self) -> Result<()> {
         if let (Some(k), Some(n)) = (self.k, self.n) {
@@ -142,9 +159,17 @@ fn switch(value: &str) -> Result<bool> {
     one_of(value, &choices).map_err(|_| not(value, "true or false"))
 }
 
-fn words(value: &str) -> Result<Vec<String>> {
-    let words = value.split([',', ' ']).filter(|word| !word.is_empty());
-    Ok(words.map(str::to_owned).collect())
+fn addresses(value: &str) -> Result<Vec<String>> {
+    let checked = |word: &str| match porch_network::check_address(word) {
+        Ok(()) => Ok(word.to_owned()),
+        Err(_) => Err(not(word, "a name or address with a port, such as oak.example.org:7400")),
+    };
+    value.split([',', ' ']).filter(|word| !word.is_empty()).map(checked).collect()
+}
+
+fn relay(value: &str) -> Result<Option<u64>> {
+    let is_off = value == "0" || switch(value).is_ok_and(|on| !on);
+    if is_off { Ok(Some(0)) } else { parse_usable_rate(value) }
 }
 
 fn folder(value: &str) -> Result<Option<PathBuf>> {

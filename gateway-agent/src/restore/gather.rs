@@ -100,7 +100,7 @@ pub async fn from_holders(
     };
     let mut changes = gateway.changes();
     loop {
-        if !gathering.askable()?.is_empty() {
+        if !crate::uplink::is_paused(gateway) && !gathering.askable()?.is_empty() {
             let _turn = transfers.acquire().await?;
             gathering.round().await?;
             if gathering.missing() == 0 {

@@ -41,7 +41,7 @@ impl Worker for Sender {
     const PAUSE: Duration = Duration::from_millis(10);
 
     async fn step(&mut self, gateway: &Arc<Gateway>) -> Result<()> {
-        if !gateway.is_recovered() {
+        if !gateway.is_recovered() || crate::uplink::is_paused(gateway) {
             return Ok(());
         }
         let candidates = Candidates::now(gateway)?;

@@ -129,6 +129,11 @@ pub fn waiting(gateway: &Gateway, status: &Status) -> Result<Vec<String>> {
             count(stripes, "stripe")
         ));
     }
+    if let Some(why) =
+        crate::uplink::why_paused(gateway).filter(|_| status.stripes.unscattered == 0)
+    {
+        lines.push(format!("No blocks move to or from friends: {why}."));
+    }
     if status.stripes.recoding > 0 {
         lines.push("Older stripes are being re-coded.".to_owned());
     }
@@ -164,6 +169,9 @@ pub fn obstacle(gateway: &Gateway) -> Result<Option<String>> {
     let (friends, candidates) = (gateway.circle.friends(), Candidates::now(gateway)?);
     if friends.is_empty() {
         return Ok(Some(ALONE.to_owned()));
+    }
+    if let Some(why) = crate::uplink::why_paused(gateway) {
+        return Ok(Some(why));
     }
     let stripe = gateway.read(|db| {
         Ok(stripes::to_send(db, 0)?.into_iter().chain(stripes::to_rebuild(db, (0, 0))?).next())
