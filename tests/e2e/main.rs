@@ -15,6 +15,8 @@ mod change;
 mod deletion;
 mod export;
 mod healing;
+mod reach;
 mod recovery;
 mod setup;
 mod simulate;
+mod uplink;

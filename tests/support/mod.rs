@@ -4,8 +4,12 @@
 mod device;
 pub mod files;
 mod home;
+#[cfg(target_os = "linux")]
+pub mod lab;
 mod process;
 pub mod restic;
+#[cfg(target_os = "linux")]
+mod sites;
 
 use std::{
     path::PathBuf,
