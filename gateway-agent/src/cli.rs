@@ -65,7 +65,7 @@ pub fn main() -> ExitCode {
 
 fn execute(command: Command, state: Option<PathBuf>, as_json: bool) -> Result<Report> {
     let folder = || {
-        let folder = system::locate(state)?;
+        let folder = system::locate(state.clone())?;
         system::become_owner(&folder).map(|()| folder)
     };
     match command {
@@ -80,7 +80,8 @@ fn execute(command: Command, state: Option<PathBuf>, as_json: bool) -> Result<Re
         }
         Command::Config(command) => config::run(&folder()?, command),
         Command::Run(args) => run::run(&folder()?, &args),
-        Command::Export(args) => block_on(export::folder::run(&folder()?, &args)),
+        // It writes only to the folder that was named, which may be root's.
+        Command::Export(args) => block_on(export::folder::run(&system::locate(state)?, &args)),
         Command::Simulate(args) => simulate::run(args),
         Command::Order(order) => block_on(control::send(&folder()?, &order)),
     }

@@ -1,6 +1,6 @@
 //! Starting the gateway: open everything, start the servers and workers, and wait for the end.
 
-use std::{collections::BTreeMap, net::SocketAddr, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, net::SocketAddr, sync::Arc};
 
 use anyhow::{Context, Result, bail};
 use porch_network::Network;
@@ -32,8 +32,6 @@ use crate::{
     worker::drive,
 };
 
-/// Time for the packets that close connections, so that nobody waits for a timeout.
-const FAREWELL: Duration = Duration::from_millis(100);
 /// The ledger of the ports that were picked for port 0.
 const PORTS: &str = "ports";
 
@@ -110,7 +108,7 @@ pub async fn run(folder: &StateFolder, accept_empty_storage: bool) -> Result<End
     };
     tasks.abort_all();
     endpoint.close(0u32.into(), b"");
-    tokio::join!(gateway.network.shut_down(), tokio::time::sleep(FAREWELL));
+    gateway.network.shut_down().await;
     Ok(end)
 }
 

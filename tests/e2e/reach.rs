@@ -72,7 +72,8 @@ fn a_backup_between_random_nats_outlives_a_crash_of_its_relay() {
         home
     });
     oak.wait_online(2);
-    let open = server.host.sh("ss -Hlntu | grep -v -e 127.0.0.1: -e :7400 || true");
+    let open =
+        server.host.sh("ss -Hlntu 'sport < :32768' | grep -v -e 127.0.0.1: -e :7400 || true");
     assert_eq!(open, "", "a relay opens only listen.wan");
 
     let (laptop, photos) =

@@ -92,6 +92,12 @@ impl Site {
         format!("{PUBLIC}.{}", self.number)
     }
 
+    /// Bytes that crossed the line, either way.
+    pub fn wan_bytes(&self) -> u64 {
+        let (sent, received) = self.edge.traffic("wan");
+        sent + received
+    }
+
     /// The provider hands out another address.
     pub fn renumber(&mut self) {
         self.number += 100;

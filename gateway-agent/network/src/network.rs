@@ -38,7 +38,7 @@ const INVITE_ADDRESS_BYTES: usize = 80;
 /// Punching a hole takes a few round trips.
 const PUNCH_PATIENCE: Duration = Duration::from_secs(2);
 /// Lets the packets that close connections leave before the process does.
-const GOODBYE: Duration = Duration::from_millis(50);
+const GOODBYE: Duration = Duration::from_millis(100);
 
 /// Bytes that streams have carried since the start.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

@@ -12,7 +12,11 @@ use tokio::{
 };
 
 use super::{Verdict, change, relays};
-use crate::{address, shared::Shared};
+use crate::{
+    address::{self, Carrier},
+    echo::Echo,
+    shared::Shared,
+};
 
 /// The friend tries QUIC and then TCP, for 10 s each.
 const PATIENCE: Duration = Duration::from_secs(25);
@@ -91,12 +95,28 @@ pub(crate) async fn check(shared: &Arc<Shared>) -> Verdict {
     let _one_at_a_time = shared.checking.lock().await;
     let outcome = ask(shared).await;
     let verdict = outcome.err().unwrap_or(Verdict::Reachable);
-    shared.update(|facts| (facts.verdict, facts.confirmed) = (verdict, outcome.ok()));
+    if verdict != Verdict::Untested {
+        shared.update(|facts| (facts.verdict, facts.confirmed) = (verdict, outcome.ok()));
+    }
     verdict
 }
 
+/// The only reachable home of a circle can dial nobody, but those that dialled it can be asked.
+async fn connected_member(shared: &Shared) -> Option<PeerId> {
+    let link = {
+        let peers = shared.peers.lock();
+        let direct = peers.all_links().filter(|link| link.carrier != Carrier::Relay);
+        direct.filter(|link| peers.is_member(link.peer)).max_by_key(|link| link.since)?.clone()
+    };
+    shared.on_observed(&link, Echo::open(&link).await.ok()?.observed);
+    Some(link.peer)
+}
+
 async fn ask(shared: &Arc<Shared>) -> Outcome {
-    let friend = relays::reach_any(shared, |_, _| true).await.ok_or(Verdict::Untested)?.peer;
+    let friend = match relays::reach_any(shared, |_, _| true).await {
+        Some(link) => link.peer,
+        None => connected_member(shared).await.ok_or(Verdict::Untested)?,
+    };
     let (reply, outcome) = oneshot::channel();
     shared.command(move |driver| {
         driver.checking.0 = Some((friend, reply));

@@ -1,0 +1,115 @@
+//! Circles of 10 and 100 real gateways, each in its own network namespace: they form, every home
+//! backs up, they idle, and one home repairs. Other sizes can be given as arguments. Needs root.
+#![allow(clippy::unwrap_used, clippy::panic, reason = "a benchmark fails by panicking")]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+use std::time::{Duration, Instant};
+
+use support::{
+    Home, World, files,
+    lab::{Lab, Nat, Site},
+};
+
+/// Long enough for connections to close between greetings, as they do in a real hour.
+const SHORT_HOUR: Duration = Duration::from_secs(20);
+const HOURS_MEASURED: u32 = 3;
+/// Three keep-alives.
+const QUIET_WINDOW: Duration = Duration::from_secs(30);
+/// One home in so many is behind NAT.
+const NAT_EVERY: usize = 5;
+
+fn main() {
+    let sizes: Vec<usize> = std::env::args().filter_map(|word| word.parse().ok()).collect();
+    for &size in if sizes.is_empty() { &[10, 100] } else { &sizes[..] } {
+        let Some(lab) = Lab::new("the crowd benchmark", &[]) else { return };
+        measure(&lab, size);
+    }
+}
+
+fn is_behind_nat(at: usize) -> bool {
+    at % NAT_EVERY == NAT_EVERY - 1
+}
+
+fn measure(lab: &Lab, size: usize) {
+    let world = World::new();
+    let site = |at| if is_behind_nat(at) { lab.behind(Nat::Plain) } else { lab.public() };
+    let sites: Vec<Site> = (0..size).map(site).collect();
+    let started = Instant::now();
+    let mut homes: Vec<Home> = Vec::new();
+    for (at, site) in sites.iter().enumerate() {
+        // mDNS belongs on a LAN; here the public hosts share one.
+        let home = world.home_on(&site.host, &format!("elm{at}"), &[("network.mdns", "false")]);
+        homes.first().inspect(|first| home.join(first));
+        homes.push(home);
+    }
+    for home in &homes {
+        home.wait("the whole roster", |status| {
+            status["homes"].as_array().unwrap().len() == size - 1
+        });
+    }
+    println!("{size} homes: formed in {:.0?}", started.elapsed());
+
+    let (started, photos) = (Instant::now(), files::photos(world.path("photos"), files::MIB));
+    let backup = |(site, home): (&Site, &Home)| {
+        let device = world.device_on(&site.host, home);
+        (device.backup(&photos), device)
+    };
+    let backups: Vec<_> = sites.iter().zip(&homes).map(backup).collect();
+    let codes: Vec<_> = homes.iter().map(|home| home.wait_whole()["coding"].clone()).collect();
+    println!("  every home safe in {:.0?}, the first at {}", started.elapsed(), codes[0]);
+
+    idle(&sites, &homes);
+
+    let started = Instant::now();
+    let holds = |home: &Home| homes[0].friend(&home.name)["bytes"].as_u64() > Some(0);
+    let lost = homes.iter().position(holds).unwrap();
+    homes[lost].destroy();
+    homes[0].set("repair.timeout", "3h");
+    homes[0].set("timing.hour", "2s");
+    homes[0].wait_friend(&homes[lost].name, "timed_out");
+    homes[0].wait_whole();
+    backups[0].1.assert_restores(&backups[0].0, &photos);
+    println!("  a holder destroyed, written off and repaired around in {:.0?}", started.elapsed());
+}
+
+/// A day is what flows all the time, plus 24 times what each policy hour adds.
+fn idle(sites: &[Site], homes: &[Home]) {
+    let over = |window: Duration| {
+        std::thread::sleep(SHORT_HOUR);
+        let count = || sites.iter().map(Site::wan_bytes).collect::<Vec<_>>();
+        let before = count();
+        std::thread::sleep(window);
+        count()
+            .iter()
+            .zip(before)
+            .map(|(after, before)| (after - before) as f64)
+            .collect::<Vec<_>>()
+    };
+    let steady = over(QUIET_WINDOW);
+    homes.iter().for_each(|home| home.set("timing.hour", &format!("{SHORT_HOUR:?}")));
+    let hourly = over(SHORT_HOUR * HOURS_MEASURED);
+    let day = |at: usize| {
+        let per_second = steady[at] / QUIET_WINDOW.as_secs_f64();
+        let per_hour =
+            hourly[at] / f64::from(HOURS_MEASURED) - per_second * SHORT_HOUR.as_secs_f64();
+        (per_second * 86_400.0 + per_hour * 24.0) / 1e6
+    };
+    for (kind, nat) in [("public", false), ("behind NAT", true)] {
+        let days = (0..homes.len()).filter(|at| is_behind_nat(*at) == nat).map(day);
+        println!("  idle traffic, sent and received, {kind}: {} MB a day", spread(days));
+    }
+    for (name, field) in [("idle memory", "VmRSS"), ("peak memory", "VmHWM")] {
+        let memory =
+            homes.iter().map(|home| home.daemon.as_ref().unwrap().memory(field) as f64 / 1e6);
+        println!("  {name}: {} MB", spread(memory));
+    }
+    homes.iter().for_each(|home| home.set("timing.hour", "1h"));
+}
+
+fn spread(values: impl Iterator<Item = f64>) -> String {
+    let mut values: Vec<f64> = values.collect();
+    values.sort_by(f64::total_cmp);
+    format!("median {:.1}, most {:.1}", values[values.len() / 2], values[values.len() - 1])
+}
