@@ -155,8 +155,8 @@ fn homes(gateway: &Gateway, db: &Connection) -> Result<Vec<HomeStatus>> {
     let mut homes = Vec::new();
     for (certificate, name, is_member, leaving) in others {
         let id = certificate.home;
-        let Some((watch, online)) =
-            gateway.circle.peer(id, |peer| (peer.watch.clone(), peer.online))
+        let Some((watch, online, inventory_read)) =
+            gateway.circle.peer(id, |peer| (peer.watch.clone(), peer.online, peer.has_told_all()))
         else {
             continue;
         };
@@ -182,6 +182,7 @@ fn homes(gateway: &Gateway, db: &Connection) -> Result<Vec<HomeStatus>> {
             last_seen: watch.last_seen,
             last_audit: watch.last_audit,
             bad_blocks: watch.bad_blocks,
+            inventory_read,
             route: gateway
                 .network
                 .route(certificate.gateway)

@@ -15,6 +15,7 @@ mod change;
 mod deletion;
 mod export;
 mod healing;
+mod lying;
 mod reach;
 mod recovery;
 mod setup;

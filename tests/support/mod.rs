@@ -6,6 +6,7 @@ pub mod files;
 mod home;
 #[cfg(target_os = "linux")]
 pub mod lab;
+pub mod liar;
 mod process;
 pub mod restic;
 #[cfg(target_os = "linux")]

@@ -47,13 +47,14 @@ impl Manifest {
         let room = u64::from(self.k) * u64::from(self.block_len);
         let fits = |piece: &Piece| {
             piece.object_len <= limits::OBJECT_BYTES_MAX
+                && i64::try_from(piece.stamp.0.max(piece.stored)).is_ok()
                 && u64::from(piece.part) < parts(piece.object_len).into()
                 && u64::from(piece.at) + piece.byte_len() <= room
         };
         if contents.pieces.iter().all(fits) {
             Ok(contents)
         } else {
-            Err(Malformed("a piece lies outside its stripe".into()))
+            Err(Malformed("a piece is out of range".into()))
         }
     }
 

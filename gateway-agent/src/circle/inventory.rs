@@ -118,7 +118,12 @@ async fn fetch_manifests(gateway: &Gateway, home: HomeId, stripes: Vec<StripeId>
         };
         let manifest = CheckedManifest::open(bytes)?;
         ensure!(manifest.owner() == gateway.identity.home(), "it sent another home's manifest");
-        let contents = manifest.contents(&gateway.identity.stripe_key)?;
+        // A stolen gateway may have planted nonsense, which must not block the recovery. Should
+        // it be a stripe that is needed, its number shows as a gap.
+        let Ok(contents) = manifest.contents(&gateway.identity.stripe_key) else {
+            tracing::warn!("ignoring stripe {}, whose manifest makes no sense", manifest.stripe);
+            continue;
+        };
         gateway.observe(contents.stamp);
         gateway.jot(|db| import::found(db, &manifest, &contents, gateway.now()))?;
     }

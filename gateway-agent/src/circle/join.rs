@@ -31,7 +31,10 @@ use crate::{
 /// Makes an invitation that is good for one home.
 pub fn invite(gateway: &Gateway, valid: Duration) -> Result<Code> {
     if let Some(why) = gateway.circle.shut_out() {
-        bail!(why);
+        let own = gateway.circle.own()?;
+        ensure!(own.certificate == gateway.identity.certificate, why);
+        // It starts a new circle. The blocks it holds count again when their owners join that.
+        membership::replace(gateway, membership::found(&gateway.identity, own.record.name)?)?;
     }
     let (secret, addresses) = (CodeSecret(rand::random()), gateway.network.invite_addresses());
     ensure!(
@@ -109,11 +112,7 @@ pub async fn join(gateway: &Gateway, code: &Code) -> Result<String> {
         .record
         .name
         .clone();
-    membership::edit(gateway, |ours| {
-        *ours = roster;
-        Ok(true)
-    })?;
-    gateway.circle.greet_all();
+    membership::replace(gateway, roster)?;
     Ok(inviter)
 }
 
@@ -163,30 +162,39 @@ pub async fn recover(phrase: &Phrase, address: &str) -> Result<(Identity, Roster
         &RecoveryClaim { home: phrase.home(), asker: key.public() },
         &phrase.root_key(),
     );
-    let mut roster = Roster::default();
-    roster
-        .merge(Exchange::open(&network, friend, &Request::Recover { claim }).await?.homes().await?);
-    let former =
-        roster.get(phrase.home()).context("that gateway sent a roster without this home")?.clone();
+    let homes =
+        Exchange::open(&network, friend, &Request::Recover { claim }).await?.homes().await?;
+    let former = homes.iter().find(|home| home.id() == phrase.home());
+    let former = former.context("that gateway sent a roster without this home")?.clone();
     ensure!(former.certificate.epoch < Stamp::EPOCH_MAX, "this home was recovered too many times");
     let identity = Identity::certify(phrase, key, former.certificate.epoch + 1, clock::unix());
     let record = identity.attest(&Record { name: former.record.name, ..Record::default() });
-    roster.merge(vec![Home::open(Entry { record, standing: former.entry.standing })?]);
+    // A past member is told of nobody else, so it vouches for its own absence from the circle.
+    let standing = if former.standing.member {
+        former.entry.standing
+    } else {
+        identity.attest(&former.standing)
+    };
+    let mut roster = Roster::default();
+    roster.merge([vec![Home::open(Entry { record, standing })?], homes].concat());
     Ok((identity, roster))
 }
 
-/// Checks the claim of a gateway that wants to recover one of the members.
-pub fn check_claim(
+/// What a gateway that recovers a home may see: the circle of a member, or a past member's own entry,
+/// with which it can be invited again. A thief may have made the home leave.
+pub fn entries_for(
     gateway: &Gateway,
     asker: PublicKey,
     claim: &Signed<RecoveryClaim>,
-) -> Result<()> {
+) -> Result<Vec<Entry>> {
     let claim = claim.open(|claim| PublicKey(claim.home.0))?;
-    if claim.asker != asker || gateway.circle.friend(claim.home).is_none() {
-        bail!(refuse(
+    let is_other = claim.asker == asker && claim.home != gateway.identity.home();
+    gateway.circle.roster(|roster| match roster.get(claim.home).filter(|_| is_other) {
+        Some(home) if home.standing.member => Ok(roster.homes().map(|home| home.entry.clone()).collect()),
+        Some(home) => Ok(vec![home.entry.clone()]),
+        None => Err(refuse(
             Reason::Denied,
-            "no other member of that gateway's circle has this phrase; check the phrase, and that the address is a friend's"
-        ));
-    }
-    Ok(())
+            "no other member of that gateway's circle has this phrase; check the phrase, and that the address is a friend's",
+        )),
+    })
 }

@@ -64,6 +64,20 @@ pub fn edit(gateway: &Gateway, change: impl FnOnce(&mut Roster) -> Result<bool>)
     })
 }
 
+/// Takes up the roster of another circle.
+pub fn replace(gateway: &Gateway, roster: Roster) -> Result<()> {
+    edit(gateway, |ours| {
+        *ours = roster;
+        Ok(true)
+    })?;
+    // Nothing that was heard in the former circle holds in this one.
+    for peer in gateway.circle.state.lock().peers.values_mut() {
+        *peer = Peer::new(std::mem::take(&mut peer.watch));
+    }
+    gateway.wake();
+    Ok(())
+}
+
 /// Brings the network and the catalogue into line with the roster.
 pub fn act_on(gateway: &Gateway) -> Result<()> {
     let friends = gateway.circle.friends();

@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use porch_core::{
     ids::{HomeId, PublicKey},
     limits,
-    roster::Home,
+    roster::{Entry, Home},
 };
 use porch_network::Stream;
 use porch_wire::{
@@ -84,8 +84,7 @@ async fn answer(
             send_roster(gateway, stream, &[]).await
         }
         Request::Recover { claim } => {
-            join::check_claim(gateway, key, &claim)?;
-            send_roster(gateway, stream, &[]).await
+            send_entries(stream, &join::entries_for(gateway, key, &claim)?).await
         }
         Request::Hello(greeting) => say(stream, &hello(gateway, key, *greeting)?).await,
         Request::Roster { known } => {
@@ -144,7 +143,11 @@ async fn send_roster(gateway: &Gateway, stream: &mut Stream, known: &[u64]) -> R
     let news: Vec<_> = gateway
         .circle
         .roster(|roster| roster.homes().filter(is_news).map(|home| home.entry.clone()).collect());
-    for page in news.chunks(limits::PAGE_HOMES_MAX) {
+    send_entries(stream, &news).await
+}
+
+async fn send_entries(stream: &mut Stream, entries: &[Entry]) -> Result<()> {
+    for page in entries.chunks(limits::PAGE_HOMES_MAX) {
         say(stream, &Reply::Homes(page.to_vec())).await?;
     }
     say(stream, &Reply::Done).await

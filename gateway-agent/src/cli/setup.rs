@@ -75,11 +75,17 @@ pub fn recover(folder: &StateFolder, args: &Recover, from_file: Option<String>) 
     create::settle(folder, &identity, &roster)?;
     let name = roster.get(identity.home()).map(|home| home.record.name.clone()).unwrap_or_default();
     let homes = roster.homes().filter(|home| home.standing.member).count().saturating_sub(1);
-    let text = format!(
-        "Found the home {name}, in a circle with {}.\n\
-         Next: `porch-gateway run` rebuilds it and shuts the old gateway out. Then pair a device.",
-        text::count(homes as u64, "other")
-    );
+    let text = match homes {
+        0 => format!(
+            "Found the home {name}, which is no longer in that circle.\n\
+             Next: `porch-gateway run`, then `porch-gateway join` with a new invitation rebuilds it."
+        ),
+        _ => format!(
+            "Found the home {name}, in a circle with {}.\n\
+             Next: `porch-gateway run` rebuilds it and shuts the old gateway out. Then pair a device.",
+            text::count(homes as u64, "other")
+        ),
+    };
     Ok(Report::new(
         text,
         json!({ "name": name, "home": identity.home(), "epoch": identity.certificate.epoch, "homes": homes }),

@@ -73,7 +73,10 @@ impl Worker for Recoverer {
 
 /// Opens the vaults once every friend has given its inventory or proved to be out of reach.
 pub fn finish_if_heard(gateway: &Gateway) -> Result<()> {
-    if gateway.is_recovered() || !gateway.circle.has_heard_enough() {
+    if gateway.is_recovered()
+        || gateway.circle.shut_out().is_some()
+        || !gateway.circle.has_heard_enough()
+    {
         return Ok(());
     }
     blocking(|| survey::adopt_objects(gateway))?;

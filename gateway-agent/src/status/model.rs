@@ -98,6 +98,8 @@ pub struct HomeStatus {
     pub last_seen: Option<u64>,
     pub last_audit: Option<Audit>,
     pub bad_blocks: u64,
+    /// The catalogue agrees with what it last said it holds.
+    pub inventory_read: bool,
     /// `direct` or `relayed`, while connected.
     pub route: Option<&'static str>,
     pub away: bool,

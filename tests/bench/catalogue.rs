@@ -1,0 +1,134 @@
+//! A circle whose catalogues describe terabytes, in synthetic rows with no files behind them.
+//!
+//! `cargo bench --bench catalogue -- [TB…]`
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "fails by panicking")]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+use std::time::{Duration, Instant};
+
+use rusqlite::Connection;
+use serde_json::Value;
+use support::{Home, World, files};
+
+const STRIPES_PER_TB: u64 = 1_000_000_000_000 / (32 << 20);
+/// A year of daily snapshots from each of three devices.
+const SNAPSHOTS: u64 = 1095;
+
+fn main() {
+    let sizes: Vec<u64> = std::env::args().filter_map(|arg| arg.parse().ok()).collect();
+    for terabytes in if sizes.is_empty() { vec![1, 10] } else { sizes } {
+        measure(terabytes);
+    }
+}
+
+fn measure(terabytes: u64) {
+    let world = World::new().with(&[("coding.k", "4"), ("coding.n", "8")]);
+    let (mut oak, mut friends) = world.circle(8);
+    let laptop = world.device(&oak, "laptop");
+    laptop.backup_safely(&files::photos(world.path("photos"), 1000));
+    oak.wait_drained();
+    let id = |home: &Home| home.status()["home"].as_str().unwrap().to_owned();
+    let (owner, holders, stripes) =
+        (id(&oak), friends.iter().map(id).collect::<Vec<_>>(), terabytes * STRIPES_PER_TB);
+    friends.iter_mut().chain([&mut oak]).for_each(Home::stop);
+    fill_owner(&oak, stripes, &holders);
+    friends.iter().zip(0..).for_each(|(friend, index)| fill_holder(friend, stripes, &owner, index));
+    rustix::fs::sync();
+    let size = oak.state.join("catalogue.sqlite").metadata().unwrap().len();
+    println!(
+        "\n{terabytes} TB at 4-of-8: {stripes} stripes, a catalogue of {} MB",
+        size / 1_000_000
+    );
+
+    friends.iter_mut().for_each(Home::start);
+    let started = Instant::now();
+    oak.start();
+    report("start-up, to the first status", started.elapsed());
+    let (took, slowest) = watch(&oak, |status| {
+        status["homes"].as_array().unwrap().iter().all(|home| home["inventory_read"] == true)
+    });
+    report("reading eight inventories", took);
+    report("  slowest status meanwhile", slowest);
+    let started = Instant::now();
+    assert_eq!(oak.status()["verdict"], "safe");
+    report("status at rest", started.elapsed());
+
+    let ash = world.friend_of(&oak, "ash");
+    ash.wait_online(9);
+    let started = Instant::now();
+    oak.run(&["remove", "elm1"]).ok();
+    let (_, slowest) = watch(&oak, |status| {
+        status["stripes"]["repairing"].as_u64() >= Some(stripes) && status["repairs"][0].is_object()
+    });
+    report("a holder lost, to the first repair", started.elapsed());
+    report("  slowest status meanwhile", slowest);
+    let started = Instant::now();
+    assert_eq!(oak.status()["verdict"], "degraded");
+    report("status with every stripe degraded", started.elapsed());
+    let peak = |home: &Home| home.daemon.as_ref().unwrap().memory("VmHWM") / 1_000_000;
+    println!("peak memory: owner {} MB, holder {} MB", peak(&oak), peak(&friends[1]));
+}
+
+fn report(what: &str, took: Duration) {
+    println!("{what:<36}{:7.2} s", took.as_secs_f64());
+}
+
+/// How long it takes until `holds`, and the slowest status on the way.
+fn watch(home: &Home, holds: impl Fn(&Value) -> bool) -> (Duration, Duration) {
+    let (started, mut slowest) = (Instant::now(), Duration::ZERO);
+    loop {
+        let asked = Instant::now();
+        let status = home.status();
+        slowest = slowest.max(asked.elapsed());
+        if holds(&status) {
+            return (started.elapsed(), slowest);
+        }
+        assert!(started.elapsed() < Duration::from_secs(1800), "{status:#}");
+        std::thread::sleep(Duration::from_secs(1));
+    }
+}
+
+/// A catalogue with a table `counting` from 1 to `stripes`, each with the id of a stripe.
+fn open(home: &Home, stripes: u64) -> Connection {
+    let db = Connection::open(home.state.join("catalogue.sqlite")).unwrap();
+    db.execute_batch(&format!(
+        "PRAGMA synchronous = OFF; PRAGMA cache_size = -1000000; BEGIN;
+         CREATE TEMP TABLE counting AS WITH RECURSIVE up(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM up WHERE i < {stripes})
+             SELECT i + 1000 AS i, unhex(printf('%016x%016x', 1, i)) AS stripe FROM up;"
+    ))
+    .unwrap();
+    db
+}
+
+fn fill_owner(oak: &Home, stripes: u64, holders: &[String]) {
+    let db = open(oak, stripes);
+    db.execute_batch(&format!(
+        "INSERT INTO stripes (id, stripe, vault, k, n, block_len, weight, cluster, oldest, live_bytes, safe_unix)
+             SELECT i, stripe, '', 4, 8, 8388608, 8390000, (SELECT max(cluster) FROM seats), i, 33554432, 1 FROM counting;
+         INSERT INTO manifests SELECT i, (SELECT manifest FROM manifests LIMIT 1) FROM counting;
+         INSERT INTO objects (id, vault, kind, name, len, stamp, stored, pinned, loose, sealed)
+             SELECT 2 * i + half, '', iif(half = 0 AND i <= 1000 + {SNAPSHOTS}, 'snapshots', 'data'), randomblob(32), 16777216, i, 1, 0, 0, 1
+             FROM counting, (SELECT 0 AS half UNION SELECT 1);
+         INSERT INTO pieces SELECT id, 0, id / 2, id % 2 * 16777216, len FROM objects WHERE id > 2000;"
+    ))
+    .unwrap();
+    for (holder, index) in holders.iter().zip(0..) {
+        let holder = format!("(SELECT id FROM holders WHERE home = x'{holder}')");
+        db.execute_batch(&format!(
+            "INSERT INTO blocks SELECT i, {holder}, {index}, 0, 0 FROM counting"
+        ))
+        .unwrap();
+    }
+    db.execute_batch("COMMIT").unwrap();
+}
+
+/// The blocks are on a device that is asleep, so that they need no files.
+fn fill_holder(holder: &Home, stripes: u64, owner: &str, index: u16) {
+    let rows = format!(
+        "INSERT INTO held (owner, stripe, idx, weight, here, device, checked)
+             SELECT x'{owner}', stripe, {index}, 8390000, 0, zeroblob(32), 0 FROM counting; COMMIT"
+    );
+    open(holder, stripes).execute_batch(&rows).unwrap();
+}
