@@ -3,6 +3,7 @@
 mod config;
 mod first_run;
 mod manual;
+mod plan;
 pub mod report;
 mod run;
 mod setup;
@@ -48,6 +49,8 @@ enum Command {
     Export(export::folder::Args),
     /// Try the repair policy on recorded or synthetic homes; needs no daemon
     Simulate(simulate::Args),
+    /// Give this circle's odds and the code that suits it, or solve a durability model
+    Plan(plan::Args),
     #[command(flatten)]
     Order(Order),
     /// Print completions for a shell
@@ -83,6 +86,7 @@ fn execute(command: Command, state: Option<PathBuf>, as_json: bool) -> Result<Re
         // It writes only to the folder that was named, which may be root's.
         Command::Export(args) => block_on(export::folder::run(&system::locate(state)?, &args)),
         Command::Simulate(args) => simulate::run(args),
+        Command::Plan(args) => plan::run(&args, folder),
         Command::Order(order) => block_on(control::send(&folder()?, &order)),
     }
 }

@@ -22,6 +22,7 @@ use crate::{
     hold::tend::Tender,
     home::{config_file, folder::StateFolder, identity::Identity, ledger, settings::Settings},
     lan,
+    odds::Follower,
     restore::{
         fetch::Fetcher,
         recover::{self, Recoverer},
@@ -93,6 +94,7 @@ pub async fn run(folder: &StateFolder, accept_empty_storage: bool) -> Result<End
     tasks.spawn(drive(gateway.clone(), Mover::default()));
     tasks.spawn(drive(gateway.clone(), Recoder::default()));
     tasks.spawn(drive(gateway.clone(), Collector::default()));
+    tasks.spawn(drive(gateway.clone(), Follower::default()));
     tracing::info!(
         "{} is running at {}",
         gateway.circle.name(gateway.identity.home()),

@@ -24,6 +24,7 @@ use crate::{
     hold::Holding,
     home::{folder::StateFolder, identity::Identity, settings::Settings},
     lan::devices::Devices,
+    odds::Odds,
     restore::Demand,
     scatter::Arrivals,
     storage::Storage,
@@ -49,6 +50,7 @@ pub struct Gateway {
     pub holding: Holding,
     pub demand: Demand,
     pub pause: Pause,
+    pub odds: Odds,
     /// Rung when the catalogue turns out to be damaged, so that the daemon rebuilds it.
     pub damaged: Notify,
     settings: RwLock<Arc<Settings>>,
@@ -88,6 +90,7 @@ impl Gateway {
             holding: Holding::new(&changed),
             demand: Demand::new(&changed),
             pause: Pause::load(&folder),
+            odds: catalogue.read(Odds::load)?,
             damaged: Notify::new(),
             settings: RwLock::new(Arc::new(settings)),
             hour: AtomicU64::new(hour.unwrap_or(0)),

@@ -24,6 +24,7 @@ pub mod heal;
 pub mod hold;
 pub mod home;
 pub mod lan;
+pub mod odds;
 pub mod orders;
 pub mod restore;
 pub mod scatter;

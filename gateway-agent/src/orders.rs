@@ -19,7 +19,7 @@ use crate::{
     cli::report::Report,
     clock, daemon, doctor,
     gateway::Gateway,
-    lan, status, uplink,
+    lan, odds, status, uplink,
     vault::{self, delete},
 };
 
@@ -29,6 +29,9 @@ use crate::{
 pub enum Order {
     /// Say whether the data is safe, and what is waiting for whom
     Status,
+    /// The circle's odds. The command line's own `plan` sends it.
+    #[command(skip)]
+    Plan,
     /// Make a code that brings one friend's home into the circle
     Invite {
         /// How long the code works
@@ -129,6 +132,7 @@ impl Order {
                 let status = status::gather(gateway)?;
                 Ok(Report::new(status::text::render(&status), status))
             }
+            Self::Plan => odds::report(gateway),
             Self::Invite { valid } => {
                 let warning = doctor::invitation_warning(gateway).await;
                 let code = join::invite(gateway, valid)?;

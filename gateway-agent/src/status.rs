@@ -25,6 +25,7 @@ use crate::{
     },
     gateway::Gateway,
     hold::quota::{self, Space},
+    odds,
     scatter::place::Candidates,
 };
 
@@ -48,6 +49,7 @@ pub fn freshen(gateway: &Gateway) {
 pub fn gather(gateway: &Gateway) -> Result<Status> {
     let (own, traffic) = (gateway.circle.own()?, gateway.network.traffic());
     let (coding, restores) = (Candidates::now(gateway)?.usual_code(gateway), restores(gateway)?);
+    let estimate = odds::estimate(gateway);
     let mut status = gateway.read(|db| {
         let space = Space::now(gateway, db).unwrap_or_default();
         let (kept_here, recalled) = (held::bytes_kept_by(db, None)?, held::recalled_bytes(db)?);
@@ -67,6 +69,7 @@ pub fn gather(gateway: &Gateway) -> Result<Status> {
             waiting: Vec::new(),
             problems: gateway.problems(),
             coding,
+            estimate: None,
             stripes: safety::count(db)?,
             homes: homes(gateway, db)?,
             backups: backups(gateway, db)?,
@@ -97,6 +100,10 @@ pub fn gather(gateway: &Gateway) -> Result<Status> {
         })
     })?;
     status.problems.extend(gateway.storage.check_mounted().err().map(|error| error.to_string()));
+    match estimate {
+        Ok(estimate) => status.estimate = estimate,
+        Err(error) => status.problems.push(format!("estimating the odds: {error:#}")),
+    }
     status.verdict = words::verdict(gateway, &status);
     status.safe_since = status.safe_since.filter(|_| status.verdict == Verdict::Safe);
     status.homes_can_lose = status.homes_can_lose.filter(|_| status.verdict > Verdict::Recovering);

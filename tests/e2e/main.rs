@@ -16,6 +16,7 @@ mod deletion;
 mod export;
 mod healing;
 mod lying;
+mod plan;
 mod reach;
 mod recovery;
 mod setup;

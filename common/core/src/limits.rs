@@ -133,6 +133,8 @@ pub const LIFETIME_STATES_MAX: usize = 30_000;
 pub const TRANSIENT_STATES_MAX: usize = 700;
 /// Exponential parts in a distribution of on-times.
 pub const ON_TIME_KINDS_MAX: usize = 4;
+/// Distinct sets of holders that the planner looks at. It takes the rest to be no better.
+pub const PLAN_HOLDINGS_MAX: usize = 1024;
 
 /// An availability trace file.
 pub const TRACE_BYTES_MAX: u64 = 64 * MIB;

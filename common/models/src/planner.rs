@@ -49,6 +49,8 @@ pub struct Circle {
     pub departed: Vec<History>,
     /// Where the stripes are. With none, the figures are for a first backup.
     pub holdings: Vec<Holding>,
+    /// How many more holdings there are, none with less margin than those listed.
+    pub holdings_left_out: u64,
     /// The code of new stripes.
     pub code: Code,
     /// Bytes of our stripes, before coding.
@@ -152,6 +154,10 @@ fn yearly_loss(rates: &Rates, holdings: &[Holding]) -> Result<f64> {
             by_code.insert(*code, rates.loss_by_level(*code, rates.threshold(*code), code.n)?);
         }
         sum += rates.loss_from_now(&by_code[code], holders, code.k.into());
+    }
+    if rates.circle.holdings_left_out > 0 {
+        let left_out = rates.circle.holdings_left_out as f64;
+        return Ok((sum * (1.0 + left_out / holdings.len() as f64)).min(1.0));
     }
     // No stripe is lost until, among all the holders together, more are gone than it can spare.
     let mut all: Vec<_> = holdings.iter().flat_map(|holding| holding.holders.clone()).collect();

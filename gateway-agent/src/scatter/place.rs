@@ -3,7 +3,7 @@
 use anyhow::Result;
 use porch_core::{ids::HomeId, limits};
 use porch_policy::{
-    code::{self, Code},
+    code::Code,
     placement::{self, Candidate, Choice, Held},
 };
 
@@ -55,7 +55,7 @@ impl Candidates {
         // Fewer homes mean longer blocks, for which fewer still may have room.
         let mut homes = self.0.len();
         loop {
-            let code = code::choose(settings.k, settings.n, homes)?;
+            let code = gateway.odds.code(&settings, homes)?;
             let block_len = porch_coding::block_len(len, code.k).into();
             match self
                 .for_block(block_len)

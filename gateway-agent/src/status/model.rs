@@ -10,6 +10,7 @@ use crate::{
     buffer::Shares,
     catalogue::{repairs::Repair, safety::StripeCounts, trash},
     circle::peer::Audit,
+    odds::Estimate,
 };
 
 /// Everything about a home at one moment. Times are Unix seconds.
@@ -35,6 +36,8 @@ pub struct Status {
     pub problems: Vec<String>,
     /// The code for new stripes.
     pub coding: Option<Code>,
+    /// The odds of the stripes at friends' homes; `None` for a home with no friend.
+    pub estimate: Option<Estimate>,
     pub stripes: StripeCounts,
     /// The other homes.
     pub homes: Vec<HomeStatus>,

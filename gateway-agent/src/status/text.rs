@@ -16,6 +16,7 @@ const REPAIRS_SHOWN: usize = 5;
 /// The whole status.
 pub fn render(status: &Status) -> String {
     let mut sections = vec![status.headline.clone()];
+    sections.extend(status.estimate.as_ref().map(|estimate| estimate.summary.clone()));
     let bullets = |lines: &[String]| lines.iter().map(|line| vec![line.clone()]).collect();
     sections.extend(section(&["Problems"], bullets(&status.problems)));
     sections.extend(section(&["Waiting"], bullets(&status.waiting)));

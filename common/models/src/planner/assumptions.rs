@@ -34,7 +34,7 @@ pub const POOLED_HOLDERS_MAX: u16 = 128;
 pub fn sentences(rates: &Rates) -> Vec<String> {
     let circle = rates.circle;
     let [(often, few), (seldom, many)] = SHOCKS.map(|(years, share)| (years, share * 100.0));
-    let source = if circle.uplink.is_some() { "like this one" } else { "a guess" };
+    let source = if circle.uplink.is_some() { "this home's network.upload" } else { "a guess" };
     vec![
         "Loss means that the circle's copy cannot be rebuilt. Your devices and the gateway's own \
          copy are not counted, nor is losing the recovery phrase."
@@ -67,7 +67,8 @@ pub fn sentences(rates: &Rates) -> Vec<String> {
             rates.uplink * 8e-6
         ),
         "Only gateways are watched. Blocks that a friend keeps on a laptop come when it is next \
-         on, which adds to the time of a restore or a repair."
+         on, which adds to the time of a restore or a repair. An hour in which no home answered \
+         is put down to this gateway's own line."
             .to_owned(),
     ]
 }

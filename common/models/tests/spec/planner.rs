@@ -21,6 +21,7 @@ fn circle(homes: usize, hours: u32, mut online: impl FnMut(usize, u32) -> bool) 
         homes: (0..homes).map(home).collect(),
         departed: Vec::new(),
         holdings: vec![Holding { code, holders: (0..code.n.into()).collect() }],
+        holdings_left_out: 0,
         code,
         stored_bytes: 100_000_000_000,
         held_bytes: 200_000_000_000,
@@ -82,7 +83,8 @@ fn no_record_is_clean_enough_to_rule_out_a_shared_disaster() {
 #[test]
 fn every_kind_of_trouble_raises_the_chance_of_loss() {
     let calm = plan(&steady(8)).unwrap().yearly_loss;
-    let troubles: [fn(&mut Circle); 8] = [
+    let troubles: [fn(&mut Circle); 9] = [
+        |circle| circle.holdings_left_out = 1,
         |circle| circle.holdings[0].holders.truncate(5),
         |circle| circle.holdings.push(Holding { code: Code { k: 1, n: 1 }, holders: vec![0] }),
         |circle| circle.departed = vec![History::default(); 3],

@@ -1,0 +1,162 @@
+//! Gathers what the planner needs, from a running daemon or from its files.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result};
+use porch_core::{ids::HomeId, limits, roster::Roster};
+use porch_models::planner::{Circle, Holding, Home};
+use porch_policy::{
+    code::Code,
+    repair::Trigger,
+    timeout::{self, Rule},
+};
+use rusqlite::Connection;
+
+use crate::{
+    catalogue::{self, Catalogue, facts, held, safety, sql::Sql},
+    circle::{membership, peer::Watch},
+    gateway::Gateway,
+    home::{folder::StateFolder, identity::Identity, settings::Settings},
+};
+
+/// Stripes that hold live objects and depend on the circle. Those on their first way out are not
+/// safe yet, which `status` says in its own way. One known only to be missing counts if `?2` does.
+const COVERED: &str = "NOT replacing AND oldest IS NOT NULL AND (vault IS NOT NULL OR ?2)
+    AND NOT (placed < n AND local > 0 AND reason IS NULL AND safe_unix IS NULL)";
+
+/// The planner's view of this home.
+pub struct Inputs {
+    pub circle: Circle,
+    /// Stripes that are still on their first way out.
+    pub stripes_not_covered: u64,
+}
+
+/// Another home of the roster, past or present.
+struct Other {
+    id: HomeId,
+    is_member: bool,
+    is_leaving: bool,
+    online: bool,
+    watch: Watch,
+}
+
+impl Inputs {
+    /// `None` when no other home counts. Advice needs no holdings, which are slow to read.
+    pub fn of_daemon(gateway: &Gateway, with_holdings: bool) -> Result<Option<Self>> {
+        let mut others = gateway.circle.roster(|roster| others(roster, gateway.identity.home()));
+        for other in &mut others {
+            other.is_member &= gateway.circle.friend(other.id).is_some();
+            gateway.circle.peer(other.id, |peer| {
+                (other.watch, other.online) = (peer.watch.clone(), peer.online == Some(true));
+            });
+        }
+        gateway.read(|db| Self::read(db, &gateway.settings(), others, with_holdings))
+    }
+
+    /// The same as of the last hour that the daemon ran.
+    pub fn at_rest(folder: &StateFolder, settings: &Settings) -> Result<Option<Self>> {
+        let own = Identity::load(folder)?.home();
+        let mut others = others(&membership::load(folder, own)?, own);
+        if others.is_empty() {
+            return Ok(None);
+        }
+        let read = Catalogue::open_read_only(&folder.join(catalogue::FILE)).and_then(|catalogue| {
+            catalogue.read(|db| {
+                for other in &mut others {
+                    other.watch = facts::watch(db, &other.id.0)?;
+                    other.online = other.watch.history.silent_hours() == 0;
+                }
+                Self::read(db, settings, others, true)
+            })
+        });
+        read.with_context(|| {
+            format!(
+                "cannot read the catalogue in {folder}; start the gateway with `porch-gateway run`"
+            )
+        })
+    }
+
+    fn read(
+        db: &Connection,
+        settings: &Settings,
+        others: Vec<Other>,
+        with_holdings: bool,
+    ) -> Result<Option<Self>> {
+        let (present, departed): (Vec<_>, Vec<_>) =
+            others.into_iter().partition(|other| other.is_member && !other.watch.timed_out);
+        let auto = super::auto_code(db)?;
+        let Some(widest) = super::choose(&auto, settings, present.len()) else { return Ok(None) };
+        let block_bytes = limits::STRIPE_BYTES_MAX / u64::from(widest.k);
+        let homes: Vec<_> = present
+            .iter()
+            .map(|other| Home {
+                history: other.watch.history.clone(),
+                online: other.online,
+                usable: !other.is_leaving
+                    && other.watch.room.is_none_or(|room| room >= block_bytes),
+            })
+            .collect();
+        let usable = homes.iter().filter(|home| home.usable).count();
+        let stripes = safety::count(db)?;
+        let (holdings, holdings_left_out) = if with_holdings {
+            holdings(db, &present, stripes.lost > 0)?
+        } else {
+            Default::default()
+        };
+        let longest_timeout = present.iter().filter_map(|other| other.watch.timeout_hours).max();
+        let circle = Circle {
+            homes,
+            departed: departed.into_iter().map(|other| other.watch.history).collect(),
+            holdings,
+            holdings_left_out,
+            code: super::choose(&auto, settings, usable).unwrap_or(widest),
+            stored_bytes: stripes.bytes,
+            held_bytes: held::bytes_by_owner(db)?.values().sum(),
+            uplink: settings.upload,
+            timeout_hours: match settings.timeout {
+                Rule::Fixed { hours } => hours,
+                _ => longest_timeout.unwrap_or(timeout::CEILING_HOURS),
+            },
+            lazy_repair: settings.trigger == Trigger::Threshold,
+        };
+        Ok(Some(Self { circle, stripes_not_covered: stripes.unscattered }))
+    }
+}
+
+fn others(roster: &Roster, own: HomeId) -> Vec<Other> {
+    let is_in_circle = roster.get(own).is_some_and(|own| own.standing.member);
+    let others = roster.homes().filter(|home| home.id() != own).map(|home| Other {
+        id: home.id(),
+        is_member: is_in_circle && home.standing.member,
+        is_leaving: home.record.leaving,
+        online: false,
+        watch: Watch::default(),
+    });
+    others.collect()
+}
+
+/// The distinct sets of holders, those with the least margin first, and how many are left out.
+fn holdings(db: &Connection, present: &[Other], any_lost: bool) -> Result<(Vec<Holding>, u64)> {
+    let places: BTreeMap<HomeId, usize> = present.iter().map(|other| other.id).zip(0..).collect();
+    let rows = db.rows("SELECT id, home FROM holders WHERE counted", [], |row| {
+        Ok((row.get::<_, i64>(0)?, HomeId(row.get(1)?)))
+    })?;
+    let places: BTreeMap<i64, usize> =
+        rows.into_iter().filter_map(|(row, home)| Some((row, *places.get(&home)?))).collect();
+    let sql = format!(
+        "SELECT k, n, coalesce(holders, ''), count(*) OVER () FROM (
+             SELECT DISTINCT k, n, placed,
+                 (SELECT group_concat(holder) FROM blocks WHERE stripe = stripes.id) AS holders
+             FROM stripes WHERE {COVERED}
+         ) ORDER BY placed - k LIMIT ?1"
+    );
+    let mut all = 0;
+    let holdings = db.rows(&sql, (limits::PLAN_HOLDINGS_MAX, any_lost), |row| {
+        all = row.get::<_, u64>(3)?;
+        let holders = row.get_ref(2)?.as_str()?.split(',');
+        let holders = holders.filter_map(|holder| places.get(&holder.parse().ok()?).copied());
+        Ok(Holding { code: Code { k: row.get(0)?, n: row.get(1)? }, holders: holders.collect() })
+    })?;
+    let left_out = all.saturating_sub(holdings.len() as u64);
+    Ok((holdings, left_out))
+}
