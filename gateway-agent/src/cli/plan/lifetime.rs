@@ -88,6 +88,7 @@ impl Lifetime {
         let life = model.lifetime()?;
         out.add("lifetime_hours", "Expected lifetime, hours", life.hours)
             .add("availability", "Share of it with k blocks online", life.availability)
+            .add("unavailability", "  with fewer", life.online.iter().take(k).sum::<f64>())
             .add("mean_online", "Mean blocks online", life.mean_online)
             .add("states", "States of the chain", life.states)
             .add("online", "", life.online);
