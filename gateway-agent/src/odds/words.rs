@@ -51,8 +51,9 @@ pub fn page(inputs: &Inputs, plan: &Plan, settings: &Settings, is_running: bool)
         (true, true) => "yes",
         (true, false) => "no, too few holders are online",
     };
-    let times = |gigabyte, all| {
-        format!("{} for 1 GB, {} for all {}", span(gigabyte), span(all), size(circle.stored_bytes))
+    let times = |gigabyte, all| match circle.stored_bytes {
+        0 => format!("{} for 1 GB", span(gigabyte)),
+        bytes => format!("{} for 1 GB, {} for all {}", span(gigabyte), span(all), size(bytes)),
     };
     let reserve = format!(
         "{:.2} Mbit/s, for bursts of up to {}",
