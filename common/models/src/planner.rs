@@ -11,7 +11,7 @@ mod rates;
 use std::collections::BTreeMap;
 
 pub use advice::{Outlook, Recommendation};
-pub use assumptions::HISTORY_HOURS_MIN;
+pub use assumptions::{HISTORY_HOURS_MIN, UPLINK};
 pub use auto::AutoCode;
 use porch_policy::{code::Code, history::History};
 use serde::Serialize;

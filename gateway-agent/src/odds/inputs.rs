@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result};
+use jiff::civil::date;
 use porch_core::{ids::HomeId, limits, roster::Roster};
-use porch_models::planner::{Circle, Holding, Home};
+use porch_models::planner::{Circle, Holding, Home, UPLINK};
 use porch_policy::{
     code::Code,
     repair::Trigger,
@@ -17,6 +18,7 @@ use crate::{
     circle::{membership, peer::Watch},
     gateway::Gateway,
     home::{folder::StateFolder, identity::Identity, settings::Settings},
+    uplink::schedule::{Cap, Schedule},
 };
 
 /// Stripes that hold live objects and depend on the circle. Those on their first way out are not
@@ -112,7 +114,7 @@ impl Inputs {
             code: super::choose(&auto, settings, usable).unwrap_or(widest),
             stored_bytes: stripes.bytes,
             held_bytes: held::bytes_by_owner(db)?.values().sum(),
-            uplink: settings.upload,
+            uplink: mean_uplink(&settings.upload),
             timeout_hours: match settings.timeout {
                 Rule::Fixed { hours } => hours,
                 _ => longest_timeout.unwrap_or(timeout::CEILING_HOURS),
@@ -121,6 +123,19 @@ impl Inputs {
         };
         Ok(Some(Self { circle, stripes_not_covered: stripes.unscattered }))
     }
+}
+
+/// The mean cap over a week, in bytes a second; `None` if there is never one.
+fn mean_uplink(schedule: &Schedule) -> Option<u64> {
+    let hours =
+        (1..=7).flat_map(|day| (0..24).map(move |hour| date(2024, 1, day).at(hour, 30, 0, 0)));
+    let caps: Vec<Cap> = hours.map(|time| schedule.at(time)).collect();
+    // A line is taken to be no slower than a cap that its owner found worth setting.
+    let line = caps.iter().filter_map(|cap| cap.rate()).fold(UPLINK, u64::max);
+    let rate =
+        |cap: &Cap| if *cap == Cap::Paused { 0.0 } else { cap.rate().unwrap_or(line) as f64 };
+    let mean = caps.iter().map(rate).sum::<f64>() / caps.len() as f64;
+    caps.iter().any(|cap| *cap != Cap::Unlimited).then_some(mean as u64)
 }
 
 fn others(roster: &Roster, own: HomeId) -> Vec<Other> {
@@ -159,4 +174,16 @@ fn holdings(db: &Connection, present: &[Other], any_lost: bool) -> Result<(Vec<H
     })?;
     let left_out = all.saturating_sub(holdings.len() as u64);
     Ok((holdings, left_out))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_schedule_counts_at_its_mean() {
+        let typed = ["unlimited", "2MB/s", "7MB/s, weekend paused", "00:00-12:00 250kB/s"];
+        let means = typed.map(|typed| mean_uplink(&Schedule::parse(typed).unwrap()));
+        assert_eq!(means, [None, Some(2_000_000), Some(5_000_000), Some(750_000)]);
+    }
 }

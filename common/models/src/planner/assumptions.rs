@@ -34,7 +34,8 @@ pub const POOLED_HOLDERS_MAX: u16 = 128;
 pub fn sentences(rates: &Rates) -> Vec<String> {
     let circle = rates.circle;
     let [(often, few), (seldom, many)] = SHOCKS.map(|(years, share)| (years, share * 100.0));
-    let source = if circle.uplink.is_some() { "this home's network.upload" } else { "a guess" };
+    let source =
+        if circle.uplink.is_some() { "the weekly mean of network.upload" } else { "a guess" };
     vec![
         "Loss means that the circle's copy cannot be rebuilt. Your devices and the gateway's own \
          copy are not counted, nor is losing the recovery phrase."
