@@ -1,11 +1,12 @@
 //! Small documents that must outlive a damaged catalogue: the identity, the circle, the devices.
 //!
 //! Each is written twice, as `NAME` and `NAME.copy`: the magic, a format version (2 bytes,
-//! big-endian), the BLAKE3 hash of the body, and the body in CBOR.
+//! big-endian), the BLAKE3 hash of version and body, and the body in CBOR. Later versions keep this
+//! frame, so that a flipped bit is never taken for a newer format.
 
 use std::{fs, io};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use porch_core::{cbor, ids::Hash};
 use porch_store::durable;
 use serde::{Serialize, de::DeserializeOwned};
@@ -18,7 +19,7 @@ const VERSION: u16 = 1;
 /// Saves both copies of a document.
 pub fn save<T: Serialize>(folder: &StateFolder, name: &str, document: &T) -> Result<()> {
     let body = cbor::encode(document);
-    let bytes = [&MAGIC[..], &VERSION.to_be_bytes(), &Hash::of(&body).0, &body].concat();
+    let bytes = [&MAGIC[..], &VERSION.to_be_bytes(), &checksum(VERSION, &body), &body].concat();
     for name in copies(name) {
         durable::replace(&folder.join(&name), &bytes)
             .with_context(|| format!("cannot write {name} in {folder}"))?;
@@ -36,45 +37,46 @@ pub fn load<T: DeserializeOwned>(folder: &StateFolder, name: &str) -> Result<Opt
             Err(error) => return Err(error).context(format!("cannot read {name} in {folder}")),
         }
     }
-    let mut newer = None;
+    // An older copy beside it may be stale, so it must neither be used nor mend the newer one.
+    if let Some(version) =
+        files.iter().filter_map(|bytes| Some(split(bytes)?.0)).find(|version| *version > VERSION)
+    {
+        bail!(
+            "{name} in {folder} has format version {version}, made by a newer Porch; upgrade Porch"
+        );
+    }
     for bytes in &files {
-        match split(bytes) {
-            Some((VERSION, body)) => {
-                let document = cbor::decode(body).with_context(|| format!("{name} in {folder}"))?;
-                if files.iter().filter(|file| *file == bytes).count() < 2 {
-                    // Best effort: a reader may lack the right or the room to write.
-                    copies(name)
-                        .iter()
-                        .for_each(|n| drop(durable::replace(&folder.join(n), bytes)));
-                }
-                return Ok(Some(document));
+        if let Some((VERSION, body)) = split(bytes) {
+            let document = cbor::decode(body).with_context(|| format!("{name} in {folder}"))?;
+            if files.iter().filter(|file| *file == bytes).count() < 2 {
+                // Best effort: a reader may lack the right or the room to write.
+                copies(name).iter().for_each(|n| drop(durable::replace(&folder.join(n), bytes)));
             }
-            Some((version, _)) if version > VERSION => newer = Some(version),
-            _ => {}
+            return Ok(Some(document));
         }
     }
-    match newer {
-        Some(version) => bail!(
-            "{name} in {folder} has format version {version}, made by a newer Porch; upgrade Porch"
-        ),
-        None if files.is_empty() => Ok(None),
-        None => bail!(
-            "both copies of {name} in {folder} are damaged; move the folder aside and run \
-             `porch-gateway recover` with your phrase"
-        ),
-    }
+    ensure!(
+        files.is_empty(),
+        "both copies of {name} in {folder} are damaged; move the folder aside and run \
+         `porch-gateway recover` with your phrase"
+    );
+    Ok(None)
 }
 
 fn copies(name: &str) -> [String; 2] {
     [name.to_owned(), format!("{name}.copy")]
 }
 
-/// The version and body of a file that is whole, or that is too new for us to tell.
+/// The version and body of a file that is whole.
 fn split(bytes: &[u8]) -> Option<(u16, &[u8])> {
     let (version, rest) = bytes.strip_prefix(MAGIC)?.split_first_chunk()?;
     let version = u16::from_be_bytes(*version);
     let (hash, body) = rest.split_first_chunk()?;
-    (version > VERSION || Hash::of(body).0 == *hash).then_some((version, body))
+    (checksum(version, body) == *hash).then_some((version, body))
+}
+
+fn checksum(version: u16, body: &[u8]) -> [u8; 32] {
+    Hash::of(&[&version.to_be_bytes(), body].concat()).0
 }
 
 #[cfg(test)]
