@@ -25,7 +25,7 @@ use crate::{
     progress::Meter,
     restore::{Restore, detached},
     settings::Settings,
-    vault::{index::Index, short, snapshot, tree::Time},
+    vault::{index::Index, short, snapshot, tree::Time, writer},
 };
 
 /// How often the agent looks at its settings and the clock. Each look reads two small files.
@@ -34,6 +34,8 @@ pub const TICK: Duration = Duration::from_secs(1);
 const AWAY_RETRY: Duration = Duration::from_secs(30);
 /// The pause after any other failure, which is not likely to pass at once.
 const FAILURE_RETRY: Duration = Duration::from_secs(600);
+/// How often the gateway is asked whether the last backup has become safe.
+const LOOK_EVERY: Duration = Duration::from_secs(300);
 
 /// Says a thing when it becomes true, not each time it is found to be.
 #[derive(Default)]
@@ -77,7 +79,7 @@ pub fn run(context: &Context) -> Result<()> {
     thread::scope(|scope| {
         platform::deep_thread().spawn_scoped(scope, || finish_restores(context))?;
         platform::lower_priority();
-        back_up_on_schedule(context);
+        keep_schedule(context, scope);
         Ok(())
     })
 }
@@ -101,12 +103,14 @@ impl Backoff {
     }
 }
 
-fn back_up_on_schedule(context: &Context) {
+/// Each backup has a thread of its own: one that waits for days must not hold back the warning.
+fn keep_schedule<'scope>(context: &'scope Context, scope: &'scope thread::Scope<'scope, '_>) {
     let state = &context.state;
     let mut schedule = Schedule::load(state);
     let (mut backoff, mut look_backoff) = (Backoff::default(), Backoff::default());
     let [mut reading, mut backing_up, mut saving]: [Once; 3] = Default::default();
     let mut settings = Settings::default();
+    let mut running: Option<thread::ScopedJoinHandle<'_, Result<(i64, Settings)>>> = None;
     while interrupt::sleep(TICK).is_ok() {
         // Settings with a mistake in them do not stop the backups that were set up before.
         let read = reading.report("Keeping the earlier settings", Settings::load(state));
@@ -116,24 +120,32 @@ fn back_up_on_schedule(context: &Context) {
         if settings.folders.is_empty() {
             continue;
         }
-        let before = schedule.clone();
-        let now = Time::now().0;
+        let (before, now) = (schedule.clone(), Time::now().0);
         schedule.start(now);
-        if backoff.is_over() && schedule.is_due(now, &settings) {
-            let outcome = back_up(context, &settings);
+        if let Some(backup) = running.take_if(|backup| backup.is_finished()) {
+            let outcome = writer::join(backup);
             backoff = Backoff::after(&outcome, settings.every);
-            if backing_up.report("The backup failed", outcome).is_some() {
-                schedule.backed_up(now, &settings);
+            if let Some((began, with)) = backing_up.report("The backup failed", outcome) {
+                schedule.backed_up(began, &with);
             }
         }
-        if look_backoff.is_over() && schedule.overdue(now, &settings).is_some() {
+        if running.is_none() && backoff.is_over() && schedule.is_due(now, &settings) {
+            let with = settings.clone();
+            let work = move || back_up(context, &with).map(|()| (now, with));
+            let spawned = platform::deep_thread().spawn_scoped(scope, work);
+            running =
+                spawned.inspect_err(|error| log(format!("Cannot start a backup: {error}"))).ok();
+        }
+        // What is heard at home is all there is to go by when away.
+        let is_overdue = schedule.overdue(now, &settings).is_some();
+        if is_overdue || schedule.awaits_safety() && look_backoff.is_over() {
             let status = context.connect().and_then(|gateway| gateway.status());
-            look_backoff = Backoff::after(&status, settings.every);
+            look_backoff = Backoff(Some((Instant::now(), LOOK_EVERY.min(settings.every))));
             schedule.heard(status.ok().and_then(|status| status.last_safe_backup));
-            if let Some(warning) = schedule.warn(now, &settings) {
-                log(format!("warning: {warning}"));
-                platform::notify(&warning);
-            }
+        }
+        if let Some(warning) = schedule.warn(now, &settings) {
+            log(format!("warning: {warning}"));
+            platform::notify(&warning);
         }
         if schedule != before {
             saving.report("Cannot save the schedule", schedule.save(state));

@@ -230,7 +230,7 @@ fn manual() -> Result<Vec<u8>> {
     whole.render_name_section(&mut page)?;
     whole.render_synopsis_section(&mut page)?;
     whole.render_options_section(&mut page)?;
-    whole.render_extra_section(&mut page)?;
+    page.extend(format!(".SH \"EXIT STATUS\"\n{EXIT_CODES}\n").bytes());
     for command in command.get_subcommands().filter(|command| !command.is_hide_set()) {
         let part = clap_mangen::Man::new(command.clone().mut_args(|argument| {
             let is_common = argument.is_global_set() || argument.get_id() == "help";

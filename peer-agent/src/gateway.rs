@@ -7,7 +7,10 @@ pub mod packs;
 
 use std::{
     io,
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
     time::{Duration, Instant},
 };
 
@@ -56,6 +59,8 @@ pub struct Gateway {
     link: Arc<Link>,
     limit: Mutex<Option<(Instant, Duration)>>,
     waiting: Mutex<Option<String>>,
+    /// Counts the replies that say the gateway is still at work.
+    waits_heard: AtomicU64,
 }
 
 /// A backup or prune that the gateway knows to be running, until this is dropped.
@@ -72,8 +77,13 @@ struct Exchange {
 impl Gateway {
     /// Connects, or says promptly that the gateway is out of reach.
     pub fn connect(runtime: &Handle, link: Arc<Link>) -> Result<Self> {
-        let gateway =
-            Self { runtime: runtime.clone(), link, limit: None.into(), waiting: None.into() };
+        let gateway = Self {
+            runtime: runtime.clone(),
+            link,
+            limit: None.into(),
+            waiting: None.into(),
+            waits_heard: 0.into(),
+        };
         gateway.block_on(async { Ok(gateway.link.connection().await?) })?;
         Ok(gateway)
     }
@@ -239,7 +249,7 @@ impl Gateway {
         self.block_on(async {
             let mut failing_since = None;
             loop {
-                let started = Instant::now();
+                let waits_heard = self.waits_heard.load(Ordering::Relaxed);
                 let error = match async { handle(self.open(request).await?).await }.await {
                     Ok(answer) => return Ok(answer),
                     Err(error) => error,
@@ -249,8 +259,8 @@ impl Gateway {
                 } else if !is_broken(&error) {
                     return Err(error);
                 } else {
-                    if started.elapsed() > RECONNECT_FOR + SILENCE_MAX {
-                        // It was served for a long while, so this is a new outage.
+                    if self.waits_heard.load(Ordering::Relaxed) != waits_heard {
+                        // The gateway was back and at work on it, so this is a new outage.
                         failing_since = None;
                     }
                     if failing_since.get_or_insert_with(Instant::now).elapsed() > RECONNECT_FOR {
@@ -273,7 +283,10 @@ impl Gateway {
     async fn reply(&self, exchange: &mut Exchange) -> Result<Reply> {
         loop {
             match in_time(frame::read(&mut exchange.receive)).await?? {
-                Reply::Waiting { why } => self.set_waiting(Some(why)),
+                Reply::Waiting { why } => {
+                    self.waits_heard.fetch_add(1, Ordering::Relaxed);
+                    self.set_waiting(Some(why));
+                }
                 Reply::Refused(refusal) => return Err(refusal.into()),
                 reply @ (Reply::Ready | Reply::Bytes { .. } | Reply::Begun(_)) => {
                     self.set_waiting(None);

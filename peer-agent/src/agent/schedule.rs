@@ -22,7 +22,7 @@ pub struct Schedule {
     last_backup: Option<i64>,
     folders: Vec<PathBuf>,
     /// When the newest safe backup was made, as far as the gateway has said.
-    pub last_safe: Option<i64>,
+    last_safe: Option<i64>,
     last_warning: Option<i64>,
 }
 
@@ -53,6 +53,11 @@ impl Schedule {
     /// Notes a backup that began at `now`.
     pub fn backed_up(&mut self, now: i64, settings: &Settings) {
         (self.last_backup, self.folders) = (Some(now), settings.folders.clone());
+    }
+
+    /// Whether the last backup is not yet known to be safe.
+    pub fn awaits_safety(&self) -> bool {
+        self.last_safe < self.last_backup
     }
 
     /// Notes what the gateway said of the newest safe backup.

@@ -224,6 +224,8 @@ impl<'a, 'b> Walker<'a, 'b> {
                 };
                 if place.scope.is_some() {
                     self.attach(&mut node, inner.own_attributes());
+                } else if let Ok(attributes) = inner.attributes_of(".".as_ref()) {
+                    node.set_attributes(attributes);
                 }
                 node.subtree = Some(self.tree(&inner, place, earlier.and_then(|it| it.subtree))?);
             }

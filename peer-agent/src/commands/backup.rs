@@ -163,7 +163,11 @@ fn describe(outcome: &Outcome, took: Duration) -> String {
                 "Snapshot {} is on the gateway; sent {} in {}. This device may leave.",
                 short(id),
                 units::size(summary.data_added_packed),
-                units::duration(took),
+                if took.as_secs() < 10 {
+                    format!("{:.1} seconds", took.as_secs_f64())
+                } else {
+                    units::duration(took)
+                },
             ),
             None => format!(
                 "A backup would add {} before compression. Nothing was stored.",

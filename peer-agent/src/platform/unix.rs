@@ -26,6 +26,8 @@ use super::{Attributes, Metadata, Stat};
 use crate::vault::tree::{NodeKind, Time};
 
 const SET_ID_BITS: u32 = 0o6000;
+/// Sticky and private at once, which no folder has a reason to be.
+const UNFINISHED: u32 = 0o1700;
 /// A new file inherits these from its folder, whatever the original had.
 const ACLS: [&str; 2] = ["system.posix_acl_access", "system.posix_acl_default"];
 
@@ -111,9 +113,9 @@ impl Folder {
         self.open_at(name, OFlags::WRONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK)
     }
 
-    /// Creates a folder for its user alone.
+    /// Creates a folder for its user alone, which [`is_unfinished`] until it gets its metadata.
     pub fn create_folder(&self, name: &OsStr) -> io::Result<()> {
-        Ok(fs::mkdirat(&self.0, name, Mode::RWXU)?)
+        Ok(fs::mkdirat(&self.0, name, mode(UNFINISHED))?)
     }
 
     /// Creates a link.
@@ -197,6 +199,14 @@ impl Folder {
         set_metadata(&self.0, metadata, true)
     }
 
+    /// Undoes [`Self::unlock`] of this folder, which had `permissions`, and sets its time.
+    pub fn leave(&self, permissions: u32, modified: Time) -> io::Result<()> {
+        if self.own_stat()?.permissions != permissions {
+            fs::fchmod(&self.0, mode(permissions))?;
+        }
+        Ok(fs::futimens(&self.0, &times(modified))?)
+    }
+
     /// Gives a file that is already there its metadata.
     pub fn set_file_metadata(&self, name: &OsStr, metadata: &Metadata) -> io::Result<()> {
         set_metadata(&self.read(name, false)?, metadata, true)
@@ -216,7 +226,7 @@ impl Folder {
         if !link {
             fs::chmodat(&self.0, name, mode(metadata.permissions), AtFlags::empty())?;
         }
-        fs::utimensat(&self.0, name, &times(metadata), AtFlags::SYMLINK_NOFOLLOW)?;
+        fs::utimensat(&self.0, name, &times(metadata.modified), AtFlags::SYMLINK_NOFOLLOW)?;
         outcome
     }
 
@@ -237,6 +247,11 @@ impl Folder {
         let folder = OsString::from_vec(fs::getpath(&self.0).ok()?.into_bytes());
         Some(Path::new(&folder).join(name))
     }
+}
+
+/// Whether a restore made this folder and was killed before giving it its metadata.
+pub fn is_unfinished(folder: &Stat) -> bool {
+    folder.permissions & !SET_ID_BITS == UNFINISHED
 }
 
 /// Describes an open file.
@@ -279,7 +294,7 @@ pub fn set_metadata(file: &File, metadata: &Metadata, clear_acls: bool) -> io::R
         }
     }
     let moded = fs::fchmod(file, mode(permissions));
-    let timed = fs::futimens(file, &times(metadata));
+    let timed = fs::futimens(file, &times(metadata.modified));
     outcome.and(moded.and(timed).map_err(Into::into))
 }
 
@@ -434,8 +449,7 @@ fn mode(permissions: u32) -> Mode {
     Mode::from_raw_mode(permissions as _)
 }
 
-fn times(metadata: &Metadata) -> Timestamps {
-    let Time(seconds, nanoseconds) = metadata.modified;
+fn times(Time(seconds, nanoseconds): Time) -> Timestamps {
     let time = Timespec { tv_sec: seconds, tv_nsec: nanoseconds.min(999_999_999) as _ };
     Timestamps { last_access: time, last_modification: time }
 }

@@ -155,7 +155,12 @@ impl Folder {
 
     /// Gives the folder itself its time.
     pub fn set_own_metadata(&self, metadata: &Metadata) -> io::Result<()> {
-        set_time(&open_for_metadata(&self.0)?, metadata)
+        set_time(&open_for_metadata(&self.0)?, metadata.modified)
+    }
+
+    /// Sets the time of a folder that was there before.
+    pub fn leave(&self, _permissions: u32, modified: Time) -> io::Result<()> {
+        set_time(&open_for_metadata(&self.0)?, modified)
     }
 
     /// Gives a link its time.
@@ -165,7 +170,7 @@ impl Folder {
         _link: bool,
         metadata: &Metadata,
     ) -> io::Result<()> {
-        set_time(&open_for_metadata(&self.path(name))?, metadata)
+        set_time(&open_for_metadata(&self.path(name))?, metadata.modified)
     }
 
     /// Gives a file that is already there its metadata.
@@ -182,6 +187,11 @@ impl Folder {
     }
 }
 
+/// A folder has no metadata but its time, which every restore sets.
+pub fn is_unfinished(_folder: &Stat) -> bool {
+    false
+}
+
 /// Describes an open file.
 pub fn stat(file: &File) -> io::Result<Stat> {
     Ok(describe(&file.metadata()?, Path::new("")))
@@ -194,7 +204,7 @@ pub fn attributes(_file: &File) -> io::Result<Attributes> {
 
 /// Gives an open file its time and read-only flag.
 pub fn set_metadata(file: &File, metadata: &Metadata, _clear_acls: bool) -> io::Result<()> {
-    set_time(file, metadata)?;
+    set_time(file, metadata.modified)?;
     let mut permissions = file.metadata()?.permissions();
     permissions.set_readonly(metadata.permissions & 0o200 == 0);
     file.set_permissions(permissions)
@@ -256,8 +266,7 @@ fn open_for_metadata(path: &Path) -> io::Result<File> {
     OpenOptions::new().access_mode(FILE_WRITE_ATTRIBUTES).custom_flags(flags).open(path)
 }
 
-fn set_time(file: &File, metadata: &Metadata) -> io::Result<()> {
-    let Time(seconds, nanoseconds) = metadata.modified;
+fn set_time(file: &File, Time(seconds, nanoseconds): Time) -> io::Result<()> {
     let whole = Duration::from_secs(seconds.unsigned_abs());
     let time =
         if seconds < 0 { UNIX_EPOCH.checked_sub(whole) } else { UNIX_EPOCH.checked_add(whole) };

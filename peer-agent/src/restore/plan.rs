@@ -127,6 +127,7 @@ impl<'a> Planner<'a> {
     fn folder(&mut self, parent: FolderId, node: &Node) -> io::Result<(FolderId, bool)> {
         let target = &mut self.plan.target;
         let folder = self.cursor.go(target, parent)?;
+        let mut keeps = None;
         let is_new = match folder.create_folder(&node.name) {
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
                 let there = folder.stat(&node.name, false)?;
@@ -136,6 +137,8 @@ impl<'a> Planner<'a> {
                     let existing = folder.folder(&node.name, false)?;
                     Target::sweep_drafts(&existing)?;
                     target.inherits_acls |= existing.passes_on_acl();
+                    let is_theirs = !target.overwrite && !platform::is_unfinished(&there);
+                    keeps = is_theirs.then_some(there.permissions);
                     false
                 } else if target.overwrite {
                     folder.remove(&node.name)?;
@@ -150,6 +153,7 @@ impl<'a> Planner<'a> {
             parent,
             name: node.name.clone(),
             metadata: Some(node.metadata()),
+            keeps,
         });
         Ok((target.folders.len() as FolderId - 1, is_new))
     }
@@ -283,9 +287,13 @@ impl Plan {
         }
         let linked = filled.and_then(|()| self.make_hard_links(&mut cursor));
         for (id, folder) in target.folders.iter().enumerate().rev() {
-            if let Some(metadata) = &folder.metadata {
-                let set =
-                    cursor.go(target, id as FolderId).and_then(|it| it.set_own_metadata(metadata));
+            let Some(metadata) = &folder.metadata else { continue };
+            let open = cursor.go(target, id as FolderId);
+            if let Some(permissions) = folder.keeps {
+                // It may be somebody else's, as /home is.
+                let _ = open.and_then(|open| open.leave(permissions, metadata.modified));
+            } else {
+                let set = open.and_then(|open| open.set_own_metadata(metadata));
                 if linked.is_ok() {
                     target.check_metadata(folder.parent, &folder.name, set);
                 }

@@ -28,6 +28,8 @@ pub struct Subfolder {
     pub name: OsString,
     /// Nothing for the target itself, which stays as it is.
     pub metadata: Option<Metadata>,
+    /// Its permissions, if it was there before and is to keep all its metadata but the time.
+    pub keeps: Option<u32>,
 }
 
 /// The target, and what has happened to it so far.
@@ -51,7 +53,12 @@ impl Target {
             root,
             path: path.to_owned(),
             overwrite,
-            folders: vec![Subfolder { parent: 0, name: OsString::new(), metadata: None }],
+            folders: vec![Subfolder {
+                parent: 0,
+                name: OsString::new(),
+                metadata: None,
+                keeps: None,
+            }],
             run: rand::random(),
             outcome: Mutex::default(),
         })

@@ -41,7 +41,7 @@ pub fn first_cause(outcomes: impl IntoIterator<Item = Result<()>>) -> Result<()>
 }
 
 /// Waits for a thread of a pipeline.
-pub fn join(thread: thread::ScopedJoinHandle<'_, Result<()>>) -> Result<()> {
+pub fn join<T>(thread: thread::ScopedJoinHandle<'_, Result<T>>) -> Result<T> {
     thread.join().unwrap_or_else(|_| Err(anyhow!("a thread crashed")))
 }
 

@@ -3,7 +3,7 @@
 use std::{fs, process::Command};
 
 use porch_wire::{
-    lan::{LendReply, LendRequest},
+    lan::{LendReply, LendRequest, Reply, Request},
     refusal::Reason,
 };
 
@@ -45,6 +45,23 @@ fn the_agent_backs_up_on_schedule_at_low_priority_and_warns_once() {
     assert_eq!(laptop.json(&["status"])["agent_running"], true);
     interrupt(agent).ok();
     laptop.assert_restores("in", "out");
+}
+
+#[test]
+fn a_backup_that_is_held_up_does_not_hold_back_the_warning() {
+    let (laptop, gateway) = Laptop::with_stand_in();
+    laptop.write("in/letter", "waiting");
+    gateway.hook(|request, _| {
+        matches!(request, Request::Put { .. })
+            .then(|| Reply::Waiting { why: "the buffer is full".into() })
+    });
+    laptop.json(&["config", "set", "backup.warn_after", "1s"]);
+    laptop.json(&["config", "set", "backup.folders", "in"]);
+    let agent = laptop.start(&["run"]);
+    wait_until("both", || {
+        ["the buffer is full", "has become safe"].iter().all(|it| agent.log().contains(it))
+    });
+    assert!(!agent.log().contains("Lost the gateway"));
 }
 
 #[test]

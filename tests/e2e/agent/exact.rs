@@ -176,7 +176,7 @@ fn a_restore_replaces_only_when_told_and_never_writes_outside() {
     let (laptop, _gateway) = Laptop::with_gateway();
     laptop.sh("mkdir -p in/folder outside out/in/full; for name in folder/a edited link hard full fresh; do echo saved > in/$name; done
         echo mine > outside/a; echo saved > outside/b; touch -d 2000-01-01 outside/b
-        cd out/in; echo mine > edited; echo mine > full/kept
+        cd out/in; chmod 710 .; echo mine > edited; echo mine > full/kept
         ln -s ../../outside folder; ln -s ../../outside/a link; ln ../../outside/b hard");
     laptop.back_up("in");
     let outside = listing(&laptop.path("outside"));
@@ -187,6 +187,7 @@ fn a_restore_replaces_only_when_told_and_never_writes_outside() {
         .json();
     assert_eq!((&restore["files"], &restore["left_out"]["count"]), (&1.into(), &4.into()));
     assert_eq!(fs::read(laptop.path("out/in/edited")).unwrap(), b"mine\n");
+    assert_eq!(laptop.path("out/in").metadata().unwrap().mode() & 0o7777, 0o710);
 
     // Not even then does a folder with files in it make way for a file.
     laptop

@@ -180,6 +180,7 @@ fn waiting_says_for_whom_and_ends_tidily() {
     assert!(names(&laptop.path("out/in")).is_empty());
 
     // A killed restore leaves a draft here and its claim at the gateway; the next clears both.
+    laptop.sh("rm -r out");
     drop(start_waiting(&restore));
     assert!(names(&laptop.path("out/in")).iter().any(|name| name.starts_with(".porch-part-")));
     assert_eq!(gateway.contents().restores.len(), 1);

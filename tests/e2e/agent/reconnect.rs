@@ -1,6 +1,6 @@
 //! A gateway that goes away and comes back.
 
-use std::{io::Write, process::Stdio};
+use std::{io::Write, net::UdpSocket, process::Stdio, time::Duration};
 
 use super::laptop::{Laptop, MIB, noise};
 use crate::support::{Daemon, World, files, wait_until};
@@ -53,9 +53,16 @@ fn the_agent_is_quiet_while_away_and_catches_up() {
     laptop.json(&["config", "set", "backup.folders", "in"]);
     laptop.json(&["config", "set", "backup.every", "2s"]);
     gateway.home.stop();
+    // In the gateway's place, a socket that never answers. Each attempt comes from a new port.
+    let device = std::fs::read(laptop.path("state/device.json")).unwrap();
+    let device: serde_json::Value = serde_json::from_slice(&device).unwrap();
+    let silence = UdpSocket::bind(device["addresses"][0].as_str().unwrap()).unwrap();
+    silence.set_read_timeout(Some(Duration::from_secs(240))).unwrap();
     let agent = laptop.start(&["run"]);
-    // The schedule is first saved after the first attempt.
-    wait_until("a missed backup", || laptop.path("state/schedule.json").exists());
+    let attempt = || silence.recv_from(&mut [0]).unwrap().1;
+    let first = attempt();
+    wait_until("a second attempt", || attempt() != first);
+    drop(silence);
     assert_eq!(agent.log().lines().count(), 1, "{}", agent.log());
     gateway.home.start();
     wait_until("the backup", || agent.log().contains("is on the gateway"));
