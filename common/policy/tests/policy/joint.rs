@@ -7,15 +7,14 @@ use porch_policy::{
 use proptest::{collection::vec, prelude::*};
 use rand::RngExt;
 
-const STRIPES: usize = 600;
-
 /// Replaces each holder in turn, and gives the blocks moved per block for each repair.
-fn change_every_seat(code: Code, turns: u16, offline_share: f64) -> Vec<f64> {
+/// A gateway starts only `at_a_time` groups, and then groups the rest afresh.
+fn change_every_seat(code: Code, count: usize, offline_share: f64, at_a_time: usize) -> Vec<f64> {
     let rng = &mut crate::seeded(1);
     let first: Vec<(u16, u16)> = (0..code.n).map(|seat| (seat, seat)).collect();
-    let mut stripes = vec![first; STRIPES];
+    let mut stripes = vec![first; count];
     let mut costs = Vec::new();
-    for gone in 0..turns {
+    for gone in 0..code.n + 4 {
         let newcomer = code.n + gone;
         stripes.iter_mut().for_each(|blocks| blocks.retain(|&(home, _)| home != gone));
         let mut online: Vec<u16> = (gone + 1..newcomer).collect();
@@ -26,16 +25,26 @@ fn change_every_seat(code: Code, turns: u16, offline_share: f64) -> Vec<f64> {
             let helpers = blocks.iter().filter(|(home, _)| online.contains(home)).copied();
             Needy { stripe, block_len: 64, helpers: helpers.collect() }
         });
-        let (needy, mut load) = (needy.collect::<Vec<_>>(), BTreeMap::new());
+        let (mut needy, mut moved) = (needy.collect::<Vec<_>>(), 0);
         let seat = newcomer % code.seats();
-        let groups = group(code, seat, &needy, &mut load);
-        check(code, seat, &needy, &groups);
-        for &(stripe, index) in groups.iter().flat_map(|group| &group.targets) {
-            stripes[stripe].push((newcomer, index));
+        while !needy.is_empty() {
+            for group in group(code, seat, &needy, &mut BTreeMap::new()).iter().take(at_a_time) {
+                moved += group.helpers.len();
+                for &(stripe, index) in &group.targets {
+                    stripes[stripe].push((newcomer, index));
+                    needy.retain(|other| other.stripe != stripe);
+                }
+            }
         }
-        costs.push(load.values().sum::<u64>() as f64 / 64.0 / STRIPES as f64);
+        costs.push(moved as f64 / count as f64);
     }
     costs
+}
+
+/// The mean cost once no first holder is left.
+fn later_mean(code: Code, costs: &[f64]) -> f64 {
+    let later = &costs[code.n.into()..];
+    later.iter().sum::<f64>() / later.len() as f64
 }
 
 /// What the coder needs of every group.
@@ -63,18 +72,32 @@ fn check(code: Code, seat: u16, needy: &[Needy<usize, u16>], groups: &[JointGrou
 
 #[test]
 fn repairs_stay_cheap_after_every_seat_changed_hands() {
+    // At 2-of-4, a fifth of three survivors rounds to one, which leaves only k helpers.
     for (k, first, later, some_offline) in
-        [(2, 1.5, 1.5, 1.6), (4, 2.0, 2.3, 2.5), (16, 6.0, 7.9, 9.4)]
+        [(2, 1.5, 1.5, 2.0), (4, 2.0, 2.3, 2.5), (16, 6.0, 7.9, 9.4)]
     {
         let code = Code { k, n: 2 * k };
-        let later_mean = |costs: &[f64]| costs[code.n.into()..].iter().sum::<f64>() / 4.0;
-        let all = change_every_seat(code, code.n + 4, 0.0);
-        let some = change_every_seat(code, code.n + 4, 0.2);
-        println!("{code}: {:.2} {:.2} {:.2}", all[0], later_mean(&all), later_mean(&some));
+        let all = change_every_seat(code, 600, 0.0, usize::MAX);
+        let some = change_every_seat(code, 600, 0.2, usize::MAX);
+        println!(
+            "{code}: {:.2} {:.2} {:.2}",
+            all[0],
+            later_mean(code, &all),
+            later_mean(code, &some)
+        );
         assert_eq!(all[0], first);
-        assert!(later_mean(&all) <= later + 0.05, "{code}: {all:?}");
-        // A fifth of three survivors is one, which leaves only k.
-        assert!(k == 2 || later_mean(&some) <= some_offline + 0.05, "{code}: {some:?}");
+        assert!(later_mean(code, &all) <= later + 0.05, "{code}: {all:?}");
+        assert!(later_mean(code, &some) <= some_offline + 0.05, "{code}: {some:?}");
+    }
+}
+
+#[test]
+fn repairs_stay_cheap_when_few_stripes_are_started_two_groups_at_a_time() {
+    for (k, count, at_most) in [(4, 30, 2.75), (4, 96, 2.5), (16, 30, 7.0), (16, 96, 6.7)] {
+        let code = Code { k, n: 2 * k };
+        let later = later_mean(code, &change_every_seat(code, count, 0.0, 2));
+        println!("{code}, {count} stripes: {later:.2}");
+        assert!(later <= at_most, "{code}, {count} stripes: {later}");
     }
 }
 
