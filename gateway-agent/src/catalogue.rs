@@ -14,6 +14,8 @@ pub mod restores;
 pub mod safety;
 pub mod sql;
 pub mod stripes;
+#[cfg(test)]
+mod tests;
 pub mod trash;
 
 use std::{fs, path::Path};

@@ -29,7 +29,7 @@ fn a_home_alone_buffers_and_says_that_nothing_is_safe() {
     laptop.assert_restores(&snapshot, &photos);
 
     // The first friend gets one full copy, with nobody asking.
-    let _elm = world.friend_of(&oak, "elm");
+    let mut elm = world.friend_of(&oak, "elm");
     let status = oak.wait_whole();
     assert_eq!(
         (&status["coding"], &status["homes_can_lose"]),
@@ -38,6 +38,17 @@ fn a_home_alone_buffers_and_says_that_nothing_is_safe() {
     assert!(status["headline"].as_str().unwrap().starts_with("Your backups are safe since"));
     assert!(oak.friend("elm")["bytes"].as_u64().unwrap() > MIB);
     assert_eq!(laptop.states(), ["safe"]);
+
+    elm.stop();
+    laptop.backup(&photos);
+    let status = oak.wait("whom it waits for", |status| waiting(status).contains("elm (offline)"));
+    assert!(
+        status["headline"]
+            .as_str()
+            .unwrap()
+            .contains("only on this gateway. The last safe backup is from")
+    );
+    assert_eq!(laptop.states(), ["safe", "on_gateway"]);
 }
 
 #[test]

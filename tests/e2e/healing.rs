@@ -164,6 +164,25 @@ fn each_repair_takes_the_cheapest_way() {
 }
 
 #[test]
+fn a_full_home_is_passed_over() {
+    let world = World::new().with(&[("coding.k", "1"), ("coding.n", "2")]);
+    let (oak, _friends) = world.circle(2);
+    world.device(&oak, "laptop").backup_safely(&files::photos(world.path("photos"), MIB));
+    oak.wait_drained();
+    let full = world.home("full");
+    full.set("storage.quota", "0");
+    full.join(&oak);
+    oak.wait_online(3);
+    oak.run(&["remove", "elm1"]).ok();
+    let status =
+        oak.wait("the reason", |status| status["waiting"].to_string().contains("full (no room)"));
+    assert_eq!(status["repairs"], json!([]));
+    let _roomy = world.friend_of(&oak, "roomy");
+    oak.wait_whole();
+    assert!(full.block_files().is_empty());
+}
+
+#[test]
 fn lazy_policies_wait_for_their_threshold_or_their_draw() {
     let world =
         World::new().with(&[("coding.k", "1"), ("coding.n", "5"), ("repair.policy", "threshold")]);

@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use anyhow::Result;
 use porch_store::durable;
+use rusqlite::Connection;
 
 use super::place::Candidates;
 use crate::{
@@ -30,7 +31,9 @@ impl Worker for Evictor {
         {
             after = last.row;
             for stripe in page {
-                if stripe.placed >= stripe.code.n {
+                if stripe.placed >= stripe.code.n
+                    || gateway.read(|db| fits_local_copy(gateway, db, stripe.byte_len()))?
+                {
                     release(gateway, stripe, stripe.code.n)?;
                 } else if needs_room
                     && stripe.placed >= stripe.code.enough_to_leave_buffer()
@@ -56,6 +59,11 @@ impl Worker for Evictor {
     }
 }
 
+/// Whether the local copy has room for `len` more bytes.
+pub fn fits_local_copy(gateway: &Gateway, db: &Connection, len: u64) -> Result<bool> {
+    Ok(stripes::local_bytes(db, Local::Kept)? + len <= gateway.settings().local_copy)
+}
+
 /// Whether more blocks of a stripe are being sent, or could be now.
 pub fn is_flowing(gateway: &Gateway, stripe: &Stripe) -> Result<bool> {
     Ok(gateway.arrivals.all().iter().any(|(row, ..)| *row == stripe.row)
@@ -74,9 +82,8 @@ pub fn release(gateway: &Gateway, stripe: &Stripe, least: u16) -> Result<()> {
         else {
             return Ok(());
         };
-        let kept = stripes::local_bytes(db, Local::Kept)? + stripe.byte_len();
         let local = match () {
-            () if kept <= gateway.settings().local_copy => Local::Kept,
+            () if fits_local_copy(gateway, db, stripe.byte_len())? => Local::Kept,
             () if current.placed < least => Local::Outgoing,
             () if gateway.demand.is_wanted(stripe.row) => Local::Fetched,
             () => Local::Absent,

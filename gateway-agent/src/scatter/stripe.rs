@@ -14,7 +14,7 @@ use porch_core::{
 use porch_policy::code::Code;
 use porch_store::durable;
 
-use super::place::Candidates;
+use super::{evict::fits_local_copy, place::Candidates};
 use crate::{
     catalogue::{
         import,
@@ -115,10 +115,8 @@ impl Plan {
             let path = gateway.storage.stripe_path(manifest.stripe);
             draft.commit(&path)?;
             gateway.storage.trust(&path)?;
-            let kept =
-                stripes::local_bytes(db, Local::Kept)? + u64::from(code.k) * u64::from(block_len);
-            let local =
-                if kept <= gateway.settings().local_copy { Local::Kept } else { Local::Outgoing };
+            let is_kept = fits_local_copy(gateway, db, u64::from(code.k) * u64::from(block_len))?;
+            let local = if is_kept { Local::Kept } else { Local::Outgoing };
             import::sealed(db, &manifest, &contents, local, now)
         })?;
         // Only now that the stripe is recorded for good may the objects' own files go.
