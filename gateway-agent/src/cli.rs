@@ -16,7 +16,7 @@ use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use self::report::Report;
-use crate::{control, export, orders::Order};
+use crate::{control, export, orders::Order, web};
 
 /// Backup to your friends' homes: the always-on daemon.
 #[derive(Parser)]
@@ -51,6 +51,8 @@ enum Command {
     Simulate(simulate::Args),
     /// Give this circle's odds and the code that suits it, or solve a durability model
     Plan(plan::Args),
+    /// Set the web page's password
+    Password(web::password::Args),
     #[command(flatten)]
     Order(Order),
     /// Print completions for a shell
@@ -87,6 +89,10 @@ fn execute(command: Command, state: Option<PathBuf>, as_json: bool) -> Result<Re
         Command::Export(args) => block_on(export::folder::run(&system::locate(state)?, &args)),
         Command::Simulate(args) => simulate::run(args),
         Command::Plan(args) => plan::run(&args, folder),
+        Command::Password(args) => {
+            let hashed = args.read()?;
+            web::password::set(&folder()?, &hashed)
+        }
         Command::Order(order) => block_on(control::send(&folder()?, &order)),
     }
 }

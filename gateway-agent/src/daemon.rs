@@ -10,10 +10,12 @@ use tokio::{
 };
 
 use crate::{
+    alerts::{Alerter, Heartbeat},
     catalogue::{self, Catalogue},
     circle::{self, meet::Prober, membership},
     control,
     disk::blocking,
+    drill::Driller,
     gateway::{Gateway, Parts},
     heal::{
         self, audit::Auditor, collect::Collector, handover::Mover, recode::Recoder,
@@ -30,6 +32,7 @@ use crate::{
     scatter::{evict::Evictor, seal::Sealer, send::Sender},
     storage::{Storage, survey},
     uplink::{self, Timekeeper},
+    web,
     worker::drive,
 };
 
@@ -45,8 +48,25 @@ pub enum End {
     Damaged,
 }
 
-/// Runs the gateway in a state folder that this process has locked.
-pub async fn run(folder: &StateFolder, accept_empty_storage: bool) -> Result<End> {
+/// Waits for the signal to stop, which from now on no longer kills the process.
+pub fn stop_signal() -> Result<impl Future<Output = End>> {
+    let (mut terminate, mut interrupt) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => End::Stopped,
+            _ = interrupt.recv() => End::Stopped,
+        }
+    })
+}
+
+/// Runs the gateway in a state folder that this process has locked, until `stop`.
+pub async fn run(
+    folder: &StateFolder,
+    accept_empty_storage: bool,
+    http: web::Server,
+    stop: impl Future<Output = End>,
+) -> Result<End> {
     let (identity, settings) = (Identity::load(folder)?, config_file::load(folder)?);
     let catalogue = Catalogue::open(&folder.join(catalogue::FILE))?;
     let storage = Storage::open(folder, settings.storage_path.as_deref(), accept_empty_storage)?;
@@ -69,14 +89,14 @@ pub async fn run(folder: &StateFolder, accept_empty_storage: bool) -> Result<End
         storage,
         network,
         lan_address,
+        http_address: http.address(),
     })?);
     blocking(|| prepare(&gateway))?;
-    let (mut terminate, mut interrupt) =
-        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
 
     uplink::apply(&gateway);
     let _announcement = lan::announce::Announcement::start(&gateway);
     let mut tasks = JoinSet::new();
+    tasks.spawn(http.serve(gateway.clone()));
     tasks.spawn(control::serve(gateway.clone(), control::listen(&gateway.folder)?));
     tasks.spawn(lan::serve(gateway.clone(), endpoint.clone()));
     tasks.spawn(circle::serve::serve(gateway.clone(), streams));
@@ -95,6 +115,9 @@ pub async fn run(folder: &StateFolder, accept_empty_storage: bool) -> Result<End
     tasks.spawn(drive(gateway.clone(), Recoder::default()));
     tasks.spawn(drive(gateway.clone(), Collector::default()));
     tasks.spawn(drive(gateway.clone(), Follower::default()));
+    tasks.spawn(drive(gateway.clone(), Driller::default()));
+    tasks.spawn(drive(gateway.clone(), Alerter::default()));
+    tasks.spawn(drive(gateway.clone(), Heartbeat::default()));
     tracing::info!(
         "{} is running at {}",
         gateway.circle.name(gateway.identity.home()),
@@ -102,8 +125,7 @@ pub async fn run(folder: &StateFolder, accept_empty_storage: bool) -> Result<End
     );
 
     let end = tokio::select! {
-        _ = terminate.recv() => End::Stopped,
-        _ = interrupt.recv() => End::Stopped,
+        end = stop => end,
         () = gateway.damaged.notified() => End::Damaged,
         () = gateway.network.failed() => bail!("the gateway's network stopped; start it again"),
         ended = tasks.join_next() => bail!("a part of the gateway stopped ({ended:?}); start it again"),

@@ -43,6 +43,7 @@ pub struct Gateway {
     pub storage: Storage,
     pub network: Network,
     pub lan_address: SocketAddr,
+    pub http_address: SocketAddr,
     pub circle: Circle,
     pub devices: Devices,
     pub intake: Intake,
@@ -70,12 +71,22 @@ pub struct Parts {
     pub storage: Storage,
     pub network: Network,
     pub lan_address: SocketAddr,
+    pub http_address: SocketAddr,
 }
 
 impl Gateway {
     /// Loads the circle and the devices, and takes up the clocks where they stopped.
     pub fn new(parts: Parts) -> Result<Self> {
-        let Parts { folder, identity, settings, catalogue, storage, network, lan_address } = parts;
+        let Parts {
+            folder,
+            identity,
+            settings,
+            catalogue,
+            storage,
+            network,
+            lan_address,
+            http_address,
+        } = parts;
         let (hour, stamp, recovered) = catalogue.read(|db| {
             let recovered = facts::get::<Stamp>(db, facts::RECOVERED)?.is_some();
             Ok((facts::get(db, facts::HOUR)?, facts::get(db, facts::LAST_STAMP)?, recovered))
@@ -104,6 +115,7 @@ impl Gateway {
             storage,
             network,
             lan_address,
+            http_address,
         })
     }
 

@@ -14,12 +14,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::{
+    alerts,
     catalogue::{codes, held, restores},
     circle::{join, membership},
     cli::report::Report,
-    clock, daemon, doctor,
+    clock, daemon, doctor, drill,
     gateway::Gateway,
-    lan, odds, status, uplink,
+    lan, odds, rest, status, uplink,
     vault::{self, delete},
 };
 
@@ -116,6 +117,13 @@ pub enum Order {
     },
     /// End a pause
     Resume,
+    /// Logins and vaults for restic clients
+    #[command(subcommand)]
+    Rest(rest::command::Command),
+    /// Fetch a random stripe from friends alone, decode it and check it
+    Drill,
+    /// Send a test message to alerts.webhook
+    TestAlert,
     /// Read config.toml again
     Reload,
     /// Send a vault to the `export` command
@@ -213,6 +221,9 @@ impl Order {
                     json!({ "cancelled": cancelled }),
                 ))
             }
+            Self::Rest(command) => command.execute(gateway).await,
+            Self::Drill => drill::report(gateway).await,
+            Self::TestAlert => alerts::test(gateway).await,
             Self::Export { .. } => bail!("an export needs the command line"),
             Self::Doctor => Ok(doctor::examine(gateway).await),
             Self::Pause { duration } => uplink::pause(gateway, duration),

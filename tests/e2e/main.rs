@@ -10,6 +10,7 @@
 mod support;
 
 mod agent;
+mod alerts;
 mod backup;
 mod change;
 mod deletion;
@@ -19,6 +20,8 @@ mod lying;
 mod plan;
 mod reach;
 mod recovery;
+mod rest;
 mod setup;
 mod simulate;
 mod uplink;
+mod web;

@@ -87,7 +87,7 @@ fn a_revoked_device_gets_nothing() {
 fn mistakes_get_one_clear_message_and_change_nothing() {
     let world = World::new();
     let mut oak = world.vacant("oak");
-    oak.run(&["run"]).fails_with("there is no home");
+    oak.run(&["status"]).fails_with("there is no home");
     oak.init();
     oak.run(&["status"]).fails_with("not running");
     let before = files::hashes(&oak.state);

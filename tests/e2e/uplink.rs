@@ -51,7 +51,7 @@ fn the_cap_of_the_hour_is_kept() {
 fn setup_makes_a_home_for_the_waiting_service() {
     let world = World::new();
     let [oak, elm, ash] = ["oak", "elm", "ash"].map(|name| world.vacant(name));
-    let _services = [&oak, &elm, &ash].map(|home| home.spawn(&["run", "--wait"]));
+    let _services = [&oak, &elm, &ash].map(|home| home.spawn(&["run"]));
     let first = oak.json(&["setup", "--name", "oak", "--invite", "1"]);
     let code = first["invitations"][0].as_str().unwrap();
     elm.run(&["setup", "--name", "elm", "--join", &code[..40]]).fails_with("mistyped");

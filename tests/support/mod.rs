@@ -1,9 +1,11 @@
 //! Real gateways and devices on loopback, for end-to-end tests and benchmarks.
 #![allow(dead_code, unused_imports, reason = "each test program uses a part")]
 
+pub mod browser;
 mod device;
 pub mod files;
 mod home;
+pub mod http;
 #[cfg(target_os = "linux")]
 pub mod lab;
 pub mod liar;

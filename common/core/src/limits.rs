@@ -88,6 +88,29 @@ pub const TYPED_BYTES_MAX: usize = 4 << 10;
 /// A settings file, exclude list or phrase file.
 pub const TEXT_FILE_BYTES_MAX: u64 = MIB;
 
+/// Logins of restic clients at one gateway.
+pub const REST_LOGINS_MAX: usize = 256;
+/// restic's locks on one vault.
+pub const LOCKS_MAX: u64 = 1000;
+/// One of restic's locks.
+pub const LOCK_BYTES_MAX: usize = 16 << 10;
+/// Open connections to the HTTP port.
+pub const HTTP_CONNECTIONS_MAX: u64 = 96;
+/// Of those, the ones from a single address.
+pub const HTTP_CONNECTIONS_PER_CLIENT_MAX: u64 = 32;
+/// The request line and headers of one HTTP request.
+pub const HTTP_HEAD_BYTES_MAX: usize = 128 << 10;
+/// One form of the page.
+pub const FORM_BYTES_MAX: usize = 32 << 10;
+/// Characters in the page's password, at least.
+pub const PASSWORD_CHARS_MIN: usize = 8;
+/// Wrong passwords or tokens in a row from one address before it has to wait.
+pub const FREE_GUESSES: u32 = 5;
+/// Addresses whose wrong guesses are counted apart; further ones share a count.
+pub const GUESSERS_MAX: usize = 64;
+/// Browsers logged in to the page. One more ends the oldest session.
+pub const SESSIONS_MAX: usize = 64;
+
 /// Connections to one other gateway.
 pub const CONNECTIONS_PER_PEER_MAX: usize = 8;
 /// Connections from gateways outside the circle, all together.

@@ -4,7 +4,10 @@
 //! it, or before the last prune. That can only understate its safety.
 
 use anyhow::Result;
-use porch_core::{ids::ObjectName, limits};
+use porch_core::{
+    ids::{ObjectId, ObjectName},
+    limits,
+};
 use porch_wire::lan::{Safety, SnapshotState};
 use rusqlite::Connection;
 use serde::Serialize;
@@ -43,14 +46,24 @@ impl Shortfall {
                 |row| <(Option<u64>, Option<u64>)>::try_from(row),
             )?
             .unwrap_or_default();
+        let rewritten = db.number("SELECT rewritten FROM vaults WHERE name = ?", [vault])?;
+        let made = objects::find(db, vault, ObjectId::CONFIG)?.map_or(0, |config| config.stamp.0);
+        // Porch's devices stop relying on a loss once it is noticed. restic does not: it goes on
+        // using a lost pack while that is listed, and an unlisted one until its index is rewritten.
+        let heeded = |noticed: &u64, is_listed: bool| {
+            vault == objects::OWN_VAULT || (!is_listed && rewritten.max(made) > *noticed)
+        };
         Ok(Self {
-            rewritten: db.number("SELECT rewritten FROM vaults WHERE name = ?", [vault])?,
+            rewritten,
             on_gateway_from: unsealed.into_iter().chain(unscattered).min(),
             degraded_from,
             losses: db.rows(
-                &format!("SELECT min(oldest), lost_stamp {short} AND placed < k AND local = 0 GROUP BY lost_stamp"),
+                &format!("SELECT min(oldest), lost_stamp, count(vault) > 0 {short} AND placed < k AND local = 0 GROUP BY lost_stamp"),
                 [vault],
-                |row| row.try_into(),
+                |row| {
+                    let (oldest, noticed, is_listed): (u64, Option<u64>, bool) = row.try_into()?;
+                    Ok((oldest, noticed.filter(|noticed| heeded(noticed, is_listed))))
+                },
             )?,
         })
     }

@@ -139,6 +139,14 @@ CREATE TABLE notes (
 ) WITHOUT ROWID;
 CREATE INDEX notes_stripe ON notes (stripe);
 
+-- restic's locks. They are not objects, and never leave the gateway.
+CREATE TABLE locks (
+    vault TEXT NOT NULL,
+    name  BLOB NOT NULL,
+    bytes BLOB NOT NULL,
+    PRIMARY KEY (vault, name)
+);
+
 CREATE TABLE restores (
     id      INTEGER PRIMARY KEY AUTOINCREMENT,
     restore BLOB NOT NULL UNIQUE,

@@ -1,11 +1,6 @@
 //! `run`: the process around the daemon.
 
-use std::{
-    io::{IsTerminal, Write},
-    os::unix::process::CommandExt,
-    process::Command,
-    time::Duration,
-};
+use std::{io::IsTerminal, os::unix::process::CommandExt, process::Command};
 
 use anyhow::{Context, Result};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -16,37 +11,30 @@ use super::report::Report;
 use crate::{
     catalogue,
     daemon::{self, End},
-    home::{folder::StateFolder, identity::Identity},
+    home::{
+        create,
+        folder::{Lock, StateFolder},
+        identity::Identity,
+    },
+    web,
 };
 
 /// A home's link is full long before a gateway needs more threads, and each costs memory.
 const THREADS_MAX: usize = 4;
-/// Whoever runs `setup` waits this long for the service.
-const HOME_POLL: Duration = Duration::from_millis(300);
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Start although the storage folder is empty, because its disk is lost for good
     #[arg(long)]
     accept_empty_storage: bool,
-    /// If there is no home yet, wait until `setup`, `init` or `recover` makes one
-    #[arg(long)]
-    wait: bool,
 }
 
 pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
-    if args.wait && Identity::find(folder)?.is_none() {
-        let _ = writeln!(
-            std::io::stderr(),
-            "Waiting for `porch-gateway setup` or `recover` in {folder}."
-        );
-        // The command that makes the home holds the lock a moment longer.
-        while Identity::find(folder).ok().flatten().is_none() || folder.lock().is_err() {
-            std::thread::sleep(HOME_POLL);
-        }
-    }
-    Identity::load(folder)?;
-    let lock = folder.lock()?;
+    // An empty folder stays unlocked, so that `init` and `recover` work beside the set-up page.
+    let mut lock = match create::check_vacant(folder) {
+        Ok(()) => None,
+        Err(_) => Some(Identity::load(folder).and_then(|_| folder.lock())?),
+    };
     let filter = EnvFilter::try_from_env("PORCH_LOG")
         .unwrap_or_else(|_| EnvFilter::new("error,porch_gateway=info,porch_network=info"));
     let log = tracing_subscriber::fmt()
@@ -61,7 +49,7 @@ pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
     let threads = std::thread::available_parallelism().map_or(2, usize::from).clamp(2, THREADS_MAX);
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?;
-    let end = runtime.block_on(daemon::run(folder, args.accept_empty_storage));
+    let end = runtime.block_on(serve(folder, args, &mut lock));
     // Every write is safe against being cut off, so the tasks simply end with the process.
     std::mem::forget(runtime);
     let is_damaged = end.as_ref().map_or_else(catalogue::is_damage, |end| *end == End::Damaged);
@@ -73,4 +61,16 @@ pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
     drop(lock);
     Err(Command::new(std::env::current_exe()?).args(std::env::args_os().skip(1)).exec())
         .context("cannot start again")
+}
+
+async fn serve(folder: &StateFolder, args: &Args, lock: &mut Option<Lock>) -> Result<End> {
+    let mut stop = std::pin::pin!(daemon::stop_signal()?);
+    let mut http = web::Server::start(folder).await?;
+    if lock.is_none() {
+        (http, *lock) = tokio::select! {
+            made = http.wait_for_home() => made.map(|(http, lock)| (http, Some(lock)))?,
+            end = &mut stop => return Ok(end),
+        };
+    }
+    daemon::run(folder, args.accept_empty_storage, http, stop).await
 }

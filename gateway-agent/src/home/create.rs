@@ -18,10 +18,14 @@ pub fn check_vacant(folder: &StateFolder) -> Result<()> {
 /// Makes a new home in a locked folder, and gives its phrase.
 pub fn found(folder: &StateFolder, name: &str) -> Result<Phrase> {
     let phrase = Phrase::from_entropy(rand::random());
+    found_with(folder, name, &phrase).map(|()| phrase)
+}
+
+/// The same for a phrase that is made already.
+pub fn found_with(folder: &StateFolder, name: &str, phrase: &Phrase) -> Result<()> {
     let identity =
-        Identity::certify(&phrase, SecretKey::from_seed(&rand::random()), 1, clock::unix());
-    settle(folder, &identity, &membership::found(&identity, text::name(name)?)?)?;
-    Ok(phrase)
+        Identity::certify(phrase, SecretKey::from_seed(&rand::random()), 1, clock::unix());
+    settle(folder, &identity, &membership::found(&identity, text::name(name)?)?)
 }
 
 /// Saves a home in a locked folder. The identity comes last, so a crash leaves the folder vacant.

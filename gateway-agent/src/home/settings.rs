@@ -1,6 +1,10 @@
 //! Every setting of the gateway: its key, default, meaning and how it is read.
 
-use std::{net::SocketAddr, path::PathBuf, time::Duration};
+use std::{
+    net::{IpAddr, SocketAddr},
+    path::PathBuf,
+    time::Duration,
+};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use porch_core::{
@@ -10,7 +14,11 @@ use porch_core::{
 };
 use porch_policy::{placement::Placement, repair::Trigger, timeout::Rule};
 
-use crate::uplink::schedule::{Schedule, parse_usable_rate};
+use crate::{
+    alerts::webhook::{Format, Url},
+    uplink::schedule::{Schedule, parse_usable_rate},
+    web::{Audience, guard::Subnet},
+};
 
 /// One line of `config.toml`.
 pub struct Setting {
@@ -101,6 +109,27 @@ settings! {
 
     "placement.policy" => placement: Placement = "buddy", placement,
         "Which homes share a stripe: buddy (clusters), chain or global.";
+
+    "alerts.webhook" => webhook: Option<Url> = "", Url::parse,
+        "A URL that is told when an alert begins and ends, such as a topic of ntfy.";
+    "alerts.format" => webhook_format: Format = "auto", webhook_format,
+        "The form of its messages: json, ntfy, or auto, which picks ntfy for a host with that in its name.";
+    "alerts.stale_after" => stale_after: Option<Duration> = "3d", interval_or_off,
+        "Alert when a device has had no safe backup for this long; or off.";
+    "alerts.heartbeat" => heartbeat: Option<Url> = "", Url::parse,
+        "A URL that is called while the gateway runs, so that a service elsewhere notices when it stops.";
+    "alerts.heartbeat_every" => heartbeat_every: Duration = "5m", interval,
+        "How often the heartbeat URL is called.";
+
+    "drills.every" => drill_every: Option<Duration> = "24h", interval_or_off,
+        "How often a random stripe is fetched from friends and checked; or off.";
+
+    "web.hosts" => web_hosts: Vec<String> = "", host_names,
+        "DNS names under which the page is opened. IP addresses and local names need no entry.";
+    "web.networks" => web_networks: Vec<Subnet> = "", subnets,
+        "Networks that count as the LAN besides the private ranges, such as 100.64.0.0/10 for a VPN.";
+    "web.metrics" => metrics: Audience = "loopback", audience,
+        "Who may read /metrics, which needs no login: loopback, lan or off.";
 
     "timing.hour" => hour: Duration = "1h", hour,
         "The real length of one policy hour. For tests: a shorter hour also shortens the trash and grace periods.";
@@ -210,6 +239,45 @@ fn timeout(value: &str) -> Result<Rule> {
             _ => Err(not(value, "adaptive, published or a duration such as 72h")),
         }
     })
+}
+
+fn webhook_format(value: &str) -> Result<Format> {
+    one_of(value, &[("auto", Format::Auto), ("json", Format::Json), ("ntfy", Format::Ntfy)])
+}
+
+fn interval(value: &str) -> Result<Duration> {
+    let span = parse_duration(value)?;
+    ensure!(span >= Duration::from_secs(1), "it must be at least 1s");
+    Ok(span)
+}
+
+fn interval_or_off(value: &str) -> Result<Option<Duration>> {
+    if switch(value).is_ok_and(|on| !on) { Ok(None) } else { interval(value).map(Some) }
+}
+
+fn words(value: &str) -> impl Iterator<Item = &str> {
+    value.split([',', ' ']).filter(|word| !word.is_empty())
+}
+
+fn host_names(value: &str) -> Result<Vec<String>> {
+    let names: Vec<String> = words(value).map(str::to_owned).collect();
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-.:".contains(c);
+    let is_name = |name: &str| {
+        name.chars().all(is_plain) && (!name.contains(':') || name.parse::<IpAddr>().is_ok())
+    };
+    match names.iter().find(|name| !is_name(name)) {
+        Some(name) => Err(not(name, "a name such as porch.example.org, without a port")),
+        None => Ok(names),
+    }
+}
+
+fn subnets(value: &str) -> Result<Vec<Subnet>> {
+    words(value).map(str::parse).collect()
+}
+
+fn audience(value: &str) -> Result<Audience> {
+    use Audience::{Lan, Loopback, Nobody};
+    one_of(value, &[("loopback", Loopback), ("lan", Lan), ("off", Nobody)])
 }
 
 fn hour(value: &str) -> Result<Duration> {

@@ -7,9 +7,11 @@ use porch_policy::code::Code;
 use serde::Serialize;
 
 use crate::{
+    alerts::rules::Alert,
     buffer::Shares,
     catalogue::{repairs::Repair, safety::StripeCounts, trash},
     circle::peer::Audit,
+    drill::Drill,
     odds::Estimate,
 };
 
@@ -21,6 +23,8 @@ pub struct Status {
     /// What a friend passes to `recover --from`.
     pub address: String,
     pub lan_address: SocketAddr,
+    /// The URL of the web page.
+    pub http_address: String,
     pub verdict: Verdict,
     /// The verdict in words for people.
     pub headline: String,
@@ -34,6 +38,8 @@ pub struct Status {
     pub waiting: Vec<String>,
     /// The gateway's jobs that are failing, and why.
     pub problems: Vec<String>,
+    pub alerts: Vec<Alert>,
+    pub last_drill: Option<Drill>,
     /// The code for new stripes.
     pub coding: Option<Code>,
     /// The odds of the stripes at friends' homes; `None` for a home with no friend.

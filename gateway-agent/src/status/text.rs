@@ -19,6 +19,9 @@ pub fn render(status: &Status) -> String {
     sections.extend(status.estimate.as_ref().map(|estimate| estimate.summary.clone()));
     let bullets = |lines: &[String]| lines.iter().map(|line| vec![line.clone()]).collect();
     sections.extend(section(&["Problems"], bullets(&status.problems)));
+    let alerts: Vec<String> =
+        status.alerts.iter().map(|alert| format!("{}.", alert.title)).collect();
+    sections.extend(section(&["Alerts"], bullets(&alerts)));
     sections.extend(section(&["Waiting"], bullets(&status.waiting)));
 
     let backups = status.backups.iter().map(|backups| {
@@ -66,6 +69,7 @@ pub fn render(status: &Status) -> String {
     let mut facts = vec![
         format!("Home     {} ({:.8})", status.name, status.home),
         format!("Address  {}", status.address),
+        format!("Page     {}", status.http_address),
         format!(
             "Stripes  {} with {}: {} unscattered, {} degraded, {} lost{code}",
             stripes.total,
@@ -81,6 +85,9 @@ pub fn render(status: &Status) -> String {
             size(held.free_bytes)
         ),
     ];
+    facts.extend(status.last_drill.as_ref().map(|drill| {
+        format!("Drill    {} {}: {}", drill.outcome.word(), clock::show(drill.time), drill.summary)
+    }));
     if status.trash.objects > 0 {
         facts.push(format!(
             "Trash    {} with {}",

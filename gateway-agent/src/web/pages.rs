@@ -1,0 +1,186 @@
+//! The pages behind the login.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use askama::Template;
+use axum::{
+    extract::Query,
+    http::{StatusCode, header},
+    response::IntoResponse,
+};
+
+use super::{
+    flow::{self, Flow},
+    history::Sample,
+    plot::{self, Plot},
+    sessions::Visitor,
+    show::{self, Fields, Notice, Page, render},
+    tls,
+};
+use crate::{
+    disk::blocking,
+    drill::Outcome,
+    home::{
+        config_file,
+        settings::{SETTINGS, Setting},
+    },
+    rest::logins::{self, Login},
+    status::{self, DeviceStatus, Presence, Status, Verdict},
+};
+
+/// The sections of the settings that the page edits, with their titles. The others could lock the
+/// page's user out, move the storage or hurry the trash, so they need the shell.
+const SECTIONS: [(&str, &[&str]); 4] = [
+    ("Bandwidth", &["network"]),
+    ("Space", &["storage"]),
+    ("Alerts and drills", &["alerts", "drills"]),
+    ("Coding and repair", &["coding", "repair", "placement"]),
+];
+
+/// What every page shows around its content.
+struct Frame {
+    path: &'static str,
+    form_token: String,
+    notice: Option<Notice>,
+}
+
+impl Frame {
+    fn is_at(&self, path: &str) -> bool {
+        self.path == path
+    }
+}
+
+fn frame(visitor: &Visitor, path: &'static str) -> Result<(Frame, Status)> {
+    status::freshen(&visitor.gateway);
+    let status = status::gather(&visitor.gateway)?;
+    let notice = if visitor.is_refresh { None } else { visitor.swap_notice(None) };
+    Ok((Frame { path, form_token: visitor.form_token.clone(), notice }, status))
+}
+
+#[derive(Template)]
+#[template(path = "overview.html")]
+struct Overview {
+    frame: Frame,
+    status: Status,
+    flows: Vec<Flow>,
+    plots: [Plot; 2],
+    is_day: bool,
+    is_paused: bool,
+}
+
+impl Overview {
+    /// The headline's first sentence, and the rest.
+    fn headline(&self) -> (&str, &str) {
+        let headline = &self.status.headline;
+        headline.split_once(". ").unwrap_or((headline.trim_end_matches('.'), ""))
+    }
+
+    /// Green only when there is nothing at all to look into.
+    fn tone(&self) -> &'static str {
+        let Status { verdict, alerts, problems, homes, homes_can_lose, .. } = &self.status;
+        let silent = homes.iter().filter(|home| home.bytes > 0 && home.state == Presence::Offline);
+        let is_cut_off = homes_can_lose.is_some_and(|margin| silent.count() > margin.into());
+        match verdict {
+            Verdict::Safe if is_cut_off || alerts.len() + problems.len() > 0 => "warn",
+            verdict => show::verdict(verdict).1,
+        }
+    }
+
+    /// The paired devices that have no snapshot.
+    fn without_backups(&self) -> Vec<&DeviceStatus> {
+        let has_none = |device: &&DeviceStatus| {
+            device.state != Presence::Revoked
+                && self.status.backups.iter().all(|backups| backups.device != Some(device.id))
+        };
+        self.status.devices.iter().filter(has_none).collect()
+    }
+
+    fn drill_tone(&self) -> &'static str {
+        match self.status.last_drill.as_ref().map(|drill| drill.outcome) {
+            Some(Outcome::Passed) => "good",
+            Some(Outcome::Failed) => "bad",
+            _ => "warn",
+        }
+    }
+}
+
+pub async fn overview(visitor: Visitor, Query(query): Query<Fields>) -> Page {
+    let ((frame, status), now) = (frame(&visitor, "/")?, Sample::take(&visitor.gateway)?);
+    let is_day = query.get("span") == "day";
+    let (samples, speeds) = {
+        let history = visitor.site.history.lock();
+        let mut samples: Vec<_> =
+            if is_day { &history.day } else { &history.hour }.iter().copied().collect();
+        // The last stretch ends now, and is never too short to give a speed.
+        samples.pop_if(|last| now.at.saturating_duration_since(last.at).as_secs() < 2);
+        samples.push(now);
+        (samples, history.speeds(now))
+    };
+    let is_paused = crate::uplink::is_paused(&visitor.gateway);
+    let flows = flow::flows(&visitor.gateway, &status, now, speeds)?;
+    Ok(render(
+        StatusCode::OK,
+        &Overview { frame, status, flows, plots: plot::plots(&samples), is_day, is_paused },
+    ))
+}
+
+#[derive(Template)]
+#[template(path = "friends.html")]
+struct Friends {
+    frame: Frame,
+    status: Status,
+}
+
+pub async fn friends(visitor: Visitor) -> Page {
+    let (frame, status) = frame(&visitor, "/friends")?;
+    Ok(render(StatusCode::OK, &Friends { frame, status }))
+}
+
+#[derive(Template)]
+#[template(path = "devices.html")]
+struct Devices {
+    frame: Frame,
+    status: Status,
+    logins: BTreeMap<String, Login>,
+}
+
+pub async fn devices(visitor: Visitor) -> Page {
+    let ((frame, status), logins) =
+        (frame(&visitor, "/devices")?, visitor.gateway.read(logins::all)?);
+    Ok(render(StatusCode::OK, &Devices { frame, status, logins }))
+}
+
+#[derive(Template)]
+#[template(path = "settings.html")]
+struct Settings {
+    frame: Frame,
+    status: Status,
+    sections: Vec<(&'static str, Vec<(&'static Setting, String)>)>,
+}
+
+/// The title under which the page edits a setting, if it does.
+pub fn section_of(setting: &Setting) -> Option<&'static str> {
+    let (table, _) = setting.key.split_once('.').filter(|_| setting.live)?;
+    SECTIONS.iter().find(|(_, tables)| tables.contains(&table)).map(|(title, _)| *title)
+}
+
+pub async fn settings(visitor: Visitor) -> Page {
+    let (frame, status) = frame(&visitor, "/settings")?;
+    let values = blocking(|| config_file::show(&visitor.gateway.folder))?;
+    let section = |(title, _): (&'static str, _)| {
+        let all = SETTINGS.iter().zip(values.iter().map(|(_, value)| value.clone()));
+        (title, all.filter(|(setting, _)| section_of(setting) == Some(title)).collect())
+    };
+    Ok(render(StatusCode::OK, &Settings { frame, status, sections: SECTIONS.map(section).into() }))
+}
+
+/// The certificate that restic's `--cacert` takes.
+pub async fn cacert(visitor: Visitor) -> Page {
+    let pem = blocking(|| tls::certificate(&visitor.gateway.folder))?;
+    let headers = [
+        (header::CONTENT_TYPE, "application/octet-stream"),
+        (header::CONTENT_DISPOSITION, "attachment"),
+    ];
+    Ok((headers, pem).into_response())
+}

@@ -1,0 +1,228 @@
+//! Headless Chromium, driven over WebDriver. It resolves no name, so it reaches only loopback.
+
+use std::{path::Path, process::Command};
+
+use serde_json::{Value, json};
+
+use super::{
+    Daemon, World, http,
+    restic::{find_program, installed},
+    wait_for, wait_until,
+};
+
+/// WebDriver's codes for two keys.
+pub const TAB: &str = "\u{e004}";
+pub const ENTER: &str = "\u{e007}";
+
+pub struct Browser {
+    session: String,
+    _driver: Daemon,
+}
+
+impl Browser {
+    /// `None` if Chromium is not installed.
+    pub fn start(world: &World) -> Option<Self> {
+        if !installed("chromium") || !installed("chromedriver") {
+            return None;
+        }
+        let mut command = Command::new("sh");
+        command.args(["-c", "exec chromedriver --port=0 >&2"]);
+        let driver = Daemon::start(command);
+        let port: u16 = wait_for("chromedriver", || {
+            driver.log().split_once("successfully on port ")?.1.split_once('.')?.0.parse().ok()
+        });
+        let mut args = [
+            "--headless",
+            "--disable-gpu",
+            "--disable-quic",
+            "--no-first-run",
+            "--disable-background-networking",
+            "--disable-component-update",
+            "--disable-sync",
+            "--disable-dev-shm-usage",
+            "--no-proxy-server",
+            "--disable-features=MediaRouter",
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        ]
+        .map(str::to_owned)
+        .to_vec();
+        args.push(format!("--user-data-dir={}", world.path("chromium").display()));
+        args.extend(rustix::process::geteuid().is_root().then(|| "--no-sandbox".to_owned()));
+        let wanted = json!({ "capabilities": { "alwaysMatch": {
+            "goog:chromeOptions": { "binary": find_program("chromium"), "args": args },
+            "goog:loggingPrefs": { "browser": "SEVERE" },
+        } } });
+        let url = format!("http://127.0.0.1:{port}/session");
+        let made = http::request("POST", &url, &[], wanted.to_string().as_bytes()).json();
+        let id = made["value"]["sessionId"].as_str().unwrap_or_else(|| panic!("{made}"));
+        let browser = Self { session: format!("{url}/{id}"), _driver: driver };
+        browser.emulate(1200, "light");
+        Some(browser)
+    }
+
+    fn try_post(&self, path: &str, body: Value) -> Result<Value, Value> {
+        let url = format!("{}/{path}", self.session);
+        let answer = http::request("POST", &url, &[], body.to_string().as_bytes());
+        let value = answer.json()["value"].take();
+        if answer.status == 200 { Ok(value) } else { Err(value) }
+    }
+
+    #[track_caller]
+    fn post(&self, path: &str, body: Value) -> Value {
+        self.try_post(path, body).unwrap()
+    }
+
+    /// A command of Chromium's own protocol.
+    #[track_caller]
+    pub fn devtools(&self, command: &str, params: Value) -> Value {
+        self.post("goog/cdp/execute", json!({ "cmd": command, "params": params }))
+    }
+
+    #[track_caller]
+    pub fn open(&self, url: &str) {
+        self.post("url", json!({ "url": url }));
+    }
+
+    /// The value of a JavaScript expression; null while a page is loading.
+    pub fn eval(&self, expression: &str) -> Value {
+        let script = json!({ "script": format!("return {expression}"), "args": [] });
+        self.try_post("execute/sync", script).unwrap_or_default()
+    }
+
+    /// The visible text of all that a CSS selector matches.
+    pub fn text(&self, selector: &str) -> String {
+        let all = format!("[...document.querySelectorAll({selector:?})]");
+        let text = self.eval(&format!(
+            "{all}.filter(e => e.checkVisibility()).map(e => e.innerText).join(' ')"
+        ));
+        text.as_str().unwrap_or_default().split_whitespace().collect::<Vec<_>>().join(" ")
+    }
+
+    /// Waits, without reloading, until a selector's text has these words.
+    #[track_caller]
+    pub fn sees(&self, selector: &str, words: &str) -> String {
+        let what = format!("{words:?} in {selector}");
+        wait_for(&what, || Some(self.text(selector)).filter(|text| text.contains(words)))
+    }
+
+    /// Tries again if the page refreshes under it.
+    #[track_caller]
+    fn act(&self, xpath: &str, action: &str, body: Value) {
+        wait_for(xpath, || {
+            let found =
+                self.try_post("element", json!({ "using": "xpath", "value": xpath })).ok()?;
+            let id = found.as_object()?.values().next()?.as_str()?;
+            self.try_post(&format!("element/{id}/{action}"), body.clone()).ok()
+        });
+    }
+
+    /// Clicks the first label or summary that starts with these words.
+    #[track_caller]
+    pub fn toggle(&self, words: &str) {
+        let xpath =
+            format!("//*[self::label or self::summary][starts-with(normalize-space(), {words:?})]");
+        self.act(&xpath, "click", json!({}));
+    }
+
+    /// Clicks the first button or link that starts with these words, and waits for the next page.
+    #[track_caller]
+    pub fn click(&self, words: &str) {
+        let xpath =
+            format!("//*[self::button or self::a][starts-with(normalize-space(), {words:?})]");
+        self.navigating(|| self.act(&xpath, "click", json!({})));
+    }
+
+    /// Does something that loads a page, and waits for that page.
+    #[track_caller]
+    pub fn navigating(&self, act: impl FnOnce()) {
+        self.eval("window.isOld = true");
+        act();
+        wait_until("the next page", || {
+            self.eval("!window.isOld && document.readyState") == "complete"
+        });
+    }
+
+    /// Types into the first field of this name.
+    #[track_caller]
+    pub fn fill(&self, name: &str, text: &str) {
+        let xpath = format!("//*[@name={name:?} and not(@type='hidden')]");
+        self.act(&xpath, "clear", json!({}));
+        self.act(&xpath, "value", json!({ "text": text }));
+    }
+
+    /// Presses keys, wherever the focus is.
+    #[track_caller]
+    pub fn press(&self, keys: &str) {
+        let stroke =
+            |key: char| ["keyDown", "keyUp"].map(|kind| json!({ "type": kind, "value": key }));
+        let strokes: Vec<Value> = keys.chars().flat_map(stroke).collect();
+        self.post(
+            "actions",
+            json!({ "actions": [{ "type": "key", "id": "keys", "actions": strokes }] }),
+        );
+    }
+
+    /// Sets the window's width, and `light` or `dark`.
+    pub fn emulate(&self, width: u32, scheme: &str) {
+        let size =
+            json!({ "width": width, "height": 800, "deviceScaleFactor": 1, "mobile": false });
+        self.devtools("Emulation.setDeviceMetricsOverride", size);
+        self.devtools("Emulation.setScrollbarsHidden", json!({ "hidden": true }));
+        let features = json!([{ "name": "prefers-color-scheme", "value": scheme }]);
+        self.devtools("Emulation.setEmulatedMedia", json!({ "features": features }));
+    }
+
+    /// Asserts that the page fits a phone and a desktop, and has a dark side. With PORCH_SCREENSHOTS
+    /// set to a folder, saves how it looks there.
+    #[track_caller]
+    pub fn review(&self, name: &str) {
+        let mut colours = Vec::new();
+        for (width, scheme) in [(360, "dark"), (360, "light"), (1200, "dark"), (1200, "light")] {
+            self.emulate(width, scheme);
+            assert_eq!(
+                self.eval("document.documentElement.scrollWidth"),
+                width,
+                "{name} overflows"
+            );
+            colours.push(self.eval("getComputedStyle(document.body).backgroundColor"));
+            if let Some(folder) = std::env::var_os("PORCH_SCREENSHOTS") {
+                self.screenshot(&Path::new(&folder).join(format!("{name}-{width}-{scheme}.png")));
+            }
+        }
+        assert_ne!(colours[0], colours[1]);
+        let unlabelled = "[...document.querySelectorAll('input:not([type=hidden]), select, textarea')].filter(e => !e.labels.length)";
+        assert_eq!(self.eval(&format!("{unlabelled}.length")), 0);
+    }
+
+    fn screenshot(&self, path: &Path) {
+        let (width, height) =
+            (self.eval("innerWidth"), self.eval("document.documentElement.scrollHeight"));
+        let clip = json!({ "x": 0, "y": 0, "width": width, "height": height, "scale": 1 });
+        let shot = self.devtools(
+            "Page.captureScreenshot",
+            json!({ "captureBeyondViewport": true, "clip": clip }),
+        );
+        let png = data_encoding::BASE64.decode(shot["data"].as_str().unwrap().as_bytes()).unwrap();
+        std::fs::write(path, png).unwrap();
+    }
+
+    /// Script errors and breaches of the content security policy since the last call.
+    pub fn errors(&self) -> Vec<Value> {
+        let log = self.post("se/log", json!({ "type": "browser" }));
+        log.as_array()
+            .unwrap()
+            .iter()
+            .filter(|entry| entry["source"] != "network")
+            .cloned()
+            .collect()
+    }
+}
+
+impl Drop for Browser {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("=== the browser shows\n{}", self.text("body"));
+        }
+        let _ = http::try_request("DELETE", &self.session, &[], b"");
+    }
+}
