@@ -17,6 +17,7 @@ mod deletion;
 mod export;
 mod healing;
 mod lying;
+mod packages;
 mod plan;
 mod reach;
 mod recovery;
