@@ -13,7 +13,7 @@ use support::{
 };
 
 /// Long enough for connections to close between greetings, as they do in a real hour.
-const SHORT_HOUR: Duration = Duration::from_secs(20);
+const SHORT_HOUR: Duration = Duration::from_secs(24);
 const HOURS_MEASURED: u32 = 3;
 /// Three keep-alives.
 const QUIET_WINDOW: Duration = Duration::from_secs(30);
@@ -36,6 +36,10 @@ fn measure(lab: &Lab, size: usize) {
     let world = World::new();
     let site = |at| if is_behind_nat(at) { lab.behind(Nat::Plain) } else { lab.public() };
     let sites: Vec<Site> = (0..size).map(site).collect();
+    // Or each would count the router solicitations of all the others on the bridge.
+    sites
+        .iter()
+        .for_each(|site| drop(site.edge.sh("echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6")));
     let started = Instant::now();
     let mut homes: Vec<Home> = Vec::new();
     for (at, site) in sites.iter().enumerate() {
@@ -100,6 +104,10 @@ fn idle(sites: &[Site], homes: &[Home]) {
         let days = (0..homes.len()).filter(|at| is_behind_nat(*at) == nat).map(day);
         println!("  idle traffic, sent and received, {kind}: {} MB a day", spread(days));
     }
+    println!(
+        "  of which keep-alives: {} MB a day",
+        spread(steady.iter().map(|bytes| bytes / QUIET_WINDOW.as_secs_f64() * 0.0864))
+    );
     for (name, field) in [("idle memory", "VmRSS"), ("peak memory", "VmHWM")] {
         let memory =
             homes.iter().map(|home| home.daemon.as_ref().unwrap().memory(field) as f64 / 1e6);

@@ -37,8 +37,8 @@ use crate::{
     transport,
 };
 
-/// Bridges the gaps within one piece of work, and ends before the first keep-alive is due.
-const IDLE: Duration = Duration::from_secs(9);
+/// Bridges the gaps within one piece of work. libp2p's relay holds a new connection 10 s more.
+const IDLE: Duration = Duration::from_secs(5);
 
 /// Work for the driver's task.
 pub(crate) type Command = Box<dyn FnOnce(&mut Driver) + Send>;

@@ -6,7 +6,7 @@ use std::{
     future::{Ready, ready},
     sync::Arc,
     task::{Context, Poll},
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use libp2p::{
@@ -18,7 +18,10 @@ use libp2p::{
     },
 };
 use porch_core::{ids::PublicKey, limits};
-use tokio::sync::{Semaphore, mpsc};
+use tokio::{
+    sync::{Semaphore, mpsc},
+    time::{Interval, MissedTickBehavior},
+};
 
 use crate::{
     OpenError, Stream,
@@ -30,6 +33,9 @@ use crate::{
 
 /// The streams that the daemon reads and writes.
 pub(crate) const STREAM: StreamProtocol = StreamProtocol::new("/porch/stream/1");
+
+/// libp2p sees that a connection is idle only when something wakes it, and nothing does once it is.
+const IDLE_CHECK: Duration = Duration::from_secs(2);
 
 pub(crate) struct Links {
     shared: Arc<Shared>,
@@ -62,7 +68,9 @@ impl Links {
         };
         self.starting.insert(id, link.clone());
         let stranger_streams = Arc::new(Semaphore::new(limits::STRANGER_STREAMS_MAX));
-        Ok(Handler { shared: self.shared.clone(), link, key, asked, stranger_streams })
+        let mut idle_check = tokio::time::interval(IDLE_CHECK);
+        idle_check.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        Ok(Handler { shared: self.shared.clone(), link, key, asked, stranger_streams, idle_check })
     }
 }
 
@@ -122,6 +130,7 @@ pub(crate) struct Handler {
     key: PublicKey,
     asked: mpsc::UnboundedReceiver<(StreamProtocol, Opened)>,
     stranger_streams: Arc<Semaphore>,
+    idle_check: Interval,
 }
 
 impl Handler {
@@ -158,6 +167,7 @@ impl ConnectionHandler for Handler {
         &mut self,
         cx: &mut Context<'_>,
     ) -> Poll<ConnectionHandlerEvent<Self::OutboundProtocol, Opened, Infallible>> {
+        while self.idle_check.poll_tick(cx).is_ready() {}
         let Poll::Ready(Some((protocol, reply))) = self.asked.poll_recv(cx) else {
             return Poll::Pending;
         };

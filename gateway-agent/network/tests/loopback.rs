@@ -121,3 +121,19 @@ async fn a_pause_holds_blocks_but_not_requests() {
     oak.set_bandwidth(Bandwidth { upload: Some(10_000), ..Default::default() });
     held.await.unwrap();
 }
+
+#[tokio::test]
+async fn an_idle_connection_closes() {
+    let (oak, elm) = (mirror(1, on_port(0)).await, mirror(2, on_port(0)).await);
+    oak.set_members(vec![member(2, &elm)]);
+    let mut stream = oak.open(key(2)).await.unwrap();
+    exchange(&mut stream).await.unwrap();
+    assert_eq!(oak.route(key(2)), Some(Route::Direct));
+    drop(stream);
+    let closed = async {
+        while oak.route(key(2)).is_some() {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
+    };
+    timeout(Duration::from_secs(120), closed).await.unwrap();
+}

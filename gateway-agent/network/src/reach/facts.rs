@@ -92,6 +92,14 @@ impl Facts {
     pub fn needs_relays(&self) -> bool {
         let meant = |ip| self.ips.contains(&ip) || self.mapped == Some(ip);
         let widest = |ip: IpAddr| ip.is_ipv4() && self.seen_as.is_none_or(|seen| seen == ip);
+        // A place is held for an hour, so a likely address gets its test first.
+        let likely = |ip: &IpAddr| widest(*ip) && !address::is_private(*ip);
+        if self.verdict == Verdict::Untested
+            && self.relays.is_empty()
+            && self.ips.iter().chain(&self.mapped).any(likely)
+        {
+            return false;
+        }
         !self.confirmed.is_some_and(|ip| widest(ip) && (meant(ip) || !self.announced.is_empty()))
     }
 
