@@ -8,10 +8,10 @@ use porch_wire::{
 };
 
 use super::{
-    laptop::{Laptop, MIB, column, finish, has, interrupt, noise},
+    laptop::{Laptop, MIB, column, finish, interrupt, noise},
     listing::assert_same,
 };
-use crate::support::wait_until;
+use crate::support::{restic::installed, wait_until};
 
 #[test]
 fn the_agent_backs_up_on_schedule_at_low_priority_and_warns_once() {
@@ -121,7 +121,7 @@ fn the_installed_unit_is_one_that_systemd_accepts() {
     porch.run(&["service", "install", "--no-start"]).ok();
     let unit = laptop.path("config/systemd/user/porch.service");
     assert!(fs::read_to_string(&unit).unwrap().contains(laptop.path("state").to_str().unwrap()));
-    if has("systemd-analyze") {
+    if installed("systemd-analyze") {
         let verdict = finish(Command::new("systemd-analyze"), |it| {
             it.args(["verify", "--man=no"]).arg(&unit)
         });

@@ -178,15 +178,6 @@ pub fn is_root() -> bool {
     rustix::process::geteuid().is_root()
 }
 
-/// Whether `program` is on the PATH. If not, it says that a test is skipped.
-pub fn has(program: &str) -> bool {
-    let found = Command::new(program).arg("--help").output().is_ok();
-    if !found {
-        skip(&format!("a test with {program}"), "it is not on the PATH");
-    }
-    found
-}
-
 /// Bytes that do not compress.
 pub fn noise(seed: u8, len: usize) -> Vec<u8> {
     let mut bytes = vec![0; len];

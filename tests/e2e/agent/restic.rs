@@ -2,20 +2,19 @@
 
 use std::fs;
 
-use porch_core::ids::{Kind, ObjectId};
-
 use super::{
     exact::make_odd_files,
-    laptop::{Laptop, MIB, has, noise},
+    laptop::{Laptop, MIB, noise},
     listing::assert_same,
 };
+use crate::support::restic::{Restic, installed};
 
 #[test]
 fn restic_checks_and_restores_a_pruned_vault() {
-    if !has("restic") {
+    if !installed("restic") {
         return;
     }
-    let (laptop, gateway) = Laptop::with_stand_in();
+    let (laptop, gateway) = Laptop::with_gateway();
     make_odd_files(&laptop);
     laptop.write("odd/dropped", noise(9, 20 * MIB));
     laptop.back_up("odd");
@@ -29,20 +28,11 @@ fn restic_checks_and_restores_a_pruned_vault() {
     laptop.write("odd/later", "a second index, and a snapshot with a parent");
     let snapshot = laptop.back_up("odd");
 
-    for (ObjectId { kind, name }, bytes) in &gateway.contents().objects {
-        let path = match kind {
-            Kind::Config => "config".into(),
-            Kind::Pack => format!("data/{name:.2}/{name}"),
-            _ => format!("{}/{name}", kind.folder()),
-        };
-        laptop.write(format!("vault/{path}"), bytes);
-    }
-    laptop.write("phrase", &gateway.phrase);
-    let restic = |arguments: &str| {
-        laptop.sh(&format!("restic --no-cache --no-lock -r vault -p phrase {arguments}"))
-    };
-    assert!(restic("check --read-data").contains("no errors were found"));
-    restic(&format!("restore {snapshot} --target out"));
+    let (vault, out) = (laptop.path("vault"), laptop.path("out"));
+    gateway.home.run(&["export", vault.to_str().unwrap()]).ok();
+    let restic = Restic::in_folder(&vault, &gateway.home.phrase);
+    assert!(restic.run(&["check", "--read-data"]).stdout.contains("no errors were found"));
+    restic.run(&["restore", &snapshot, "--target", out.to_str().unwrap()]);
     let original = laptop.path("odd");
-    assert_same(&original, &laptop.path("out").join(original.strip_prefix("/").unwrap()));
+    assert_same(&original, &out.join(original.strip_prefix("/").unwrap()));
 }
