@@ -75,6 +75,7 @@ pub fn run(context: &Context) -> Result<()> {
         .try_lock("run")?
         .with_context(|| format!("`porch run` is already running on {}", shown(state.folder())))?;
     log(format!("Running as {} of {}", pairing.name, pairing.home_name));
+    platform::return_freed_memory();
     context.runtime.spawn(lending::serve(state.clone()));
     thread::scope(|scope| {
         platform::deep_thread().spawn_scoped(scope, || finish_restores(context))?;
@@ -124,6 +125,7 @@ fn keep_schedule<'scope>(context: &'scope Context, scope: &'scope thread::Scope<
         schedule.start(now);
         if let Some(backup) = running.take_if(|backup| backup.is_finished()) {
             let outcome = writer::join(backup);
+            platform::return_freed_memory();
             backoff = Backoff::after(&outcome, settings.every);
             if let Some((began, with)) = backing_up.report("The backup failed", outcome) {
                 schedule.backed_up(began, &with);
@@ -198,7 +200,11 @@ fn finish_each_restore(context: &Context) -> Result<()> {
     }
     // One restore that fails does not hold up the others.
     let finish = |id| match (Fetch::claim(state, id)?, detached::load(state, id)?) {
-        (Some(fetch), Some(restore)) => finish_restore(context, fetch, &restore),
+        (Some(fetch), Some(restore)) => {
+            let outcome = finish_restore(context, fetch, &restore);
+            platform::return_freed_memory();
+            outcome
+        }
         _ => Ok(()),
     };
     let outcomes: Vec<_> = Fetch::detached(state).into_iter().map(finish).collect();

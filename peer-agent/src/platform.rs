@@ -65,3 +65,16 @@ pub fn deep_thread() -> std::thread::Builder {
 pub fn busy_threads() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from).min(4)
 }
+
+/// Gives freed memory back to the system, now and from now on. Otherwise glibc would keep most of
+/// a backup's buffers for as long as the agent runs; other allocators do not.
+#[allow(unsafe_code, reason = "the standard library cannot tune the allocator")]
+pub fn return_freed_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: both calls take only numbers, and may be made from any thread at any time.
+    unsafe {
+        // Setting the threshold also stops glibc from raising it, and with it the slack it keeps.
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 512 << 10);
+        libc::malloc_trim(0);
+    }
+}

@@ -138,6 +138,7 @@ fn restic(world: &World, source: &Path, check: impl Fn(&Path)) -> [Cost; 3] {
     let [first, unchanged] = [(); 2].map(|()| run(&["backup", source.to_str().unwrap()]));
     let restore = run(&["restore", "latest", "--target", to.to_str().unwrap()]);
     check(&to.join(source.strip_prefix("/").unwrap()));
+    [repository, to].iter().for_each(|folder| fs::remove_dir_all(folder).unwrap());
     [first, unchanged, restore]
 }
 

@@ -38,6 +38,9 @@ const KEEP_ALIVE: Duration = Duration::from_secs(4);
 /// Fills a gigabit link at 16 ms, and bounds the memory of a stream.
 const STREAM_WINDOW: u32 = 2 << 20;
 const STREAMS_MAX: u32 = 16;
+/// QUIC costs by the packet, so it probes for larger ones than Ethernet's, which jumbo frames and
+/// a gateway on the same computer carry. quinn sends ten in one call, which must stay under 64 KiB.
+const PACKET_BYTES_MAX: u16 = 6500;
 
 /// The TLS library refused our key or settings.
 #[derive(Debug, thiserror::Error)]
@@ -66,8 +69,17 @@ pub fn endpoint(key: &SecretKey) -> quinn::EndpointConfig {
     let reset_key = ResetKey(key.derive("porch 2026 lan reset v1"));
     let [a, b, c, d, e, f, g, h, ..] = key.derive("porch 2026 lan connection ids v1");
     let id_key = u64::from_be_bytes([a, b, c, d, e, f, g, h]);
-    let mut config = quinn::EndpointConfig::new(Arc::new(reset_key));
+    let mut config = any_endpoint();
+    config.reset_key(Arc::new(reset_key));
     config.cid_generator(move || Box::new(HashedConnectionIdGenerator::from_key(id_key)));
+    config
+}
+
+/// The settings that the sockets of both sides share.
+pub fn any_endpoint() -> quinn::EndpointConfig {
+    let mut config = quinn::EndpointConfig::default();
+    // It refuses only sizes that UDP cannot have.
+    let _ = config.max_udp_payload_size(PACKET_BYTES_MAX);
     config
 }
 
@@ -95,8 +107,11 @@ pub fn peer_key(connection: &quinn::Connection) -> Option<PublicKey> {
 }
 
 fn transport() -> Arc<quinn::TransportConfig> {
+    let mut sizes = quinn::MtuDiscoveryConfig::default();
+    sizes.upper_bound(PACKET_BYTES_MAX);
     let mut transport = quinn::TransportConfig::default();
     transport
+        .mtu_discovery_config(Some(sizes))
         .max_idle_timeout(IDLE_TIMEOUT.try_into().ok())
         .keep_alive_interval(Some(KEEP_ALIVE))
         .max_concurrent_bidi_streams(STREAMS_MAX.into())

@@ -1,7 +1,7 @@
 //! One QUIC connection to the gateway, dialled again whenever it has gone.
 
 use std::{
-    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket},
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -14,7 +14,10 @@ use quinn::{ClientConfig, Connection, ConnectionError, Endpoint};
 use tokio::{task::JoinSet, time};
 
 use super::mdns;
-use crate::device::{Pairing, State};
+use crate::{
+    device::{Pairing, State},
+    platform,
+};
 
 /// Ample on a LAN with a busy gateway, and short enough for somebody at a prompt.
 const DIAL_FOR: Duration = Duration::from_secs(5);
@@ -24,6 +27,8 @@ const REDIAL_EVERY: Duration = Duration::from_millis(700);
 const MDNS_EVERY: Duration = Duration::from_secs(60);
 /// A connection that sends and hears nothing for this long may belong to a gateway's earlier run.
 const SUSPECT_AFTER: Duration = Duration::from_secs(1);
+/// Bursts of a restore overflow the system's default, and each loss slows the gateway down.
+const SOCKET_BUFFER_BYTES: usize = 4 << 20;
 /// Time for the packet that closes a connection to leave.
 const CLOSE_WAIT: Duration = Duration::from_millis(5);
 
@@ -151,7 +156,9 @@ fn endpoint(toward: SocketAddr) -> Option<Endpoint> {
         IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
         IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
     };
-    Endpoint::client((own, 0).into()).ok()
+    let socket = UdpSocket::bind((own, 0)).ok()?;
+    platform::enlarge_receive_buffer(&socket, SOCKET_BUFFER_BYTES);
+    Endpoint::new(tls::any_endpoint(), None, socket, Arc::new(quinn::TokioRuntime)).ok()
 }
 
 /// A gateway that was killed and started again ignores its old connections, and QUIC takes long to

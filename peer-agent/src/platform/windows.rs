@@ -243,6 +243,9 @@ pub fn prepare_process() {}
 /// Left to whatever starts the agent: Task Scheduler runs its tasks below normal priority.
 pub fn lower_priority() {}
 
+/// The default stays.
+pub fn enlarge_receive_buffer(_socket: &std::net::UdpSocket, _bytes: usize) {}
+
 /// There is only the log.
 pub fn notify(_message: &str) {}
 

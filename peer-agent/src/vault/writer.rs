@@ -26,6 +26,8 @@ use super::{
 
 /// One pack travels while the gateway syncs the other.
 const SENDERS: usize = 2;
+/// Three fill a stripe. Packs of the largest size would make a backup take over 100 MB.
+const DATA_PACK_BYTES: u64 = limits::STRIPE_BYTES_MAX / 3;
 /// Trees are read a few at a time, and their packs stay on the gateway, so small ones suit them.
 const TREE_PACK_BYTES: u64 = 4 << 20;
 
@@ -59,7 +61,7 @@ impl PackWriter<'_> {
     /// Adds a blob, waiting while the gateway is behind.
     pub fn add(&self, blob: Blob, sealed: &[u8]) -> Result<()> {
         let is_data = blob.kind == BlobKind::Data;
-        let limit = if is_data { limits::PACK_BYTES_MAX } else { TREE_PACK_BYTES };
+        let limit = if is_data { DATA_PACK_BYTES } else { TREE_PACK_BYTES };
         let mut pack = self.open[blob.kind as usize].lock();
         if !pack.has_room(sealed.len(), limit) {
             self.send(&mut pack)?;
