@@ -27,6 +27,7 @@ pub mod heal;
 pub mod hold;
 pub mod home;
 pub mod lan;
+pub mod memory;
 pub mod odds;
 pub mod orders;
 pub mod rest;

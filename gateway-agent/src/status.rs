@@ -109,7 +109,15 @@ pub fn gather(gateway: &Gateway) -> Result<Status> {
     }
     status.verdict = words::verdict(gateway, &status);
     status.safe_since = status.safe_since.filter(|_| status.verdict == Verdict::Safe);
-    status.homes_can_lose = status.homes_can_lose.filter(|_| status.verdict > Verdict::Recovering);
+    // A margin means nothing until some snapshot would survive a fire.
+    let is_any_out = match status.verdict {
+        Verdict::Safe | Verdict::Degraded => true,
+        Verdict::OnGateway | Verdict::Incomplete => {
+            status.backups.iter().any(|backups| backups.last_safe.is_some())
+        }
+        _ => false,
+    };
+    status.homes_can_lose = status.homes_can_lose.filter(|_| is_any_out);
     status.headline = words::headline(gateway, &status);
     status.waiting = words::waiting(gateway, &status)?;
     Ok(status)

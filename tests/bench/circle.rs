@@ -34,7 +34,7 @@ fn main() {
             "--map-root-user",
             "sh",
             "-c",
-            "ip link set lo up mtu 1500 && exec \"$@\"",
+            "ip link set lo up && exec \"$@\"",
             "sh",
         ]);
         panic!(
@@ -46,6 +46,14 @@ fn main() {
         flow(size(2048));
     }
     if args.first().is_none_or(|what| what == "repair") {
+        // Packets of the size that the internet carries, so that their headers count.
+        assert!(
+            Command::new("ip")
+                .args(["link", "set", "lo", "mtu", "1500"])
+                .status()
+                .unwrap()
+                .success()
+        );
         repair(4, 8, size(384));
         repair(16, 32, size(384));
     }
@@ -93,7 +101,10 @@ fn flow(len: u64) {
         memory(&oak, "VmHWM")
     );
     std::thread::sleep(Duration::from_secs(20));
-    println!("idle: {idle_before:.0} MB before, {:.0} MB 20 s after\n", memory(&oak, "VmRSS"));
+    let (resident, code) = (memory(&oak, "VmRSS"), memory(&oak, "RssFile"));
+    println!(
+        "idle: {idle_before:.0} MB before, {resident:.0} MB 20 s after, of which {code:.0} MB is program code\n"
+    );
 }
 
 fn copy_and_sync(from: &Path, to: &Path) {

@@ -114,7 +114,9 @@ fn nightly_absences_and_our_own_outages_cause_no_repair() {
     let status = oak.wait_hours(60);
     assert_eq!(Home::named(&status["homes"], "elm1")["state"], "offline");
     assert_eq!((&status["repairs"], silence(&status)), (&json!([]), 0));
-    assert!(status["headline"].as_str().unwrap().contains("cannot be reached"));
+    assert_eq!(oak.wait_hours(20)["verdict"], "unconfirmed");
+    friends[0].start();
+    oak.wait("word from a friend", |status| status["verdict"] != "unconfirmed");
 }
 
 #[test]

@@ -91,6 +91,7 @@ CREATE TABLE stripes (
 );
 CREATE INDEX stripes_short ON stripes (id) WHERE placed < n;
 CREATE INDEX stripes_due ON stripes (placed - k, id) WHERE placed < goal;
+CREATE INDEX stripes_unqueued ON stripes (k, n, placed, local) WHERE placed < n AND goal < n;
 CREATE INDEX stripes_margin ON stripes (placed - k);
 CREATE INDEX stripes_local ON stripes (local) WHERE local > 0;
 CREATE INDEX stripes_lost ON stripes (id) WHERE lost_stamp IS NOT NULL;

@@ -170,7 +170,8 @@ pub fn to_rebuild(db: &Connection, after: (i32, StripeRow)) -> Result<Vec<Stripe
 /// Each code and count of blocks among the stripes that lack blocks which are not yet due.
 pub fn shortfalls(db: &Connection) -> Result<Vec<(Code, u16)>> {
     db.rows(
-        "SELECT DISTINCT k, n, placed FROM stripes WHERE placed < n AND goal < n AND (placed >= k OR local > 0)",
+        "SELECT DISTINCT k, n, placed FROM stripes INDEXED BY stripes_unqueued
+         WHERE placed < n AND goal < n AND (placed >= k OR local > 0)",
         [],
         |row| Ok((Code { k: row.get(0)?, n: row.get(1)? }, row.get(2)?)),
     )

@@ -178,7 +178,7 @@ pub fn absorb(gateway: &Gateway, home: HomeId, greeting: Greeting) -> Result<()>
     gateway.note_outcome("saving the roster", &introduce(gateway, &greeting));
     let needs_roster = gateway.circle.roster(|roster| roster.digest()) != greeting.roster;
     gateway.circle.peer(home, |peer| {
-        peer.greeted(greeting.room, greeting.holdings, clock::unix());
+        peer.greeted(greeting.room, greeting.holdings, gateway.hour(), clock::unix());
         peer.needs_roster = needs_roster;
         // Its blocks count again only once its inventory says that they are still there.
         if peer.watch.timed_out {

@@ -21,6 +21,8 @@ pub struct Watch {
     pub timeout_hours: Option<u32>,
     /// Unix seconds.
     pub last_seen: Option<u64>,
+    /// The last policy hour in which it was online.
+    pub seen_hour: u64,
     /// Bytes that it last said it takes from us.
     pub room: Option<u64>,
     /// Its announced absence, and the hour at which that ends.
@@ -90,7 +92,7 @@ impl Peer {
     }
 
     /// Notes a greeting.
-    pub fn greeted(&mut self, room: u64, holdings: u64, unix: u64) {
+    pub fn greeted(&mut self, room: u64, holdings: u64, hour: u64, unix: u64) {
         if self.online != Some(true) {
             self.meetings = Backoff::default();
         }
@@ -100,6 +102,7 @@ impl Peer {
         (self.online, self.heard, self.heard_this_hour) = (Some(true), Some(Instant::now()), true);
         (self.watch.room, self.watch.last_seen, self.holdings) =
             (Some(room), Some(unix), Some(holdings));
+        self.watch.seen_hour = hour;
         self.greetings += 1;
     }
 

@@ -69,6 +69,8 @@ pub enum Verdict {
     Recovering,
     Incomplete,
     OnGateway,
+    /// No holder has been heard from for days, so nothing can be known.
+    Unconfirmed,
     Degraded,
     Empty,
     Safe,

@@ -106,6 +106,7 @@ pub fn verdict(verdict: Verdict) -> &'static str {
         Verdict::Recovering => "recovering",
         Verdict::Incomplete => "may be incomplete",
         Verdict::OnGateway => "on the gateway",
+        Verdict::Unconfirmed => "unconfirmed",
         Verdict::Degraded => "degraded",
         Verdict::Empty => "no backup",
         Verdict::Safe => "safe",

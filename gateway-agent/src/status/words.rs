@@ -5,8 +5,9 @@ use porch_core::{
     text::{count, list},
     units::size,
 };
+use porch_policy::timeout::START_HOURS;
 
-use super::{Presence, Status, Verdict};
+use super::{HomeStatus, Presence, Status, Verdict};
 use crate::{
     catalogue::{blocks, held, objects, safety, stripes},
     circle::Friend,
@@ -31,8 +32,28 @@ pub fn verdict(gateway: &Gateway, status: &Status) -> Verdict {
         _ if gateway.circle.shut_out().is_some() => Verdict::ShutOut,
         _ if !gateway.is_recovered() => Verdict::Recovering,
         None if status.stripes.lost > 0 => Verdict::Incomplete,
+        Some(Verdict::Safe | Verdict::Degraded) if is_cut_off(gateway, status) => {
+            Verdict::Unconfirmed
+        }
         worst => worst.unwrap_or(Verdict::Empty),
     }
+}
+
+/// Homes that all fall silent together are not timed out, since the fault is probably ours. But they
+/// may be gone all the same, so the silence must not pass for safety.
+fn is_cut_off(gateway: &Gateway, status: &Status) -> bool {
+    let heard = |home: &HomeStatus| gateway.circle.peer(home.id, |peer| peer.watch.seen_hour);
+    let mut holders = status
+        .homes
+        .iter()
+        .filter(|home| home.bytes > 0 && home.state != Presence::Left)
+        .peekable();
+    holders.peek().is_some()
+        && holders.all(|home| {
+            let is_silent =
+                heard(home).is_some_and(|hour| status.hour > hour + u64::from(START_HOURS));
+            is_silent && home.state != Presence::Online && !home.away
+        })
 }
 
 /// "Is my data safe, since when, and how many homes can I lose?"
@@ -62,6 +83,10 @@ pub fn headline(gateway: &Gateway, status: &Status) -> String {
         ),
         Verdict::OnGateway => {
             format!("Not safe yet: the newest backup is only on this gateway.{earlier}")
+        }
+        Verdict::Unconfirmed => {
+            return "Not known to be safe: no friend who holds your blocks has answered for days. Check this \
+                    gateway's connection with `porch-gateway doctor`.".to_owned();
         }
         Verdict::Degraded => format!(
             "Not fully safe: the newest backup is at friends' homes, but some blocks are missing.{margin}"

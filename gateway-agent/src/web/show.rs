@@ -135,7 +135,7 @@ pub fn verdict(verdict: &Verdict) -> (&'static str, &'static str) {
     let tone = match verdict {
         Verdict::Safe => "good",
         Verdict::Empty | Verdict::Recovering => "idle",
-        Verdict::OnGateway | Verdict::Degraded => "warn",
+        Verdict::OnGateway | Verdict::Unconfirmed | Verdict::Degraded => "warn",
         Verdict::Incomplete | Verdict::ShutOut => "bad",
     };
     (crate::status::text::verdict(*verdict), tone)
