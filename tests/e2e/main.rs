@@ -15,6 +15,8 @@ mod backup;
 mod change;
 mod deletion;
 mod export;
+#[cfg(target_os = "linux")]
+mod faults;
 mod healing;
 mod lying;
 mod packages;

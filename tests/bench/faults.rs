@@ -1,0 +1,65 @@
+//! The long fault run. It needs root, `ip` and `nft`.
+//!
+//! `cargo bench --bench faults -- [FIRST-SEED] [SEEDS] [SEEDS-AT-ONCE]`
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "fails by panicking")]
+
+#[path = "../storm/mod.rs"]
+mod storm;
+#[path = "../support/mod.rs"]
+mod support;
+
+use std::{
+    fs,
+    path::Path,
+    process::ExitCode,
+    sync::{
+        Mutex,
+        atomic::{AtomicU64, Ordering},
+    },
+    thread,
+    time::Instant,
+};
+
+use storm::{Run, Tally};
+use support::lab::Lab;
+
+const ROUNDS: usize = 6;
+const FAULTS_PER_ROUND: u64 = 30;
+
+fn main() -> ExitCode {
+    let args: Vec<String> = std::env::args().skip(1).filter(|arg| !arg.starts_with("--")).collect();
+    let number = |at: usize, default: u64| args.get(at).map_or(default, |arg| arg.parse().unwrap());
+    let (first, seeds, at_once) = (number(0, 1), number(1, 6), number(2, 3));
+    // Copies, so that a build meanwhile does not change what is being tested.
+    let programs = tempfile::tempdir().unwrap();
+    for program in [env!("CARGO_BIN_EXE_porch"), env!("CARGO_BIN_EXE_porch-gateway")] {
+        fs::copy(program, programs.path().join(Path::new(program).file_name().unwrap())).unwrap();
+    }
+
+    let (started, next) = (Instant::now(), AtomicU64::new(first));
+    let total = Mutex::new(Tally::default());
+    let play = |seed: u64| {
+        let lab = Lab::new("the fault run", &[]).expect("it cannot run here");
+        let (events, programs) = (&storm::events(seed, ROUNDS), programs.path());
+        Run { seed, events, faults_per_round: FAULTS_PER_ROUND, programs }.play(&lab)
+    };
+    let take_seeds = || {
+        let seeds = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
+            .take_while(|seed| *seed < first + seeds);
+        for seed in seeds {
+            let outcome = std::panic::catch_unwind(|| play(seed));
+            println!("seed {seed}: {}", if outcome.is_ok() { "passed" } else { "FAILED" });
+            let mut total = total.lock().unwrap();
+            total.add(if outcome.is_ok() { "seeds passed" } else { "seeds failed" });
+            for (what, count) in outcome.unwrap_or_default().0 {
+                *total.0.entry(what).or_default() += count;
+            }
+        }
+    };
+    thread::scope(|scope| (0..at_once).for_each(|_| drop(scope.spawn(take_seeds))));
+
+    let total = total.into_inner().unwrap();
+    total.0.iter().for_each(|(what, count)| println!("{count:6}  {what}"));
+    println!("in {:.0?}", started.elapsed());
+    if total.get("seeds failed") == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
