@@ -270,6 +270,11 @@ pub fn replacements(db: &Connection) -> Result<Vec<Stripe>> {
     db.rows("SELECT * FROM stripes WHERE replacing", [], Stripe::read)
 }
 
+/// The stripes that one waits to take over from.
+pub fn replaced_by(db: &Connection, row: StripeRow) -> Result<Vec<Stripe>> {
+    db.rows("SELECT * FROM stripes WHERE replaced_by = ?", [row], Stripe::read)
+}
+
 /// A batch of stripes whose replacement is safe.
 pub fn superseded(db: &Connection) -> Result<Vec<Stripe>> {
     db.rows(

@@ -77,19 +77,13 @@ impl Worker for Recoder {
         {
             return Ok(());
         }
-        let is_hopeless = |stripe: &Stripe| {
-            fit.homes < stripe.code.n.into()
-                || (stripe.placed < stripe.code.k && !stripe.is_local())
-        };
-        let (hopeless, pending): (Vec<_>, Vec<_>) =
-            gateway.read(stripes::replacements)?.into_iter().partition(is_hopeless);
-        collect::retire(gateway, &hopeless)?;
+        let pending = abandon_hopeless(gateway, fit)?;
         let has_room = buffer::fits(
             gateway.shares().backups / 2,
             vault::buffered_bytes(gateway)?,
             limits::STRIPE_BYTES_MAX,
         );
-        if pending.len() >= REPLACEMENTS_MAX
+        if pending >= REPLACEMENTS_MAX
             || !has_room
             || candidates.online().count() < fit.code.n.into()
         {
@@ -141,6 +135,26 @@ impl Fit {
                 && (stripe.is_local() || reach::is_in_reach(gateway, db, stripe)?))
         })
     }
+}
+
+/// Retires the new stripes that cannot become safe, and tells how many still can. One stays while
+/// a stripe that it replaces is out of reach, since it may then be the last copy.
+fn abandon_hopeless(gateway: &Gateway, fit: Fit) -> Result<usize> {
+    let mut pending = 0;
+    for stripe in gateway.read(stripes::replacements)? {
+        let is_readable = stripe.placed >= stripe.code.k || stripe.is_local();
+        let is_spare = |db: &_| {
+            stripes::replaced_by(db, stripe.row)?.iter().try_fold(true, |all, old| {
+                Ok(all && (old.is_local() || reach::is_in_reach(gateway, db, old)?))
+            })
+        };
+        if is_readable && fit.homes >= stripe.code.n.into() {
+            pending += 1;
+        } else if !is_readable || gateway.read(is_spare)? {
+            collect::retire(gateway, &[stripe])?;
+        }
+    }
+    Ok(pending)
 }
 
 /// A stripe whose code no longer fits the circle.
