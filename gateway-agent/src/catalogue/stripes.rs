@@ -9,7 +9,8 @@ use porch_core::{
 use porch_policy::code::Code;
 use rusqlite::{Connection, Row};
 
-use super::{facts, notes, objects, sql::Sql};
+use super::{facts, notes, objects, sql::Sql, trash};
+use crate::clock::Now;
 
 /// A stripe's row in the catalogue. Rows are never reused.
 pub type StripeRow = i64;
@@ -205,7 +206,8 @@ pub fn note_if_safe(db: &Connection, row: StripeRow, unix: u64) -> Result<()> {
 ///
 /// Backups under way become stale, so that none relies on a lost pack. Whatever of a lost stripe
 /// is still on the gateway is sealed afresh.
-pub fn note_losses(db: &Connection, now: Stamp) -> Result<()> {
+pub fn note_losses(db: &Connection, time: Now) -> Result<()> {
+    let now = time.stamp;
     db.run("UPDATE stripes SET lost_stamp = NULL WHERE lost_stamp IS NOT NULL AND (placed >= k OR local > 0)", [])?;
     let lost: Vec<StripeRow> = db.column(
         "UPDATE stripes SET lost_stamp = ? WHERE placed - k < 0 AND local = 0 AND lost_stamp IS NULL
@@ -221,7 +223,10 @@ pub fn note_losses(db: &Connection, now: Stamp) -> Result<()> {
             objects::unseal(db, object)?;
         }
     }
-    Ok(())
+    // One that never got out may hold what a prune moved, whose former packs are in the trash.
+    let never_out =
+        "SELECT 1 FROM stripes WHERE lost_stamp = ? AND oldest IS NOT NULL AND safe_unix IS NULL";
+    if db.any(never_out, [now.0])? { trash::undo_prunes(db, time) } else { Ok(()) }
 }
 
 /// Gives up a stripe: queues the orders to drop its blocks, and its notes for another stripe.

@@ -66,6 +66,16 @@ pub(super) fn note_rewrite(
     Ok(())
 }
 
+/// Brings every pack and index back from the trash, and makes a prune that is under way stale.
+pub(super) fn undo_prunes(db: &Connection, now: Now) -> Result<()> {
+    let sql = "SELECT * FROM objects WHERE trashed IS NOT NULL AND kind IN (?, ?) LIMIT ?";
+    let page = (Kind::Pack.folder(), Kind::Index.folder(), limits::PAGE_ENTRIES_MAX);
+    while let trashed @ [_, ..] = &db.rows(sql, page, Object::read)?[..] {
+        trashed.iter().try_for_each(|object| decide(db, object, Fate::Live, now))?;
+    }
+    db.run("UPDATE vaults SET commits = ?", [now.stamp.0]).map(drop)
+}
+
 /// A page of the objects that went to the trash before `hour`.
 pub fn older_than(db: &Connection, hour: u64) -> Result<Vec<Object>> {
     let sql = "SELECT * FROM objects WHERE trashed IS NOT NULL AND trashed < ? LIMIT ?";

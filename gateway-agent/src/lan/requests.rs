@@ -128,7 +128,7 @@ impl Session<'_> {
         };
         let _claim = reassuring(send, || waiting(why), vault::begin(self.gateway, task)).await?;
         let basis = self.gateway.write(|db, now| {
-            stripes::note_losses(db, now.stamp)?;
+            stripes::note_losses(db, now)?;
             objects::basis(db, OWN_VAULT)
         })?;
         say(send, &Reply::Begun(basis)).await?;

@@ -84,7 +84,7 @@ pub fn finish_if_heard(gateway: &Gateway) -> Result<()> {
         // A series of its own: a holder that is away may have stripes that we have not heard of.
         facts::set(db, facts::LAST_STRIPE, &StripeId::new(rand::random(), 0))?;
         import::gaps(db)?;
-        stripes::note_losses(db, now.stamp)?;
+        stripes::note_losses(db, now)?;
         facts::set(db, facts::RECOVERED, &now.stamp)
     })?;
     gateway.set_recovered();

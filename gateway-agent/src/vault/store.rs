@@ -138,7 +138,7 @@ impl Upload {
 
     fn record(&self, gateway: &Gateway, db: &Connection, draft: Draft, now: Now) -> Result<()> {
         if let Some(basis) = self.basis {
-            stripes::note_losses(db, now.stamp)?;
+            stripes::note_losses(db, now)?;
             if objects::basis(db, &self.vault)?.removals != basis.removals {
                 bail!(refuse(Reason::Stale, "packs went away during this backup; start it again"));
             }
