@@ -15,7 +15,10 @@ use std::{
 use anyhow::Result;
 use parking_lot::Mutex;
 use porch_core::ids::{BlockId, HomeId, PublicKey};
-use porch_store::blocks::{Block, BlockError};
+use porch_store::{
+    blocks::{Block, BlockError},
+    durable::is_unreadable,
+};
 use tokio::sync::watch;
 
 use crate::{
@@ -64,18 +67,29 @@ fn read_here(gateway: &Gateway, block: &HeldBlock) -> Result<Option<Block>> {
     match blocking(|| gateway.storage.blocks.read(block.id)) {
         Ok(opened) => Ok(Some(opened)),
         Err(BlockError::Missing | BlockError::Damaged) => lose_here(gateway, block).map(|()| None),
+        // Such a file is not ours to remove, but its owner must not count on it.
+        Err(BlockError::Newer(_)) => give_up_here(gateway, block).map(|()| None),
+        Err(BlockError::Io(error)) if is_unreadable(&error) => {
+            give_up_here(gateway, block).map(|()| None)
+        }
         Err(error) => Err(error.into()),
     }
 }
 
-/// Writes off the gateway's own file of a claimed block, and tells the owner if it was the only one.
+/// Removes the gateway's own file of a claimed block, and writes it off.
 fn lose_here(gateway: &Gateway, block: &HeldBlock) -> Result<()> {
+    gateway.storage.check_mounted()?;
+    blocking(|| gateway.storage.blocks.remove(block.id))?;
+    give_up_here(gateway, block)
+}
+
+/// Writes off the gateway's own file of a claimed block, and tells the owner if it was the only one.
+fn give_up_here(gateway: &Gateway, block: &HeldBlock) -> Result<()> {
     gateway.storage.check_mounted()?;
     tracing::error!(
         "a block of {} is damaged or missing on this gateway",
         gateway.circle.name(block.id.owner)
     );
-    blocking(|| gateway.storage.blocks.remove(block.id))?;
     match block.device {
         Some(device) => {
             gateway.write(|db, _| held::set_place(db, block.row, false, Some(device)).map(drop))

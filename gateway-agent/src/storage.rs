@@ -136,7 +136,10 @@ impl Storage {
         if last.is_none_or(|(was, at)| was != modified || at.elapsed() > CHECK_LASTS) {
             match is_sound(&file) {
                 Ok(true) => self.trust(path)?,
-                Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => {
+                Err(error)
+                    if error.kind() != io::ErrorKind::UnexpectedEof
+                        && !durable::is_unreadable(&error) =>
+                {
                     return Err(error.into());
                 }
                 _ => return Ok(None),

@@ -79,6 +79,12 @@ pub fn remove(path: &Path) -> io::Result<()> {
     }
 }
 
+/// Whether a read failed because the disk cannot give those bytes back, as with a bad sector.
+pub fn is_unreadable(error: &io::Error) -> bool {
+    // EIO on every Unix, and ERROR_CRC on Windows.
+    error.raw_os_error() == Some(if cfg!(windows) { 23 } else { 5 })
+}
+
 /// Removes the drafts that a crash left in `folder`.
 pub fn sweep_drafts(folder: &Path) -> io::Result<()> {
     for entry in fs::read_dir(folder)? {

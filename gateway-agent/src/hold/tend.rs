@@ -10,7 +10,7 @@ use std::{
 
 use anyhow::Result;
 use porch_core::ids::BlockId;
-use porch_store::blocks::BlockError;
+use porch_store::{blocks::BlockError, durable::is_unreadable};
 
 use super::offload;
 use crate::{
@@ -129,6 +129,7 @@ fn survey_file(gateway: &Gateway, id: BlockId, len: u64) -> Result<()> {
             Ok(manifest) => gateway.jot(|db| held::add(db, &manifest, id.index, None, 0)),
             Err(BlockError::Damaged) => Ok(gateway.storage.blocks.remove(id)?),
             Err(BlockError::Missing | BlockError::Newer(_)) => Ok(()),
+            Err(BlockError::Io(error)) if is_unreadable(&error) => Ok(()),
             Err(BlockError::Io(error)) => Err(error.into()),
         },
     }

@@ -326,6 +326,11 @@ impl Exchange {
             {
                 Reason::Full
             }
+            // Such a file stays, but its owner must not count on it.
+            BlockError::Newer(_) if stored.is_some() => Reason::NotFound,
+            BlockError::Io(error) if stored.is_some() && durable::is_unreadable(error) => {
+                Reason::NotFound
+            }
             BlockError::Newer(_) | BlockError::Io(_) => Reason::Failed,
         };
         Refusal::new(reason, error.to_string())
