@@ -17,18 +17,15 @@ use crate::{
     scatter::place::Candidates,
 };
 
-/// The worst state among the newest backup of each device. Former devices count only when there
-/// are no others, so that an old loss does not hide the state of today's backups.
+/// The worst state among the newest backup of each device. Former devices' losses count only
+/// when there are no others, so that an old loss does not hide the state of today's backups.
 pub fn verdict(gateway: &Gateway, status: &Status) -> Verdict {
-    let worst = |former: bool| {
-        status
-            .backups
-            .iter()
-            .filter(|backups| backups.former == former)
-            .map(|backups| backups.state)
-            .min()
-    };
-    match worst(false).or(worst(true)) {
+    let has_current = status.backups.iter().any(|backups| !backups.former);
+    let counted = status
+        .backups
+        .iter()
+        .filter(|backups| !(has_current && backups.former && backups.state == Verdict::Incomplete));
+    match counted.map(|backups| backups.state).min() {
         _ if gateway.circle.shut_out().is_some() => Verdict::ShutOut,
         _ if !gateway.is_recovered() => Verdict::Recovering,
         None if status.stripes.lost > 0 => Verdict::Incomplete,
