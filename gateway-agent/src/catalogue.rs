@@ -18,13 +18,16 @@ pub mod stripes;
 mod tests;
 pub mod trash;
 
-use std::{fs, path::Path};
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
 
 use anyhow::{Context, Result, bail};
 use parking_lot::Mutex;
 use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 
-use crate::{clock, disk::blocking};
+use crate::disk::blocking;
 
 /// The catalogue's file in the state folder.
 pub const FILE: &str = "catalogue.sqlite";
@@ -33,7 +36,15 @@ pub const FILE: &str = "catalogue.sqlite";
 const MIGRATIONS: &[&str] = &[include_str!("catalogue/schema.sql")];
 
 /// The open catalogue. Calls block, so they step out of the async runtime.
-pub struct Catalogue(Mutex<Connection>);
+pub struct Catalogue {
+    db: Mutex<Connection>,
+    path: PathBuf,
+}
+
+/// Damage that SQLite itself does not report as an error.
+#[derive(Debug, thiserror::Error)]
+#[error("the catalogue is damaged: {0}")]
+pub struct Damage(pub String);
 
 impl Catalogue {
     /// Opens or creates the catalogue. A damaged one is set aside, and an empty one takes its place.
@@ -46,19 +57,31 @@ impl Catalogue {
             }
             opened => opened,
         };
-        Ok(Self(Mutex::new(opened.with_context(|| format!("cannot open {}", path.display()))?)))
+        Ok(Self::new(opened.with_context(|| format!("cannot open {}", path.display()))?, path))
     }
 
     /// Opens the catalogue for reading, beside a daemon or without one.
     pub fn open_read_only(path: &Path) -> Result<Self> {
         let db = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
         version(&db)?;
-        Ok(Self(Mutex::new(db)))
+        Ok(Self::new(db, path))
+    }
+
+    fn new(db: Connection, path: &Path) -> Self {
+        Self { db: Mutex::new(db), path: path.to_owned() }
+    }
+
+    /// Reads every page, and compares each index with its table. It uses a connection of its own,
+    /// so that other work goes on.
+    pub fn check(&self) -> Result<()> {
+        let finding: String = Self::open_read_only(&self.path)?
+            .read(|db| Ok(db.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?))?;
+        if finding == "ok" { Ok(()) } else { bail!(Damage(finding)) }
     }
 
     /// Runs queries that change nothing.
     pub fn read<T>(&self, query: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
-        blocking(|| query(&self.0.lock()))
+        blocking(|| query(&self.db.lock()))
     }
 
     /// Makes a change that is on the disk when this returns.
@@ -73,7 +96,7 @@ impl Catalogue {
 
     fn transact<T>(&self, sync: &str, change: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
         blocking(|| {
-            let mut db = self.0.lock();
+            let mut db = self.db.lock();
             db.pragma_update(None, "synchronous", sync)?;
             let transaction = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
             let outcome = change(&transaction)?;
@@ -86,16 +109,23 @@ impl Catalogue {
 /// Whether `error` says that the catalogue's file is no longer a sound database.
 pub fn is_damage(error: &anyhow::Error) -> bool {
     let code = error.downcast_ref::<rusqlite::Error>().and_then(rusqlite::Error::sqlite_error_code);
-    matches!(code, Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
+    error.is::<Damage>()
+        || matches!(code, Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
 }
 
-/// Renames the catalogue, so that the next start rebuilds it.
+/// Decodes a value that was stored in the catalogue.
+fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    Ok(porch_core::cbor::decode(bytes).map_err(|error| Damage(error.to_string()))?)
+}
+
+/// Renames the catalogue, so that the next start rebuilds it. It takes the place of the last one
+/// that was set aside, so that a failing disk is not filled with them.
 pub fn set_aside(path: &Path) -> Result<()> {
-    let now = clock::unix();
-    for suffix in ["-wal", "-shm", ""] {
+    // The log goes last: a catalogue without it would pass for a sound one.
+    for suffix in ["", "-shm", "-wal"] {
         let file = path.with_file_name(format!("{FILE}{suffix}"));
         if file.exists() {
-            fs::rename(&file, path.with_file_name(format!("damaged-{now}-{FILE}{suffix}")))?;
+            fs::rename(&file, path.with_file_name(format!("damaged-{FILE}{suffix}")))?;
         }
     }
     Ok(())

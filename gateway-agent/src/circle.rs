@@ -185,6 +185,11 @@ impl Circle {
             && (progress.is_empty() || progress.iter().any(|(told, _)| *told))
     }
 
+    /// Whether some member has told this run of the daemon what it holds.
+    pub fn has_read_an_inventory(&self) -> bool {
+        self.state.lock().peers.values().any(|peer| peer.has_told_holdings)
+    }
+
     /// Has every member greeted soon, because something about this home changed.
     pub fn greet_all(&self) {
         self.state.lock().peers.values_mut().for_each(|peer| peer.greet = true);

@@ -9,7 +9,7 @@ use std::{
     },
 };
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use parking_lot::{Mutex, RwLock};
 use porch_core::ids::Stamp;
 use porch_network::Network;
@@ -21,6 +21,7 @@ use crate::{
     catalogue::{self, Catalogue, facts},
     circle::Circle,
     clock::{self, Now},
+    disk::blocking,
     hold::Holding,
     home::{folder::StateFolder, identity::Identity, settings::Settings},
     lan::devices::Devices,
@@ -91,6 +92,13 @@ impl Gateway {
             let recovered = facts::get::<Stamp>(db, facts::RECOVERED)?.is_some();
             Ok((facts::get(db, facts::HOUR)?, facts::get(db, facts::LAST_STAMP)?, recovered))
         })?;
+        let witnessed = storage.witnessed().map(|stamp| stamp.0);
+        if recovered && witnessed > stamp {
+            bail!(catalogue::Damage("it is older than the files in the storage folder".to_owned()));
+        }
+        // A rebuilt catalogue goes on from the stamps of the one before it, whatever the clock says.
+        let stamp =
+            stamp.max(witnessed.filter(|it| Stamp(*it).epoch() == identity.certificate.epoch));
         let changed = watch::Sender::new(());
         Ok(Self {
             circle: catalogue
@@ -154,9 +162,30 @@ impl Gateway {
         outcome.inspect_err(|error| self.check_damage(error))
     }
 
+    /// The same for a change that adds one of this home's files to the storage folder.
+    pub fn write_with_file(
+        &self,
+        change: impl FnOnce(&Connection, Now) -> Result<()>,
+    ) -> Result<()> {
+        let stamp = self.write(|db, now| {
+            change(db, now)?;
+            facts::set(db, facts::LAST_STAMP, &now.stamp).map(|()| now.stamp)
+        })?;
+        blocking(|| self.storage.witness(stamp));
+        Ok(())
+    }
+
     /// Changes the catalogue in a way that may be lost in a power cut, and wakes nobody.
     pub fn jot<T>(&self, change: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
-        self.catalogue.write_unsynced(change).inspect_err(|error| self.check_damage(error))
+        let outcome = self.catalogue.write_unsynced(|db| {
+            let before = db.total_changes();
+            let outcome = change(db)?;
+            if db.total_changes() != before {
+                facts::set(db, facts::LAST_STAMP, &self.stamp.load(SeqCst))?;
+            }
+            Ok(outcome)
+        });
+        outcome.inspect_err(|error| self.check_damage(error))
     }
 
     /// The time, with a stamp later than all before it.
@@ -233,8 +262,10 @@ impl Gateway {
         self.problems.lock().values().cloned().collect()
     }
 
-    fn check_damage(&self, error: &anyhow::Error) {
+    /// Has the catalogue rebuilt, if `error` says that it is damaged.
+    pub fn check_damage(&self, error: &anyhow::Error) {
         if catalogue::is_damage(error) {
+            tracing::error!("{}", porch_core::text::printable(&format!("{error:#}")));
             self.damaged.notify_one();
         }
     }

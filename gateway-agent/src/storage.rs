@@ -2,6 +2,7 @@
 
 pub mod stripe_file;
 pub mod survey;
+mod witness;
 
 use std::{
     collections::BTreeMap,

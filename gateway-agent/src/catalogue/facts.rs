@@ -21,7 +21,7 @@ pub const RECOVERED: &str = "recovered";
 /// The value under `key`.
 pub fn get<T: DeserializeOwned>(db: &Connection, key: &str) -> Result<Option<T>> {
     let bytes: Option<Vec<u8>> = db.value("SELECT value FROM facts WHERE key = ?", [key])?;
-    Ok(bytes.map(|bytes| cbor::decode(&bytes)).transpose()?)
+    bytes.map(|bytes| super::decode(&bytes)).transpose()
 }
 
 /// Stores a value under `key`.
@@ -32,7 +32,7 @@ pub fn set<T: Serialize>(db: &Connection, key: &str, value: &T) -> Result<()> {
 /// What was observed of a home or device.
 pub fn watch<T: DeserializeOwned + Default>(db: &Connection, node: &[u8; 32]) -> Result<T> {
     let bytes: Option<Vec<u8>> = db.value("SELECT watch FROM watches WHERE node = ?", [node])?;
-    Ok(bytes.map(|bytes| cbor::decode(&bytes)).transpose()?.unwrap_or_default())
+    Ok(bytes.map(|bytes| super::decode(&bytes)).transpose()?.unwrap_or_default())
 }
 
 /// Stores what was observed of a home or device.

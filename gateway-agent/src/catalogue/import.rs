@@ -43,6 +43,12 @@ pub fn found(
     if let Some(known) = stripes::find(db, manifest.stripe)? {
         return Ok(Some(known.row));
     }
+    // A gateway put back from an old image learns here which numbers it has used since.
+    let last: Option<StripeId> = facts::get(db, facts::LAST_STRIPE)?;
+    if last.is_some_and(|last| last.series() == manifest.stripe.series() && last < manifest.stripe)
+    {
+        facts::set(db, facts::LAST_STRIPE, &manifest.stripe)?;
+    }
     let row = match notes::is_retired(db, manifest.stripe)? {
         true => None,
         false => Some(insert(db, manifest, contents, now)?),

@@ -44,7 +44,7 @@ pub fn unpublished(db: &Connection) -> Result<Vec<Note>> {
         room > 0
     };
     let note = |(stamp, fact): (u64, Vec<u8>)| {
-        Ok(Note { stamp: Stamp(stamp), fact: cbor::decode(&fact)? })
+        Ok(Note { stamp: Stamp(stamp), fact: super::decode(&fact)? })
     };
     rows.into_iter().take_while(fits).map(note).collect()
 }
@@ -86,7 +86,7 @@ pub fn values(db: &Connection, prefix: &str) -> Result<Vec<(String, Vec<u8>)>> {
         db.column("SELECT fact FROM notes WHERE subject >= ? AND subject < ?", [from, until])?;
     let mut values = Vec::new();
     for fact in facts {
-        match cbor::decode(&fact)? {
+        match super::decode(&fact)? {
             Fact::Value { key, value } if !value.is_empty() => values.push((key, value)),
             _ => {}
         }
@@ -97,7 +97,7 @@ pub fn values(db: &Connection, prefix: &str) -> Result<Vec<(String, Vec<u8>)>> {
 fn find(db: &Connection, about: &Fact) -> Result<Option<Fact>> {
     let fact: Option<Vec<u8>> =
         db.value("SELECT fact FROM notes WHERE subject = ?", [subject(about)])?;
-    Ok(fact.map(|fact| cbor::decode(&fact)).transpose()?)
+    fact.map(|fact| super::decode(&fact)).transpose()
 }
 
 fn subject(fact: &Fact) -> Vec<u8> {

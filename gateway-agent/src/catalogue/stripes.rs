@@ -103,7 +103,8 @@ pub fn find(db: &Connection, id: StripeId) -> Result<Option<Stripe>> {
 /// A stripe's manifest.
 pub fn manifest(db: &Connection, row: StripeRow) -> Result<CheckedManifest> {
     let bytes = db.value("SELECT manifest FROM manifests WHERE stripe = ?", [row])?;
-    Ok(CheckedManifest::open(bytes.context("the stripe was retired")?)?)
+    let opened = CheckedManifest::open(bytes.context("the stripe was retired")?);
+    Ok(opened.map_err(|error| super::Damage(error.to_string()))?)
 }
 
 /// The id for the next stripe. It is taken only when that stripe is added.

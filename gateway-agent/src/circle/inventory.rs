@@ -81,7 +81,7 @@ fn finish(
             if was_timed_out {
                 peer.watch.history.record(Some(true));
             }
-            (peer.holdings_read, peer.watch.unheard) = (mark, false);
+            (peer.holdings_read, peer.has_told_holdings, peer.watch.unheard) = (mark, true, false);
             facts::set_watch(db, &home.0, &peer.watch).map(|()| was_timed_out)
         });
         outcome.unwrap_or(Ok(false))

@@ -62,6 +62,8 @@ pub struct Peer {
     /// Its mark of what it holds for us, and the mark whose inventory we last read.
     pub holdings: Option<u64>,
     pub holdings_read: Option<u64>,
+    /// Its inventory has been read at least once.
+    pub has_told_holdings: bool,
     /// Our mark of what we hold for it. New at each start, so that nothing need be remembered.
     pub our_holdings: u64,
     pub time_per_mebibyte: Duration,
@@ -84,6 +86,7 @@ impl Peer {
             needs_roster: false,
             holdings: None,
             holdings_read: None,
+            has_told_holdings: false,
             our_holdings: rand::random(),
             time_per_mebibyte: Duration::ZERO,
             meetings: Backoff::default(),

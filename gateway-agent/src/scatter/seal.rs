@@ -46,7 +46,8 @@ impl Worker for Sealer {
 
 /// The stripes to seal next, in order.
 fn plan_round(gateway: &Gateway, db: &Connection) -> Result<Option<Vec<Plan>>> {
-    if gateway.circle.friends().is_empty() {
+    // Until a friend has said what it holds, the next stripe's number may be taken already.
+    if !gateway.circle.has_read_an_inventory() {
         return Ok(None);
     }
     let waiting = objects::unsealed(db)?;

@@ -106,7 +106,7 @@ impl Plan {
             Ok(hasher.finish().into_iter().map(Hash).collect())
         })?;
 
-        gateway.write(|db, now| {
+        gateway.write_with_file(|db, now| {
             manifest.stripe = stripes::next_id(db)?;
             let manifest = sign(&manifest)?;
             let header = stripe_file::header(&manifest);

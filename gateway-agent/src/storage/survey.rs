@@ -86,6 +86,8 @@ pub fn adopt_stripes(gateway: &Gateway) -> Result<()> {
 /// that each is again younger than all it needs.
 pub fn adopt_objects(gateway: &Gateway) -> Result<()> {
     let mut files = loose_files(gateway)?;
+    // An empty mount point lists nothing, and the next start would remove what was missed.
+    gateway.storage.check_mounted()?;
     files.sort_by_key(|(_, _, id)| id.kind);
     for (path, vault, object) in files {
         let metadata = path.metadata()?;

@@ -120,7 +120,7 @@ impl Upload {
         // Synced before the catalogue is locked, which leaves only the renaming for then.
         blocking(|| draft.file().sync_all())?;
         gateway.intake.note_change();
-        gateway.write(|db, now| self.record(gateway, db, draft, now))
+        gateway.write_with_file(|db, now| self.record(gateway, db, draft, now))
     }
 
     /// A vault has one config for life; replacing it would orphan all its data.
