@@ -25,15 +25,24 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 use parking_lot::Mutex;
+use porch_core::limits::{KIB, MIB};
 use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 
-use crate::disk::blocking;
+use crate::{
+    disk::{self, blocking},
+    storage::reserve::Reserve,
+};
 
 /// The catalogue's file in the state folder.
 pub const FILE: &str = "catalogue.sqlite";
 
 /// Step `i` takes a catalogue from format version `i` to `i + 1`.
 const MIGRATIONS: &[&str] = &[include_str!("catalogue/schema.sql")];
+
+/// Space set aside for changes on a full disk: a log of the usual length, and as much again.
+const RESERVE_BYTES: u64 = 8 * MIB;
+/// Of that, a change is given this much at a time, since whatever filled the disk may go on.
+const CHANGE_BYTES: u64 = 256 * KIB;
 
 /// The open catalogue. Calls block, so they step out of the async runtime.
 pub struct Catalogue {
@@ -49,6 +58,7 @@ pub struct Damage(pub String);
 impl Catalogue {
     /// Opens or creates the catalogue. A damaged one is set aside, and an empty one takes its place.
     pub fn open(path: &Path) -> Result<Self> {
+        reserve(path).yield_for(CHANGE_BYTES);
         let opened = match connect(path) {
             Err(error) if is_damage(&error) => {
                 tracing::error!("the catalogue is damaged ({error:#}); setting it aside");
@@ -79,6 +89,11 @@ impl Catalogue {
         if finding == "ok" { Ok(()) } else { bail!(Damage(finding)) }
     }
 
+    /// Sets space aside, so that changes can be made after something else has filled the disk.
+    pub fn set_space_aside(&self) {
+        reserve(&self.path).grow(RESERVE_BYTES, RESERVE_BYTES);
+    }
+
     /// Runs queries that change nothing.
     pub fn read<T>(&self, query: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
         blocking(|| query(&self.db.lock()))
@@ -95,15 +110,28 @@ impl Catalogue {
     }
 
     fn transact<T>(&self, sync: &str, change: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
-        blocking(|| {
+        let outcome = blocking(|| {
             let mut db = self.db.lock();
             db.pragma_update(None, "synchronous", sync)?;
             let transaction = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            let before = transaction.total_changes();
             let outcome = change(&transaction)?;
+            if transaction.total_changes() != before {
+                reserve(&self.path).yield_for(CHANGE_BYTES);
+            }
             transaction.commit()?;
             Ok(outcome)
-        })
+        });
+        if outcome.as_ref().is_err_and(disk::is_full) {
+            // A large change then fits when it is tried again.
+            reserve(&self.path).yield_for(RESERVE_BYTES);
+        }
+        outcome
     }
+}
+
+fn reserve(catalogue: &Path) -> Reserve {
+    Reserve::new(catalogue.parent().unwrap_or(catalogue), "catalogue")
 }
 
 /// Whether `error` says that the catalogue's file is no longer a sound database.

@@ -19,7 +19,7 @@ use crate::{
     gateway::{Gateway, Parts},
     heal::{
         self, audit::Auditor, collect::Collector, handover::Mover, recode::Recoder,
-        repair::Repairer,
+        repair::Repairer, upkeep::Keeper,
     },
     hold::tend::Tender,
     home::{config_file, folder::StateFolder, identity::Identity, ledger, settings::Settings},
@@ -115,6 +115,7 @@ pub async fn run(
     tasks.spawn(drive(gateway.clone(), Mover::default()));
     tasks.spawn(drive(gateway.clone(), Recoder::default()));
     tasks.spawn(drive(gateway.clone(), Collector::default()));
+    tasks.spawn(drive(gateway.clone(), Keeper::default()));
     tasks.spawn(drive(gateway.clone(), Follower::default()));
     tasks.spawn(drive(gateway.clone(), Driller::default()));
     tasks.spawn(drive(gateway.clone(), Alerter::default()));

@@ -8,3 +8,4 @@ pub mod hours;
 pub mod joint;
 pub mod recode;
 pub mod repair;
+pub mod upkeep;

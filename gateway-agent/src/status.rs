@@ -102,7 +102,7 @@ pub fn gather(gateway: &Gateway) -> Result<Status> {
             hour: gateway.hour(),
         })
     })?;
-    status.problems.extend(gateway.storage.check_mounted().err().map(|error| error.to_string()));
+    status.problems.extend(words::disk_problems(gateway));
     match estimate {
         Ok(estimate) => status.estimate = estimate,
         Err(error) => status.problems.push(format!("estimating the odds: {error:#}")),
@@ -149,8 +149,11 @@ pub fn for_device(gateway: &Gateway, device: PublicKey) -> Result<lan::Status> {
 /// Why a sender has to wait, in words for people.
 pub fn why_no_room(gateway: &Gateway) -> String {
     let obstacle = words::obstacle(gateway).ok().flatten();
+    let is_disk =
+        gateway.storage.room().is_ok_and(|room| room < porch_core::limits::PACK_BYTES_MAX);
     format!(
-        "the gateway's buffer is full; {}",
+        "the gateway's {} is full; {}",
+        if is_disk { "disk" } else { "buffer" },
         obstacle.as_deref().unwrap_or("it is being sent to friends")
     )
 }

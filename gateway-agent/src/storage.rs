@@ -1,5 +1,6 @@
 //! The storage folder: loose objects, stripe files and friends' blocks.
 
+pub mod reserve;
 pub mod stripe_file;
 pub mod survey;
 mod witness;
@@ -8,6 +9,7 @@ use std::{
     collections::BTreeMap,
     fs::File,
     io,
+    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     time::{Duration, Instant, SystemTime},
 };
@@ -24,6 +26,7 @@ use porch_store::{
     durable::{self, Draft},
 };
 
+use self::reserve::Reserve;
 use crate::home::{folder::StateFolder, ledger};
 
 /// A file that only the real storage folder has, unlike an empty mount point.
@@ -32,6 +35,8 @@ const MARKER: &str = "porch-storage";
 const MARKED: &str = "storage-marked";
 /// New data is refused below this much free space, so that sealing, restores and deletions work.
 const HEADROOM_BYTES: u64 = 3 * limits::STRIPE_BYTES_MAX;
+/// The reserve grows in steps of this, so that it is not touched for every block.
+const RESERVE_STEP_BYTES: u64 = 8 * limits::MIB;
 /// A file is read in many ranges close together; it is checked once for all of them.
 const CHECK_LASTS: Duration = Duration::from_secs(600);
 
@@ -40,6 +45,8 @@ pub struct Storage {
     root: PathBuf,
     /// Friends' blocks.
     pub blocks: BlockStore,
+    /// Gives the headroom back when something else has taken it.
+    reserve: Reserve,
     checked: Mutex<BTreeMap<PathBuf, (SystemTime, Instant)>>,
 }
 
@@ -70,7 +77,10 @@ impl Storage {
         }
         durable::sweep_drafts(&root).with_context(cannot)?;
         let blocks = BlockStore::open(&root.join("blocks")).with_context(cannot)?;
-        Ok(Self { root, blocks, checked: Mutex::default() })
+        // Where it can, it stays out of the storage folder, whose size then is that of the data.
+        let is_one_disk = root.metadata()?.dev() == state.path().metadata()?.dev();
+        let reserve = Reserve::new(if is_one_disk { state.path() } else { &root }, "transfer");
+        Ok(Self { root, blocks, reserve, checked: Mutex::default() })
     }
 
     /// Fails if the disk went away. A missing file means something only after this passes.
@@ -86,19 +96,38 @@ impl Storage {
     /// Bytes that new data may take.
     pub fn room(&self) -> Result<u64> {
         self.check_mounted()?;
-        let disk = rustix::fs::statvfs(&self.root)?;
-        Ok(disk.f_bavail.saturating_mul(disk.f_frsize).saturating_sub(HEADROOM_BYTES))
+        Ok(self.reserve.free_beside()?.saturating_sub(HEADROOM_BYTES))
+    }
+
+    /// Bytes that restores and deletions may take: the headroom and the reserve too.
+    pub fn last_room(&self) -> Result<u64> {
+        self.check_mounted()?;
+        Ok(self.reserve.free_beside()?.saturating_add(self.reserve.bytes()))
+    }
+
+    /// Sets enough space aside for `data` bytes to pass through a disk that something else filled.
+    pub fn set_space_aside(&self, data: u64) {
+        if self.check_mounted().is_ok() {
+            let bytes = data.saturating_mul(3).min(HEADROOM_BYTES);
+            self.reserve.grow(bytes.next_multiple_of(RESERVE_STEP_BYTES), HEADROOM_BYTES);
+        }
+    }
+
+    /// Comes before every new file. New data was refused earlier if the disk is full, so what gets
+    /// this far may have the reserve.
+    pub fn prepare(&self) -> Result<()> {
+        self.check_mounted().map(|()| self.reserve.yield_for(HEADROOM_BYTES))
     }
 
     /// Starts a file that will be committed under a real name.
     pub fn draft(&self) -> Result<Draft> {
-        self.check_mounted()?;
+        self.prepare()?;
         Ok(Draft::new(&self.root)?)
     }
 
     /// A file with no name, gone when it is closed.
     pub fn scratch(&self) -> Result<File> {
-        self.check_mounted()?;
+        self.prepare()?;
         Ok(tempfile::tempfile_in(&self.root)?)
     }
 

@@ -61,6 +61,10 @@ impl Intake {
         self.last_change.lock().elapsed()
     }
 
+    fn is_pruning(&self) -> bool {
+        self.tasks.amount(&true) > 0
+    }
+
     fn note_change(&self) {
         *self.last_change.lock() = Instant::now();
     }

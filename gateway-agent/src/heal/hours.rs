@@ -166,6 +166,8 @@ fn record_devices(gateway: &Gateway) -> Result<()> {
             (gateway.devices.is_connected(key), gateway.holding.lender(key).is_some());
         gateway.devices.watch(key, |watch| {
             watch.last_seen = if is_connected { Some(clock::unix()) } else { watch.last_seen };
+            // The next block shows whether its disk is still full.
+            watch.full_at = None;
             if is_lending && !device.revoked {
                 watch.history.record(Some(std::mem::take(&mut watch.lent_this_hour) || is_online));
                 lenders.push((key, device.name, watch.history.clone()));

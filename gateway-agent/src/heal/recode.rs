@@ -85,6 +85,7 @@ impl Worker for Recoder {
         );
         if pending >= REPLACEMENTS_MAX
             || !has_room
+            || gateway.storage.room()? == 0
             || candidates.online().count() < fit.code.n.into()
         {
             return Ok(());

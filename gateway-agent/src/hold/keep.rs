@@ -89,7 +89,7 @@ pub(super) fn begin(
     manifest: &CheckedManifest,
     index: u16,
 ) -> Result<BlockWriter> {
-    gateway.storage.check_mounted()?;
+    blocking(|| gateway.storage.prepare())?;
     Ok(blocking(|| gateway.storage.blocks.begin(manifest, index))?)
 }
 

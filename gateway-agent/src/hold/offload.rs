@@ -63,7 +63,8 @@ async fn step(gateway: &Gateway, lender: &Lender, is_reconciled: &mut bool) -> R
     let (device, hour) = (Some(lender.device), gateway.hour());
     for block in gateway.read(|db| held::to_recall(db, lender.device))? {
         let recalled = gateway.read(held::recalled_bytes)?;
-        if buffer::fits(gateway.shares().recalls, recalled, block.weight) {
+        let share = gateway.shares().recalls.min(recalled + blocking(|| gateway.storage.room())?);
+        if buffer::fits(share, recalled, block.weight) {
             with_claim(
                 gateway,
                 block,

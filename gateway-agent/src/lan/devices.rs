@@ -191,9 +191,14 @@ impl Devices {
         self.all().into_keys().map(|key| (key, self.offer(key))).collect()
     }
 
-    /// Notes that a device's disk is full at `bytes`, until it offers again.
+    /// Notes that a device's disk is full at `bytes`, until the next hour or offer.
     pub fn note_full(&self, key: PublicKey, bytes: u64) {
         self.watch(key, |watch| watch.full_at = Some(bytes));
+    }
+
+    /// Whether a device's disk was lately found full.
+    pub fn is_full(&self, key: PublicKey) -> bool {
+        self.watch(key, |watch| watch.full_at.is_some())
     }
 
     /// The devices whose blocks no longer count: revoked, or silent past their timeout.

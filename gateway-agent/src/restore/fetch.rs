@@ -18,6 +18,7 @@ use crate::{
         restores::{self, Whereabouts},
         stripes::{self, Local, Stripe, StripeRow},
     },
+    disk::blocking,
     gateway::Gateway,
     scatter::evict,
     worker::Worker,
@@ -47,7 +48,7 @@ impl Worker for Fetcher {
     const PAUSE: Duration = Duration::from_millis(20);
 
     async fn step(&mut self, gateway: &Arc<Gateway>) -> Result<()> {
-        let share = gateway.shares().restores;
+        let share = share(gateway)?;
         let windows = windows(gateway, share)?;
         gateway.demand.state.lock().windows = windows.iter().map(|stripe| stripe.row).collect();
         let mut wanted = leased(gateway, share.saturating_sub(bytes(&windows)))?;
@@ -76,6 +77,14 @@ impl Worker for Fetcher {
     }
 }
 
+/// The share for restores, or less on a full disk. A stripe takes twice its size while it is
+/// decoded, and the last third is left for sealing and the catalogue.
+fn share(gateway: &Gateway) -> Result<u64> {
+    let fetched = gateway.read(|db| stripes::local_bytes(db, Local::Fetched))?;
+    let room = blocking(|| gateway.storage.last_room())?;
+    Ok(gateway.shares().restores.min(fetched.saturating_add(room) / 3))
+}
+
 /// The stripes that restores need next. They leave room for one more, so that a detached
 /// restore cannot hold up readers and repairs.
 fn windows(gateway: &Gateway, share: u64) -> Result<Vec<Stripe>> {
@@ -83,7 +92,7 @@ fn windows(gateway: &Gateway, share: u64) -> Result<Vec<Stripe>> {
     if restores.iter().any(|restore| gateway.demand.is_attended(restore.row)) {
         restores.retain(|restore| gateway.demand.is_attended(restore.row));
     }
-    let each = (share - limits::STRIPE_BYTES_MAX) / restores.len().max(1) as u64;
+    let each = share.saturating_sub(limits::STRIPE_BYTES_MAX) / restores.len().max(1) as u64;
     let mut windows = Vec::new();
     for restore in restores {
         let (mut used, mut seen) = (0, BTreeSet::new());

@@ -59,11 +59,6 @@ impl Worker for Evictor {
     }
 }
 
-/// Whether the local copy has room for `len` more bytes.
-pub fn fits_local_copy(gateway: &Gateway, db: &Connection, len: u64) -> Result<bool> {
-    Ok(stripes::local_bytes(db, Local::Kept)? + len <= gateway.settings().local_copy)
-}
-
 /// Whether more blocks of a stripe are being sent, or could be now.
 pub fn is_flowing(gateway: &Gateway, stripe: &Stripe) -> Result<bool> {
     Ok(gateway.arrivals.all().iter().any(|(row, ..)| *row == stripe.row)
@@ -71,6 +66,12 @@ pub fn is_flowing(gateway: &Gateway, stripe: &Stripe) -> Result<bool> {
             && !Candidates::now(gateway)?
                 .targets(gateway, stripe, stripe.blocks_due())?
                 .is_empty()))
+}
+
+/// Whether the local copy takes `len` more bytes. It never takes the disk's headroom.
+pub fn fits_local_copy(gateway: &Gateway, db: &Connection, len: u64) -> Result<bool> {
+    let kept = stripes::local_bytes(db, Local::Kept)? + len;
+    Ok(kept <= gateway.settings().local_copy && gateway.storage.room()? > 0)
 }
 
 /// Takes a stripe out of its share of the buffer, if it still has `least` blocks placed. Its file

@@ -184,6 +184,22 @@ pub fn waiting(gateway: &Gateway, status: &Status) -> Result<Vec<String>> {
     Ok(lines)
 }
 
+/// The disks of this home that are full or missing.
+pub fn disk_problems(gateway: &Gateway) -> Vec<String> {
+    let own = match gateway.storage.room() {
+        Ok(0) => Some("the gateway's disk is full, so it takes no new backups or blocks; free some space there".to_owned()),
+        room => room.err().map(|error| error.to_string()),
+    };
+    let devices = gateway.devices.all().into_iter();
+    let full = devices.filter(|(key, _)| gateway.devices.is_full(*key)).map(|(_, device)| {
+        format!(
+            "the disk of {} is full, so it takes no more blocks; free some space there",
+            device.name
+        )
+    });
+    own.into_iter().chain(full).collect()
+}
+
 const ALONE: &str = "this home has no friends yet; run `porch-gateway invite`";
 
 /// What keeps the first stripe that lacks blocks from getting them; `None` if nothing does.

@@ -84,7 +84,14 @@ impl Upload {
             // Reserved first: an upload that ends in between is then counted twice, not missed.
             let reserved = intake.reserved.total();
             let buffered = super::buffered_bytes(gateway)?;
-            let on_disk = reserved + self.len <= blocking(|| gateway.storage.room())?;
+            let on_disk = match intake.is_pruning() {
+                // A prune writes before it deletes. Sealing what it wrote takes as much again.
+                true => {
+                    2 * (reserved + self.len) + buffered
+                        <= blocking(|| gateway.storage.last_room())?
+                }
+                false => reserved + self.len <= blocking(|| gateway.storage.room())?,
+            };
             if on_disk && buffer::fits(gateway.shares().backups, reserved + buffered, self.len) {
                 return Ok(Some(Room { _claim: intake.reserved.add((), self.len) }));
             }
