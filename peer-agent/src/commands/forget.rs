@@ -123,19 +123,31 @@ impl Forget {
         };
         let mut trees = TreeReader::new(vault, &index);
         let mut groups: BTreeMap<_, Vec<Candidate>> = BTreeMap::new();
+        let now = Zoned::now();
+        let times: BTreeMap<_, _> = all.iter().map(|listed| (listed.id(), listed.time())).collect();
         for listed in all {
             let Some(snapshot) = &listed.snapshot else { continue };
-            if self.host.as_ref().is_none_or(|host| *host == snapshot.hostname) {
+            // One that is dated before its parent was made on a clock that had jumped back. It may
+            // be the newest, so no rule judges it.
+            let parent = snapshot.parent.and_then(|parent| times.get(&parent));
+            let is_backdated =
+                parent.is_some_and(|it| snapshot.time < *it && it.0 <= horizon(&now));
+            if !is_backdated && self.host.as_ref().is_none_or(|host| *host == snapshot.hostname) {
                 let candidate = (listed.id(), snapshot.time, listed.standing(&mut trees)?);
                 groups.entry((&snapshot.hostname, &snapshot.paths)).or_default().push(candidate);
             }
         }
-        let (mut doomed, now) = (BTreeSet::new(), Zoned::now());
+        let mut doomed = BTreeSet::new();
         for group in groups.values() {
             doomed.extend(self.rules.doomed(group, &now)?);
         }
         Ok(doomed)
     }
+}
+
+/// Dates after this Unix time are false.
+fn horizon(now: &Zoned) -> i64 {
+    now.timestamp().as_second().saturating_add(CLOCK_SLACK_SECONDS)
 }
 
 type Candidate = (ObjectName, Time, Standing);
@@ -163,7 +175,7 @@ impl Rules {
             kept_in_all > 0,
             "these rules keep nothing; to remove snapshots outright, name their ids"
         );
-        let horizon = now.timestamp().as_second().saturating_add(CLOCK_SLACK_SECONDS);
+        let horizon = horizon(now);
         let judged: Vec<_> =
             group.iter().filter(|it| it.2 != Standing::Incomplete && it.1.0 <= horizon).collect();
         let newest_safe = judged.iter().rfind(|it| it.2 == Standing::Safe).map(|it| it.0);
