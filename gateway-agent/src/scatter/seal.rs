@@ -36,7 +36,12 @@ impl Worker for Sealer {
             let Some(plans) = gateway.read(|db| plan_round(gateway, db))? else { break };
             for plan in plans {
                 let candidates = Candidates::now(gateway)?;
-                let Some(code) = candidates.code(gateway, plan.byte_len()) else { return Ok(()) };
+                let code = match candidates.code(gateway, plan.byte_len()) {
+                    // The notes that wait behind this stripe may be what makes room for it.
+                    None if gateway.read(notes::any_unpublished)? => candidates.code(gateway, 0),
+                    code => code,
+                };
+                let Some(code) = code else { return Ok(()) };
                 plan.seal(gateway, code, &candidates).await?;
             }
         }
