@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use porch_core::{
-    ids::{Kind, ObjectId, ObjectName, PublicKey, Stamp},
+    ids::{Hash, Kind, ObjectId, ObjectName, PublicKey, Stamp},
     limits,
     manifest::Piece,
 };
@@ -112,6 +112,23 @@ pub fn unseal(db: &Connection, object: &Object) -> Result<()> {
 /// Records whether a sealed object has a file of its own.
 pub fn set_loose(db: &Connection, object: i64, loose: bool) -> Result<()> {
     db.run("UPDATE objects SET loose = ? WHERE id = ?", (loose, object)).map(drop)
+}
+
+/// The SHA-256 of an object. A config's is not its name, and is known only once it was noted.
+pub fn hash(db: &Connection, object: &Object) -> Result<Option<Hash>> {
+    match object.id.kind {
+        Kind::Config => super::facts::get(db, &config_key(&object.vault)),
+        _ => Ok(Some(Hash(object.id.name.0))),
+    }
+}
+
+/// Notes the SHA-256 of a vault's config.
+pub fn set_config_hash(db: &Connection, vault: &str, hash: Hash) -> Result<()> {
+    super::facts::set(db, &config_key(vault), &hash)
+}
+
+fn config_key(vault: &str) -> String {
+    format!("config/{vault}")
 }
 
 /// A page of the live objects of one kind, by name.

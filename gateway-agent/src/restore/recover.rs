@@ -3,10 +3,13 @@
 //! Each friend's inventory brings in the manifests, as it does at any time. This worker decides when
 //! enough has been heard, and then fetches the objects that the gateway keeps at hand.
 
-use std::{collections::BTreeMap, io::Write, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, fs::File, io::Write, sync::Arc, time::Duration};
 
 use anyhow::Result;
-use porch_core::{ids::StripeId, manifest};
+use porch_core::{
+    ids::{Hash, Kind, StripeId},
+    manifest,
+};
 
 use super::{Lease, Need, reach};
 use crate::{
@@ -15,7 +18,7 @@ use crate::{
         objects::{self, Object},
         stripes::{self, StripeRow},
     },
-    disk::blocking,
+    disk::{self, blocking},
     gateway::Gateway,
     storage::survey,
     transfer::{STALL, within},
@@ -103,7 +106,15 @@ async fn pin(gateway: &Gateway, object: Object) -> Result<()> {
         if objects::find(db, &object.vault, object.id)?
             .is_some_and(|current| current.row == object.row)
         {
-            draft.commit(&gateway.storage.object_path(&object.vault, object.id))?;
+            let path = gateway.storage.object_path(&object.vault, object.id);
+            draft.commit(&path)?;
+            if object.id.kind == Kind::Config {
+                objects::set_config_hash(
+                    db,
+                    &object.vault,
+                    Hash(disk::sha256(File::open(path)?)?),
+                )?;
+            }
             objects::set_loose(db, object.row, true)?;
         }
         Ok(())

@@ -4,7 +4,7 @@ use std::{fs::File, os::unix::fs::FileExt};
 
 use anyhow::{Result, bail};
 use porch_core::{
-    ids::{Kind, ObjectId},
+    ids::{Hash, ObjectId},
     limits, manifest,
 };
 use porch_store::durable;
@@ -141,7 +141,8 @@ impl Reader {
             bail!(refuse(Reason::NotFound, format!("the vault has no {id}")));
         };
         if object.loose {
-            let file = blocking(|| open_loose(gateway, &object))?;
+            let hash = gateway.read(|db| objects::hash(db, &object))?;
+            let file = blocking(|| open_loose(gateway, &object, hash))?;
             if file.is_none() {
                 write_off(gateway, &object)?;
             }
@@ -173,10 +174,10 @@ impl Reader {
     }
 }
 
-fn open_loose(gateway: &Gateway, object: &Object) -> Result<Option<File>> {
+fn open_loose(gateway: &Gateway, object: &Object, hash: Option<Hash>) -> Result<Option<File>> {
     let is_sound = |file: &File| {
         let is_whole = file.metadata()?.len() == object.len;
-        Ok(is_whole && (object.id.kind == Kind::Config || disk::sha256(file)? == object.id.name.0))
+        Ok(is_whole && (hash.is_none() || hash == Some(Hash(disk::sha256(file)?))))
     };
     gateway.storage.open_sound(&gateway.storage.object_path(&object.vault, object.id), is_sound)
 }
@@ -191,7 +192,7 @@ pub fn write_off(gateway: &Gateway, object: &Object) -> Result<()> {
         else {
             return Ok(());
         };
-        if open_loose(gateway, &object)?.is_some() {
+        if open_loose(gateway, &object, objects::hash(db, &object)?)?.is_some() {
             return Ok(());
         }
         tracing::error!("the gateway's copy of {} is damaged or missing", object.id);

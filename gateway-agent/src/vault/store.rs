@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use anyhow::{Result, bail};
 use porch_core::{
-    ids::{Kind, ObjectId, PublicKey},
+    ids::{Hash, Kind, ObjectId, PublicKey},
     limits,
     manifest::{Fact, Fate, Piece},
     units,
@@ -127,7 +127,12 @@ impl Upload {
         // Synced before the catalogue is locked, which leaves only the renaming for then.
         blocking(|| draft.file().sync_all())?;
         gateway.intake.note_change();
-        gateway.write_with_file(|db, now| self.record(gateway, db, draft, now))
+        gateway.write_with_file(|db, now| {
+            if self.object.kind == Kind::Config && self.readable(db)?.is_none() {
+                objects::set_config_hash(db, &self.vault, Hash(hash))?;
+            }
+            self.record(gateway, db, draft, now)
+        })
     }
 
     /// A vault has one config for life; replacing it would orphan all its data.
