@@ -41,8 +41,19 @@ pub(crate) async fn open(
     peer: PeerId,
 ) -> Result<(libp2p::Stream, Link), OpenError> {
     let open_on = |link: Link| async move { Ok((link.open(links::STREAM).await?, link)) };
+    let on_dialled = || async {
+        let link = dial_peer(shared, peer).await?;
+        match (open_on(link.clone()).await, address::with_twin(&link.remote).pop()) {
+            // A gateway whose clock is before 1975 refuses our certificate, which it sees only
+            // after the handshake has ended for us. TCP has no certificates.
+            (Err(OpenError::NoAnswer), Some(tcp)) if link.carrier == Carrier::Quic => {
+                open_on(dial_once(shared, Some(peer), tcp).await?).await
+            }
+            (outcome, _) => outcome,
+        }
+    };
     let Some(old) = shared.peers.lock().links(peer).first().cloned() else {
-        return open_on(dial_peer(shared, peer).await?).await;
+        return on_dialled().await;
     };
     if old.carrier == Carrier::Relay && old.since.elapsed() > RELAYED_AGE_MAX {
         drop(dial_peer(shared, peer));
@@ -52,7 +63,7 @@ pub(crate) async fn open(
         let newer = shared.peers.lock().links(peer).iter().find(|l| l.since > old.since).cloned();
         match newer {
             Some(link) => open_on(link).await,
-            None => open_on(dial_peer(shared, peer).await?).await,
+            None => on_dialled().await,
         }
     };
     match timeout(DOUBT, &mut on_old).await {
