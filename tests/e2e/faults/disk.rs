@@ -170,7 +170,7 @@ fn a_full_device_backs_up_and_gives_blocks_back_and_resumes() {
     let elsewhere = world.path("elsewhere");
     restore(elsewhere.clone()).ok();
     files::assert_same(&letters, &elsewhere.join(letters.file_name().unwrap()));
-    restore(disk.0.join("back")).fails_with("No space left");
+    restore(disk.0.join("back")).fails_with("the disk is full");
     desktop.run(&["forget", &own, "--prune"]).ok();
 
     disk.clear();
