@@ -92,7 +92,10 @@ impl Repairer {
         if self.hourly.is_due(gateway) {
             self.asked.clear();
         }
-        for (code, placed) in gateway.read(stripes::shortfalls)? {
+        let shortfalls = gateway.read(stripes::shortfalls)?;
+        // One that ended and comes again is a new question.
+        self.asked.retain(|asked| shortfalls.contains(asked));
+        for (code, placed) in shortfalls {
             if self.asked.insert((code, placed)) || repair::is_urgent(code, placed) {
                 let due = if placed < code.k {
                     code.n
