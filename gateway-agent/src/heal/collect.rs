@@ -35,7 +35,7 @@ impl Worker for Collector {
         if !gateway.is_recovered() || gateway.circle.shut_out().is_some() {
             return Ok(());
         }
-        gateway.write(|db, now| stripes::note_losses(db, now))?;
+        gateway.write(stripes::note_losses)?;
         retire(gateway, &gateway.read(stripes::superseded)?)?;
         // Until every friend has been heard, what seems unneeded may only be unknown.
         if !self.0.is_due(gateway) || !gateway.circle.unheard().is_empty() {
