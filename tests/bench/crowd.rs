@@ -13,12 +13,13 @@ use support::{
 };
 
 /// Long enough for connections to close between greetings, as they do in a real hour.
-const SHORT_HOUR: Duration = Duration::from_secs(24);
-const HOURS_MEASURED: u32 = 3;
+const SHORT_HOUR: Duration = Duration::from_secs(30);
+const HOURS_MEASURED: u32 = 2;
 /// Three keep-alives.
 const QUIET_WINDOW: Duration = Duration::from_secs(30);
 /// One home in so many is behind NAT.
 const NAT_EVERY: usize = 5;
+const AT_ONCE: usize = 20;
 
 fn main() {
     let sizes: Vec<usize> = std::env::args().filter_map(|word| word.parse().ok()).collect();
@@ -32,6 +33,18 @@ fn is_behind_nat(at: usize) -> bool {
     at % NAT_EVERY == NAT_EVERY - 1
 }
 
+/// Does `work` for each of `count` homes, several at a time.
+fn for_each<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let (all, work): (Vec<usize>, _) = ((0..count).collect(), &work);
+    let batch = |batch: &[usize]| {
+        std::thread::scope(|scope| {
+            let threads: Vec<_> = batch.iter().map(|&at| scope.spawn(move || work(at))).collect();
+            threads.into_iter().map(|thread| thread.join().unwrap()).collect::<Vec<_>>()
+        })
+    };
+    all.chunks(AT_ONCE).flat_map(batch).collect()
+}
+
 fn measure(lab: &Lab, size: usize) {
     let world = World::new();
     let site = |at| if is_behind_nat(at) { lab.behind(Nat::Plain) } else { lab.public() };
@@ -41,13 +54,12 @@ fn measure(lab: &Lab, size: usize) {
         .iter()
         .for_each(|site| drop(site.edge.sh("echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6")));
     let started = Instant::now();
-    let mut homes: Vec<Home> = Vec::new();
-    for (at, site) in sites.iter().enumerate() {
-        // mDNS belongs on a LAN; here the public hosts share one.
-        let home = world.home_on(&site.host, &format!("elm{at}"), &[("network.mdns", "false")]);
-        homes.first().inspect(|first| home.join(first));
-        homes.push(home);
-    }
+    // mDNS belongs on a LAN; here the public hosts share one.
+    let start = |at: usize| {
+        world.home_on(&sites[at].host, &format!("elm{at}"), &[("network.mdns", "false")])
+    };
+    let mut homes = for_each(size, start);
+    for_each(size - 1, |at| homes[at + 1].join(&homes[0]));
     for home in &homes {
         home.wait("the whole roster", |status| {
             status["homes"].as_array().unwrap().len() == size - 1
@@ -56,11 +68,10 @@ fn measure(lab: &Lab, size: usize) {
     println!("{size} homes: formed in {:.0?}", started.elapsed());
 
     let (started, photos) = (Instant::now(), files::photos(world.path("photos"), files::MIB));
-    let backup = |(site, home): (&Site, &Home)| {
-        let device = world.device_on(&site.host, home);
+    let backups = for_each(size, |at| {
+        let device = world.device_on(&sites[at].host, &homes[at]);
         (device.backup(&photos), device)
-    };
-    let backups: Vec<_> = sites.iter().zip(&homes).map(backup).collect();
+    });
     let codes: Vec<_> = homes.iter().map(|home| home.wait_whole()["coding"].clone()).collect();
     println!("  every home safe in {:.0?}, the first at {}", started.elapsed(), codes[0]);
 
@@ -93,11 +104,13 @@ fn idle(sites: &[Site], homes: &[Home]) {
     };
     let steady = over(QUIET_WINDOW);
     homes.iter().for_each(|home| home.set("timing.hour", &format!("{SHORT_HOUR:?}")));
-    let hourly = over(SHORT_HOUR * HOURS_MEASURED);
+    // Homes greet each other after nine tenths of an hour.
+    let window = SHORT_HOUR * HOURS_MEASURED * 9 / 10;
+    let hourly = over(window);
     let day = |at: usize| {
         let per_second = steady[at] / QUIET_WINDOW.as_secs_f64();
-        let per_hour =
-            hourly[at] / f64::from(HOURS_MEASURED) - per_second * SHORT_HOUR.as_secs_f64();
+        let greetings = hourly[at] - per_second * window.as_secs_f64();
+        let per_hour = greetings / window.as_secs_f64() * SHORT_HOUR.as_secs_f64();
         (per_second * 86_400.0 + per_hour * 24.0) / 1e6
     };
     for (kind, nat) in [("public", false), ("behind NAT", true)] {
@@ -108,7 +121,11 @@ fn idle(sites: &[Site], homes: &[Home]) {
         "  of which keep-alives: {} MB a day",
         spread(steady.iter().map(|bytes| bytes / QUIET_WINDOW.as_secs_f64() * 0.0864))
     );
-    for (name, field) in [("idle memory", "VmRSS"), ("peak memory", "VmHWM")] {
+    for (name, field) in [
+        ("idle memory", "VmRSS"),
+        ("of which not the program's own file", "RssAnon"),
+        ("peak memory", "VmHWM"),
+    ] {
         let memory =
             homes.iter().map(|home| home.daemon.as_ref().unwrap().memory(field) as f64 / 1e6);
         println!("  {name}: {} MB", spread(memory));

@@ -54,14 +54,14 @@ fn main() {
         oak.set("network.back_off", back_off);
         oak.set("network.upload", upload);
         std::thread::sleep(SETTLING);
-        let count = || (Instant::now(), site.edge.traffic("wan").0, received(&friends));
+        let count = || (sent_on_line(&site), friends.each_ref().map(received));
         let (before, (mean, high), after) =
             (count(), ping(&laptop, &far[0], WINDOW_SECONDS), count());
-        let mbit = |bytes: u64| bytes as f64 * 8e-6 / (after.0 - before.0).as_secs_f64();
-        let (wire, blocks) = (mbit(after.1 - before.1), mbit(after.2 - before.2));
+        let wire = mbit(before.0, after.0);
+        let blocks: f64 = before.1.into_iter().zip(after.1).map(|(from, to)| mbit(from, to)).sum();
         println!(
             "{name}: blocks {blocks:.2} Mbit/s ({:.0}% of the line), {wire:.2} Mbit/s with headers; \
-             ping +{:.0} ms on average, +{:.0} ms at the 95th percentile",
+             ping {:+.0} ms on average, {:+.0} ms at the 95th percentile",
             100.0 * blocks / f64::from(LINE_MBIT),
             mean - idle,
             high - idle
@@ -77,8 +77,24 @@ fn main() {
     );
 }
 
-fn received(homes: &[Home]) -> u64 {
-    homes.iter().map(|home| home.status()["traffic"]["received_bytes"].as_u64().unwrap()).sum()
+/// A count of bytes, and when it was read.
+type Count = (u64, Instant);
+
+fn mbit(from: Count, to: Count) -> f64 {
+    (to.0 - from.0) as f64 * 8e-6 / (to.1 - from.1).as_secs_f64()
+}
+
+fn received(home: &Home) -> Count {
+    let output = home.command(&["status", "--json"]).output().unwrap();
+    let status: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    (status["traffic"]["received_bytes"].as_u64().unwrap(), Instant::now())
+}
+
+/// By the shaper's count. The device's own leaves out the headers of packets sent in a batch.
+fn sent_on_line(site: &Site) -> Count {
+    let shaper = site.edge.sh("tc -s -j qdisc show dev wan");
+    let shaper: serde_json::Value = serde_json::from_str(&shaper).unwrap();
+    (shaper[0]["bytes"].as_u64().unwrap(), Instant::now())
 }
 
 /// The mean and the 95th percentile, in milliseconds.

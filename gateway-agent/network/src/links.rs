@@ -27,7 +27,7 @@ use crate::{
     OpenError, Stream,
     address::{self, Carrier},
     echo,
-    peers::{Link, Opened},
+    peers::{Link, Opened, Usage},
     shared::Shared,
 };
 
@@ -36,6 +36,9 @@ pub(crate) const STREAM: StreamProtocol = StreamProtocol::new("/porch/stream/1")
 
 /// libp2p sees that a connection is idle only when something wakes it, and nothing does once it is.
 const IDLE_CHECK: Duration = Duration::from_secs(2);
+
+/// As long as the peer may take to open a stream that we have not seen yet.
+const RELAYED_IDLE: Duration = Duration::from_secs(10);
 
 pub(crate) struct Links {
     shared: Arc<Shared>,
@@ -64,6 +67,7 @@ impl Links {
             remote: remote.iter().take_while(|part| part.tag() != "p2p").collect(),
             inbound: local.is_some(),
             since: Instant::now(),
+            usage: Arc::new(Usage { streams: 0, last: Instant::now() }.into()),
             requests,
         };
         self.starting.insert(id, link.clone());
@@ -134,6 +138,17 @@ pub(crate) struct Handler {
 }
 
 impl Handler {
+    /// DCUtR keeps a relayed connection open for ever, unless it failed three times.
+    fn close_if_relayed_and_idle(&self) {
+        let is_idle = {
+            let usage = self.link.usage.lock();
+            usage.streams == 0 && usage.last.elapsed() > RELAYED_IDLE
+        };
+        if is_idle && self.link.carrier == Carrier::Relay {
+            self.shared.close(&self.link);
+        }
+    }
+
     /// A member's stream waits for the daemon however long it takes; the transport bounds their
     /// number.
     fn accept(&self, raw: libp2p::Stream, protocol: &StreamProtocol) {
@@ -167,7 +182,9 @@ impl ConnectionHandler for Handler {
         &mut self,
         cx: &mut Context<'_>,
     ) -> Poll<ConnectionHandlerEvent<Self::OutboundProtocol, Opened, Infallible>> {
-        while self.idle_check.poll_tick(cx).is_ready() {}
+        while self.idle_check.poll_tick(cx).is_ready() {
+            self.close_if_relayed_and_idle();
+        }
         let Poll::Ready(Some((protocol, reply))) = self.asked.poll_recv(cx) else {
             return Poll::Pending;
         };

@@ -1,8 +1,9 @@
 //! Who is a member, where peers are found, and the connections to them.
 
-use std::{cmp::Reverse, collections::HashMap, time::Instant};
+use std::{cmp::Reverse, collections::HashMap, sync::Arc, time::Instant};
 
 use libp2p::{Multiaddr, PeerId, StreamProtocol, swarm::ConnectionId};
+use parking_lot::Mutex;
 use porch_core::limits;
 use tokio::sync::{mpsc, oneshot};
 
@@ -20,6 +21,13 @@ pub enum Route {
 /// Where the outcome of opening a stream goes.
 pub(crate) type Opened = oneshot::Sender<Result<libp2p::Stream, OpenError>>;
 
+/// What the daemon does with a connection.
+#[derive(Debug)]
+pub(crate) struct Usage {
+    pub streams: usize,
+    pub last: Instant,
+}
+
 /// One connection.
 #[derive(Debug, Clone)]
 pub(crate) struct Link {
@@ -29,12 +37,14 @@ pub(crate) struct Link {
     pub remote: Multiaddr,
     pub inbound: bool,
     pub since: Instant,
+    pub usage: Arc<Mutex<Usage>>,
     pub requests: mpsc::UnboundedSender<(StreamProtocol, Opened)>,
 }
 
 impl Link {
     /// Opens a stream. The peer has answered by the time this returns, so the link is alive.
     pub async fn open(&self, protocol: StreamProtocol) -> Result<libp2p::Stream, OpenError> {
+        self.usage.lock().last = Instant::now();
         let (reply, opened) = oneshot::channel();
         self.requests.send((protocol, reply)).or(Err(OpenError::NoAnswer))?;
         opened.await.unwrap_or(Err(OpenError::NoAnswer))

@@ -50,6 +50,7 @@ impl Stream {
         shared: Arc<Shared>,
         _permit: Option<OwnedSemaphorePermit>,
     ) -> Self {
+        link.usage.lock().streams += 1;
         let (to_write, to_read) = Default::default();
         Self { raw, link, shared, class: Class::Control, to_write, to_read, _permit }
     }
@@ -70,6 +71,13 @@ impl Stream {
 
     fn flow(&self) -> Flow {
         Flow { peer: self.link.peer, class: self.class }
+    }
+}
+
+impl Drop for Stream {
+    fn drop(&mut self) {
+        let mut usage = self.link.usage.lock();
+        (usage.streams, usage.last) = (usage.streams - 1, std::time::Instant::now());
     }
 }
 
