@@ -24,12 +24,12 @@ use storm::{Run, Tally};
 use support::lab::Lab;
 
 const ROUNDS: usize = 6;
-const FAULTS_PER_ROUND: u64 = 30;
+const FAULTS_PER_ROUND: u64 = 45;
 
 fn main() -> ExitCode {
     let args: Vec<String> = std::env::args().skip(1).filter(|arg| !arg.starts_with("--")).collect();
     let number = |at: usize, default: u64| args.get(at).map_or(default, |arg| arg.parse().unwrap());
-    let (first, seeds, at_once) = (number(0, 1), number(1, 6), number(2, 3));
+    let (first, seeds, at_once) = (number(0, 1), number(1, 4), number(2, 4));
     // Copies, so that a build meanwhile does not change what is being tested.
     let programs = tempfile::tempdir().unwrap();
     for program in [env!("CARGO_BIN_EXE_porch"), env!("CARGO_BIN_EXE_porch-gateway")] {

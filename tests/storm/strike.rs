@@ -26,11 +26,23 @@ pub fn one(circle: &mut Circle, work: &mut Work, dice: &mut Dice, tally: &mut Ta
         circle.join_up();
     }
     work.go_on(tally);
-    thread::sleep(Duration::from_millis(dice.below(PAUSE_MILLIS_MAX) as u64));
-
     let (kind, friend) = (dice.below(20), dice.below(circle.friends()) + 1);
     let (anyone, side) =
         (dice.below(circle.members.len()), dice.below((1 << circle.friends()) - 1));
+    let pause = Duration::from_millis(dice.below(PAUSE_MILLIS_MAX) as u64);
+    let lender = circle.members[friend].lender.as_ref();
+    let has_victim = match kind {
+        0..4 => circle.members[0].is_up(),
+        4..8 => circle.members[friend].is_up(),
+        8..12 => work.phase().is_some(),
+        12..16 => lender.is_some_and(|(_, agent)| agent.is_some()),
+        16..18 => !circle.is_split,
+        _ => circle.members[anyone].is_up(),
+    };
+    if !has_victim {
+        return false;
+    }
+    thread::sleep(pause);
     let mut phases = phases(circle, friend);
     phases.extend(work.phase());
     let fault = match kind {
