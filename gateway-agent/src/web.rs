@@ -11,6 +11,7 @@ mod pages;
 pub mod password;
 mod plot;
 mod sessions;
+mod settings;
 mod setup;
 mod show;
 pub mod tls;
@@ -208,7 +209,7 @@ fn router(site: &Arc<Site>) -> Router {
         .route("/", get(pages::overview))
         .route("/friends", get(pages::friends))
         .route("/devices", get(pages::devices))
-        .route("/settings", get(pages::settings))
+        .route("/settings", get(settings::page))
         .route("/do/{action}", post(actions::act))
         .route("/login", get(entry::login_form).post(entry::login))
         .route("/password", get(entry::password_form).post(entry::set_password))

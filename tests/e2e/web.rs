@@ -169,6 +169,7 @@ fn the_page_follows_the_data_without_a_reload() {
     oak.run(&["resume"]).ok();
     browser.sees("#flows", "Scattering 6.0 MiB");
     browser.sees("#flows .moving", " left, at ");
+    assert_eq!(browser.text(".margin"), "", "no backup is out yet, so no home can be lost");
     browser.review("scattering");
     oak.set("network.upload", "unlimited");
     browser.sees(".verdict.good h1", "Your backups are safe");
@@ -235,6 +236,9 @@ fn set_up_needs_the_token_and_gives_way_to_a_command() {
         assert_eq!(post(&format!("{page}/{path}"), &[], &form("")).status, 403);
     }
     let sheet = post(&format!("{page}/setup"), &[], &form(&token)).text();
+    let phrase =
+        |sheet: &str| sheet.lines().find(|line| line.contains("id=\"phrase\"")).unwrap().to_owned();
+    assert_eq!(phrase(&post(&format!("{page}/setup"), &[], &form(&token)).text()), phrase(&sheet));
     assert_eq!(post(&format!("{page}/setup/confirm"), &[], "draft=").status, 409);
     oak.run(&["status"]).fails_with("there is no home");
 
@@ -318,4 +322,33 @@ fn the_page_serves_only_its_owner() {
 
     assert_eq!([(); 6].map(|()| log_in("guess").status), [403, 403, 403, 403, 403, 429]);
     assert_eq!(log_in("from+a+file").status, 429);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_port_answers_the_lan_alone() {
+    let Some(lab) = crate::support::lab::Lab::new("the LAN alone", &[]) else { return };
+    let (world, site, outside) =
+        (World::new(), lab.behind(crate::support::lab::Nat::Plain), lab.public());
+    // On the router itself, the gateway has a public address as well as one on the LAN.
+    let oak =
+        world.home_on(&site.edge, "oak", &[("network.upnp", "false"), ("network.mdns", "false")]);
+    site.edge.sh("nft flush chain inet home input");
+    let from_lan = |path: &str| {
+        site.host.within(|| http::get(&format!("http://192.168.1.1:7480/{path}")).status)
+    };
+    let from_outside = |path: &str| {
+        outside
+            .host
+            .within(|| http::get(&format!("http://{}:7480/{path}", site.public_ip())).status)
+    };
+    let paths = ["password", "healthz", "restic/attic/config", "metrics"];
+    assert_eq!((paths.map(from_lan), paths.map(from_outside)), ([200, 200, 401, 403], [403; 4]));
+    oak.set("web.metrics", "lan");
+    oak.set("web.networks", &format!("{}/32", outside.public_ip()));
+    assert_eq!(paths.map(from_outside), [200, 200, 401, 200]);
+    assert_eq!(oak.status()["http_address"], "http://192.168.1.1:7480");
+    assert!(
+        oak.json(&["rest", "add", "attic"])["url"].as_str().unwrap().starts_with("rest:https://")
+    );
 }

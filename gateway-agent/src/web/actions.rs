@@ -9,23 +9,14 @@ use axum::{
     http::StatusCode,
     response::{IntoResponse, Redirect},
 };
-use parking_lot::Mutex;
 use porch_core::units::{self, parse_duration};
 
 use super::{
-    pages,
     sessions::Visitor,
+    settings,
     show::{Failure, Fields, Notice, Page, sentence},
 };
-use crate::{
-    daemon,
-    disk::blocking,
-    drill,
-    gateway::Gateway,
-    home::{config_file, settings::SETTINGS},
-    orders::Order,
-    rest,
-};
+use crate::{disk::blocking, drill, gateway::Gateway, orders::Order, rest, uplink};
 
 /// As on the command line: a friend may take days to get to it, one's own device is at hand.
 const INVITATION_LASTS: Duration = Duration::from_secs(7 * 86_400);
@@ -38,11 +29,11 @@ pub async fn act(visitor: Visitor, Path(action): Path<String>, Form(form): Form<
         return Err(Failure::new(StatusCode::FORBIDDEN, message));
     }
     let outcome = perform(&visitor, &action, &form).await;
-    visitor.swap_notice(Some(outcome.unwrap_or_else(|error| Notice {
+    let notice = outcome.unwrap_or_else(|error| Notice {
         is_error: true,
-        text: sentence(&format!("{error:#}")),
-        code: None,
-    })));
+        ..said(&sentence(&format!("{error:#}")))
+    });
+    visitor.swap_notice(Some(notice).filter(|notice| !notice.text.is_empty()));
     let page =
         ["/friends", "/devices", "/settings"].into_iter().find(|page| *page == form.get("page"));
     Ok(Redirect::to(page.unwrap_or("/")).into_response())
@@ -86,13 +77,17 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
                 .map(|since| parse_duration(since))
                 .transpose()?,
         },
-        "pause" => Order::Pause { duration: None },
-        "resume" => Order::Resume,
+        // The page shows a pause for as long as it lasts; a notice would outlast it.
+        "pause" => return uplink::pause(gateway, None).map(|_| Notice::default()),
+        "resume" => return Order::Resume.execute(gateway).await.map(|_| Notice::default()),
         "cancel-restores" => Order::CancelRestores,
         "test-alert" => Order::TestAlert,
         "rest-remove" => Order::Rest(rest::command::Command::Remove { name: field("name") }),
         "rest-add" => return add_login(visitor, form),
-        "settings" => return blocking(|| save_settings(gateway, form)),
+        "settings" => {
+            blocking(|| settings::save(gateway, form))?;
+            return Ok(said("The settings are saved and in force."));
+        }
         "drill" => {
             let gateway = gateway.clone();
             tokio::spawn(async move {
@@ -148,23 +143,4 @@ fn add_login(visitor: &Visitor, form: &Fields) -> Result<Notice> {
         code: report.json["url"].as_str().map(str::to_owned),
         ..said(&format!("Give restic this URL as its repository. It is shown only now.{tls}"))
     })
-}
-
-/// Saves the settings that differ. Those that are valid are saved even if another is not.
-fn save_settings(gateway: &Gateway, form: &Fields) -> Result<Notice> {
-    static EDITING: Mutex<()> = Mutex::new(());
-    let (_alone, folder) = (EDITING.lock(), &gateway.folder);
-    let present = SETTINGS.iter().zip(config_file::show(folder)?);
-    let mut changes: Vec<_> = present
-        .filter(|(setting, _)| pages::section_of(setting).is_some())
-        .filter_map(|(_, (key, old))| Some((key, form.0.get(key).filter(|new| new.trim() != old)?)))
-        .collect();
-    // Some, such as coding.k, are valid only after another has changed: they get a second try.
-    changes.retain(|(key, value)| config_file::set(folder, key, value).is_err());
-    let errors =
-        changes.iter().filter_map(|(key, value)| config_file::set(folder, key, value).err());
-    let errors: Vec<String> = errors.map(|error| sentence(&format!("{error:#}"))).collect();
-    daemon::reload(gateway)?;
-    ensure!(errors.is_empty(), "{} Any other changes are saved", errors.join(" "));
-    Ok(said("The settings are saved and in force."))
 }

@@ -87,32 +87,50 @@ impl History {
         }
     }
 
-    /// The speeds up to `now`.
+    /// The speeds up to `now`. Idle time before the work is left out, or every estimate would start
+    /// far too long.
     pub fn speeds(&self, now: Sample) -> Speeds {
+        let link = |count: fn(&Sample) -> u64| {
+            let steps = self
+                .steps(now, SPEED_SAMPLES, |then, next| count(next).saturating_sub(count(then)));
+            let most = steps.iter().map(|(_, moved)| *moved).max().unwrap_or(0);
+            // The last step may have only just begun, and the first busy one was partly idle.
+            let whole = &steps[..steps.len().saturating_sub(1)];
+            let idle = whole.iter().rposition(|(_, moved)| *moved <= most / 20);
+            let start =
+                idle.map_or(0, |idle| if idle + 2 < whole.len() { idle + 2 } else { idle + 1 });
+            speed(&steps[start..], now)
+        };
+        let repairs = self.steps(now, REPAIR_SAMPLES, |then, next| {
+            then.repair_due.saturating_sub(next.repair_due)
+        });
+        let start =
+            repairs.iter().rposition(|(then, _)| then.repair_due == 0).map_or(0, |idle| idle + 1);
         Speeds {
-            sending: self
-                .speed(now, SPEED_SAMPLES, |then, next| next.sent.saturating_sub(then.sent)),
-            receiving: self.speed(now, SPEED_SAMPLES, |then, next| {
-                next.received.saturating_sub(then.received)
-            }),
-            repairing: self.speed(now, REPAIR_SAMPLES, |then, next| {
-                then.repair_due.saturating_sub(next.repair_due)
-            }),
+            sending: link(|at| at.sent),
+            receiving: link(|at| at.received),
+            repairing: speed(&repairs[start..], now),
         }
     }
 
-    /// The idle time before work began is left out, or every estimate would start far too long.
-    fn speed(&self, now: Sample, samples: usize, moved: impl Fn(&Sample, &Sample) -> u64) -> f64 {
+    /// Each of the last samples, with the bytes moved from it to the next.
+    fn steps(
+        &self,
+        now: Sample,
+        samples: usize,
+        moved: impl Fn(&Sample, &Sample) -> u64,
+    ) -> Vec<(Sample, u64)> {
         let recent = self.hour.iter().skip(self.hour.len().saturating_sub(samples));
-        let recent: Vec<&Sample> = recent.chain([&now]).collect();
-        let steps =
-            || recent.iter().zip(&recent[1..]).map(|(then, next)| (then, moved(then, next)));
-        let most = steps().map(|(_, moved)| moved).max().unwrap_or(0);
-        let Some((start, _)) = steps().find(|(_, moved)| *moved > most / 20) else { return 0.0 };
-        let bytes: u64 =
-            steps().filter(|(then, _)| then.at >= start.at).map(|(_, moved)| moved).sum();
-        bytes as f64 / now.at.saturating_duration_since(start.at).as_secs_f64().max(1.0)
+        let next = recent.clone().skip(1).chain([&now]);
+        recent.zip(next).map(|(then, next)| (*then, moved(then, next))).collect()
     }
+}
+
+fn speed(steps: &[(Sample, u64)], now: Sample) -> f64 {
+    let span = steps
+        .first()
+        .map_or(Duration::ZERO, |(first, _)| now.at.saturating_duration_since(first.at));
+    steps.iter().map(|(_, moved)| *moved as f64).sum::<f64>() / span.as_secs_f64().max(1.0)
 }
 
 #[cfg(test)]
@@ -125,7 +143,14 @@ mod tests {
         let sample = |step: u32| {
             let busy = u64::from(step.saturating_sub(29_997));
             let (at, sent) = (start + INTERVAL * step, u64::from(step) + busy * 4999);
-            Sample { at, sent, received: 0, own: 0, friends: 0, repair_due: 900 - busy * 50 }
+            Sample {
+                at,
+                sent,
+                received: 0,
+                own: 0,
+                friends: 0,
+                repair_due: if step < 29_997 { 0 } else { 900 - busy * 50 },
+            }
         };
         (0..30_000).for_each(|step| history.add(sample(step)));
         assert_eq!(

@@ -21,37 +21,25 @@ use super::{
 use crate::{
     disk::blocking,
     drill::Outcome,
-    home::{
-        config_file,
-        settings::{SETTINGS, Setting},
-    },
     rest::logins::{self, Login},
     status::{self, DeviceStatus, Presence, Status, Verdict},
 };
 
-/// The sections of the settings that the page edits, with their titles. The others could lock the
-/// page's user out, move the storage or hurry the trash, so they need the shell.
-const SECTIONS: [(&str, &[&str]); 4] = [
-    ("Bandwidth", &["network"]),
-    ("Space", &["storage"]),
-    ("Alerts and drills", &["alerts", "drills"]),
-    ("Coding and repair", &["coding", "repair", "placement"]),
-];
-
 /// What every page shows around its content.
-struct Frame {
-    path: &'static str,
-    form_token: String,
-    notice: Option<Notice>,
+pub struct Frame {
+    pub path: &'static str,
+    pub form_token: String,
+    pub notice: Option<Notice>,
 }
 
 impl Frame {
-    fn is_at(&self, path: &str) -> bool {
+    pub fn is_at(&self, path: &str) -> bool {
         self.path == path
     }
 }
 
-fn frame(visitor: &Visitor, path: &'static str) -> Result<(Frame, Status)> {
+/// The frame and the status for a page that a person is looking at.
+pub fn frame(visitor: &Visitor, path: &'static str) -> Result<(Frame, Status)> {
     status::freshen(&visitor.gateway);
     let status = status::gather(&visitor.gateway)?;
     let notice = if visitor.is_refresh { None } else { visitor.swap_notice(None) };
@@ -85,6 +73,17 @@ impl Overview {
             Verdict::Safe if is_cut_off || alerts.len() + problems.len() > 0 => "warn",
             verdict => show::verdict(verdict).1,
         }
+    }
+
+    /// The margin, unless it is that of stripes which make up no backup yet.
+    fn margin(&self) -> Option<u16> {
+        let Status { verdict, backups, homes_can_lose, .. } = &self.status;
+        let any_safe = backups.iter().any(|backups| backups.last_safe.is_some());
+        homes_can_lose.filter(|_| match verdict {
+            Verdict::Safe | Verdict::Degraded => true,
+            Verdict::OnGateway => any_safe,
+            _ => false,
+        })
     }
 
     /// The paired devices that have no snapshot.
@@ -149,30 +148,6 @@ pub async fn devices(visitor: Visitor) -> Page {
     let ((frame, status), logins) =
         (frame(&visitor, "/devices")?, visitor.gateway.read(logins::all)?);
     Ok(render(StatusCode::OK, &Devices { frame, status, logins }))
-}
-
-#[derive(Template)]
-#[template(path = "settings.html")]
-struct Settings {
-    frame: Frame,
-    status: Status,
-    sections: Vec<(&'static str, Vec<(&'static Setting, String)>)>,
-}
-
-/// The title under which the page edits a setting, if it does.
-pub fn section_of(setting: &Setting) -> Option<&'static str> {
-    let (table, _) = setting.key.split_once('.').filter(|_| setting.live)?;
-    SECTIONS.iter().find(|(_, tables)| tables.contains(&table)).map(|(title, _)| *title)
-}
-
-pub async fn settings(visitor: Visitor) -> Page {
-    let (frame, status) = frame(&visitor, "/settings")?;
-    let values = blocking(|| config_file::show(&visitor.gateway.folder))?;
-    let section = |(title, _): (&'static str, _)| {
-        let all = SETTINGS.iter().zip(values.iter().map(|(_, value)| value.clone()));
-        (title, all.filter(|(setting, _)| section_of(setting) == Some(title)).collect())
-    };
-    Ok(render(StatusCode::OK, &Settings { frame, status, sections: SECTIONS.map(section).into() }))
 }
 
 /// The certificate that restic's `--cacert` takes.

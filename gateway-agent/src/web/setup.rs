@@ -83,7 +83,12 @@ pub async fn draft(
     let drafted = async {
         let password = admit(&site, client, &form).await?;
         let name = text::name(form.get("name")).map_err(|error| Failure::mistake(error.into()))?;
-        Ok(Draft { id: secret(), name, phrase: Phrase::from_entropy(rand::random()), password })
+        // A reload must not change the phrase behind a sheet that may be printed already.
+        let (id, phrase) = match site.draft.lock().take() {
+            Some(earlier) => (earlier.id, earlier.phrase),
+            None => (secret(), Phrase::from_entropy(rand::random())),
+        };
+        Ok(Draft { id, name, phrase, password })
     };
     match drafted.await {
         Ok(draft) => {
