@@ -74,6 +74,11 @@ pub fn last(db: &Connection) -> Result<Option<Drill>> {
     facts::get(db, LAST)
 }
 
+/// Whether a drill is under way.
+pub fn is_running() -> bool {
+    TURN.available_permits() == 0
+}
+
 /// Runs drills at the interval of `drills.every`.
 pub struct Driller {
     started: Instant,

@@ -190,7 +190,7 @@ fn the_page_follows_the_data_without_a_reload() {
     oak.set("timing.hour", "50ms");
     oak.wait_hours(30);
     friends[0].stop();
-    browser.sees("#flows", "Repair");
+    browser.sees("#flows", "Repair Held up Waiting for repair 6.0 MiB");
     browser.sees("#verdict", "Birch Lane is written off");
     browser.review("degraded");
     friends[0].start();

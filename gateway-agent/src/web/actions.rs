@@ -93,7 +93,7 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
             tokio::spawn(async move {
                 gateway.note_outcome("the restore drill", &drill::run(&gateway).await.map(drop));
             });
-            return Ok(said("A restore drill has started. Its outcome will appear on this page."));
+            return Ok(Notice::default());
         }
         "logout" => {
             visitor.log_out();

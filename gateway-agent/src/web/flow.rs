@@ -6,7 +6,11 @@ use anyhow::Result;
 use porch_core::units::{duration, size};
 
 use super::history::{Sample, Speeds};
-use crate::{catalogue::sql::Sql, gateway::Gateway, status::Status};
+use crate::{
+    catalogue::sql::Sql,
+    gateway::Gateway,
+    status::{Status, words},
+};
 
 /// Below this many bytes a second only greetings are moving, and an estimate would be nonsense.
 const SPEED_LEAST: f64 = 2000.0;
@@ -60,7 +64,7 @@ pub fn flows(gateway: &Gateway, status: &Status, now: Sample, speeds: Speeds) ->
         blocks_due + (stripes.unscattered_bytes.saturating_sub(sealed) as f64 * growth) as u64;
     let safe = stripes.bytes.saturating_sub(stripes.unscattered_bytes + degraded + lost);
     let note = match stripes.unscattered_bytes {
-        0 => ("Nothing is waiting".to_owned(), false),
+        0 => ("Nothing new to send".to_owned(), false),
         _ => remaining(to_send, if scattering > 0 { speeds.sending } else { 0.0 }),
     };
     let mut stages = vec![
@@ -89,12 +93,16 @@ pub fn flows(gateway: &Gateway, status: &Status, now: Sample, speeds: Speeds) ->
         flows.push(Flow::new(&format!("Restore to {}", restore.device), note, &stages));
     }
     if degraded > 0 {
+        let is_held_up = repairing > 0 && words::obstacle(gateway)?.is_some();
+        let repairing = if is_held_up { 0 } else { repairing };
         let note = match repairing {
+            0 if is_held_up => ("Held up".to_owned(), false),
             0 => ("Not yet worth the traffic".to_owned(), false),
+            _ if speeds.repairing < SPEED_LEAST => ("Under way".to_owned(), true),
             _ => remaining(now.repair_due, speeds.repairing),
         };
         let stages = [
-            ("Blocks missing", "worn", degraded - repairing),
+            ("Waiting for repair", "worn", degraded - repairing),
             ("Repairing", "busy", repairing),
             ("Safe", "good", safe),
         ];

@@ -24,8 +24,9 @@ use crate::{
 };
 
 const LEDGER: &str = "page-password";
-/// scrypt's log N, r and p: the OWASP setting that needs 16 MiB, which a router has.
-const COST: (u8, u32, u32) = (14, 8, 5);
+/// scrypt's log N, r and p: 32 MiB for a moment. glibc would keep any smaller piece after use, once
+/// for each thread, so less here would cost more.
+const COST: (u8, u32, u32) = (15, 8, 3);
 /// The wait after the free guesses; it doubles with each further one, up to the most.
 const WAIT_LEAST: Duration = Duration::from_secs(10);
 const WAIT_MOST: Duration = Duration::from_secs(15 * 60);
