@@ -6,7 +6,7 @@
 pub mod command;
 mod locks;
 pub mod logins;
-mod range;
+pub mod range;
 mod read;
 pub mod shelf;
 mod write;
@@ -37,7 +37,7 @@ pub const PREFIX: &str = "/restic/";
 
 /// What a path names, within a vault.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Target {
+pub enum Target {
     Vault,
     Objects(Kind),
     Object(ObjectId),
@@ -46,7 +46,8 @@ enum Target {
 }
 
 impl Target {
-    fn parse(path: &str) -> Option<Self> {
+    /// Reads the part of a path after the vault.
+    pub fn parse(path: &str) -> Option<Self> {
         let kind = |folder| Kind::from_folder(folder).filter(|kind| *kind != Kind::Config);
         Some(match path.split_once('/').unwrap_or((path, "")) {
             ("", "") => Self::Vault,

@@ -12,6 +12,8 @@ mod device;
 mod gateway;
 mod interrupt;
 mod output;
+#[doc(hidden)]
+pub mod parsers;
 mod platform;
 mod progress;
 mod prune;

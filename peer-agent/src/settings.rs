@@ -58,7 +58,7 @@ impl Settings {
         Self::of(&read(state)?).with_context(|| format!("in {}", shown(state.path(FILE))))
     }
 
-    fn of(document: &DocumentMut) -> Result<Self> {
+    pub(crate) fn of(document: &DocumentMut) -> Result<Self> {
         let mut settings = Self::default();
         for (key, value) in entries(&DEFAULTS.parse()?).into_iter().chain(entries(document)) {
             settings.apply(&key, &value).with_context(|| text::printable(&key))?;

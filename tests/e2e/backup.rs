@@ -63,9 +63,10 @@ fn a_backup_is_not_safe_while_a_friend_is_offline() {
     });
     assert_eq!(status["safe_since"], Value::Null);
     assert_eq!(laptop.states(), ["degraded"]);
-    laptop
-        .run(&["backup", "--wait", "--timeout", "1s", photos.to_str().unwrap()])
-        .fails_with("elm2");
+    let mut waiting = laptop.spawn(&["backup", "--wait", photos.to_str().unwrap()]);
+    wait_until("the device to say whom it waits for", || waiting.log().contains("elm2 (offline)"));
+    assert!(waiting.is_running());
+    drop(waiting);
 
     // The queue outlives the daemon.
     oak.kill();

@@ -17,9 +17,11 @@ mod deletion;
 mod export;
 #[cfg(target_os = "linux")]
 mod faults;
+mod formats;
 mod healing;
 mod lying;
 mod packages;
+mod parsing;
 mod plan;
 mod reach;
 mod recovery;

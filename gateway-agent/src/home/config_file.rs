@@ -104,7 +104,8 @@ fn with_value(text: &str, setting: &Setting, value: &str) -> Result<String> {
     Ok(document.to_string())
 }
 
-fn settings_of(text: &str) -> Result<Settings> {
+/// The settings in the text of a file.
+pub fn settings_of(text: &str) -> Result<Settings> {
     let mut settings = Settings::defaults()?;
     for (key, value) in values_of(text)? {
         Setting::named(&key)?.apply(&mut settings, &value)?;

@@ -21,7 +21,8 @@ impl Span {
         Self::parse(headers.get(header::RANGE).and_then(|value| value.to_str().ok()), total)
     }
 
-    fn parse(header: Option<&str>, total: u64) -> Option<Self> {
+    /// The same from the text of the header.
+    pub fn parse(header: Option<&str>, total: u64) -> Option<Self> {
         let bounds = || match header?.strip_prefix("bytes=")?.trim().split_once('-')? {
             ("", last) => Some((total.saturating_sub(last.parse().ok()?), total)),
             (first, "") => Some((first.parse().ok()?, total)),
