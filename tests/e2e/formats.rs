@@ -83,7 +83,9 @@ fn write_fixture(folder: &Path) {
         ("laptop", &laptop.state),
         ("desktop", &desktop.state),
     ] {
-        ["control.sock", "catalogue.reserve", "transfer.reserve"].iter().for_each(|name| drop(fs::remove_file(state.join(name))));
+        ["control.sock", "catalogue.reserve", "transfer.reserve"]
+            .iter()
+            .for_each(|name| drop(fs::remove_file(state.join(name))));
         if state.join("catalogue.sqlite").exists() {
             rusqlite::Connection::open(state.join("catalogue.sqlite"))
                 .unwrap()

@@ -44,7 +44,11 @@ impl StripeFile {
     /// Opens a stripe's file and checks it. One that is missing or damaged is written off, so that
     /// the stripe is fetched from its holders instead.
     pub fn open(gateway: &Gateway, stripe: &Stripe) -> Result<Option<Self>> {
-        let manifest = gateway.read(|db| stripes::manifest(db, stripe.row))?;
+        let current = |db: &_| {
+            stripes::get(db, stripe.row)?.map(|_| stripes::manifest(db, stripe.row)).transpose()
+        };
+        // If it was retired since it was looked up, its objects are in another stripe now.
+        let Some(manifest) = gateway.read(current)? else { return Ok(None) };
         let path = gateway.storage.stripe_path(stripe.id);
         let is_sound = |file: &File| Self::new(manifest.clone(), file.try_clone()?).is_sound();
         if let Some(file) = blocking(|| gateway.storage.open_sound(&path, is_sound))? {
