@@ -84,8 +84,10 @@ impl Catalogue {
     /// Reads every page, and compares each index with its table. It uses a connection of its own,
     /// so that other work goes on.
     pub fn check(&self) -> Result<()> {
-        let finding: String = Self::open_read_only(&self.path)?
-            .read(|db| Ok(db.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?))?;
+        let finding: String = blocking(|| {
+            Self::open_read_only(&self.path)?
+                .read(|db| Ok(db.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?))
+        })?;
         if finding == "ok" { Ok(()) } else { bail!(Damage(finding)) }
     }
 
@@ -94,9 +96,13 @@ impl Catalogue {
         reserve(&self.path).grow(RESERVE_BYTES, RESERVE_BYTES);
     }
 
-    /// Runs queries that change nothing.
+    /// Runs queries that change nothing. Most take microseconds, far less than stepping out of the
+    /// runtime does, so that is left to callers that scan a table.
     pub fn read<T>(&self, query: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
-        blocking(|| query(&self.db.lock()))
+        match self.db.try_lock() {
+            Some(db) => query(&db),
+            None => blocking(|| query(&self.db.lock())),
+        }
     }
 
     /// Makes a change that is on the disk when this returns.

@@ -47,6 +47,10 @@ pub fn freshen(gateway: &Gateway) {
 
 /// The home's status now.
 pub fn gather(gateway: &Gateway) -> Result<Status> {
+    crate::disk::blocking(|| scan(gateway))
+}
+
+fn scan(gateway: &Gateway) -> Result<Status> {
     let (own, traffic) = (gateway.circle.own()?, gateway.network.traffic());
     let (coding, restores) = (Candidates::now(gateway)?.usual_code(gateway), restores(gateway)?);
     let estimate = odds::estimate(gateway);

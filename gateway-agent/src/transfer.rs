@@ -1,7 +1,7 @@
 //! Moving messages and bytes over streams of either protocol, with deadlines.
 
 use std::{
-    io::{Read, Write},
+    io::{self, Read},
     pin::pin,
     time::Duration,
 };
@@ -87,11 +87,11 @@ pub async fn send_bytes(to: &mut (impl AsyncWrite + Unpin), mut bytes: &[u8]) ->
     Ok(())
 }
 
-/// Receives exactly `len` bytes onto the disk.
+/// Receives exactly `len` bytes, and hands them to `keep`, which may block.
 pub async fn receive(
     from: &mut (impl AsyncRead + Unpin),
-    to: &mut impl Write,
     len: u64,
+    mut keep: impl FnMut(&[u8]) -> io::Result<()>,
 ) -> Result<()> {
     let mut chunk = vec![0; len.min(CHUNK_BYTES) as usize];
     for start in (0..len).step_by(CHUNK_BYTES as usize) {
@@ -103,7 +103,7 @@ pub async fn receive(
                 read => filled += read,
             }
         }
-        blocking(|| to.write_all(&chunk))?;
+        blocking(|| keep(&chunk))?;
     }
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use std::{
     fs::File,
-    io::{self, Read, Write},
+    io::{Read, Write},
 };
 
 use anyhow::{Context, Result, anyhow, bail};
@@ -81,13 +81,15 @@ impl Exchange {
             if self.reply().await? != (Reply::Bytes { len }) {
                 bail!(refuse(Reason::Damaged, "the block has the wrong length"));
             }
-            let mut file = Hashed {
-                file: blocking(|| gateway.storage.scratch())?,
-                hasher: blake3::Hasher::new(),
+            let (mut file, mut hasher) =
+                (blocking(|| gateway.storage.scratch())?, blake3::Hasher::new());
+            let keep = |bytes: &[u8]| {
+                hasher.update(bytes);
+                file.write_all(bytes)
             };
             self.0.set_class(class);
-            transfer::receive(&mut self.0, &mut file, len.into()).await?;
-            Ok((file.file, file.hasher.finalize().into()))
+            transfer::receive(&mut self.0, len.into(), keep).await?;
+            Ok((file, hasher.finalize().into()))
         };
         within(block_deadline(len.into()), download).await
     }
@@ -109,22 +111,5 @@ impl Exchange {
             }
         }
         bail!(unexpected())
-    }
-}
-
-struct Hashed {
-    file: File,
-    hasher: blake3::Hasher,
-}
-
-impl Write for Hashed {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.file.write_all(bytes)?;
-        self.hasher.update(bytes);
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! `run`: the process around the daemon.
 
-use std::{io::IsTerminal, os::unix::process::CommandExt, process::Command};
+use std::{io::IsTerminal, os::unix::process::CommandExt, process::Command, time::Duration};
 
 use anyhow::{Context, Result};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -21,6 +21,8 @@ use crate::{
 
 /// A home's link is full long before a gateway needs more threads, and each costs memory.
 const THREADS_MAX: usize = 4;
+/// Shorter than the workers' tick, or their turns would keep every thread of a busy hour alive.
+const SPARE_THREAD_LIFE: Duration = Duration::from_millis(500);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -48,8 +50,11 @@ pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
 
     crate::memory::share_one_pool();
     let threads = std::thread::available_parallelism().map_or(2, usize::from).clamp(2, THREADS_MAX);
-    let runtime =
-        tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(threads)
+        .thread_keep_alive(SPARE_THREAD_LIFE)
+        .enable_all()
+        .build()?;
     let end = runtime.block_on(serve(folder, args, &mut lock));
     // Every write is safe against being cut off, so the tasks simply end with the process.
     std::mem::forget(runtime);

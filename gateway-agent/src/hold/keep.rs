@@ -1,5 +1,7 @@
 //! Taking a friend's block, and taking the order to drop one.
 
+use std::io::Write;
+
 use anyhow::{Result, bail};
 use porch_core::{
     ids::{BlockId, HomeId},
@@ -53,7 +55,11 @@ pub async fn put(
     say(stream, &Reply::Ready).await?;
     stream.set_class(Class::Bulk);
     let len = manifest.block_len.into();
-    let received = within(block_deadline(len), transfer::receive(stream, &mut writer, len)).await;
+    let received = within(
+        block_deadline(len),
+        transfer::receive(stream, len, |bytes| writer.write_all(bytes)),
+    )
+    .await;
     stream.set_class(Class::Control);
     received?;
     commit(gateway, writer, &manifest, index)?;

@@ -79,7 +79,8 @@ impl Lender {
             Some(_) => bail!(unexpected()),
         };
         let mut writer = begin(&manifest)?;
-        transfer::receive(&mut receive, &mut writer, manifest.block_len.into()).await?;
+        transfer::receive(&mut receive, manifest.block_len.into(), |bytes| writer.write_all(bytes))
+            .await?;
         Ok(Some(writer))
     }
 

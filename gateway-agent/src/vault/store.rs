@@ -1,6 +1,6 @@
 //! Taking an object in: wait for room, check it against its name, sync it, record it.
 
-use std::io::{self, Write};
+use std::io::Write;
 
 use anyhow::{Result, bail};
 use porch_core::{
@@ -114,10 +114,12 @@ impl Upload {
         _room: Room,
         from: &mut (impl AsyncRead + Unpin),
     ) -> Result<()> {
-        let mut incoming =
-            Incoming { draft: blocking(|| gateway.storage.draft())?, hasher: Sha256::new() };
-        transfer::receive(from, &mut incoming, self.len).await?;
-        let Incoming { draft, hasher } = incoming;
+        let (mut draft, mut hasher) = (blocking(|| gateway.storage.draft())?, Sha256::new());
+        let keep = |bytes: &[u8]| {
+            hasher.update(bytes);
+            draft.write_all(bytes)
+        };
+        transfer::receive(from, self.len, keep).await?;
         let hash: [u8; 32] = hasher.finalize().into();
         if self.object.kind == Kind::Config {
             self.check_config(gateway, hash).await?;
@@ -203,22 +205,5 @@ impl Upload {
             Some(known) if !objects::is_lost(db, &known)? => Ok(Some(known)),
             _ => Ok(None),
         }
-    }
-}
-
-struct Incoming {
-    draft: Draft,
-    hasher: Sha256,
-}
-
-impl Write for Incoming {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.draft.write_all(bytes)?;
-        self.hasher.update(bytes);
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
     }
 }
