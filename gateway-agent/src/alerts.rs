@@ -19,7 +19,7 @@ use self::{
     webhook::{Event, State},
 };
 use crate::{
-    catalogue::facts, cli::report::Report, clock, gateway::Gateway, rest, status, worker::Worker,
+    catalogue::facts, clock, gateway::Gateway, report::Report, rest, status, worker::Worker,
 };
 
 const MEMORY: &str = "alerts";

@@ -4,7 +4,6 @@ mod config;
 mod first_run;
 mod manual;
 mod plan;
-pub mod report;
 mod run;
 mod setup;
 mod simulate;
@@ -15,8 +14,12 @@ use std::{path::PathBuf, process::ExitCode};
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 
-use self::report::Report;
-use crate::{control, export, orders::Order, web};
+use crate::{
+    control, export,
+    orders::Order,
+    report::{self, Report},
+    web,
+};
 
 /// Backup to your friends' homes: the always-on daemon.
 #[derive(Parser)]

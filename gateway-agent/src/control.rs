@@ -15,11 +15,11 @@ use porch_wire::frame;
 use tokio::net::{UnixListener, UnixStream};
 
 use crate::{
-    cli::report::Report,
     export,
     gateway::Gateway,
     home::{folder::StateFolder, identity::Identity},
     orders::Order,
+    report::Report,
     transfer::{hear, say},
 };
 

@@ -1,8 +1,8 @@
 //! Starting the gateway: open everything, start the servers and workers, and wait for the end.
 
-use std::{collections::BTreeMap, net::SocketAddr, sync::Arc};
+use std::{net::SocketAddr, sync::Arc};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use porch_network::Network;
 use tokio::{
     signal::unix::{SignalKind, signal},
@@ -22,7 +22,7 @@ use crate::{
         repair::Repairer, upkeep::Keeper,
     },
     hold::tend::Tender,
-    home::{config_file, folder::StateFolder, identity::Identity, ledger, settings::Settings},
+    home::{config_file, folder::StateFolder, identity::Identity, ports::bind, settings::Settings},
     lan,
     odds::Follower,
     restore::{
@@ -35,9 +35,6 @@ use crate::{
     web,
     worker::drive,
 };
-
-/// The ledger of the ports that were picked for port 0.
-const PORTS: &str = "ports";
 
 /// Why the daemon stopped without an error.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -138,16 +135,6 @@ pub async fn run(
     Ok(end)
 }
 
-/// Reads the settings again, and applies those that can change while running.
-pub fn reload(gateway: &Gateway) -> Result<()> {
-    let settings = config_file::load(&gateway.folder)?;
-    gateway.set_settings(settings);
-    uplink::apply(gateway);
-    // The room for friends may have changed.
-    gateway.circle.greet_all();
-    Ok(())
-}
-
 fn prepare(gateway: &Gateway) -> Result<()> {
     if gateway.is_recovered() {
         survey::tidy(gateway)?;
@@ -167,30 +154,6 @@ fn prepare(gateway: &Gateway) -> Result<()> {
         );
     }
     Ok(())
-}
-
-/// Opens a listener, which tells its port. For port 0 the port of the last run is tried first,
-/// since friends and devices remember it.
-pub async fn bind<T>(
-    folder: &StateFolder,
-    key: &str,
-    address: SocketAddr,
-    open: impl AsyncFn(SocketAddr) -> Result<(u16, T)>,
-) -> Result<T> {
-    let mut ports: BTreeMap<String, u16> = ledger::load(folder, PORTS)?.unwrap_or_default();
-    if let (0, Some(&port)) = (address.port(), ports.get(key))
-        && let Ok((_, listener)) = open(SocketAddr::new(address.ip(), port)).await
-    {
-        return Ok(listener);
-    }
-    let (port, listener) = open(address).await.with_context(|| {
-        format!("cannot listen on {address}; free that port, or choose another with `porch-gateway config set {key} ADDRESS:PORT`")
-    })?;
-    if address.port() == 0 {
-        ports.insert(key.to_owned(), port);
-        ledger::save(folder, PORTS, &ports)?;
-    }
-    Ok(listener)
 }
 
 fn network_settings(settings: &Settings, listen: SocketAddr) -> porch_network::Settings {

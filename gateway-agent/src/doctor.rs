@@ -7,7 +7,7 @@ use porch_core::{text::list, units};
 use porch_network::{PortMapping, Reachability, Route, Verdict};
 use serde::Serialize;
 
-use crate::{circle::Friend, cli::report::Report, gateway::Gateway, uplink};
+use crate::{circle::Friend, gateway::Gateway, report::Report, uplink};
 
 /// Friends dialled at once.
 const PROBES_AT_ONCE: usize = 32;

@@ -23,7 +23,7 @@ use crate::{
     clock::{self, Now},
     disk::blocking,
     hold::Holding,
-    home::{folder::StateFolder, identity::Identity, settings::Settings},
+    home::{config_file, folder::StateFolder, identity::Identity, settings::Settings},
     lan::devices::Devices,
     odds::Odds,
     restore::Demand,
@@ -132,10 +132,13 @@ impl Gateway {
         self.settings.read().clone()
     }
 
-    /// Puts changed settings in force.
-    pub fn set_settings(&self, settings: Settings) {
-        *self.settings.write() = Arc::new(settings);
-        self.wake();
+    /// Reads the settings again, and applies those that can change while running.
+    pub fn reload(&self) -> Result<()> {
+        *self.settings.write() = Arc::new(config_file::load(&self.folder)?);
+        crate::uplink::apply(self);
+        // The room for friends may have changed. This also wakes the workers.
+        self.circle.greet_all();
+        Ok(())
     }
 
     /// How the buffer is divided.

@@ -5,4 +5,5 @@ pub mod create;
 pub mod folder;
 pub mod identity;
 pub mod ledger;
+pub mod ports;
 pub mod settings;

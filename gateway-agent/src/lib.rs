@@ -30,6 +30,7 @@ pub mod lan;
 pub mod memory;
 pub mod odds;
 pub mod orders;
+pub mod report;
 pub mod rest;
 pub mod restore;
 pub mod scatter;

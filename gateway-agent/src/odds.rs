@@ -19,10 +19,10 @@ use serde_json::json;
 use self::inputs::Inputs;
 use crate::{
     catalogue::facts,
-    cli::report::Report,
     disk::blocking,
     gateway::Gateway,
     home::{config_file, folder::StateFolder, settings::Settings},
+    report::Report,
     worker::Worker,
 };
 

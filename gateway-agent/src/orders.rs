@@ -17,10 +17,11 @@ use crate::{
     alerts,
     catalogue::{codes, held, restores},
     circle::{join, membership},
-    cli::report::Report,
-    clock, daemon, doctor, drill,
+    clock, doctor, drill,
     gateway::Gateway,
-    lan, odds, rest, status, uplink,
+    lan, odds,
+    report::Report,
+    rest, status, uplink,
     vault::{self, delete},
 };
 
@@ -228,7 +229,8 @@ impl Order {
             Self::Doctor => Ok(doctor::examine(gateway).await),
             Self::Pause { duration } => uplink::pause(gateway, duration),
             Self::Resume => uplink::pause(gateway, Some(Duration::ZERO)),
-            Self::Reload => daemon::reload(gateway)
+            Self::Reload => gateway
+                .reload()
                 .map(|()| Report::new("The settings are read again.".to_owned(), json!({}))),
         }
     }

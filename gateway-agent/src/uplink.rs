@@ -14,11 +14,11 @@ use serde_json::json;
 
 use self::schedule::Cap;
 use crate::{
-    cli::report::Report,
     clock,
     disk::blocking,
     gateway::Gateway,
     home::{folder::StateFolder, ledger, settings::Settings},
+    report::Report,
     transfer::refuse,
     worker::Worker,
 };

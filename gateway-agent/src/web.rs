@@ -35,7 +35,6 @@ use tokio_util::task::AbortOnDropHandle;
 pub use self::metrics::Audience;
 use self::{history::History, listen::Client, password::Doorman, sessions::Sessions};
 use crate::{
-    daemon,
     gateway::Gateway,
     home::{
         config_file,
@@ -107,7 +106,7 @@ impl Server {
     pub async fn start(folder: &StateFolder) -> Result<Self> {
         let settings = Arc::new(config_file::load(folder)?);
         let listen = settings.listen_http;
-        let listener = daemon::bind(folder, "listen.http", listen, async |address| {
+        let listener = crate::home::ports::bind(folder, "listen.http", listen, async |address| {
             let listener = TcpListener::bind(address).await?;
             Ok((listener.local_addr()?.port(), listener))
         })

@@ -3,11 +3,12 @@
 use anyhow::Result;
 use serde_json::json;
 
-use super::{block_on, report::Report};
+use super::block_on;
 use crate::{
     control,
     home::{config_file, folder::StateFolder},
     orders::Order,
+    report::Report,
 };
 
 #[derive(clap::Subcommand)]

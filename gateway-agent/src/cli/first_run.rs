@@ -13,11 +13,12 @@ use porch_core::{
 };
 use serde_json::json;
 
-use super::{block_on, report::Report, setup};
+use super::{block_on, setup};
 use crate::{
     control,
     home::{config_file, create, folder::StateFolder},
     orders::Order,
+    report::Report,
 };
 
 /// A service that waits for the home starts within a second or two, even on a router.

@@ -5,8 +5,7 @@ use clap::Command;
 use clap_mangen::Man;
 use serde_json::json;
 
-use super::report::Report;
-use crate::home::settings::SETTINGS;
+use crate::{home::settings::SETTINGS, report::Report};
 
 pub fn completions(mut command: Command, shell: clap_complete::Shell) -> Report {
     let mut script = Vec::new();

@@ -12,8 +12,8 @@ use anyhow::Result;
 use clap::Subcommand;
 
 use self::figures::Figures;
-use super::{block_on, report::Report};
-use crate::{control, home::folder::StateFolder, odds, orders::Order};
+use super::block_on;
+use crate::{control, home::folder::StateFolder, odds, orders::Order, report::Report};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

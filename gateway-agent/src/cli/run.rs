@@ -7,7 +7,6 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde_json::json;
 use tracing_subscriber::EnvFilter;
 
-use super::report::Report;
 use crate::{
     catalogue,
     daemon::{self, End},
@@ -16,6 +15,7 @@ use crate::{
         folder::{Lock, StateFolder},
         identity::Identity,
     },
+    report::Report,
     web,
 };
 

@@ -7,8 +7,10 @@ use porch_core::{phrase::Phrase, text};
 use porch_store::durable;
 use serde_json::json;
 
-use super::report::Report;
-use crate::home::{create, folder::StateFolder};
+use crate::{
+    home::{create, folder::StateFolder},
+    report::Report,
+};
 
 #[derive(clap::Args)]
 pub struct Init {

@@ -19,7 +19,7 @@ use sha2::{Digest, Sha256};
 use tokio::net::UnixStream;
 
 use super::Step;
-use crate::{cli::report::Report, control, disk, home::folder::StateFolder, orders::Order};
+use crate::{control, disk, home::folder::StateFolder, orders::Order, report::Report};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -17,8 +17,8 @@ use crate::{
         objects::{self, OWN_VAULT},
         safety,
     },
-    cli::report::Report,
     gateway::Gateway,
+    report::Report,
     vault, web,
 };
 

@@ -18,9 +18,9 @@ use subtle::ConstantTimeEq;
 
 use super::{sessions::secret, show::Failure};
 use crate::{
-    cli::report::Report,
     disk::blocking,
     home::{folder::StateFolder, identity::Identity, ledger},
+    report::Report,
 };
 
 const LEDGER: &str = "page-password";

@@ -11,7 +11,6 @@ use super::{
     show::{Fields, Page, render, sentence},
 };
 use crate::{
-    daemon,
     disk::blocking,
     gateway::Gateway,
     home::{config_file, settings::Setting},
@@ -116,7 +115,7 @@ pub fn save(gateway: &Gateway, form: &Fields) -> Result<()> {
     let errors =
         changes.iter().filter_map(|(key, value)| config_file::set(folder, key, value).err());
     let errors: Vec<String> = errors.map(|error| sentence(&format!("{error:#}"))).collect();
-    daemon::reload(gateway)?;
+    gateway.reload()?;
     ensure!(errors.is_empty(), "{} Any other changes are saved", errors.join(" "));
     Ok(())
 }

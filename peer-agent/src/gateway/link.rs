@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// Ample on a LAN with a busy gateway, and short enough for somebody at a prompt.
-const DIAL_FOR: Duration = Duration::from_secs(5);
+const DIAL_FOR: Duration = Duration::from_secs(10);
 /// QUIC backs off from a silent address; a fresh attempt finds a gateway that has just come up.
 const REDIAL_EVERY: Duration = Duration::from_millis(700);
 /// Away from home, asking the network more often than this would be noise.
