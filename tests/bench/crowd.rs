@@ -19,7 +19,8 @@ const HOURS_MEASURED: u32 = 2;
 const QUIET_WINDOW: Duration = Duration::from_secs(30);
 /// One home in so many is behind NAT.
 const NAT_EVERY: usize = 5;
-const AT_ONCE: usize = 20;
+/// Each join makes the whole circle talk; many more at once starve the inviter of two shared cores.
+const AT_ONCE: usize = 4;
 
 fn main() {
     let sizes: Vec<usize> = std::env::args().filter_map(|word| word.parse().ok()).collect();
