@@ -31,14 +31,12 @@ use crate::{
 const STRANGER_PATIENCE: Duration = Duration::from_secs(30);
 /// More addresses would make the code too long to paste.
 const CODE_ADDRESSES_MAX: usize = 3;
-/// Asked of the system for the socket; bursts at LAN speed overflow the default.
-const SOCKET_BUFFER_BYTES: usize = 4 << 20;
 
 /// Listens for devices.
 pub fn listen(key: &SecretKey, address: SocketAddr) -> Result<quinn::Endpoint> {
     let socket = UdpSocket::bind(address)?;
     // The system may grant less, which costs only speed.
-    let _ = rustix::net::sockopt::set_socket_recv_buffer_size(&socket, SOCKET_BUFFER_BYTES);
+    let _ = rustix::net::sockopt::set_socket_recv_buffer_size(&socket, limits::SOCKET_BUFFER_BYTES);
     Ok(quinn::Endpoint::new(
         tls::endpoint(key),
         Some(tls::server(key)?),

@@ -54,8 +54,8 @@ fn main() {
                 .unwrap()
                 .success()
         );
-        repair(4, 8, size(384));
-        repair(16, 32, size(384));
+        repair(4, 8, size(1536));
+        repair(16, 32, size(768));
     }
 }
 
@@ -103,7 +103,7 @@ fn flow(len: u64) {
     std::thread::sleep(Duration::from_secs(20));
     let (resident, code) = (memory(&oak, "VmRSS"), memory(&oak, "RssFile"));
     println!(
-        "idle: {idle_before:.0} MB before, {resident:.0} MB 20 s after, of which {code:.0} MB is program code\n"
+        "idle: {idle_before:.1} MB before, {resident:.1} MB 20 s after, of which {code:.0} MB is program code\n"
     );
 }
 
@@ -137,12 +137,14 @@ fn repair(k: usize, n: usize, len: u64) {
         lost.destroy();
         let before = bytes_on_the_wire();
         oak.run(&["remove", &lost.name]).ok();
-        oak.wait_whole();
+        let status = oak.wait_whole();
+        let blocks = |field: &str| status["repairs"][0][field].as_f64().unwrap();
+        let in_blocks = blocks("bytes_moved") / blocks("bytes_repaired");
         let ratio = (bytes_on_the_wire() - before) as f64 / repaired as f64;
         if round == 0 || round == n {
             let when = if round == 0 { "first repair" } else { "after every seat changed hands" };
             println!(
-                "{k}-of-{n}, {when}: {ratio:.2} bytes on the wire per byte repaired (ordinary repair: {k})"
+                "{k}-of-{n}, {when}: {ratio:.2} bytes on the wire per byte repaired, {in_blocks:.2} in blocks alone (ordinary repair: {k})"
             );
         }
     }

@@ -67,3 +67,30 @@ pub(crate) fn own_ips(listen: IpAddr) -> Vec<IpAddr> {
     // A machine with no network can still host a circle of its own.
     if chosen.is_empty() { vec![Ipv4Addr::LOCALHOST.into()] } else { chosen }
 }
+
+/// Enlarges the receive buffers of this process's UDP sockets on `port`.
+///
+/// libp2p leaves them at the system's default and does not hand the sockets out. Several friends
+/// who send at once overflow that, and every lost packet crosses an uplink again.
+#[cfg(unix)]
+#[allow(unsafe_code, reason = "the sockets can be found only by their descriptors")]
+pub(crate) fn widen_receive_buffers(port: u16) {
+    use rustix::net::{SocketType, getsockname, sockopt};
+    let open = std::fs::read_dir("/dev/fd").into_iter().flatten().flatten();
+    for number in open.filter_map(|entry| entry.file_name().to_str()?.parse::<u16>().ok()) {
+        // SAFETY: should the descriptor be closed or reused meanwhile, the queries fail or look at
+        // another socket; nothing is read, written or closed through it.
+        let socket = unsafe { std::os::fd::BorrowedFd::borrow_raw(number.into()) };
+        let address =
+            getsockname(socket).ok().and_then(|address| SocketAddr::try_from(address).ok());
+        if address.is_some_and(|address| address.port() == port)
+            && sockopt::socket_type(socket) == Ok(SocketType::DGRAM)
+        {
+            // The system may grant less, which costs only speed.
+            let _ = sockopt::set_socket_recv_buffer_size(
+                socket,
+                porch_core::limits::SOCKET_BUFFER_BYTES,
+            );
+        }
+    }
+}

@@ -111,6 +111,8 @@ impl Network {
         });
         let mut driver = Driver::new(&key, shared.clone())?;
         sockets.into_iter().try_for_each(|socket| driver.listen(socket))?;
+        #[cfg(unix)]
+        listen::widen_receive_buffers(facts.port);
         shared.update(|known| *known = facts);
         let mut tasks = JoinSet::new();
         tasks.spawn(driver.run(commanded));

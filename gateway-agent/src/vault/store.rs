@@ -162,11 +162,13 @@ impl Upload {
             Some(known) if self.readable(db)?.is_some() => self.revive(db, &known, now)?,
             Some(known) if self.object.kind != Kind::Config => {
                 draft.commit(&path)?;
+                gateway.storage.trust(&path)?;
                 objects::unseal(db, &known)?;
                 self.revive(db, &known, now)?;
             }
             lost_config => {
                 draft.commit(&path)?;
+                gateway.storage.trust(&path)?;
                 lost_config.map(|lost| trash::apply(db, &lost, Fate::Purged, now)).transpose()?;
                 self.add(db, now)?;
             }
