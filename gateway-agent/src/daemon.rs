@@ -97,7 +97,7 @@ pub async fn run(
     tasks.spawn(control::serve(gateway.clone(), control::listen(&gateway.folder)?));
     tasks.spawn(lan::serve(gateway.clone(), endpoint.clone()));
     tasks.spawn(circle::serve::serve(gateway.clone(), streams));
-    tasks.spawn(crate::memory::trim());
+    tasks.spawn(crate::memory::trim(gateway.clone()));
     tasks.spawn(heal::hours::run(gateway.clone()));
     tasks.spawn(drive(gateway.clone(), Prober::default()));
     tasks.spawn(drive(gateway.clone(), Timekeeper));

@@ -2,7 +2,9 @@
 //! pool for each thread; other allocators do not.
 #![allow(unsafe_code, reason = "the standard library cannot tune the allocator")]
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
+
+use crate::gateway::Gateway;
 
 /// Seldom enough that a busy gateway does not pay for fetching the same pages again and again.
 const TRIM_EVERY: Duration = Duration::from_secs(5);
@@ -20,9 +22,11 @@ pub fn share_one_pool() {
 }
 
 /// Returns freed memory to the system, now and then.
-pub async fn trim() {
+pub async fn trim(gateway: Arc<Gateway>) {
     loop {
         tokio::time::sleep(TRIM_EVERY).await;
+        // The system caches the same pages. Should this fail, they are only kept twice.
+        let _ = gateway.read(|db| Ok(db.release_memory()?));
         #[cfg(all(target_os = "linux", target_env = "gnu"))]
         // SAFETY: it takes only a number, and may be called from any thread at any time.
         unsafe {
