@@ -1,6 +1,6 @@
 //! The main job at full size, and the traffic of repairs.
 //!
-//! `cargo bench --bench circle -- [flow|repair] [MiB]`
+//! `cargo bench --bench circle -- [flow [MiB] | repair [MiB [K N]]]`
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "fails by panicking")]
 
 #[path = "../support/mod.rs"]
@@ -54,8 +54,12 @@ fn main() {
                 .unwrap()
                 .success()
         );
-        repair(4, 8, size(1536));
-        repair(16, 32, size(768));
+        match args.get(2..) {
+            Some([k, n]) => repair(k.parse().unwrap(), n.parse().unwrap(), size(0)),
+            _ => [(4, 8, 1536), (16, 32, 768)]
+                .into_iter()
+                .for_each(|(k, n, mib)| repair(k, n, size(mib))),
+        }
     }
 }
 

@@ -90,9 +90,10 @@ impl<'a> Circle<'a> {
         self.members.len() - 1
     }
 
-    /// How many friends the owner says that it can lose.
-    pub fn margin(&self) -> u64 {
-        self.wait_converged()["homes_can_lose"].as_u64().unwrap()
+    /// How many friends the owner says that it can lose. After a fire that took stripes on their
+    /// way out, it says nothing until the next backup.
+    pub fn margin(&self) -> Option<u64> {
+        self.wait_converged()["homes_can_lose"].as_u64()
     }
 
     /// A device in the house of `home`, not yet paired.

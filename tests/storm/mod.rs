@@ -65,7 +65,7 @@ impl Run<'_> {
             let started = Instant::now();
             let event = match event {
                 // Porch promises nothing beyond the margin that it reports.
-                Event::Replace | Event::Shrink if circle.margin() == 0 => Event::Backup,
+                Event::Replace | Event::Shrink if circle.margin() < Some(1) => Event::Backup,
                 event => event,
             };
             eprintln!("seed {}, round {round}: {event:?}", self.seed);
@@ -79,9 +79,10 @@ impl Run<'_> {
             eprintln!("seed {}, round {round}: storm {storm:.0?}, calm {calm:.0?}", self.seed);
         }
         // The last word on safety is the loss that the status says can be borne.
+        work.settle(&circle, &mut tally);
         work.prune_and_check();
         circle.wait_converged();
-        for _ in 0..circle.margin() {
+        for _ in 0..circle.margin().unwrap() {
             circle.destroy_friend(dice.below(circle.friends()) + 1);
         }
         circle.burn(&mut dice);
