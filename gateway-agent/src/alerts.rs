@@ -36,6 +36,8 @@ struct Memory {
     told: BTreeMap<String, Alert>,
     /// For each device or vault, when it last had a safe backup or was first seen.
     safe_at: BTreeMap<String, u64>,
+    /// For each home, its count of bad blocks at the last look.
+    bad_blocks: BTreeMap<String, u64>,
 }
 
 /// The alerts that hold.
@@ -71,7 +73,14 @@ impl Worker for Alerter {
 }
 
 fn look(gateway: &Gateway, memory: &mut Memory) -> Result<()> {
-    let (status, now) = (status::gather(gateway)?, clock::unix());
+    let (mut status, now) = (status::gather(gateway)?, clock::unix());
+    // An audit may fail and the next one pass between two looks. The failure is told all the same.
+    for home in &mut status.homes {
+        let before = memory.bad_blocks.insert(home.id.to_string(), home.bad_blocks);
+        if let Some(audit) = &mut home.last_audit {
+            audit.passed &= home.bad_blocks <= before.unwrap_or(0);
+        }
+    }
     let logins = gateway.read(rest::logins::all)?;
     let sources = rules::sources(&status, &logins);
     memory.safe_at.retain(|key, _| sources.iter().any(|source| source.key == *key));
