@@ -2,17 +2,20 @@
 //!
 //! Everything here can be rebuilt from the storage folder and from friends.
 
+pub mod alerts;
 pub mod blocks;
 pub mod codes;
 pub mod facts;
 pub mod held;
 pub mod import;
+pub mod locks;
 pub mod notes;
 pub mod objects;
+pub mod queues;
 pub mod repairs;
 pub mod restores;
 pub mod safety;
-pub mod sql;
+mod sql;
 pub mod stripes;
 #[cfg(test)]
 mod tests;
@@ -28,13 +31,10 @@ use parking_lot::Mutex;
 use porch_core::limits::{KIB, MIB};
 use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 
-use crate::{
+use crate::base::{
     disk::{self, blocking},
-    storage::reserve::Reserve,
+    reserve::Reserve,
 };
-
-/// The catalogue's file in the state folder.
-pub const FILE: &str = "catalogue.sqlite";
 
 /// Step `i` takes a catalogue from format version `i` to `i + 1`.
 const MIGRATIONS: &[&str] = &[include_str!("catalogue/schema.sql")];
@@ -155,11 +155,12 @@ fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 /// Renames the catalogue, so that the next start rebuilds it. It takes the place of the last one
 /// that was set aside, so that a failing disk is not filled with them.
 pub fn set_aside(path: &Path) -> Result<()> {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
     // The log goes last: a catalogue without it would pass for a sound one.
     for suffix in ["", "-shm", "-wal"] {
-        let file = path.with_file_name(format!("{FILE}{suffix}"));
+        let file = path.with_file_name(format!("{name}{suffix}"));
         if file.exists() {
-            fs::rename(&file, path.with_file_name(format!("damaged-{FILE}{suffix}")))?;
+            fs::rename(&file, path.with_file_name(format!("damaged-{name}{suffix}")))?;
         }
     }
     Ok(())

@@ -1,6 +1,7 @@
 //! The command line of `porch-gateway`.
 
 mod config;
+mod export;
 mod first_run;
 mod manual;
 mod plan;
@@ -13,12 +14,11 @@ use std::{path::PathBuf, process::ExitCode};
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
+use porch_terminal::phrase::PhraseFile;
 
 use crate::{
-    control, export,
-    orders::Order,
-    report::{self, Report},
-    web,
+    base::report::{self, Report},
+    serve::{control, orders::Order, web},
 };
 
 /// Backup to your friends' homes: the always-on daemon.
@@ -49,7 +49,7 @@ enum Command {
     /// Run the daemon, in the foreground
     Run(run::Args),
     /// Write a plain restic repository, which restic opens with the phrase
-    Export(export::folder::Args),
+    Export(export::Args),
     /// Try the repair policy on recorded or synthetic homes; needs no daemon
     Simulate(simulate::Args),
     /// Give this circle's odds and the code that suits it, or solve a durability model
@@ -83,13 +83,13 @@ fn execute(command: Command, state: Option<PathBuf>, as_json: bool) -> Result<Re
         Command::Init(args) => setup::init(&folder()?, &args),
         Command::Recover(args) => {
             // Root may name a file that the service's user cannot read.
-            let typed = args.read_phrase_file()?;
-            setup::recover(&folder()?, &args, typed)
+            let file = PhraseFile::read(args.phrase_file.as_deref())?;
+            setup::recover(&folder()?, &args, file)
         }
         Command::Config(command) => config::run(&folder()?, command),
         Command::Run(args) => run::run(&folder()?, &args),
         // It writes only to the folder that was named, which may be root's.
-        Command::Export(args) => block_on(export::folder::run(&system::locate(state)?, &args)),
+        Command::Export(args) => block_on(export::run(&system::locate(state)?, &args)),
         Command::Simulate(args) => simulate::run(args),
         Command::Plan(args) => plan::run(&args, folder),
         Command::Password(args) => {

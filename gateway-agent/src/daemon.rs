@@ -1,5 +1,7 @@
 //! Starting the gateway: open everything, start the servers and workers, and wait for the end.
 
+pub mod memory;
+
 use std::{net::SocketAddr, sync::Arc};
 
 use anyhow::{Result, bail};
@@ -10,30 +12,33 @@ use tokio::{
 };
 
 use crate::{
-    alerts::{Alerter, Heartbeat},
-    catalogue::{self, Catalogue},
-    circle::{self, meet::Prober, membership},
-    control,
-    disk::blocking,
-    drill::Driller,
-    gateway::{Gateway, Parts},
+    base::disk::blocking,
+    catalogue::Catalogue,
+    circle::{meet::Prober, membership},
+    gateway::{
+        Gateway, Parts,
+        uplink::{self, Timekeeper},
+        worker::drive,
+    },
     heal::{
         self, audit::Auditor, collect::Collector, handover::Mover, recode::Recoder,
         repair::Repairer, upkeep::Keeper,
     },
     hold::tend::Tender,
     home::{config_file, folder::StateFolder, identity::Identity, ports::bind, settings::Settings},
-    lan,
-    odds::Follower,
     restore::{
         fetch::Fetcher,
         recover::{self, Recoverer},
     },
     scatter::{evict::Evictor, seal::Sealer, send::Sender},
-    storage::{Storage, survey},
-    uplink::{self, Timekeeper},
-    web,
-    worker::drive,
+    serve::{control, lan, wan, web},
+    storage::Storage,
+    vault::survey,
+    watch::{
+        alerts::{Alerter, Heartbeat},
+        drill::Driller,
+        odds::Follower,
+    },
 };
 
 /// Why the daemon stopped without an error.
@@ -65,7 +70,7 @@ pub async fn run(
     stop: impl Future<Output = End>,
 ) -> Result<End> {
     let (identity, settings) = (Identity::load(folder)?, config_file::load(folder)?);
-    let catalogue = Catalogue::open(&folder.join(catalogue::FILE))?;
+    let catalogue = Catalogue::open(&folder.catalogue())?;
     let storage = Storage::open(folder, settings.storage_path.as_deref(), accept_empty_storage)?;
     let endpoint = bind(folder, "listen.lan", settings.listen_lan, async |address| {
         let endpoint = lan::listen(&identity.key, address)?;
@@ -96,8 +101,8 @@ pub async fn run(
     tasks.spawn(http.serve(gateway.clone()));
     tasks.spawn(control::serve(gateway.clone(), control::listen(&gateway.folder)?));
     tasks.spawn(lan::serve(gateway.clone(), endpoint.clone()));
-    tasks.spawn(circle::serve::serve(gateway.clone(), streams));
-    tasks.spawn(crate::memory::trim(gateway.clone()));
+    tasks.spawn(wan::serve(gateway.clone(), streams));
+    tasks.spawn(memory::trim(gateway.clone()));
     tasks.spawn(heal::hours::run(gateway.clone()));
     tasks.spawn(drive(gateway.clone(), Prober::default()));
     tasks.spawn(drive(gateway.clone(), Timekeeper));

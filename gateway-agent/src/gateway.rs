@@ -1,4 +1,16 @@
-//! What the servers and workers share.
+//! What the servers and workers share. Each submodule keeps the state of one subject in memory.
+
+pub mod arrivals;
+pub mod circle;
+pub mod demand;
+pub mod devices;
+pub mod holding;
+pub mod intake;
+pub mod lender;
+pub mod odds;
+pub mod peer;
+pub mod uplink;
+pub mod worker;
 
 use std::{
     collections::BTreeMap,
@@ -16,22 +28,20 @@ use porch_network::Network;
 use rusqlite::Connection;
 use tokio::sync::{Notify, watch};
 
+use self::{
+    arrivals::Arrivals, circle::Circle, demand::Demand, devices::Devices, holding::Holding,
+    intake::Intake, odds::Odds, uplink::Pause, worker::Changes,
+};
 use crate::{
-    buffer::Shares,
+    base::{
+        clock::{self, Now},
+        disk::blocking,
+    },
     catalogue::{self, Catalogue, facts},
-    circle::Circle,
-    clock::{self, Now},
-    disk::blocking,
-    hold::Holding,
-    home::{config_file, folder::StateFolder, identity::Identity, settings::Settings},
-    lan::devices::Devices,
-    odds::Odds,
-    restore::Demand,
-    scatter::Arrivals,
+    home::{
+        buffer::Shares, config_file, folder::StateFolder, identity::Identity, settings::Settings,
+    },
     storage::Storage,
-    uplink::Pause,
-    vault::Intake,
-    worker::Changes,
 };
 
 /// A running gateway.
@@ -135,7 +145,7 @@ impl Gateway {
     /// Reads the settings again, and applies those that can change while running.
     pub fn reload(&self) -> Result<()> {
         *self.settings.write() = Arc::new(config_file::load(&self.folder)?);
-        crate::uplink::apply(self);
+        uplink::apply(self);
         // The room for friends may have changed. This also wakes the workers.
         self.circle.greet_all();
         Ok(())

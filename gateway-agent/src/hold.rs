@@ -4,63 +4,19 @@ pub mod give;
 pub mod joint;
 pub mod keep;
 pub mod offload;
-pub mod quota;
 pub mod tend;
 
-use std::{
-    collections::BTreeMap,
-    sync::atomic::{AtomicBool, Ordering::SeqCst},
-};
-
 use anyhow::Result;
-use parking_lot::Mutex;
-use porch_core::ids::{BlockId, HomeId, PublicKey};
 use porch_store::{
     blocks::{Block, BlockError},
     durable::is_unreadable,
 };
-use tokio::sync::watch;
 
 use crate::{
+    base::disk::blocking,
     catalogue::held::{self, HeldBlock},
-    claims::Claims,
-    disk::blocking,
     gateway::Gateway,
-    lan::lender::Lender,
 };
-
-/// What is happening to friends' blocks right now.
-pub struct Holding {
-    /// Whoever changes a block's file or row has it claimed.
-    blocks: Claims<BlockId>,
-    /// Bytes promised to each owner for blocks on their way in.
-    reserved: Claims<HomeId>,
-    /// The lending devices that are connected.
-    lenders: Mutex<BTreeMap<PublicKey, Lender>>,
-    /// The catalogue has been compared with the block files since the daemon started.
-    surveyed: AtomicBool,
-}
-
-impl Holding {
-    /// Nothing is happening yet.
-    pub fn new(changed: &watch::Sender<()>) -> Self {
-        Self {
-            blocks: Claims::new(changed),
-            reserved: Claims::new(changed),
-            lenders: Mutex::default(),
-            surveyed: false.into(),
-        }
-    }
-
-    /// The device, if it is connected and lending.
-    pub fn lender(&self, device: PublicKey) -> Option<Lender> {
-        self.lenders.lock().get(&device).filter(|lender| lender.is_connected()).cloned()
-    }
-
-    fn is_surveyed(&self) -> bool {
-        self.surveyed.load(SeqCst)
-    }
-}
 
 /// Opens and checks the gateway's own file of a claimed block. A bad file is dropped.
 fn read_here(gateway: &Gateway, block: &HeldBlock) -> Result<Option<Block>> {

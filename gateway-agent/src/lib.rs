@@ -1,45 +1,51 @@
-//! The gateway daemon. The modules follow the way of the data:
+//! The gateway daemon. Each module uses only those that are declared above it.
 //!
-//! - [`lan`] serves this home's devices, and [`vault`] stores and reads their objects;
-//! - [`scatter`] seals objects into stripes and sends their blocks to the [`circle`];
-//! - [`hold`] keeps friends' blocks, and offloads them to lending devices;
-//! - [`restore`] fetches stripes back, and rebuilds the home after a fire;
-//! - [`heal`] times out, audits, repairs, re-codes and collects;
-//! - [`web`] serves the page and [`rest`], while [`drill`] and [`alerts`] keep watch.
-//!
-//! They share a [`gateway::Gateway`], and what must survive a restart is in the [`catalogue`].
+//! A backup comes in through [`serve`] to a [`vault`], and [`scatter`] sends it to the homes of the
+//! [`circle`], which [`hold`] it. It comes back through [`restore`].
 
-pub mod alerts;
-pub mod buffer;
-pub mod catalogue;
-pub mod circle;
-pub mod claims;
-pub mod cli;
-pub mod clock;
-pub mod control;
-pub mod daemon;
-pub mod disk;
-pub mod doctor;
-pub mod drill;
-pub mod export;
-pub mod gateway;
-pub mod heal;
-pub mod hold;
+/// Clocks, disks and streams.
+pub mod base;
+
+/// The state folder: keys, settings and the roster.
 pub mod home;
-pub mod lan;
-pub mod memory;
-pub mod odds;
-pub mod orders;
-pub mod report;
-pub mod rest;
-pub mod restore;
-pub mod scatter;
-pub mod status;
+
+/// The storage folder: objects, stripes and friends' blocks.
 pub mod storage;
-pub mod transfer;
-pub mod uplink;
+
+/// What is where, in SQLite.
+pub mod catalogue;
+
+/// The state that the servers and workers share.
+pub mod gateway;
+
+/// Meeting the other homes, and asking things of them.
+pub mod circle;
+
+/// Storing, reading and deleting this home's objects.
 pub mod vault;
-pub mod web;
-pub mod worker;
+
+/// Sealing objects into stripes, and sending their blocks.
+pub mod scatter;
+
+/// Keeping friends' blocks, here and on lending devices.
+pub mod hold;
+
+/// Fetching stripes back, and rebuilding the home after a fire.
+pub mod restore;
+
+/// Timeouts, audits, repair, re-coding and collecting.
+pub mod heal;
+
+/// Telling people how things stand.
+pub mod watch;
+
+/// Answering devices, gateways, restic, browsers and commands.
+pub mod serve;
+
+/// Starting and stopping all of these.
+pub mod daemon;
+
+/// The command line.
+pub mod cli;
 
 pub use cli::main;

@@ -1,8 +1,7 @@
 //! The storage folder: loose objects, stripe files and friends' blocks.
 
-pub mod reserve;
+mod listing;
 pub mod stripe_file;
-pub mod survey;
 mod witness;
 
 use std::{
@@ -26,8 +25,10 @@ use porch_store::{
     durable::{self, Draft},
 };
 
-use self::reserve::Reserve;
-use crate::home::{folder::StateFolder, ledger};
+use crate::{
+    base::reserve::Reserve,
+    home::{folder::StateFolder, ledger},
+};
 
 /// A file that only the real storage folder has, unlike an empty mount point.
 const MARKER: &str = "porch-storage";

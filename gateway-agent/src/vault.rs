@@ -1,74 +1,24 @@
 //! This home's vaults as their clients see them: storing, reading and deleting objects.
 
 pub mod delete;
+pub mod logins;
 pub mod read;
 pub mod store;
-
-use std::time::{Duration, Instant};
+pub mod stripe;
+pub mod survey;
 
 use anyhow::Result;
-use parking_lot::Mutex;
+use porch_core::text;
 use porch_wire::{lan::Task, refusal::Reason};
-use tokio::sync::watch;
 
 use crate::{
+    base::{claims::Claim, transfer::refuse},
     catalogue::{
         objects,
         stripes::{self, Local},
     },
-    claims::{Claim, Claims},
     gateway::Gateway,
-    transfer::refuse,
 };
-
-/// What is coming into the vaults right now.
-pub struct Intake {
-    /// Bytes promised to objects that are on their way in.
-    reserved: Claims<()>,
-    /// Senders that wait for room.
-    waiting: Claims<()>,
-    /// Keeps them in order, so that a large object is not passed for ever.
-    queue: tokio::sync::Mutex<()>,
-    /// Running backups (`false`) and prunes (`true`).
-    tasks: Claims<bool>,
-    last_change: Mutex<Instant>,
-}
-
-impl Intake {
-    /// Nothing is coming in.
-    pub fn new(changed: &watch::Sender<()>) -> Self {
-        Self {
-            reserved: Claims::new(changed),
-            waiting: Claims::new(changed),
-            queue: tokio::sync::Mutex::new(()),
-            tasks: Claims::new(changed),
-            last_change: Mutex::new(Instant::now()),
-        }
-    }
-
-    /// Whether a sender waits for room in the buffer.
-    pub fn needs_room(&self) -> bool {
-        self.waiting.total() > 0
-    }
-
-    /// Whether more objects are about to come.
-    pub fn is_busy(&self) -> bool {
-        self.tasks.total() + self.reserved.total() + self.waiting.total() > 0
-    }
-
-    /// How long ago an object last came or went.
-    pub fn quiet_for(&self) -> Duration {
-        self.last_change.lock().elapsed()
-    }
-
-    fn is_pruning(&self) -> bool {
-        self.tasks.amount(&true) > 0
-    }
-
-    fn note_change(&self) {
-        *self.last_change.lock() = Instant::now();
-    }
-}
 
 /// Bytes of the buffer's share for own backups that are in use.
 pub fn buffered_bytes(gateway: &Gateway) -> Result<u64> {
@@ -85,14 +35,8 @@ pub async fn opened(gateway: &Gateway) -> Result<()> {
 pub async fn begin(gateway: &Gateway, task: Task) -> Result<Claim<bool>> {
     opened(gateway).await?;
     let is_prune = task == Task::Prune;
-    if let (true, [_, ..]) = (is_prune, &gateway.circle.unheard()[..]) {
-        let homes = porch_core::text::list(&gateway.circle.unheard());
-        return Err(refuse(
-            Reason::Busy,
-            format!(
-                "{homes} may hold snapshots that the gateway has not heard of since its recovery; prune once they are back or timed out"
-            ),
-        ));
+    if is_prune {
+        check_prunable(gateway)?;
     }
     let tasks = &gateway.intake.tasks;
     let claim = || {
@@ -100,4 +44,18 @@ pub async fn begin(gateway: &Gateway, task: Task) -> Result<Claim<bool>> {
         gateway.read(|_| Ok((tasks.amount(&!is_prune) == 0).then(|| tasks.add(is_prune, 1))))
     };
     gateway.until(claim).await
+}
+
+/// Refuses while a friend may hold snapshots that a rebuilt catalogue has not heard of.
+pub fn check_prunable(gateway: &Gateway) -> Result<()> {
+    let unheard = gateway.circle.unheard();
+    if unheard.is_empty() {
+        return Ok(());
+    }
+    let homes = text::list(&unheard);
+    let message = format!(
+        "{homes} may hold snapshots that the gateway has not heard of since its recovery; prune \
+         once they are back or timed out"
+    );
+    Err(refuse(Reason::Busy, message))
 }

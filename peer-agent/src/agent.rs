@@ -17,15 +17,14 @@ use crate::{
         Backup, Input,
         sources::{self, Sources},
     },
-    commands::Context,
+    context::Context,
     gateway::{fetch::Fetch, link::Unreachable},
     interrupt::{self, Interrupted},
-    output::{self, shown},
-    platform,
-    progress::Meter,
+    output::{self, progress::Meter, shown},
+    platform::{self, Time},
     restore::{Restore, detached},
     settings::Settings,
-    vault::{index::Index, short, snapshot, tree::Time, writer},
+    vault::{index::Index, short, snapshot, writer},
 };
 
 /// How often the agent looks at its settings and the clock. Each look reads two small files.

@@ -29,14 +29,12 @@ use self::{
 use crate::{
     device::State,
     gateway,
-    output::{self, Problems},
-    platform,
-    progress::Meter,
+    output::{self, Problems, progress::Meter},
+    platform::{self, Time},
     vault::{
         Vault,
         index::Index,
         snapshot::{self, Snapshot, Summary},
-        tree::Time,
         writer,
     },
 };

@@ -11,23 +11,21 @@ mod restore;
 mod service;
 mod status;
 
-use std::{path::PathBuf, process::ExitCode, time::Duration};
+use std::{path::PathBuf, process::ExitCode};
 
 use anyhow::{Result, anyhow};
 use clap::{CommandFactory, Parser, Subcommand};
+use porch_terminal::manual;
 use serde_json::json;
-use tokio::runtime::{self, Handle};
+use tokio::runtime::{self};
 
 use crate::{
-    agent::{self, lending::LentSpace},
-    backup::{excludes, sources::Rules},
+    agent,
+    context::Context,
     device::State,
-    gateway::{Gateway, link::Link},
     interrupt,
     output::{self, AfterValue, Output},
     platform,
-    settings::Settings,
-    vault::Vault,
 };
 
 /// Back up this device to your friends' homes, through your home's gateway
@@ -102,44 +100,6 @@ enum Done {
     LeavingOut = 3,
 }
 
-/// What every command works with.
-pub struct Context {
-    pub state: State,
-    pub output: Output,
-    pub runtime: Handle,
-}
-
-impl Context {
-    /// Connects to the home's gateway.
-    pub fn connect(&self) -> Result<Gateway> {
-        // A mistake in the settings must not stand between somebody and their files.
-        let mdns = Settings::load(&self.state).is_ok_and(|settings| settings.mdns);
-        let link = Link::new(&self.state.pairing()?, mdns.then(|| self.state.clone()))?;
-        Gateway::connect(&self.runtime, link)
-    }
-
-    /// Opens the home's vault.
-    pub fn vault(&self) -> Result<Vault> {
-        self.vault_within(None)
-    }
-
-    /// The rules that the settings give every backup.
-    pub fn rules(&self, settings: &Settings) -> Result<Rules> {
-        let lent = LentSpace::new(&self.state, settings.lend_folder.as_deref()).folder;
-        Ok(Rules {
-            patterns: excludes::gather(&settings.exclude_files, &settings.exclude)?,
-            own_folders: vec![self.state.folder().to_owned(), lent],
-            ..Rules::default()
-        })
-    }
-
-    fn vault_within(&self, timeout: Option<Duration>) -> Result<Vault> {
-        let gateway = self.connect()?;
-        gateway.set_timeout(timeout);
-        Vault::open(gateway, &self.state.pairing()?, &self.state)
-    }
-}
-
 /// Runs the command line.
 pub fn main() -> ExitCode {
     let line = match CommandLine::try_parse() {
@@ -205,47 +165,21 @@ fn dispatch(command: Command, context: &Context) -> Result<Done> {
             context.output.value(&json!({"stopped": true}));
         }
         Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut CommandLine::command(), "porch", &mut script);
-            print_text(context.output, &script);
+            print_text(context.output, &manual::completions(CommandLine::command(), shell));
         }
-        Command::Manual => print_text(context.output, &manual()?),
+        Command::Manual => {
+            let sections = format!(
+                ".SH \"EXIT STATUS\"\n{EXIT_CODES}\n.SH \"SEE ALSO\"\n\\fBporch-gateway\\fR(1)\n"
+            );
+            print_text(context.output, &manual::page(CommandLine::command(), &sections)?);
+        }
     }
     Ok(Done::Wholly)
 }
 
-fn print_text(output: Output, text: &[u8]) {
-    let text = String::from_utf8_lossy(text);
+fn print_text(output: Output, text: &str) {
     output.line(text.trim_end());
     output.value(&json!({"text": text}));
-}
-
-/// One page, with a section for each command.
-fn manual() -> Result<Vec<u8>> {
-    let mut command = CommandLine::command().disable_help_subcommand(true);
-    command.build();
-    let mut page = Vec::new();
-    let whole = clap_mangen::Man::new(command.clone());
-    whole.render_title(&mut page)?;
-    whole.render_name_section(&mut page)?;
-    whole.render_synopsis_section(&mut page)?;
-    whole.render_options_section(&mut page)?;
-    page.extend(format!(".SH \"EXIT STATUS\"\n{EXIT_CODES}\n").bytes());
-    for command in command.get_subcommands().filter(|command| !command.is_hide_set()) {
-        let part = clap_mangen::Man::new(command.clone().mut_args(|argument| {
-            let is_common = argument.is_global_set() || argument.get_id() == "help";
-            argument.hide(is_common)
-        }));
-        let mut text = Vec::new();
-        part.render_synopsis_section(&mut text)?;
-        part.render_description_section(&mut text)?;
-        part.render_options_section(&mut text)?;
-        page.extend(format!(".SH \"PORCH {}\"\n", command.get_name().to_uppercase()).bytes());
-        for line in String::from_utf8_lossy(&text).lines() {
-            page.extend(if line.starts_with(".SH") { ".PP" } else { line }.bytes().chain(*b"\n"));
-        }
-    }
-    Ok(page)
 }
 
 #[cfg(test)]
@@ -255,7 +189,7 @@ mod tests {
     #[test]
     fn the_command_line_is_consistent_and_the_manual_covers_it() {
         CommandLine::command().debug_assert();
-        let manual = String::from_utf8(manual().unwrap()).unwrap();
-        assert!(manual.contains("PORCH RESTORE") && manual.contains("overwrite"));
+        let manual = manual::page(CommandLine::command(), "").unwrap();
+        assert!(manual.contains(".SS restore") && manual.contains("overwrite"));
     }
 }

@@ -15,7 +15,7 @@ use porch_core::{
 use porch_store::durable;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use crate::{output::shown, vault::cipher::MasterKey};
+use crate::{cipher::MasterKey, output::shown};
 
 /// The version of every JSON file in the state folder.
 const VERSION: u32 = 1;

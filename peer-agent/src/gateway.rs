@@ -29,7 +29,7 @@ use quinn::{RecvStream, SendStream};
 use tokio::{io::AsyncWriteExt, runtime::Handle};
 
 use self::link::Link;
-use crate::{interrupt, progress};
+use crate::{interrupt, output::progress};
 
 /// How long work in progress waits for a gateway that went away: enough for a small box to reboot.
 const RECONNECT_FOR: Duration = Duration::from_secs(120);

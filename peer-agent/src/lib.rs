@@ -1,24 +1,55 @@
-//! The agent on a device: backs up, restores and lends space.
-//!
-//! [`backup`] turns files into the objects of a [`vault`], which it hands to the home's
-//! [`gateway`]; [`restore`] goes the other way. [`agent`] does both in the background, and keeps
-//! friends' blocks. Everything that differs between operating systems is in [`platform`].
+//! The agent on a device: backs up, restores and lends space. Each module uses only those that are
+//! declared above it.
 
-mod agent;
-mod backup;
-mod commands;
-mod demo;
-mod device;
-mod gateway;
+/// Everything that differs between operating systems.
+mod platform;
+
+/// Ctrl-C.
 mod interrupt;
+
+/// Results, remarks and progress.
 mod output;
+
+/// The vault's encryption.
+mod cipher;
+
+/// The state folder and the pairing.
+mod device;
+
+/// `config.toml`.
+mod settings;
+
+/// The folder for friends' blocks.
+mod lent;
+
+/// Asking things of the home's gateway.
+mod gateway;
+
+/// restic's format.
+mod vault;
+
+/// From files to objects.
+mod backup;
+
+/// From objects to files.
+mod restore;
+
+/// Freeing what no snapshot needs.
+mod prune;
+
+/// What a command starts from.
+mod context;
+
+/// Scheduled backups, lending and detached restores.
+mod agent;
+
+/// The whole story on one computer.
+mod demo;
+
+/// The command line.
+mod commands;
+
 #[doc(hidden)]
 pub mod parsers;
-mod platform;
-mod progress;
-mod prune;
-mod restore;
-mod settings;
-mod vault;
 
 pub use commands::main;

@@ -1,5 +1,7 @@
 //! What a command prints. Results go to standard output, remarks to standard error.
 
+pub mod progress;
+
 use std::{
     ffi::OsStr,
     io::{self, Write},
@@ -7,8 +9,6 @@ use std::{
 
 use porch_core::text;
 use serde::Serialize;
-
-use crate::progress;
 
 /// Prints results either for people or as one JSON value.
 #[derive(Debug, Clone, Copy)]

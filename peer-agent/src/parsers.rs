@@ -4,9 +4,9 @@ use std::path::Path;
 
 use crate::{
     backup::excludes::Excludes,
+    cipher::{Cipher, MasterKey},
     settings::Settings,
     vault::{
-        cipher::{Cipher, MasterKey},
         index::IndexObject,
         pack::{self, PackContents},
         snapshot::Snapshot,

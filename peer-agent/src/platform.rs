@@ -3,9 +3,17 @@
 //! Files are reached by name through an open [`Folder`], never by a whole path, so that depth has
 //! no limit and a link cannot lead a restore out of its target.
 
-use std::ffi::OsString;
+mod time;
 
-use crate::vault::tree::{NodeKind, Time};
+use std::{
+    ffi::OsString,
+    io,
+    path::{Component, Path, PathBuf},
+};
+
+use serde::{Deserialize, Serialize};
+
+pub use self::time::Time;
 
 #[cfg_attr(unix, path = "platform/unix.rs")]
 #[cfg_attr(windows, path = "platform/windows.rs")]
@@ -15,6 +23,26 @@ pub use system::*;
 
 /// Tells a file from every other one that is mounted: its device and inode.
 pub type Identity = (u64, u64);
+
+/// What kind of thing an entry is.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum NodeKind {
+    #[default]
+    File,
+    #[serde(rename = "dir")]
+    Folder,
+    #[serde(rename = "symlink")]
+    Link,
+    Fifo,
+    #[serde(rename = "dev")]
+    BlockDevice,
+    #[serde(rename = "chardev")]
+    CharacterDevice,
+    /// Or anything else that holds no data and cannot be made again.
+    #[serde(other)]
+    Socket,
+}
 
 /// What the file system says of a file.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -46,6 +74,20 @@ pub struct Metadata {
     pub gid: u32,
     pub modified: Time,
     pub attributes: Attributes,
+}
+
+/// `path` from the root. Links stay as typed, unless `..` makes them matter.
+pub fn full_path(path: &Path) -> io::Result<PathBuf> {
+    let mut full = PathBuf::new();
+    for component in std::path::absolute(path)?.components() {
+        if component == Component::ParentDir {
+            full = full.canonicalize().unwrap_or(full);
+            full.pop();
+        } else {
+            full.push(component);
+        }
+    }
+    Ok(full)
 }
 
 /// The name of this computer.

@@ -16,7 +16,7 @@ use serde::Serialize;
 use crate::{
     device::State,
     gateway::{self, fetch::Fetch},
-    progress::Meter,
+    output::progress::Meter,
     vault::{
         Vault,
         index::Index,

@@ -18,8 +18,8 @@ use serde::Serialize;
 
 use self::{plan::Planner, target::Target};
 use crate::{
-    output::{Problems, shown},
-    progress::Meter,
+    output::{Problems, progress::Meter, shown},
+    platform::NodeKind,
     vault::{
         Vault,
         index::Index,
@@ -27,7 +27,7 @@ use crate::{
         reader::TreeReader,
         short,
         snapshot::{self, Listed},
-        tree::{Node, NodeKind},
+        tree::Node,
     },
 };
 

@@ -1,7 +1,6 @@
 //! A home's vault, in restic's format (version 2), kept by the gateway.
 
 mod cache;
-pub mod cipher;
 mod create;
 pub mod index;
 pub mod pack;
@@ -16,8 +15,9 @@ use porch_wire::lan::{Basis, ObjectInfo};
 use serde::{Serialize, de::DeserializeOwned};
 use sha2::{Digest, Sha256};
 
-use self::{cache::Cache, cipher::Cipher};
+use self::cache::Cache;
 use crate::{
+    cipher::Cipher,
     device::{Pairing, State},
     gateway::{Gateway, packs},
 };

@@ -19,10 +19,9 @@ use porch_core::{
     text, units,
 };
 use porch_gateway::{
-    circle::peer::Watch,
-    home::{config_file, identity::Identity},
-    rest::{Target, range::Span},
-    uplink::schedule::Schedule,
+    gateway::peer::Watch,
+    home::{config_file, identity::Identity, settings::schedule::Schedule},
+    serve::rest::{Target, range::Span},
 };
 use porch_wire::{circle, frame, lan};
 

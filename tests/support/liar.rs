@@ -13,10 +13,7 @@ use porch_core::{
     manifest::CheckedManifest,
     roster::Roster,
 };
-use porch_gateway::{
-    circle::membership,
-    home::{folder::StateFolder, identity::Identity},
-};
+use porch_gateway::home::{folder::StateFolder, identity::Identity, roster};
 use porch_network::{Network, Settings, Stream};
 use porch_wire::{
     circle::{Block, Greeting, Holding, HoldingState, Reply, Request},
@@ -65,7 +62,7 @@ impl Liar {
         home.stop();
         let folder = StateFolder::locate(Some(home.state.clone())).unwrap();
         let identity = Identity::load(&folder).unwrap();
-        let roster = membership::load(&folder, identity.home()).unwrap();
+        let roster = roster::load(&folder, identity.home()).unwrap();
         let settings = Settings {
             listen: Some(format!("127.0.0.1:{port}").parse().unwrap()),
             ..Settings::default()

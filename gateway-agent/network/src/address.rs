@@ -9,7 +9,7 @@ use libp2p::{
 };
 use porch_core::{ids::PublicKey, limits};
 
-use crate::OpenError;
+use crate::error::OpenError;
 
 /// How an address is dialled, best first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -142,7 +142,7 @@ pub fn check_address(typed: &str) -> Result<(), OpenError> {
     parse(typed).map(drop).ok_or_else(|| OpenError::BadAddress(typed.to_owned()))
 }
 
-/// The addresses of an invitation, as [`Network::connect`](crate::Network::connect) takes them.
+/// The addresses of an invitation, as `Network::connect` takes them.
 pub fn unpack_addresses(packed: &[Vec<u8>]) -> Vec<String> {
     let addresses = packed.iter().filter_map(|bytes| Multiaddr::try_from(bytes.clone()).ok());
     addresses.filter(is_dialable).map(|address| address.to_string()).collect()

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use futures::{FutureExt, StreamExt, future::BoxFuture, stream::FuturesUnordered};
+use futures::{FutureExt, StreamExt, stream::FuturesUnordered};
 use libp2p::{Multiaddr, PeerId, multiaddr::Protocol};
 use tokio::{
     sync::oneshot,
@@ -10,11 +10,12 @@ use tokio::{
 };
 
 use crate::{
-    OpenError,
     address::{self, Carrier},
+    command::Command,
     echo::Echo,
+    error::OpenError,
     links,
-    peers::Link,
+    peers::{Dialling, Link},
     shared::Shared,
 };
 
@@ -31,9 +32,6 @@ const DOUBT: Duration = Duration::from_secs(1);
 const RELAYED_AGE_MAX: Duration = Duration::from_secs(600);
 /// For all of one `open` or `connect`: a dead connection, then a relay, then the peer.
 pub(crate) const DEADLINE: Duration = Duration::from_secs(25);
-
-/// A dial that several callers wait for.
-pub(crate) type Dialling = futures::future::Shared<BoxFuture<'static, Result<Link, OpenError>>>;
 
 /// Opens a stream for the daemon, on a connection that has just shown itself alive.
 pub(crate) async fn open(
@@ -109,7 +107,7 @@ pub(crate) fn dial_peer(shared: &Arc<Shared>, peer: PeerId) -> Dialling {
         // The peer may have dialled us meanwhile.
         let inbound = shared.peers.lock().links(peer).iter().find(|l| l.since > began).cloned();
         if outcome.is_err() && inbound.is_none() && shared.peers.lock().is_member(peer) {
-            shared.command(move |driver| driver.look_up(peer));
+            shared.command(Command::LookUp(peer));
         }
         outcome.or_else(|error| inbound.ok_or(error))
     });
@@ -248,7 +246,7 @@ async fn dial_once(
     address: Multiaddr,
 ) -> Result<Link, OpenError> {
     let (reply, dialled) = oneshot::channel();
-    shared.command(move |driver| driver.dial(address, reply));
+    shared.command(Command::Dial(address, reply));
     let link = dialled.await.unwrap_or(Err(OpenError::Stopped))?;
     if peer.is_some_and(|peer| peer != link.peer) { Err(OpenError::WrongGateway) } else { Ok(link) }
 }

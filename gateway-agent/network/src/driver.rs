@@ -20,14 +20,14 @@ use libp2p::{
     },
 };
 use porch_core::limits;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 
 use crate::{
-    OpenError, StartError,
     address::{self, Carrier},
+    command::{Command, Dialled},
     dial, echo,
-    links::Links,
-    peers::Link,
+    error::{OpenError, StartError},
+    links::{Inbound, Links},
     reach::{
         check::{self, Checking},
         lookup::{self, Kademlia, Lookups},
@@ -40,39 +40,35 @@ use crate::{
 /// Bridges the gaps within one piece of work. libp2p's relay holds a new connection 10 s more.
 const IDLE: Duration = Duration::from_secs(5);
 
-/// Work for the driver's task.
-pub(crate) type Command = Box<dyn FnOnce(&mut Driver) + Send>;
-type Dialled = oneshot::Sender<Result<Link, OpenError>>;
-
 #[derive(NetworkBehaviour)]
-pub(crate) struct Behaviour {
+struct Behaviour {
     // Those that refuse connections come first: later ones record what they are shown.
     limits: connection_limits::Behaviour,
     links: Links,
     relayed: relay::client::Behaviour,
     relay: relay::Behaviour,
     dcutr: dcutr::Behaviour,
-    pub autonat: autonat::Behaviour,
+    autonat: autonat::Behaviour,
     kademlia: Toggle<Kademlia>,
 }
 
 pub(crate) struct Driver {
-    pub swarm: Swarm<Behaviour>,
+    swarm: Swarm<Behaviour>,
     shared: Arc<Shared>,
     dials: HashMap<ConnectionId, Dialled>,
-    pub places: Places,
-    pub checking: Checking,
+    places: Places,
+    checking: Checking,
     lookups: Lookups,
 }
 
 impl Driver {
-    pub fn new(key: &Keypair, shared: Arc<Shared>) -> Result<Self, StartError> {
+    pub fn new(key: &Keypair, shared: Arc<Shared>, inbound: Inbound) -> Result<Self, StartError> {
         let (relay_transport, relayed) = relay::client::new(shared.own_id);
         let limits = connection_limits::ConnectionLimits::default()
             .with_max_pending_incoming(Some(limits::HANDSHAKES_MAX));
         let behaviour = Behaviour {
             limits: connection_limits::Behaviour::new(limits),
-            links: Links::new(shared.clone()),
+            links: Links::new(shared.clone(), inbound),
             relayed,
             relay: relays::server(&shared),
             dcutr: dcutr::Behaviour::new(shared.own_id),
@@ -100,14 +96,39 @@ impl Driver {
         loop {
             tokio::select! {
                 event = self.swarm.select_next_some() => self.on_event(event),
-                Some(command) = commands.recv() => command(&mut self),
+                Some(command) = commands.recv() => self.obey(command),
             }
+        }
+    }
+
+    fn obey(&mut self, command: Command) {
+        let behaviour = self.swarm.behaviour_mut();
+        match command {
+            Command::Dial(address, reply) => self.dial(address, reply),
+            Command::Close(connection) => drop(self.swarm.close_connection(connection)),
+            Command::AddCandidates(addresses) => {
+                for addr in &addresses {
+                    let candidate = NewExternalAddrCandidate { addr };
+                    behaviour.dcutr.on_swarm_event(FromSwarm::NewExternalAddrCandidate(candidate));
+                }
+            }
+            Command::MembersChanged(changed) => self.on_members_changed(&changed),
+            Command::LookUp(peer) => {
+                if let Some(kademlia) = behaviour.kademlia.as_mut() {
+                    self.lookups.start(kademlia, peer, Instant::now());
+                }
+            }
+            Command::Check(friend, reply) => {
+                self.checking.start(&mut behaviour.autonat, friend, reply)
+            }
+            Command::Reserve(reservation) => self.places.ask(&mut self.swarm, reservation),
+            Command::GiveUp(relay) => self.places.give_up(&mut self.swarm, relay),
         }
     }
 
     /// Dials whoever is at `address`. Naming the peer would make Kademlia and AutoNAT take this
     /// dial's failure for that of their own.
-    pub fn dial(&mut self, address: Multiaddr, reply: Dialled) {
+    fn dial(&mut self, address: Multiaddr, reply: Dialled) {
         let tcp = Carrier::of(&address) == Carrier::Tcp;
         let options = DialOpts::unknown_peer_id().address(address);
         // From the listening port, two gateways that dial each other at once would share one TCP
@@ -120,23 +141,11 @@ impl Driver {
         }
     }
 
-    /// Offers `addr` to peers with which we punch a hole.
-    pub fn add_candidate(&mut self, addr: &Multiaddr) {
-        let event = FromSwarm::NewExternalAddrCandidate(NewExternalAddrCandidate { addr });
-        self.swarm.behaviour_mut().dcutr.on_swarm_event(event);
-    }
-
-    pub fn on_members_changed(&mut self, changed: &[PeerId]) {
+    fn on_members_changed(&mut self, changed: &[PeerId]) {
         let Some(kademlia) = self.swarm.behaviour_mut().kademlia.as_mut() else { return };
         let peers = self.shared.peers.lock();
         for &peer in changed {
             lookup::list(kademlia, peer, peers.members.get(&peer).map_or(&[], Vec::as_slice));
-        }
-    }
-
-    pub fn look_up(&mut self, peer: PeerId) {
-        if let Some(kademlia) = self.swarm.behaviour_mut().kademlia.as_mut() {
-            self.lookups.start(kademlia, peer, Instant::now());
         }
     }
 

@@ -16,8 +16,8 @@ use libp2p::{
 };
 
 use crate::{
-    Class, echo, links,
-    pace::{Allowances, Flow},
+    echo, links,
+    pace::{Allowances, Class, Flow},
     shared::Shared,
 };
 

@@ -3,16 +3,19 @@
 //! Peers are named by their gateway's key, and addresses are multiaddresses in text.
 
 mod address;
+mod command;
 mod dial;
 mod driver;
 mod echo;
 mod error;
+mod facts;
 mod gate;
 mod links;
 mod listen;
 mod network;
 mod pace;
 mod peers;
+mod probe;
 mod reach;
 mod settings;
 mod shared;
@@ -21,8 +24,9 @@ mod transport;
 
 pub use address::{check_address, unpack_addresses};
 pub use error::{OpenError, StartError};
+pub use facts::{PortMapping, Reachability, Verdict};
 pub use network::{Network, Probe, Traffic};
+pub use pace::Class;
 pub use peers::Route;
-pub use reach::{PortMapping, Reachability, Verdict};
 pub use settings::{Bandwidth, Settings};
-pub use stream::{Class, Stream};
+pub use stream::Stream;

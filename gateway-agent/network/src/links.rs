@@ -24,11 +24,12 @@ use tokio::{
 };
 
 use crate::{
-    OpenError, Stream,
     address::{self, Carrier},
     echo,
+    error::OpenError,
     peers::{Link, Opened, Usage},
     shared::Shared,
+    stream::Stream,
 };
 
 /// The streams that the daemon reads and writes.
@@ -40,15 +41,19 @@ const IDLE_CHECK: Duration = Duration::from_secs(2);
 /// As long as the peer may take to open a stream that we have not seen yet.
 const RELAYED_IDLE: Duration = Duration::from_secs(10);
 
+/// Where inbound streams go, each with the key that opened it.
+pub(crate) type Inbound = mpsc::Sender<(PublicKey, Stream)>;
+
 pub(crate) struct Links {
     shared: Arc<Shared>,
+    inbound: Inbound,
     /// Connections that have a handler, but which another behaviour may yet refuse.
     starting: HashMap<ConnectionId, Link>,
 }
 
 impl Links {
-    pub fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, starting: HashMap::new() }
+    pub fn new(shared: Arc<Shared>, inbound: Inbound) -> Self {
+        Self { shared, inbound, starting: HashMap::new() }
     }
 
     fn handler(
@@ -74,7 +79,8 @@ impl Links {
         let stranger_streams = Arc::new(Semaphore::new(limits::STRANGER_STREAMS_MAX));
         let mut idle_check = tokio::time::interval(IDLE_CHECK);
         idle_check.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        Ok(Handler { shared: self.shared.clone(), link, key, asked, stranger_streams, idle_check })
+        let (shared, inbound) = (self.shared.clone(), self.inbound.clone());
+        Ok(Handler { shared, inbound, link, key, asked, stranger_streams, idle_check })
     }
 }
 
@@ -130,6 +136,7 @@ impl NetworkBehaviour for Links {
 
 pub(crate) struct Handler {
     shared: Arc<Shared>,
+    inbound: Inbound,
     link: Link,
     key: PublicKey,
     asked: mpsc::UnboundedReceiver<(StreamProtocol, Opened)>,
@@ -158,7 +165,7 @@ impl Handler {
         }
         if *protocol == STREAM {
             let stream = Stream::new(raw, self.link.clone(), self.shared.clone(), permit);
-            let (inbound, key) = (self.shared.inbound.clone(), self.key);
+            let (inbound, key) = (self.inbound.clone(), self.key);
             tokio::spawn(async move { inbound.send((key, stream)).await.is_ok() });
         } else {
             tokio::spawn(echo::serve(raw, self.link.clone(), permit));

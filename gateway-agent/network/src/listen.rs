@@ -5,7 +5,7 @@ use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, UdpSocket},
 };
 
-use crate::{StartError, address};
+use crate::{address, error::StartError};
 
 /// A port that is free for TCP is nearly always free for UDP, so a few draws are plenty.
 const PORT_DRAWS: usize = 32;

@@ -19,16 +19,20 @@ use tokio::{
 };
 
 use crate::{
-    Bandwidth, OpenError, Route, Settings, StartError, Stream,
     address::{self, Carrier},
+    command::Command,
     dial,
     driver::Driver,
     echo::Echo,
+    error::{OpenError, StartError},
+    facts::{Facts, PortMapping, Reachability, Verdict},
     listen,
     pace::Line,
-    peers::Link,
-    reach::{self, Facts, PortMapping, Reachability, Verdict, check, relays, upnp},
+    peers::{Link, Route},
+    reach::{self, check, relays, upnp},
+    settings::{Bandwidth, Settings},
     shared::Shared,
+    stream::Stream,
 };
 
 /// Inbound streams that wait in the channel; more wait their turn outside it.
@@ -98,7 +102,6 @@ impl Network {
             own_id: key.public().to_peer_id(),
             peers: Mutex::default(),
             dialling: Mutex::default(),
-            inbound,
             line: Line::new(settings.bandwidth),
             sent: AtomicU64::new(0),
             received: AtomicU64::new(0),
@@ -109,7 +112,7 @@ impl Network {
             checking: tokio::sync::Mutex::default(),
             commands,
         });
-        let mut driver = Driver::new(&key, shared.clone())?;
+        let mut driver = Driver::new(&key, shared.clone(), inbound)?;
         sockets.into_iter().try_for_each(|socket| driver.listen(socket))?;
         #[cfg(unix)]
         listen::widen_receive_buffers(facts.port);
@@ -177,7 +180,7 @@ impl Network {
         let members = parsed.collect();
         let changed = self.shared.peers.lock().set_members(members);
         if !changed.is_empty() {
-            self.shared.command(move |driver| driver.on_members_changed(&changed));
+            self.shared.command(Command::MembersChanged(changed));
             self.shared.members_changed.send_replace(());
         }
     }

@@ -2,12 +2,13 @@
 
 use std::{cmp::Reverse, collections::HashMap, sync::Arc, time::Instant};
 
+use futures::future::BoxFuture;
 use libp2p::{Multiaddr, PeerId, StreamProtocol, swarm::ConnectionId};
 use parking_lot::Mutex;
 use porch_core::limits;
 use tokio::sync::{mpsc, oneshot};
 
-use crate::{OpenError, address::Carrier};
+use crate::{address::Carrier, error::OpenError};
 
 /// How a peer is connected.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -20,6 +21,9 @@ pub enum Route {
 
 /// Where the outcome of opening a stream goes.
 pub(crate) type Opened = oneshot::Sender<Result<libp2p::Stream, OpenError>>;
+
+/// A dial that several callers wait for.
+pub(crate) type Dialling = futures::future::Shared<BoxFuture<'static, Result<Link, OpenError>>>;
 
 /// What the daemon does with a connection.
 #[derive(Debug)]

@@ -4,17 +4,14 @@ use std::{collections::HashMap, sync::atomic::AtomicU64};
 
 use libp2p::{Multiaddr, PeerId};
 use parking_lot::Mutex;
-use porch_core::ids::PublicKey;
 use tokio::sync::{mpsc, watch};
 
 use crate::{
-    Stream,
     address::{self, Carrier},
-    dial::Dialling,
-    driver::{Command, Driver},
+    command::Command,
+    facts::Facts,
     pace::Line,
-    peers::{Link, Peers},
-    reach::Facts,
+    peers::{Dialling, Link, Peers},
 };
 
 /// What the handle, the streams and the background tasks have in common.
@@ -22,7 +19,6 @@ pub(crate) struct Shared {
     pub own_id: PeerId,
     pub peers: Mutex<Peers>,
     pub dialling: Mutex<HashMap<PeerId, (Vec<Multiaddr>, Dialling)>>,
-    pub inbound: mpsc::Sender<(PublicKey, Stream)>,
     pub line: Line,
     pub sent: AtomicU64,
     pub received: AtomicU64,
@@ -36,8 +32,8 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    pub fn command(&self, command: impl FnOnce(&mut Driver) + Send + 'static) {
-        let _ = self.commands.send(Box::new(command));
+    pub fn command(&self, command: Command) {
+        let _ = self.commands.send(command);
     }
 
     /// Changes the facts, and with them the published addresses.
@@ -63,15 +59,12 @@ impl Shared {
         let mut candidates: Vec<_> =
             public.map(|&ip| address::quic(ip.into(), facts.port)).collect();
         candidates.extend(observed.filter(|at| Carrier::of(at) == Carrier::Quic));
-        self.command(move |driver| candidates.iter().for_each(|at| driver.add_candidate(at)));
+        self.command(Command::AddCandidates(candidates));
     }
 
     /// Closes a connection, and offers it to nobody meanwhile.
     pub fn close(&self, link: &Link) {
-        let id = link.id;
-        self.peers.lock().remove(link.peer, id);
-        self.command(move |driver| {
-            driver.swarm.close_connection(id);
-        });
+        self.peers.lock().remove(link.peer, link.id);
+        self.command(Command::Close(link.id));
     }
 }

@@ -14,23 +14,11 @@ use tokio::{
 };
 
 use crate::{
-    Route,
-    pace::{Allowances, Flow, delay},
-    peers::Link,
+    pace::{Allowances, Class, Flow},
+    peers::{Link, Route},
+    probe,
     shared::Shared,
 };
-
-/// How a stream's bytes rank on the line.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
-pub enum Class {
-    /// Requests and answers: never paced or paused.
-    #[default]
-    Control,
-    /// Restores and urgent repairs, which get nearly all of a full line.
-    Urgent,
-    /// Every other block.
-    Bulk,
-}
 
 /// A stream to another gateway. A dropped stream may look finished to the other side.
 pub struct Stream {
@@ -114,13 +102,13 @@ impl AsyncWrite for Stream {
         let (flow, this) = (self.flow(), self.get_mut());
         let line = &this.shared.line;
         if flow.class != Class::Control && !line.bandwidth().paused {
-            delay::on_sending(&this.shared, &this.link);
+            probe::on_sending(&this.shared, &this.link);
         }
         let pacers = [&line.pause, &line.upload];
         let allowed = ready!(this.to_write.poll(cx, pacers, flow, bytes.len()));
         let written = ready!(Pin::new(&mut this.raw).poll_write(cx, &bytes[..allowed]))?;
         this.to_write.spend(written);
-        delay::on_sent(line, written);
+        line.on_sent(written);
         this.shared.sent.fetch_add(written as u64, Ordering::Relaxed);
         Poll::Ready(Ok(written))
     }

@@ -14,7 +14,7 @@ use libp2p::{
 };
 use porch_core::limits;
 
-use crate::{StartError, gate::Gate, shared::Shared};
+use crate::{error::StartError, gate::Gate, shared::Shared};
 
 /// For a whole handshake, on a slow processor behind a full queue.
 const HANDSHAKE: Duration = Duration::from_secs(10);

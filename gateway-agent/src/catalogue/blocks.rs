@@ -16,7 +16,7 @@ use super::{
     sql::Sql,
     stripes::{self, BATCH, Stripe, StripeRow},
 };
-use crate::clock::Now;
+use crate::base::clock::Now;
 
 /// SQL for the row of the home given as the first parameter.
 const HOLDER: &str = "(SELECT id FROM holders WHERE home = ?1)";
@@ -159,16 +159,14 @@ pub fn forget_unlisted(db: &Connection, home: HomeId, begun: Stamp, reason: &str
     db.run(&format!("DELETE {unlisted}"), (home.0, begun.0))
 }
 
-/// One of the blocks that `home` holds, picked by `draw` from 0 to 1.
-pub fn pick(db: &Connection, home: HomeId, draw: f64) -> Result<Option<(StripeRow, u16)>> {
-    db.first(
-        &format!(
-            "SELECT stripe, idx FROM blocks WHERE holder = {HOLDER} ORDER BY stripe LIMIT 1
-             OFFSET CAST(?2 * (SELECT count(*) FROM blocks WHERE holder = {HOLDER}) AS INTEGER)"
-        ),
-        (home.0, draw),
-        |row| row.try_into(),
-    )
+/// A batch of the blocks that `home` holds, drawn at random. It reads all of its rows.
+pub fn sample(db: &Connection, home: HomeId) -> Result<Vec<(StripeRow, u16)>> {
+    let sql = format!(
+        "SELECT stripe, idx FROM blocks WHERE holder = {HOLDER} AND stripe IN (
+             SELECT stripe FROM blocks WHERE holder = {HOLDER} ORDER BY random() LIMIT ?2)
+         ORDER BY random()"
+    );
+    db.rows(&sql, (home.0, BATCH), |row| row.try_into())
 }
 
 /// A batch of the blocks that `home` wants moved elsewhere, after the stripe `after`.

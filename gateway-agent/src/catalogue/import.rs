@@ -16,7 +16,7 @@ use super::{
     stripes::{self, Local, StripeRow},
     trash,
 };
-use crate::clock::Now;
+use crate::base::clock::Now;
 
 /// Adds a stripe that was just sealed, queued for all its blocks.
 pub fn sealed(

@@ -41,7 +41,7 @@ pub struct Object {
 }
 
 impl Object {
-    pub(crate) fn read(row: &Row) -> rusqlite::Result<Self> {
+    pub(super) fn read(row: &Row) -> rusqlite::Result<Self> {
         Ok(Self {
             row: row.get("id")?,
             vault: row.get("vault")?,
@@ -69,6 +69,11 @@ impl Object {
 pub fn find(db: &Connection, vault: &str, id: ObjectId) -> Result<Option<Object>> {
     let sql = "SELECT * FROM objects WHERE vault = ? AND kind = ? AND name = ?";
     db.first(sql, (vault, id.kind.folder(), id.name.0), Object::read)
+}
+
+/// The object in this row, unless it was purged.
+pub fn get(db: &Connection, row: i64) -> Result<Option<Object>> {
+    db.first("SELECT * FROM objects WHERE id = ?", [row], Object::read)
 }
 
 /// Whether too little is left of an object to read it.
@@ -194,6 +199,24 @@ pub fn within(db: &Connection, stripe: StripeRow) -> Result<Vec<(Object, u16)>> 
         "SELECT o.*, part FROM pieces p JOIN objects o ON o.id = p.object WHERE stripe = ? ORDER BY at",
         [stripe],
         |row| Ok((Object::read(row)?, row.get("part")?)),
+    )
+}
+
+/// The same, with where each part starts in the stripe.
+pub fn starts(db: &Connection, stripe: StripeRow) -> Result<Vec<(Object, u32)>> {
+    let sql = "SELECT o.*, at FROM pieces JOIN objects o ON o.id = object WHERE stripe = ?";
+    db.rows(sql, [stripe], |row| Ok((Object::read(row)?, row.get("at")?)))
+}
+
+/// The rows of a vault's live objects, each with the stripe to fetch for it. Snapshots come last,
+/// so that an interrupted export holds none that lacks its data.
+pub fn to_export(db: &Connection, vault: &str) -> Result<Vec<(i64, Option<StripeRow>)>> {
+    db.rows(
+        "SELECT id, (SELECT min(stripe) FROM pieces WHERE object = o.id AND NOT o.loose) AS stripe
+         FROM objects o WHERE vault = ? AND trashed IS NULL
+         ORDER BY kind != 'config', kind = 'snapshots', kind = 'index', stripe",
+        [vault],
+        |row| row.try_into(),
     )
 }
 

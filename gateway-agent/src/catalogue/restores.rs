@@ -139,9 +139,7 @@ fn whereabouts(db: &Connection, name: ObjectName) -> Result<(Whereabouts, u64)> 
     };
     let whereabouts = match objects::locate(db, pack.row, 0)? {
         _ if pack.loose => Whereabouts::Loose,
-        Some((stripe, _)) if stripe.is_local() || stripe.placed >= stripe.code.k => {
-            Whereabouts::In(Box::new(stripe))
-        }
+        Some((stripe, _)) if stripe.is_readable() => Whereabouts::In(Box::new(stripe)),
         _ => Whereabouts::Lost,
     };
     Ok((whereabouts, pack.len))

@@ -3,11 +3,14 @@
 //! The gateway cannot read a snapshot, so it assumes that one needs every live object stored before
 //! it, or before the last prune. That can only understate its safety.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use anyhow::Result;
 use porch_core::{
-    ids::{ObjectId, ObjectName},
+    ids::{HomeId, ObjectId, ObjectName},
     limits,
 };
+use porch_policy::code::Code;
 use porch_wire::lan::{Safety, SnapshotState};
 use rusqlite::Connection;
 use serde::Serialize;
@@ -16,6 +19,7 @@ use super::{
     notes,
     objects::{self, Object},
     sql::Sql,
+    stripes::{IS_ON_FIRST_WAY, StripeRow},
 };
 
 /// What stands between a vault's snapshots and safety, as stamps.
@@ -146,12 +150,12 @@ pub fn count(db: &Connection) -> Result<StripeCounts> {
         [],
     )?;
     let short: Option<(u64, u64, u64, u64, u64)> = db.first(
-        "SELECT count(*) FILTER (WHERE first), count(*) FILTER (WHERE readable AND NOT first),
+        &format!("SELECT count(*) FILTER (WHERE first), count(*) FILTER (WHERE readable AND NOT first),
              count(*) FILTER (WHERE NOT readable AND oldest IS NOT NULL AND (vault IS NOT NULL OR coalesce(?1 < lost_stamp, lost_stamp IS NULL))),
              coalesce(sum(live_bytes) FILTER (WHERE first), 0),
              count(*) FILTER (WHERE readable AND NOT first AND placed < goal)
-         FROM (SELECT *, local > 0 AND reason IS NULL AND safe_unix IS NULL AS first, placed >= k OR local > 0 AS readable
-               FROM stripes INDEXED BY stripes_short WHERE placed < n AND NOT replacing)",
+         FROM (SELECT *, {IS_ON_FIRST_WAY} AS first, placed >= k OR local > 0 AS readable
+               FROM stripes INDEXED BY stripes_short WHERE placed < n AND NOT replacing)"),
         [oldest_snapshot],
         |row| row.try_into(),
     )?;
@@ -173,9 +177,9 @@ pub fn count(db: &Connection) -> Result<StripeCounts> {
 /// The fewest blocks beyond k of any stripe that would survive a fire.
 pub fn least_margin(db: &Connection) -> Result<Option<u16>> {
     db.value(
-        "SELECT placed - k FROM stripes INDEXED BY stripes_margin WHERE placed - k >= 0 AND NOT replacing
-         AND live_bytes > 0 AND NOT (local > 0 AND reason IS NULL AND safe_unix IS NULL AND placed < n)
-         ORDER BY placed - k LIMIT 1",
+        &format!("SELECT placed - k FROM stripes INDEXED BY stripes_margin WHERE placed - k >= 0 AND NOT replacing
+         AND live_bytes > 0 AND NOT ({IS_ON_FIRST_WAY} AND placed < n)
+         ORDER BY placed - k LIMIT 1"),
         [],
     )
 }
@@ -189,3 +193,72 @@ pub fn reasons(db: &Connection) -> Result<Vec<(String, u64)>> {
         |row| row.try_into(),
     )
 }
+
+/// Bytes in the stripes that lack blocks.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct ShortBytes {
+    /// On their first way out; of those, with blocks leaving; and the blocks still to go.
+    pub sealed: u64,
+    pub scattering: u64,
+    pub blocks_due: u64,
+    /// Readable with blocks missing; of those, queued for repair.
+    pub degraded: u64,
+    pub repairing: u64,
+    pub lost: u64,
+}
+
+/// Sums them up. Blocks of the stripes `sending` are leaving now.
+pub fn short_bytes(db: &Connection, sending: &BTreeSet<StripeRow>) -> Result<ShortBytes> {
+    let sql = format!(
+        "SELECT id, live_bytes, {IS_ON_FIRST_WAY}, placed >= k OR local > 0,
+                max(goal - placed, 0) * block_len
+         FROM stripes INDEXED BY stripes_short WHERE placed < n AND NOT replacing"
+    );
+    let mut short = ShortBytes::default();
+    db.rows(&sql, [], |row| {
+        let (id, bytes, is_first, is_readable, due): (i64, u64, bool, bool, u64) =
+            row.try_into()?;
+        if is_first {
+            short.sealed += bytes;
+            short.blocks_due += due;
+            short.scattering += if sending.contains(&id) { bytes } else { 0 };
+        } else if is_readable {
+            short.degraded += bytes;
+            short.repairing += if due > 0 { bytes } else { 0 };
+        } else {
+            short.lost += bytes;
+        }
+        Ok(())
+    })?;
+    Ok(short)
+}
+
+/// The distinct sets of counted holders, those with the least margin first, and how many more there
+/// are. Stripes on their first way out are left out, and so are those known only to be missing,
+/// unless `with_gaps`.
+pub fn holder_sets(db: &Connection, with_gaps: bool) -> Result<(Vec<HolderSet>, u64)> {
+    let homes = db.rows("SELECT id, home FROM holders WHERE counted", [], |row| {
+        Ok((row.get(0)?, HomeId(row.get(1)?)))
+    })?;
+    let homes: BTreeMap<i64, HomeId> = homes.into_iter().collect();
+    let sql = format!(
+        "SELECT k, n, coalesce(holders, ''), count(*) OVER () FROM (
+             SELECT DISTINCT k, n, placed,
+                    (SELECT group_concat(holder) FROM blocks WHERE stripe = stripes.id) AS holders
+             FROM stripes WHERE NOT replacing AND oldest IS NOT NULL AND (vault IS NOT NULL OR ?2)
+                            AND NOT (placed < n AND {IS_ON_FIRST_WAY})
+         ) ORDER BY placed - k LIMIT ?1"
+    );
+    let mut all = 0;
+    let sets = db.rows(&sql, (limits::PLAN_HOLDINGS_MAX, with_gaps), |row| {
+        all = row.get::<_, u64>(3)?;
+        let holders = row.get_ref(2)?.as_str()?.split(',');
+        let holders = holders.filter_map(|holder| homes.get(&holder.parse().ok()?).copied());
+        Ok((Code { k: row.get(0)?, n: row.get(1)? }, holders.collect()))
+    })?;
+    let left_out = all.saturating_sub(sets.len() as u64);
+    Ok((sets, left_out))
+}
+
+/// The code of some stripes, and the homes that hold them.
+pub type HolderSet = (Code, Vec<HomeId>);

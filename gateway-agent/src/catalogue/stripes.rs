@@ -1,22 +1,24 @@
-//! This home's stripes, and the queues of those that need work.
+//! This home's stripes.
 
 use anyhow::{Context, Result};
 use porch_core::{
     ids::{Stamp, StripeId},
-    limits,
     manifest::{CheckedManifest, Fact},
 };
 use porch_policy::code::Code;
 use rusqlite::{Connection, Row};
 
 use super::{facts, notes, objects, sql::Sql, trash};
-use crate::clock::Now;
+use crate::base::clock::Now;
 
 /// A stripe's row in the catalogue. Rows are never reused.
 pub type StripeRow = i64;
 
 /// Stripes that a worker takes from its queue at a time.
 pub const BATCH: usize = 384;
+
+/// SQL for a stripe that is on the gateway and has never had all its blocks.
+pub(super) const IS_ON_FIRST_WAY: &str = "(local > 0 AND reason IS NULL AND safe_unix IS NULL)";
 
 /// Why the gateway has a stripe's file, which decides the space that it counts against.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -77,6 +79,11 @@ impl Stripe {
     /// Whether the gateway has its file.
     pub fn is_local(&self) -> bool {
         self.local != Local::Absent
+    }
+
+    /// Whether its file is here, or enough of its blocks are at holders.
+    pub fn is_readable(&self) -> bool {
+        self.is_local() || self.placed >= self.code.k
     }
 
     /// Blocks that are still due to be placed.
@@ -147,53 +154,6 @@ pub fn local(db: &Connection, local: Local, after: StripeRow) -> Result<Vec<Stri
     db.rows(sql, (local as u8, after, BATCH), Stripe::read)
 }
 
-/// A batch of stripes that are due and can be sent from their files. Repairs go first, the most
-/// endangered leading; then new stripes in order, so that each leaves the buffer early.
-pub fn to_send(db: &Connection, skip: usize) -> Result<Vec<Stripe>> {
-    db.rows(
-        "SELECT * FROM stripes INDEXED BY stripes_local WHERE local > 0 AND placed < goal
-         ORDER BY reason IS NULL OR placed - k > (n - k) / 2, reason IS NOT NULL,
-             CASE WHEN reason IS NOT NULL THEN placed - k END, id LIMIT ? OFFSET ?",
-        (BATCH, skip),
-        Stripe::read,
-    )
-}
-
-/// A batch of stripes that are due and must be rebuilt from holders, after a queue position.
-pub fn to_rebuild(db: &Connection, after: (i32, StripeRow)) -> Result<Vec<Stripe>> {
-    db.rows(
-        "SELECT * FROM stripes INDEXED BY stripes_due WHERE placed < goal AND local = 0
-         AND placed - k >= max(?1, 0) AND (placed - k, id) > (?1, ?2) ORDER BY placed - k, id LIMIT ?3",
-        (after.0, after.1, BATCH),
-        Stripe::read,
-    )
-}
-
-/// Each code and count of blocks among the stripes that lack blocks which are not yet due.
-pub fn shortfalls(db: &Connection) -> Result<Vec<(Code, u16)>> {
-    db.rows(
-        "SELECT DISTINCT k, n, placed FROM stripes INDEXED BY stripes_unqueued
-         WHERE placed < n AND goal < n AND (placed >= k OR local > 0)",
-        [],
-        |row| Ok((Code { k: row.get(0)?, n: row.get(1)? }, row.get(2)?)),
-    )
-}
-
-/// Queues the stripes of one shortfall for repair up to `goal` blocks.
-pub fn queue_repair(
-    db: &Connection,
-    code: Code,
-    placed: u16,
-    goal: u16,
-    reason: &str,
-) -> Result<usize> {
-    db.run(
-        "UPDATE stripes SET goal = ?4, reason = coalesce(reason, ?5)
-         WHERE placed < n AND k = ?1 AND n = ?2 AND placed = ?3 AND goal < ?4 AND (placed >= k OR local > 0)",
-        (code.k, code.n, placed, goal, reason),
-    )
-}
-
 /// Notes that a stripe is safe as of `unix`, if it now is.
 pub fn note_if_safe(db: &Connection, row: StripeRow, unix: u64) -> Result<()> {
     let sql = "UPDATE stripes SET safe_unix = ?, reason = NULL WHERE id = ? AND placed >= n";
@@ -249,19 +209,6 @@ pub(super) fn forget(db: &Connection, row: StripeRow, now: Stamp) -> Result<()> 
     db.run("DELETE FROM stripes WHERE id = ?", [row]).map(drop)
 }
 
-/// The lost stripes whose objects can all be read from elsewhere, or are purged.
-pub fn lost_but_unneeded(db: &Connection) -> Result<Vec<Stripe>> {
-    db.rows(
-        &format!(
-            "SELECT * FROM stripes lost WHERE lost_stamp IS NOT NULL AND vault IS NOT NULL AND NOT EXISTS (
-                 SELECT 1 FROM pieces JOIN objects o ON o.id = object WHERE stripe = lost.id AND {}) LIMIT ?",
-            objects::IS_LOST
-        ),
-        [BATCH],
-        Stripe::read,
-    )
-}
-
 /// Records why a stripe lacks blocks.
 pub fn set_reason(db: &Connection, row: StripeRow, reason: &str) -> Result<()> {
     db.run(
@@ -271,37 +218,9 @@ pub fn set_reason(db: &Connection, row: StripeRow, reason: &str) -> Result<()> {
     .map(drop)
 }
 
-/// The stripes that wait to take over from others.
-pub fn replacements(db: &Connection) -> Result<Vec<Stripe>> {
-    db.rows("SELECT * FROM stripes WHERE replacing", [], Stripe::read)
-}
-
 /// The stripes that one waits to take over from.
 pub fn replaced_by(db: &Connection, row: StripeRow) -> Result<Vec<Stripe>> {
     db.rows("SELECT * FROM stripes WHERE replaced_by = ?", [row], Stripe::read)
-}
-
-/// A batch of stripes whose replacement is safe.
-pub fn superseded(db: &Connection) -> Result<Vec<Stripe>> {
-    db.rows(
-        "SELECT s.* FROM stripes s JOIN stripes new ON new.id = s.replaced_by
-         WHERE s.replaced_by IS NOT NULL AND new.placed >= new.n LIMIT ?",
-        [BATCH],
-        Stripe::read,
-    )
-}
-
-/// The stripes that are small or partly dead, and are neither replaced nor replacing.
-/// Each comes with its count of pieces and of notes.
-pub fn sparse(db: &Connection, after: StripeRow) -> Result<Vec<(Stripe, usize, usize)>> {
-    db.rows(
-        "SELECT *, (SELECT count(*) FROM pieces p WHERE p.stripe = s.id) AS pieces,
-             (SELECT count(*) FROM notes WHERE notes.stripe = s.id) AS notes
-         FROM stripes s WHERE (live_bytes + 64 * k < k * block_len OR live_bytes < 1048576) AND id > ?
-         AND vault IS NOT NULL AND NOT replacing AND replaced_by IS NULL ORDER BY id LIMIT ?",
-        (after, limits::PAGE_ENTRIES_MAX),
-        |row| Ok((Stripe::read(row)?, row.get("pieces")?, row.get("notes")?)),
-    )
 }
 
 /// The codes in use.
@@ -311,12 +230,17 @@ pub fn codes(db: &Connection) -> Result<Vec<Code>> {
     })
 }
 
-/// A batch of the readable stripes of one code that are neither replaced nor replacing.
-pub fn coded(db: &Connection, code: Code, after: StripeRow) -> Result<Vec<Stripe>> {
-    db.rows(
-        "SELECT * FROM stripes WHERE k = ? AND n = ? AND id > ? AND (placed >= k OR local > 0)
-         AND NOT replacing AND replaced_by IS NULL ORDER BY id LIMIT ?",
-        (code.k, code.n, after, BATCH),
-        Stripe::read,
-    )
+/// The stripe of packs before one of its vault, and up to `most` after it.
+pub fn neighbours(
+    db: &Connection,
+    stripe: &Stripe,
+    most: usize,
+) -> Result<(Option<StripeRow>, Vec<StripeRow>)> {
+    let packs = "SELECT id FROM stripes
+                 WHERE vault = ?1 AND NOT pinned AND NOT replacing AND oldest IS NOT NULL";
+    let (vault, row) = (&stripe.vault, stripe.row);
+    Ok((
+        db.value(&format!("{packs} AND id < ?2 ORDER BY id DESC LIMIT 1"), (vault, row))?,
+        db.column(&format!("{packs} AND id > ?2 ORDER BY id LIMIT ?3"), (vault, row, most))?,
+    ))
 }

@@ -12,8 +12,8 @@ use porch_wire::lan::Safety;
 use rand::{SeedableRng, rngs::ChaCha8Rng, seq::SliceRandom};
 use rusqlite::Connection;
 
-use super::{blocks, import, objects, safety, stripes, trash};
-use crate::{clock::Now, home::identity::Identity};
+use super::{blocks, import, objects, queues, safety, stripes, trash};
+use crate::{base::clock::Now, home::identity::Identity};
 
 const CODE: Code = Code { k: 2, n: 4 };
 const NOW: Now = Now { stamp: Stamp(1000), hour: 0, unix: 0 };
@@ -147,11 +147,11 @@ fn a_replacement_counts_only_once_it_is_safe() {
     let replacement = stripe(2, &objects, &[], &[1]);
     add(&db, &replacement, 3);
     assert_eq!(
-        (states(&db), stripes::superseded(&db).unwrap().len()),
+        (states(&db), queues::superseded(&db).unwrap().len()),
         (vec![(Safety::Safe, false)], 0)
     );
     add(&db, &replacement, 4);
-    let old = stripes::superseded(&db).unwrap().remove(0);
+    let old = queues::superseded(&db).unwrap().remove(0);
     stripes::retire(&db, &old, NOW.stamp).unwrap();
 
     // Its blocks are ordered dropped only when the note that retires it is out.
@@ -171,10 +171,10 @@ fn the_most_endangered_stripes_are_repaired_first() {
     for (number, placed) in [(1, 3), (2, 4), (3, 2), (4, 1), (5, 3)] {
         add(&db, &stripe(number, &[object(Kind::Pack, number as u8)], &[], &[]), placed);
     }
-    for (code, placed) in stripes::shortfalls(&db).unwrap() {
-        stripes::queue_repair(&db, code, placed, code.n, "a test").unwrap();
+    for (code, placed) in queues::shortfalls(&db).unwrap() {
+        queues::queue_repair(&db, code, placed, code.n, "a test").unwrap();
     }
     let queue: Vec<u64> =
-        stripes::to_rebuild(&db, (0, 0)).unwrap().iter().map(|stripe| stripe.id.number()).collect();
+        queues::to_rebuild(&db, (0, 0)).unwrap().iter().map(|stripe| stripe.id.number()).collect();
     assert_eq!(queue, [3, 1, 5]);
 }

@@ -14,7 +14,7 @@ use super::{
     sql::Sql,
     stripes,
 };
-use crate::clock::Now;
+use crate::base::clock::Now;
 
 /// Decides an object's fate and writes the note that makes it last.
 pub fn decide(db: &Connection, object: &Object, fate: Fate, now: Now) -> Result<()> {

@@ -19,9 +19,11 @@ use porch_wire::{
 };
 
 use crate::{
-    disk::blocking,
+    base::{
+        disk::blocking,
+        transfer::{self, STALL, block_deadline, refuse, within},
+    },
     gateway::Gateway,
-    transfer::{self, STALL, block_deadline, refuse, within},
 };
 
 /// A request that was sent.

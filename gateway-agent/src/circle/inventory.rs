@@ -16,9 +16,9 @@ use super::{
     membership,
 };
 use crate::{
+    base::transfer::{STALL, within},
     catalogue::{blocks, facts, import},
     gateway::Gateway,
-    transfer::{STALL, within},
 };
 
 /// Entries taken in under one lock of the catalogue, so that `status` stays quick meanwhile.

@@ -21,11 +21,13 @@ use porch_wire::{
 
 use super::{ask::Exchange, meet, membership};
 use crate::{
+    base::{
+        clock,
+        transfer::{STALL, refuse, within},
+    },
     catalogue::codes,
-    clock,
     gateway::Gateway,
-    home::identity::Identity,
-    transfer::{STALL, refuse, within},
+    home::{identity::Identity, roster},
 };
 
 /// Makes an invitation that is good for one home.
@@ -34,7 +36,7 @@ pub fn invite(gateway: &Gateway, valid: Duration) -> Result<Code> {
         let own = gateway.circle.own()?;
         ensure!(own.certificate == gateway.identity.certificate, why);
         // It starts a new circle. The blocks it holds count again when their owners join that.
-        membership::replace(gateway, membership::found(&gateway.identity, own.record.name)?)?;
+        membership::replace(gateway, roster::found(&gateway.identity, own.record.name)?)?;
     }
     let (secret, addresses) = (CodeSecret(rand::random()), gateway.network.invite_addresses());
     ensure!(

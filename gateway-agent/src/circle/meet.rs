@@ -15,18 +15,21 @@ use rand::seq::IndexedRandom;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::{
-    Friend,
     ask::{Exchange, unexpected},
-    inventory, membership,
-    peer::{Backoff, Peer},
+    inventory, membership, quota,
 };
 use crate::{
+    base::{
+        clock,
+        transfer::{STALL, within},
+    },
     catalogue::blocks,
-    clock,
-    gateway::Gateway,
-    hold::quota,
-    transfer::{STALL, within},
-    worker::{Hourly, Worker},
+    gateway::{
+        Gateway,
+        circle::Friend,
+        peer::{Backoff, Peer},
+        worker::{Hourly, Worker},
+    },
 };
 
 /// Enough for a dial through a relay and one small exchange.

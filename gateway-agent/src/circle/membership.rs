@@ -1,67 +1,21 @@
 //! Changing the roster, and all that follows from a change.
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use porch_core::{
-    ids::{HomeId, Stamp},
+    ids::HomeId,
     roster::{Entry, Home, Record, Roster, Standing},
 };
 
-use super::peer::{Peer, Watch};
 use crate::{
+    base::disk::blocking,
     catalogue::{blocks, codes, facts, held},
-    disk::blocking,
-    gateway::Gateway,
-    home::{folder::StateFolder, identity::Identity, ledger},
+    gateway::{Gateway, peer::Watch},
 };
-
-const FILE: &str = "circle";
-
-/// The roster in the state folder.
-pub fn load(folder: &StateFolder, own: HomeId) -> Result<Roster> {
-    let entries: Vec<Entry> = ledger::load(folder, FILE)?.unwrap_or_default();
-    let mut roster = Roster::default();
-    roster.merge(entries.into_iter().map(Home::open).collect::<Result<_, _>>()?);
-    roster.get(own).with_context(|| {
-        format!("the circle's roster is missing from {folder}; move the folder aside and run `porch-gateway recover`")
-    })?;
-    Ok(roster)
-}
-
-/// Saves a roster in the state folder.
-pub fn save(folder: &StateFolder, roster: &Roster) -> Result<()> {
-    ledger::save(folder, FILE, &roster.homes().map(|home| &home.entry).collect::<Vec<_>>())
-}
-
-/// The roster of a home that is alone.
-pub fn found(identity: &Identity, name: String) -> Result<Roster> {
-    let record = identity.attest(&Record { stamp: Stamp::default(), name, ..Record::default() });
-    let standing = identity.attest(&Standing { home: identity.home(), round: 0, member: true });
-    let mut roster = Roster::default();
-    roster.merge(vec![Home::open(Entry { record, standing })?]);
-    Ok(roster)
-}
 
 /// Changes the roster. If `change` says that it did, the roster is saved and acted on.
 pub fn edit(gateway: &Gateway, change: impl FnOnce(&mut Roster) -> Result<bool>) -> Result<()> {
-    blocking(|| {
-        let _editing = gateway.circle.editing.lock();
-        let mut roster = gateway.circle.roster(Roster::clone);
-        if !change(&mut roster)? {
-            return Ok(());
-        }
-        save(&gateway.folder, &roster)?;
-        {
-            let mut state = gateway.circle.state.lock();
-            for home in roster.homes().map(Home::id).filter(|home| *home != gateway.identity.home())
-            {
-                let watch = || Watch { unheard: !gateway.is_recovered(), ..Watch::default() };
-                state.peers.entry(home).or_insert_with(|| Peer::new(watch()));
-            }
-            state.roster = roster;
-        }
-        gateway.wake();
-        act_on(gateway)
-    })
+    let watch = Watch { unheard: !gateway.is_recovered(), ..Watch::default() };
+    blocking(|| gateway.circle.edit(&gateway.folder, &watch, change, || act_on(gateway)))
 }
 
 /// Takes up the roster of another circle.
@@ -70,11 +24,7 @@ pub fn replace(gateway: &Gateway, roster: Roster) -> Result<()> {
         *ours = roster;
         Ok(true)
     })?;
-    // Nothing that was heard in the former circle holds in this one.
-    for peer in gateway.circle.state.lock().peers.values_mut() {
-        *peer = Peer::new(std::mem::take(&mut peer.watch));
-    }
-    gateway.wake();
+    gateway.circle.forget_meetings();
     Ok(())
 }
 

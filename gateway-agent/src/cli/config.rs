@@ -5,10 +5,9 @@ use serde_json::json;
 
 use super::block_on;
 use crate::{
-    control,
+    base::report::Report,
     home::{config_file, folder::StateFolder},
-    orders::Order,
-    report::Report,
+    serve::{control, orders::Order},
 };
 
 #[derive(clap::Subcommand)]

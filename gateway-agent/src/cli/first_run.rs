@@ -15,10 +15,9 @@ use serde_json::json;
 
 use super::{block_on, setup};
 use crate::{
-    control,
+    base::report::Report,
     home::{config_file, create, folder::StateFolder},
-    orders::Order,
-    report::Report,
+    serve::{control, orders::Order},
 };
 
 /// A service that waits for the home starts within a second or two, even on a router.

@@ -13,7 +13,12 @@ use clap::Subcommand;
 
 use self::figures::Figures;
 use super::block_on;
-use crate::{control, home::folder::StateFolder, odds, orders::Order, report::Report};
+use crate::{
+    base::report::Report,
+    home::folder::StateFolder,
+    serve::{control, orders::Order},
+    watch::odds,
+};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

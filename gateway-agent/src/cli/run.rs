@@ -8,15 +8,15 @@ use serde_json::json;
 use tracing_subscriber::EnvFilter;
 
 use crate::{
+    base::report::Report,
     catalogue,
-    daemon::{self, End},
+    daemon::{self, End, memory},
     home::{
         create,
         folder::{Lock, StateFolder},
         identity::Identity,
     },
-    report::Report,
-    web,
+    serve::web,
 };
 
 /// A home's link is full long before a gateway needs more threads, and each costs memory.
@@ -48,7 +48,7 @@ pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
     let files = getrlimit(Resource::Nofile).maximum;
     let _ = setrlimit(Resource::Nofile, Rlimit { current: files, maximum: files });
 
-    crate::memory::share_one_pool();
+    memory::share_one_pool();
     let threads = std::thread::available_parallelism().map_or(2, usize::from).clamp(2, THREADS_MAX);
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(threads)
@@ -63,7 +63,7 @@ pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
         return end.map(|_| Report::new(String::new(), json!({ "stopped": true })));
     }
     tracing::error!("the catalogue is damaged; setting it aside, and starting again to rebuild it");
-    catalogue::set_aside(&folder.join(catalogue::FILE))?;
+    catalogue::set_aside(&folder.catalogue())?;
     drop(lock);
     Err(Command::new(std::env::current_exe()?).args(std::env::args_os().skip(1)).exec())
         .context("cannot start again")

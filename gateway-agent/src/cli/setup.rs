@@ -1,15 +1,16 @@
 //! `init` and `recover`: the two ways in which a state folder becomes a home.
 
-use std::{io::IsTerminal, path::PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
-use porch_core::{phrase::Phrase, text};
-use porch_store::durable;
+use anyhow::Result;
+use porch_core::text;
+use porch_terminal::phrase::PhraseFile;
 use serde_json::json;
 
 use crate::{
+    base::report::Report,
+    circle::join,
     home::{create, folder::StateFolder},
-    report::Report,
 };
 
 #[derive(clap::Args)]
@@ -26,17 +27,7 @@ pub struct Recover {
     from: String,
     /// Read the phrase from this file, in place of PORCH_PHRASE or a prompt
     #[arg(long, value_name = "FILE")]
-    phrase_file: Option<PathBuf>,
-}
-
-impl Recover {
-    pub fn read_phrase_file(&self) -> Result<Option<String>> {
-        let read = |file: &PathBuf| {
-            durable::read_text(file)
-                .with_context(|| format!("cannot read the phrase from {}", file.display()))
-        };
-        self.phrase_file.as_ref().map(read).transpose()
-    }
+    pub phrase_file: Option<PathBuf>,
 }
 
 pub fn init(folder: &StateFolder, args: &Init) -> Result<Report> {
@@ -67,11 +58,10 @@ pub fn make_home(folder: &StateFolder, name: &str) -> Result<Report> {
     Ok(Report::new(text, json!({ "name": name, "home": phrase.home(), "phrase": phrase.as_str() })))
 }
 
-pub fn recover(folder: &StateFolder, args: &Recover, from_file: Option<String>) -> Result<Report> {
+pub fn recover(folder: &StateFolder, args: &Recover, file: PhraseFile) -> Result<Report> {
     create::check_vacant(folder)?;
-    let phrase = read_phrase(from_file)?;
-    let found = tokio::runtime::Runtime::new()?
-        .block_on(crate::circle::join::recover(&phrase, &args.from))?;
+    let phrase = file.or_ask()?;
+    let found = tokio::runtime::Runtime::new()?.block_on(join::recover(&phrase, &args.from))?;
     let _lock = folder.lock()?;
     let (identity, roster) = found;
     create::settle(folder, &identity, &roster)?;
@@ -92,18 +82,4 @@ pub fn recover(folder: &StateFolder, args: &Recover, from_file: Option<String>) 
         text,
         json!({ "name": name, "home": identity.home(), "epoch": identity.certificate.epoch, "homes": homes }),
     ))
-}
-
-fn read_phrase(file: Option<String>) -> Result<Phrase> {
-    let typed = match (file, std::env::var_os("PORCH_PHRASE")) {
-        (Some(typed), _) => typed,
-        (None, Some(phrase)) => phrase.to_string_lossy().into_owned(),
-        (None, None) if std::io::stdin().is_terminal() => {
-            rpassword::prompt_password("Recovery phrase: ")?
-        }
-        (None, None) => {
-            bail!("the recovery phrase is needed; pass --phrase-file, or set PORCH_PHRASE")
-        }
-    };
-    Ok(Phrase::parse(&typed)?)
 }

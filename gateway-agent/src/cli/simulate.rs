@@ -31,7 +31,7 @@ use porch_simulator::{
 };
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
 
-use crate::report::Report;
+use crate::base::report::Report;
 
 /// The built-in trace of the studies that need one: enough devices and days for both.
 const BUILT_IN_DEVICES: usize = 1200;

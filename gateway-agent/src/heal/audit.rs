@@ -2,28 +2,26 @@
 
 use std::{sync::Arc, time::Duration};
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use futures::{StreamExt, stream};
-use porch_core::{ids::HomeId, manifest::CheckedManifest};
-use porch_wire::{
-    circle::{Block, Reply, Request},
-    refusal::Reason,
-};
+use porch_core::ids::HomeId;
+use porch_policy::placement::Held;
 
 use crate::{
+    base::{clock, disk::blocking},
     catalogue::{
-        blocks, facts,
-        stripes::{self, StripeRow},
+        blocks,
+        stripes::{self},
     },
-    circle::{Friend, ask::Exchange, peer::Audit},
-    clock,
-    gateway::Gateway,
-    transfer::{self, STALL, refuse, within},
-    worker::{Hourly, Worker},
+    circle::trust::{blame, challenge},
+    gateway::{
+        Gateway,
+        circle::Friend,
+        peer::Audit,
+        worker::{Hourly, Worker},
+    },
 };
 
-/// Policy hours for which a bad block makes its holder a last resort.
-const SUSPECT_HOURS: u64 = 14 * 24;
 /// After a failure, the audit goes on until this many blocks in a row are sound.
 const PASSES_AFTER_FAILURE: u32 = 8;
 /// Bounds one audit of a holder that has lost everything. The next comes within hours.
@@ -65,14 +63,22 @@ impl Worker for Auditor {
 
 async fn audit(gateway: &Gateway, Friend { home, .. }: Friend) -> Result<()> {
     let (mut passes_due, mut any_failed) = (1, false);
+    let mut drawn = Vec::new();
     for _ in 0..CHALLENGES_MAX {
-        let picked = gateway.read(|db| {
-            let Some((row, index)) = blocks::pick(db, home, rand::random())? else {
-                return Ok(None);
-            };
-            Ok(Some((row, index, stripes::manifest(db, row)?)))
+        if drawn.is_empty() {
+            drawn = blocking(|| gateway.read(|db| blocks::sample(db, home)))?;
+        }
+        let Some((row, index)) = drawn.pop() else { break };
+        let manifest = gateway.read(|db| {
+            // It may have moved or been retired since it was drawn.
+            let is_held = |held: &Held<HomeId>| (held.home, held.index) == (home, index);
+            blocks::of_stripe(db, row)?
+                .iter()
+                .any(is_held)
+                .then(|| stripes::manifest(db, row))
+                .transpose()
         })?;
-        let Some((row, index, manifest)) = picked else { break };
+        let Some(manifest) = manifest else { continue };
         let verdict = challenge(gateway, home, &manifest, index).await;
         let unanswered = gateway.circle.peer(home, |peer| {
             let unanswered = &mut peer.watch.audits_unanswered;
@@ -96,61 +102,4 @@ async fn audit(gateway: &Gateway, Friend { home, .. }: Friend) -> Result<()> {
         }
     }
     Ok(())
-}
-
-/// Whether a holder proves a random slice of a block. An error means that it gave no answer.
-async fn challenge(
-    gateway: &Gateway,
-    home: HomeId,
-    manifest: &CheckedManifest,
-    index: u16,
-) -> Result<bool> {
-    let offset = rand::random_range(0..manifest.block_len);
-    let request = Request::Prove { block: Block { stripe: manifest.stripe, index }, offset };
-    match within(STALL * 2, Exchange::with(gateway, home, &request).await?.reply()).await {
-        Ok(Reply::Proof(proof)) => Ok(manifest
-            .hash(index)
-            .is_some_and(|hash| porch_store::audit::verify(&proof, hash, offset))),
-        Ok(_) => Ok(false),
-        Err(error)
-            if matches!(transfer::reason(&error), Some(Reason::NotFound | Reason::Damaged)) =>
-        {
-            Ok(false)
-        }
-        Err(error) => Err(error),
-    }
-}
-
-/// The word of a holder that failed lately is not enough: it must prove a block before that counts.
-pub async fn check_if_suspect(
-    gateway: &Gateway,
-    home: HomeId,
-    manifest: &CheckedManifest,
-    index: u16,
-) -> Result<()> {
-    let is_suspect =
-        gateway.circle.friend(home).is_some_and(|friend| friend.suspect_until > gateway.hour());
-    if is_suspect && !challenge(gateway, home, manifest, index).await? {
-        gateway.circle.peer(home, |peer| peer.watch.suspect_until = gateway.hour() + SUSPECT_HOURS);
-        bail!(refuse(Reason::Failed, "it acknowledged a block that it cannot prove"));
-    }
-    Ok(())
-}
-
-/// Counts a holder's block of a stripe as missing, and names the holder. Nobody is banned for it.
-pub fn blame(gateway: &Gateway, home: HomeId, stripe: StripeRow) -> Result<()> {
-    let name = gateway.circle.name(home);
-    gateway.write(|db, now| {
-        if !blocks::condemn(db, stripe, home, &format!("{name} had a bad block"))? {
-            return Ok(());
-        }
-        tracing::warn!("{name} has lost or damaged one of our blocks");
-        let saved = gateway.circle.peer(home, |peer| {
-            peer.watch.bad_blocks += 1;
-            peer.watch.suspect_until = now.hour + SUSPECT_HOURS;
-            peer.watch.last_audit = Some(Audit { time: now.unix, passed: false });
-            facts::set_watch(db, &home.0, &peer.watch)
-        });
-        saved.unwrap_or(Ok(()))
-    })
 }

@@ -8,12 +8,14 @@ use porch_store::durable;
 
 use crate::{
     catalogue::{
-        objects, restores,
+        objects, queues, restores,
         stripes::{self, Stripe},
         trash,
     },
-    gateway::Gateway,
-    worker::{Hourly, Worker},
+    gateway::{
+        Gateway,
+        worker::{Hourly, Worker},
+    },
 };
 
 /// Policy hours that a deleted object can be brought back.
@@ -36,7 +38,7 @@ impl Worker for Collector {
             return Ok(());
         }
         gateway.write(stripes::note_losses)?;
-        retire(gateway, &gateway.read(stripes::superseded)?)?;
+        retire(gateway, &gateway.read(queues::superseded)?)?;
         // Until every friend has been heard, what seems unneeded may only be unknown.
         if !self.0.is_due(gateway) || !gateway.circle.unheard().is_empty() {
             return Ok(());
@@ -44,7 +46,7 @@ impl Worker for Collector {
         let hour = gateway.hour();
         gateway.write(|db, _| restores::end_older_than(db, hour.saturating_sub(RESTORE_HOURS)))?;
         purge(gateway, hour.saturating_sub(TRASH_HOURS))?;
-        retire(gateway, &gateway.read(stripes::lost_but_unneeded)?)?;
+        retire(gateway, &gateway.read(queues::lost_but_unneeded)?)?;
         retire_empty(gateway)
     }
 }
@@ -73,7 +75,7 @@ fn purge(gateway: &Gateway, trashed_before: u64) -> Result<()> {
 
 fn retire_empty(gateway: &Gateway) -> Result<()> {
     let (mut after, mut thin) = (0, Vec::new());
-    while let page @ [.., (last, ..)] = &gateway.read(|db| stripes::sparse(db, after))?[..] {
+    while let page @ [.., (last, ..)] = &gateway.read(|db| queues::sparse(db, after))?[..] {
         after = last.row;
         let empty = page.iter().filter(|(_, pieces, _)| *pieces == 0);
         retire(

@@ -9,10 +9,8 @@ use porch_core::ids::HomeId;
 use super::joint::Job;
 use crate::{
     catalogue::{blocks, stripes},
-    circle::peer::Backoff,
-    gateway::Gateway,
+    gateway::{Gateway, peer::Backoff, worker::Worker},
     scatter::place::Candidates,
-    worker::Worker,
 };
 
 /// Hands blocks over.

@@ -12,10 +12,10 @@ use porch_policy::{
 };
 
 use crate::{
+    base::{clock, transfer::STALL},
     catalogue::{blocks, facts, held, stripes},
-    circle::{Friend, membership, peer::Peer},
-    clock,
-    gateway::Gateway,
+    circle::membership,
+    gateway::{Gateway, circle::Friend, peer::Peer},
 };
 
 /// Stands in for the stripes of a node whose own are unknown: a device holds other homes' blocks.
@@ -65,9 +65,9 @@ fn record_homes(gateway: &Gateway, friends: &[Friend], hour: u64) {
             }
             let is_away = peer.watch.away.is_some_and(|(_, until)| hour <= until);
             // An old success says nothing: in a large circle not every home is greeted hourly.
-            let is_fresh = peer.heard.is_some_and(|heard| {
-                heard.elapsed() < (gateway.settings().hour * 2).max(crate::transfer::STALL)
-            });
+            let is_fresh = peer
+                .heard
+                .is_some_and(|heard| heard.elapsed() < (gateway.settings().hour * 2).max(STALL));
             match peer.online {
                 _ if std::mem::take(&mut peer.heard_this_hour) => Some(true),
                 Some(true) if is_fresh => Some(true),

@@ -4,27 +4,30 @@
 use std::sync::Arc;
 
 use anyhow::{Result, bail};
-use porch_coding::Combination;
 use porch_core::{
     ids::{Hash, HomeId},
     manifest::CheckedManifest,
 };
 use porch_wire::circle::{Block, Outcome, Rebuilt, RepairOrder, Reply, Request};
 
-use super::audit;
 use crate::{
+    base::{
+        disk::{Columns, Combined, blocking},
+        transfer::{block_deadline, within},
+    },
     catalogue::{
         blocks,
         repairs::{self, Repair},
         stripes::{self, Stripe, StripeRow},
     },
-    circle::ask::{Exchange, unexpected},
-    disk::{Columns, Combined, blocking},
-    gateway::Gateway,
-    restore::Need,
-    scatter::Arrival,
+    circle::{
+        ask::{Exchange, unexpected},
+        reach, trust,
+    },
+    gateway::{Gateway, arrivals::Arrival, demand::Need},
+    hold::joint::helper_mix,
     storage::stripe_file::StripeFile,
-    transfer::{block_deadline, within},
+    vault,
 };
 
 /// Blocks for one newcomer to make from the same helpers.
@@ -121,7 +124,7 @@ impl Job {
         };
         if outcome == Outcome::Stored {
             for (manifest, (stripe, index)) in manifests.iter().zip(&self.targets) {
-                audit::check_if_suspect(gateway, self.newcomer, manifest, *index).await?;
+                trust::check_if_suspect(gateway, self.newcomer, manifest, *index).await?;
                 gateway.circle.note_taken(self.newcomer, stripe.weight);
             }
         }
@@ -176,16 +179,13 @@ impl Job {
         let _leases: Vec<_> = self
             .targets
             .iter()
-            .map(|(stripe, _)| gateway.demand.lease(gateway, stripe.row, Need::Urgent))
+            .map(|(stripe, _)| gateway.demand.lease(stripe.row, Need::Urgent))
             .collect();
         let mut files = Vec::new();
         for (stripe, _) in &self.targets {
             let open = || match gateway.read(|db| stripes::get(db, stripe.row))? {
-                Some(stripe) if stripe.is_local() => StripeFile::open(gateway, &stripe),
-                Some(stripe)
-                    if gateway
-                        .read(|db| crate::restore::reach::is_in_reach(gateway, db, &stripe))? =>
-                {
+                Some(stripe) if stripe.is_local() => vault::stripe::open(gateway, &stripe),
+                Some(stripe) if gateway.read(|db| reach::is_in_reach(gateway, db, &stripe))? => {
                     Ok(None)
                 }
                 _ => bail!("the stripe of a failed repair is out of reach"),
@@ -197,7 +197,7 @@ impl Job {
             if blocking(|| self.expected_mix(gateway, &files, *index))? != *received {
                 self.targets
                     .iter()
-                    .try_for_each(|(stripe, _)| audit::blame(gateway, *helper, stripe.row))?;
+                    .try_for_each(|(stripe, _)| trust::blame(gateway, *helper, stripe.row))?;
                 liars.push(*helper);
             }
         }
@@ -215,10 +215,8 @@ impl Job {
             stretches.push((Arc::new(scratch), 0, len));
         }
         let targets: Vec<u16> = self.targets.iter().map(|(_, index)| *index).collect();
-        let combination = match files.first().filter(|_| !self.copy) {
-            Some(file) => Combination::mix(file.manifest.k, index, &targets)?,
-            None => Combination::block(1, 0)?,
-        };
+        let k = files.first().map_or(1, |file| file.manifest.k);
+        let combination = helper_mix(self.copy, k, index, &targets)?;
         let mix = Combined::new(Columns::new(stretches), combination);
         Ok(blake3::Hasher::new().update_reader(mix)?.finalize().into())
     }

@@ -14,17 +14,20 @@ use porch_policy::code::{self, Code};
 
 use super::collect;
 use crate::{
-    buffer,
+    base::transfer::{block_deadline, within},
     catalogue::{
-        blocks, objects,
+        blocks, objects, queues,
         stripes::{self, Stripe},
     },
-    gateway::Gateway,
-    restore::{Need, reach},
+    circle::reach,
+    gateway::{
+        Gateway,
+        demand::Need,
+        worker::{Hourly, Worker},
+    },
+    home::buffer,
     scatter::{place::Candidates, stripe::Plan},
-    transfer::{block_deadline, within},
     vault,
-    worker::{Hourly, Worker},
 };
 
 /// Policy hours for which the circle must keep its size, since homes often join or go in a row.
@@ -142,8 +145,8 @@ impl Fit {
 /// a stripe that it replaces is out of reach, since it may then be the last copy.
 fn abandon_hopeless(gateway: &Gateway, fit: Fit) -> Result<usize> {
     let mut pending = 0;
-    for stripe in gateway.read(stripes::replacements)? {
-        let is_readable = stripe.placed >= stripe.code.k || stripe.is_local();
+    for stripe in gateway.read(queues::replacements)? {
+        let is_readable = stripe.is_readable();
         let is_spare = |db: &_| {
             stripes::replaced_by(db, stripe.row)?.iter().try_fold(true, |all, old| {
                 Ok(all && (old.is_local() || reach::is_in_reach(gateway, db, old)?))
@@ -166,7 +169,7 @@ fn misfit(gateway: &Gateway, fit: Fit) -> Result<Option<Stripe>> {
         .filter(|old| code::should_recode(*old, fit.code, fit.homes))
     {
         let mut after = 0;
-        while let page @ [.., last] = &gateway.read(|db| stripes::coded(db, old, after))?[..] {
+        while let page @ [.., last] = &gateway.read(|db| queues::coded(db, old, after))?[..] {
             after = last.row;
             for stripe in page {
                 if fit.can_take(gateway, stripe)? {
@@ -181,7 +184,7 @@ fn misfit(gateway: &Gateway, fit: Fit) -> Result<Option<Stripe>> {
 /// Stripes of one kind whose live objects are worth moving into one stripe.
 fn wasteful(gateway: &Gateway, fit: Fit) -> Result<Vec<Stripe>> {
     let mut after = 0;
-    while let page @ [.., (last, ..)] = &gateway.read(|db| stripes::sparse(db, after))?[..] {
+    while let page @ [.., (last, ..)] = &gateway.read(|db| queues::sparse(db, after))?[..] {
         after = last.row;
         let is_dead = |stripe: &Stripe| {
             code::should_compact(
@@ -233,7 +236,7 @@ async fn replace(
     for stripe in old {
         let parts = gateway.read(|db| objects::within(db, stripe.row))?;
         if parts.iter().any(|(object, _)| !object.loose) {
-            leases.push(gateway.demand.lease(gateway, stripe.row, Need::Background));
+            leases.push(gateway.demand.lease(stripe.row, Need::Background));
         }
         plan.parts.extend(parts);
         plan.replaces.push(stripe.id);

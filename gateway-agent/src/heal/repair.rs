@@ -19,11 +19,17 @@ use tokio::task::JoinSet;
 
 use super::joint::{Job, Setback};
 use crate::{
-    catalogue::stripes::{self, Stripe, StripeRow},
-    gateway::Gateway,
-    restore::{Lease, Need, reach},
+    catalogue::{
+        queues,
+        stripes::{self, Stripe, StripeRow},
+    },
+    circle::reach,
+    gateway::{
+        Gateway,
+        demand::{Lease, Need},
+        worker::{Hourly, Worker},
+    },
     scatter::{evict, place::Candidates},
-    worker::{Hourly, Worker},
 };
 
 /// Joint repairs under way. Each already pulls from k or more helpers at once.
@@ -73,7 +79,7 @@ impl Worker for Repairer {
             .position
             .filter(|(_, since)| since.elapsed() < RESTART)
             .unwrap_or(((0, 0), Instant::now()));
-        let batch = gateway.read(|db| stripes::to_rebuild(db, after))?;
+        let batch = gateway.read(|db| queues::to_rebuild(db, after))?;
         self.position = match (self.start(gateway, &batch)?, batch.last()) {
             (true, _) => Some((after, since)),
             (false, Some(last)) if batch.len() == stripes::BATCH => {
@@ -92,7 +98,7 @@ impl Repairer {
         if self.hourly.is_due(gateway) {
             self.asked.clear();
         }
-        let shortfalls = gateway.read(stripes::shortfalls)?;
+        let shortfalls = gateway.read(queues::shortfalls)?;
         // One that ended and comes again is a new question.
         self.asked.retain(|asked| shortfalls.contains(asked));
         for (code, placed) in shortfalls {
@@ -105,7 +111,7 @@ impl Repairer {
                 if due > 0 {
                     let goal = placed.saturating_add(due).min(code.n);
                     gateway.write(|db, _| {
-                        stripes::queue_repair(db, code, placed, goal, "blocks are missing")
+                        queues::queue_repair(db, code, placed, goal, "blocks are missing")
                     })?;
                 }
             }
@@ -211,14 +217,14 @@ impl Repairer {
     /// Starts a central repair if there is room for one, and tells whether there will be.
     fn fetch(&mut self, gateway: &Gateway, stripe: &Stripe) -> bool {
         let moving =
-            self.central.keys().filter(|row| !gateway.demand.waits_for_devices(**row)).count();
+            self.central.keys().filter(|row| gateway.demand.sleepers(**row).is_empty()).count();
         if moving < CENTRAL_MOVING_MAX && self.central.len() < CENTRAL_MAX {
             let need = if repair::is_urgent(stripe.code, stripe.placed) {
                 Need::Urgent
             } else {
                 Need::Background
             };
-            self.central.insert(stripe.row, gateway.demand.lease(gateway, stripe.row, need));
+            self.central.insert(stripe.row, gateway.demand.lease(stripe.row, need));
         }
         self.central.len() < CENTRAL_MAX
     }

@@ -7,11 +7,10 @@ use anyhow::Result;
 use porch_core::limits::MIB;
 
 use crate::{
+    base::disk::blocking,
     catalogue::{blocks, held},
-    disk::blocking,
-    gateway::Gateway,
+    gateway::{Gateway, worker::Worker},
     hold::tend::SCRUB_HOURS,
-    worker::Worker,
 };
 
 /// A gateway with less data than this sets no space aside.

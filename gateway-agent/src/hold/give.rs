@@ -14,10 +14,12 @@ use porch_wire::{
 
 use super::offload;
 use crate::{
+    base::{
+        disk::blocking,
+        transfer::{self, reassuring, refuse, say},
+    },
     catalogue::held::{self, HeldBlock},
-    disk::blocking,
     gateway::Gateway,
-    transfer::{self, reassuring, refuse, say},
 };
 
 /// The id of one of an owner's blocks.

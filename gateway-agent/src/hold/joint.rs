@@ -18,13 +18,15 @@ use porch_wire::{
 };
 use serde_bytes::ByteBuf;
 
-use super::{give, keep, quota};
+use super::{give, keep};
 use crate::{
+    base::{
+        disk::{self, Columns, Combined, blocking},
+        transfer::{self, reassuring, refuse, say},
+    },
     catalogue::held,
-    circle::ask::Exchange,
-    disk::{self, Columns, Combined, blocking},
+    circle::{ask::Exchange, quota},
     gateway::Gateway,
-    transfer::{self, reassuring, refuse, say},
 };
 
 /// As the newcomer: makes the blocks that the owner's order names.
@@ -145,14 +147,9 @@ pub async fn mix(
     };
     let blocks = reassuring(stream, || Reply::Waiting, obtain_all).await?;
     let len = blocks.iter().map(|block| block.manifest.block_len).max().unwrap_or(0);
-    let combination = match blocks.first() {
-        Some(block) if !order.copy => Combination::mix(
-            block.manifest.k,
-            index,
-            &order.targets.iter().map(|target| target.index).collect::<Vec<_>>(),
-        )?,
-        _ => unchanged()?,
-    };
+    let k = blocks.first().ok_or_else(invalid)?.manifest.k;
+    let targets: Vec<u16> = order.targets.iter().map(|target| target.index).collect();
+    let combination = helper_mix(order.copy, k, index, &targets)?;
     let stretch = |block: porch_store::blocks::Block| {
         let (len, (file, start)) = (block.manifest.block_len, block.into_file());
         (Arc::new(file), start, len.into())
@@ -173,6 +170,11 @@ fn open(gateway: &Gateway, signed: &Attested<RepairOrder>) -> Result<(HomeId, Re
         }
     };
     if is_sound { Ok((owner, order)) } else { Err(invalid()) }
+}
+
+/// What the helper with the blocks at `index` sends. The owner works it out too, to find a liar.
+pub fn helper_mix(is_copy: bool, k: u16, index: u16, targets: &[u16]) -> Result<Combination> {
+    if is_copy { unchanged() } else { Ok(Combination::mix(k, index, targets)?) }
 }
 
 /// The combination that gives its one input back.

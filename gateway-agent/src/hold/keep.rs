@@ -16,12 +16,14 @@ use porch_wire::{
     refusal::Reason,
 };
 
-use super::quota;
 use crate::{
+    base::{
+        disk::blocking,
+        transfer::{self, STALL, block_deadline, reassuring, refuse, say, within},
+    },
     catalogue::held,
-    disk::blocking,
+    circle::quota,
     gateway::Gateway,
-    transfer::{self, STALL, block_deadline, reassuring, refuse, say, within},
 };
 
 /// Policy hours between an owner's order and the drop: time to notice that a gateway was stolen.

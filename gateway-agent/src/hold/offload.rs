@@ -5,14 +5,13 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 use anyhow::Result;
 use porch_core::ids::{BlockId, PublicKey};
 
-use super::{keep, quota::Space, tend::SCRUB_HOURS};
+use super::{keep, tend::SCRUB_HOURS};
 use crate::{
-    buffer,
+    base::{disk::blocking, transfer},
     catalogue::held::{self, HeldBlock},
-    disk::blocking,
-    gateway::Gateway,
-    lan::lender::Lender,
-    transfer,
+    circle::quota::Space,
+    gateway::{Gateway, lender::Lender},
+    home::buffer,
 };
 
 /// The least time between two looks at what a device could do, and the same after a failure.

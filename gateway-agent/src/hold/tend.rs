@@ -1,12 +1,7 @@
 //! The worker that looks after the blocks on the gateway: it surveys them at the start, scrubs
 //! them, drops those whose grace has ended, and completes a departure.
 
-use std::{
-    collections::BTreeSet,
-    io,
-    sync::{Arc, atomic::Ordering::SeqCst},
-    time::Duration,
-};
+use std::{collections::BTreeSet, io, sync::Arc, time::Duration};
 
 use anyhow::Result;
 use porch_core::ids::BlockId;
@@ -14,11 +9,10 @@ use porch_store::{blocks::BlockError, durable::is_unreadable};
 
 use super::offload;
 use crate::{
+    base::disk::blocking,
     catalogue::held::{self, HeldBlock},
     circle::join,
-    disk::blocking,
-    gateway::Gateway,
-    worker::Worker,
+    gateway::{Gateway, worker::Worker},
 };
 
 /// Every block is read back this often, in policy hours.
@@ -37,7 +31,7 @@ impl Worker for Tender {
     async fn step(&mut self, gateway: &Arc<Gateway>) -> Result<()> {
         if !gateway.holding.is_surveyed() {
             blocking(|| survey(gateway))?;
-            gateway.holding.surveyed.store(true, SeqCst);
+            gateway.holding.set_surveyed();
             gateway.wake();
         }
         let hour = gateway.hour();

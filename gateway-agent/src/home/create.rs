@@ -3,13 +3,13 @@
 use anyhow::{Result, ensure};
 use porch_core::{keys::SecretKey, phrase::Phrase, roster::Roster, text};
 
-use super::{config_file, folder::StateFolder, identity::Identity};
-use crate::{catalogue, circle::membership, clock};
+use super::{config_file, folder::StateFolder, identity::Identity, roster};
+use crate::base::clock;
 
 /// Fails if the folder has a home, or what is left of one.
 pub fn check_vacant(folder: &StateFolder) -> Result<()> {
     ensure!(
-        Identity::find(folder)?.is_none() && !folder.join(catalogue::FILE).exists(),
+        Identity::find(folder)?.is_none() && !folder.catalogue().exists(),
         "there is already a home in {folder}; run it with `porch-gateway run`, or choose another folder with --state"
     );
     Ok(())
@@ -25,13 +25,13 @@ pub fn found(folder: &StateFolder, name: &str) -> Result<Phrase> {
 pub fn found_with(folder: &StateFolder, name: &str, phrase: &Phrase) -> Result<()> {
     let identity =
         Identity::certify(phrase, SecretKey::from_seed(&rand::random()), 1, clock::unix());
-    settle(folder, &identity, &membership::found(&identity, text::name(name)?)?)
+    settle(folder, &identity, &roster::found(&identity, text::name(name)?)?)
 }
 
 /// Saves a home in a locked folder. The identity comes last, so a crash leaves the folder vacant.
 pub fn settle(folder: &StateFolder, identity: &Identity, roster: &Roster) -> Result<()> {
     check_vacant(folder)?;
     config_file::create(folder)?;
-    membership::save(folder, roster)?;
+    roster::save(folder, roster)?;
     identity.save(folder)
 }

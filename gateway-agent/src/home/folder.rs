@@ -39,6 +39,11 @@ impl StateFolder {
         self.0.join(name)
     }
 
+    /// The catalogue's file.
+    pub fn catalogue(&self) -> PathBuf {
+        self.join("catalogue.sqlite")
+    }
+
     /// Creates the folder if need be and takes it for this process.
     pub fn lock(&self) -> Result<Lock> {
         let cannot =

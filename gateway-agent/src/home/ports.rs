@@ -1,6 +1,9 @@
-//! Listening on the ports that the settings name.
+//! Listening on the ports that the settings name, and where the LAN reaches them.
 
-use std::{collections::BTreeMap, net::SocketAddr};
+use std::{
+    collections::BTreeMap,
+    net::{IpAddr, SocketAddr},
+};
 
 use anyhow::{Context, Result};
 
@@ -31,4 +34,32 @@ pub async fn bind<T>(
         ledger::save(folder, PORTS, &ports)?;
     }
     Ok(listener)
+}
+
+/// The addresses at which a listener is reached, home networks first.
+pub fn addresses(listening: SocketAddr) -> Result<Vec<SocketAddr>> {
+    if !listening.ip().is_unspecified() {
+        return Ok(vec![listening]);
+    }
+    let interfaces =
+        if_addrs::get_if_addrs()?.into_iter().filter(|interface| !interface.is_link_local());
+    let mut ips: Vec<IpAddr> = interfaces
+        .map(|interface| interface.ip())
+        .filter(|ip| ip.is_ipv4() || listening.is_ipv6())
+        .collect();
+    if ips.iter().any(|ip| !ip.is_loopback()) {
+        ips.retain(|ip| !ip.is_loopback());
+    }
+    ips.sort_by_key(|ip| match ip {
+        // Container bridges take 172.16/12, so the other private ranges go first.
+        IpAddr::V4(ip) if ip.is_private() => u8::from(ip.octets()[0] == 172),
+        _ => 2,
+    });
+    Ok(ips.into_iter().map(|ip| SocketAddr::new(ip, listening.port())).collect())
+}
+
+/// The host and port at which the LAN reaches a listener.
+pub fn authority(listening: SocketAddr) -> String {
+    let best = addresses(listening).ok().and_then(|addresses| addresses.first().copied());
+    best.map_or(format!("localhost:{}", listening.port()), |address| address.to_string())
 }

@@ -11,17 +11,17 @@ use porch_core::limits;
 use tokio::sync::Semaphore;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::{Need, gather, reach};
+use super::gather;
 use crate::{
-    buffer,
+    base::disk::blocking,
     catalogue::{
         restores::{self, Whereabouts},
         stripes::{self, Local, Stripe, StripeRow},
     },
-    disk::blocking,
-    gateway::Gateway,
+    circle::reach,
+    gateway::{Gateway, demand::Need, worker::Worker},
+    home::buffer,
     scatter::evict,
-    worker::Worker,
 };
 
 /// Stripes whose blocks move at once. More would only split the same downlink and use memory.
@@ -50,7 +50,7 @@ impl Worker for Fetcher {
     async fn step(&mut self, gateway: &Arc<Gateway>) -> Result<()> {
         let share = share(gateway)?;
         let windows = windows(gateway, share)?;
-        gateway.demand.state.lock().windows = windows.iter().map(|stripe| stripe.row).collect();
+        gateway.demand.set_windows(windows.iter().map(|stripe| stripe.row).collect());
         let mut wanted = leased(gateway, share.saturating_sub(bytes(&windows)))?;
         for stripe in windows {
             if wanted.iter().all(|(leased, _)| leased.row != stripe.row) {
@@ -63,7 +63,7 @@ impl Worker for Fetcher {
         self.fetches.retain(|row, fetch| {
             !fetch.is_finished() && wanted.iter().any(|(stripe, _)| stripe.row == *row)
         });
-        gateway.demand.state.lock().asleep.retain(|row, _| self.fetches.contains_key(row));
+        gateway.demand.retain_sleepers(|row| self.fetches.contains_key(row));
         for (at, (stripe, need)) in wanted.into_iter().enumerate() {
             if !self.fetches.contains_key(&stripe.row)
                 && (at < FETCHES_MAX || self.fetches.len() < FETCHES_MAX)
@@ -119,7 +119,7 @@ fn windows(gateway: &Gateway, share: u64) -> Result<Vec<Stripe>> {
 /// The leased stripes that fit `room`. The first of each need is fetched in any case.
 fn leased(gateway: &Gateway, mut room: u64) -> Result<Vec<(Stripe, Need)>> {
     let (mut wanted, mut served): (Vec<(Stripe, Need)>, _) = (Vec::new(), BTreeSet::new());
-    for (need, row) in gateway.demand.leases.keys() {
+    for (need, row) in gateway.demand.leases() {
         let Some(stripe) = gateway.read(|db| stripes::get(db, row))? else { continue };
         let is_due = stripe.is_local()
             || (gateway.read(|db| reach::is_in_reach(gateway, db, &stripe))?

@@ -18,18 +18,18 @@ use porch_wire::{
 };
 use tokio::{sync::Semaphore, task::JoinSet};
 
-use super::{Need, reach};
 use crate::{
+    base::{
+        disk::{self, Columns, blocking},
+        transfer::{self, refuse},
+    },
     catalogue::{
         repairs::{self, Repair},
         stripes::{self, Local, Stripe},
     },
-    circle::ask::Exchange,
-    disk::{Columns, blocking},
-    gateway::Gateway,
-    heal::audit,
+    circle::{ask::Exchange, reach, trust},
+    gateway::{Gateway, demand::Need, uplink},
     storage::stripe_file::{self, StripeFile},
-    transfer::{self, refuse},
 };
 
 /// A holder that failed is asked again after this, doubling up to the most.
@@ -100,7 +100,7 @@ pub async fn from_holders(
     };
     let mut changes = gateway.changes();
     loop {
-        if !crate::uplink::is_paused(gateway) && !gathering.askable()?.is_empty() {
+        if !uplink::is_paused(gateway) && !gathering.askable()?.is_empty() {
             let _turn = transfers.acquire().await?;
             gathering.round().await?;
             if gathering.missing() == 0 {
@@ -178,7 +178,7 @@ impl Gathering<'_> {
                 Ok(file) => {
                     patience.get_or_insert(started.elapsed() * 2 + LAG);
                     self.blocks.insert(index, file);
-                    self.set_asleep(home, false);
+                    self.gateway.demand.set_asleep(self.stripe.row, home, false);
                 }
                 Err(error) => self.note_failure(home, error)?,
             }
@@ -195,12 +195,12 @@ impl Gathering<'_> {
 
     fn note_failure(&mut self, home: HomeId, error: anyhow::Error) -> Result<()> {
         let reason = transfer::reason(&error);
-        self.set_asleep(home, reason == Some(Reason::Asleep));
+        self.gateway.demand.set_asleep(self.stripe.row, home, reason == Some(Reason::Asleep));
         match reason {
             Some(Reason::Damaged | Reason::NotFound) => {
-                audit::blame(self.gateway, home, self.stripe.row)?
+                trust::blame(self.gateway, home, self.stripe.row)?
             }
-            None if crate::disk::is_full(&error) => return Err(error),
+            None if disk::is_full(&error) => return Err(error),
             None | Some(Reason::Denied) => self.gateway.circle.doubt(home),
             Some(_) => {}
         }
@@ -211,16 +211,6 @@ impl Gathering<'_> {
         let greetings = self.gateway.circle.friend(home).map_or(0, |friend| friend.greetings);
         self.failures.insert(home, Failure { at: Instant::now(), pause, greetings });
         Ok(())
-    }
-
-    fn set_asleep(&self, home: HomeId, is_asleep: bool) {
-        let asleep = &mut self.gateway.demand.state.lock().asleep;
-        let sleepers = asleep.entry(self.stripe.row).or_default();
-        if is_asleep {
-            sleepers.insert(home)
-        } else {
-            sleepers.remove(&home)
-        };
     }
 
     fn decode(self) -> Result<porch_store::durable::Draft> {

@@ -6,9 +6,9 @@ use anyhow::Result;
 use porch_core::limits;
 use porch_wire::lan::Progress;
 
-use super::reach;
 use crate::{
     catalogue::restores::{self, Whereabouts},
+    circle::reach,
     gateway::Gateway,
 };
 

@@ -11,19 +11,23 @@ use porch_core::{
     manifest,
 };
 
-use super::{Lease, Need, reach};
 use crate::{
+    base::{
+        disk::{self, blocking},
+        transfer::{STALL, within},
+    },
     catalogue::{
         facts, import,
         objects::{self, Object},
         stripes::{self, StripeRow},
     },
-    disk::{self, blocking},
-    gateway::Gateway,
-    storage::survey,
-    transfer::{STALL, within},
-    vault::read::Reader,
-    worker::Worker,
+    circle::reach,
+    gateway::{
+        Gateway,
+        demand::{Lease, Need},
+        worker::Worker,
+    },
+    vault::{read::Reader, survey},
 };
 
 /// Stripes of pinned objects that are fetched side by side. They are mostly small.
@@ -58,9 +62,9 @@ impl Worker for Recoverer {
                         || gateway.read(|db| reach::is_in_reach(gateway, db, &stripe))?)
                 {
                     let lease = || {
-                        self.leases.remove(&stripe.row).unwrap_or_else(|| {
-                            gateway.demand.lease(gateway, stripe.row, Need::Reader)
-                        })
+                        self.leases
+                            .remove(&stripe.row)
+                            .unwrap_or_else(|| gateway.demand.lease(stripe.row, Need::Reader))
                     };
                     leases.entry(stripe.row).or_insert_with(lease);
                 }

@@ -9,8 +9,7 @@ use rusqlite::Connection;
 use super::place::Candidates;
 use crate::{
     catalogue::stripes::{self, Local, Stripe},
-    gateway::Gateway,
-    worker::Worker,
+    gateway::{Gateway, worker::Worker},
 };
 
 /// Frees the buffer's share for own backups, and keeps the local copy to its size.

@@ -9,8 +9,8 @@ use porch_policy::{
 
 use crate::{
     catalogue::{blocks, stripes::Stripe},
+    circle::quota::NOTES_BLOCK_BYTES,
     gateway::Gateway,
-    hold::quota::NOTES_BLOCK_BYTES,
 };
 
 /// The members that may be given blocks, as they are at one moment.

@@ -16,8 +16,7 @@ use crate::{
         objects::{self, Object},
         stripes::{self, Local},
     },
-    gateway::Gateway,
-    worker::Worker,
+    gateway::{Gateway, worker::Worker},
 };
 
 /// How long a part-filled stripe waits for more: briefly when nobody is sending.

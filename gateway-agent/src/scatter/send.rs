@@ -13,17 +13,18 @@ use porch_wire::{
 
 use super::place::{Candidates, Target};
 use crate::{
+    base::transfer::{self, block_deadline, within},
     catalogue::{
-        blocks,
+        blocks, queues,
         repairs::{self, Repair},
         stripes::{self, Local, Stripe},
     },
-    circle::ask::{Exchange, unexpected},
-    gateway::Gateway,
-    heal::audit,
-    storage::stripe_file::StripeFile,
-    transfer::{self, block_deadline, within},
-    worker::Worker,
+    circle::{
+        ask::{Exchange, unexpected},
+        trust,
+    },
+    gateway::{Gateway, uplink, worker::Worker},
+    vault,
 };
 
 /// Two at once keep a holder's link busy while it syncs the block before.
@@ -41,12 +42,12 @@ impl Worker for Sender {
     const PAUSE: Duration = Duration::from_millis(10);
 
     async fn step(&mut self, gateway: &Arc<Gateway>) -> Result<()> {
-        if !gateway.is_recovered() || crate::uplink::is_paused(gateway) {
+        if !gateway.is_recovered() || uplink::is_paused(gateway) {
             return Ok(());
         }
         let candidates = Candidates::now(gateway)?;
         for batch in 0..BATCHES_MAX {
-            let due = gateway.read(|db| stripes::to_send(db, batch * stripes::BATCH))?;
+            let due = gateway.read(|db| queues::to_send(db, batch * stripes::BATCH))?;
             for stripe in &due {
                 if !candidates.online().any(|home| has_slot(gateway, home)) {
                     return Ok(());
@@ -94,7 +95,7 @@ async fn send(
     stripe: &Stripe,
     Target { home, index, .. }: Target,
 ) -> Result<()> {
-    let Some(file) = StripeFile::open(gateway, stripe)? else { return Ok(()) };
+    let Some(file) = vault::stripe::open(gateway, stripe)? else { return Ok(()) };
     let is_urgent = stripe.reason.is_some() && repair::is_urgent(stripe.code, stripe.placed);
     let class = if is_urgent { Class::Urgent } else { Class::Bulk };
     let request = Request::Put { manifest: file.manifest.as_bytes().to_vec().into(), index };
@@ -107,7 +108,7 @@ async fn send(
         }
         _ => bail!(unexpected()),
     };
-    audit::check_if_suspect(gateway, home, &file.manifest, index).await?;
+    trust::check_if_suspect(gateway, home, &file.manifest, index).await?;
     gateway.circle.note_taken(home, moved);
     gateway.write(|db, now| {
         blocks::record(db, stripe, home, index, now)?;

@@ -16,12 +16,12 @@ use porch_store::durable;
 
 use super::{evict::fits_local_copy, place::Candidates};
 use crate::{
+    base::disk::blocking,
     catalogue::{
         import,
         objects::{self, Object},
         stripes::{self, Local},
     },
-    disk::blocking,
     gateway::Gateway,
     storage::stripe_file,
     vault::read::Reader,

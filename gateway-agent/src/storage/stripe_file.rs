@@ -12,13 +12,9 @@ use std::{
 use anyhow::Result;
 use porch_coding::Combination;
 use porch_core::manifest::CheckedManifest;
-use porch_store::{blocks, durable};
+use porch_store::blocks;
 
-use crate::{
-    catalogue::stripes::{self, Local, Stripe},
-    disk::{Columns, Combined, blocking},
-    gateway::Gateway,
-};
+use crate::base::disk::{Columns, Combined};
 
 /// Stands in the header where a block file has its index.
 const WHOLE_STRIPE: u16 = u16::MAX;
@@ -39,37 +35,6 @@ impl StripeFile {
     /// The stripe in an open file.
     pub fn new(manifest: CheckedManifest, file: File) -> Self {
         Self { start: header(&manifest).len() as u64, manifest, file }
-    }
-
-    /// Opens a stripe's file and checks it. One that is missing or damaged is written off, so that
-    /// the stripe is fetched from its holders instead.
-    pub fn open(gateway: &Gateway, stripe: &Stripe) -> Result<Option<Self>> {
-        let current = |db: &_| {
-            stripes::get(db, stripe.row)?.map(|_| stripes::manifest(db, stripe.row)).transpose()
-        };
-        // If it was retired since it was looked up, its objects are in another stripe now.
-        let Some(manifest) = gateway.read(current)? else { return Ok(None) };
-        let path = gateway.storage.stripe_path(stripe.id);
-        let is_sound = |file: &File| Self::new(manifest.clone(), file.try_clone()?).is_sound();
-        if let Some(file) = blocking(|| gateway.storage.open_sound(&path, is_sound))? {
-            return Ok(Some(Self::new(manifest, file)));
-        }
-        gateway.write(|db, _| {
-            // Files come and go under the catalogue's lock, so only here is the finding certain.
-            let Some(stripe) = stripes::get(db, stripe.row)?.filter(Stripe::is_local) else {
-                return Ok(());
-            };
-            if gateway.storage.open_sound(&path, is_sound)?.is_none() {
-                tracing::error!("the gateway's copy of stripe {} is damaged or missing", stripe.id);
-                match stripe.placed < stripe.code.k {
-                    true => gateway.storage.set_aside(&path)?,
-                    false => durable::remove(&path)?,
-                }
-                stripes::set_local(db, stripe.row, Local::Absent)?;
-            }
-            Ok(())
-        })?;
-        Ok(None)
     }
 
     /// The k data blocks, side by side.

@@ -9,12 +9,12 @@ use porch_wire::{lan::Basis, refusal::Reason};
 use rusqlite::Connection;
 
 use crate::{
+    base::transfer::refuse,
     catalogue::{
         objects::{self, Object},
         trash,
     },
     gateway::Gateway,
-    transfer::refuse,
 };
 
 /// Moves objects to the trash, all or none. With a basis, only if no snapshot came since then.

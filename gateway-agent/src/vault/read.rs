@@ -11,20 +11,20 @@ use porch_store::durable;
 use porch_wire::refusal::Reason;
 
 use crate::{
+    base::{
+        claims::Claim,
+        disk::{self, blocking},
+        transfer::{CHUNK_BYTES, refuse},
+    },
     catalogue::{
         import,
         objects::{self, Object},
         stripes::StripeRow,
     },
-    claims::Claim,
-    disk::{self, blocking},
-    gateway::Gateway,
-    restore::{Need, reach},
+    circle::reach,
+    gateway::{Gateway, demand::Need},
     storage::stripe_file::StripeFile,
-    transfer::refuse,
 };
-
-const CHUNK_BYTES: u64 = 4 * limits::SLICE_BYTES as u64;
 
 /// A range of an object, read in order.
 pub struct Reader {
@@ -151,7 +151,7 @@ impl Reader {
         match gateway.read(|db| objects::locate(db, object.row, part))? {
             Some((stripe, at)) if stripe.is_local() => {
                 gateway.demand.note_read(stripe.row, self.need);
-                Ok(StripeFile::open(gateway, &stripe)?.map(|file| Source::Stripe {
+                Ok(super::stripe::open(gateway, &stripe)?.map(|file| Source::Stripe {
                     file: Box::new(file),
                     part,
                     at,
@@ -159,8 +159,7 @@ impl Reader {
             }
             Some((stripe, _)) if stripe.placed >= stripe.code.k => {
                 if lease.as_ref().is_none_or(|(row, _)| *row != stripe.row) {
-                    *lease =
-                        Some((stripe.row, gateway.demand.lease(gateway, stripe.row, self.need)));
+                    *lease = Some((stripe.row, gateway.demand.lease(stripe.row, self.need)));
                 }
                 Ok(None)
             }

@@ -17,17 +17,19 @@ use tokio::io::AsyncRead;
 
 use super::read::Reader;
 use crate::{
-    buffer,
+    base::{
+        claims::Claim,
+        clock::Now,
+        disk::blocking,
+        transfer::{self, refuse},
+    },
     catalogue::{
         notes,
         objects::{self, Object},
         stripes, trash,
     },
-    claims::Claim,
-    clock::Now,
-    disk::blocking,
     gateway::Gateway,
-    transfer::{self, refuse},
+    home::buffer,
 };
 
 /// An object that a client wants to store.

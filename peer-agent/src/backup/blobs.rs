@@ -7,10 +7,10 @@ use crossbeam_channel::{Receiver, Sender};
 use porch_core::{limits, units};
 
 use crate::{
+    cipher::Cipher,
     platform,
     vault::{
         BlobId,
-        cipher::Cipher,
         index::Index,
         name_of,
         pack::{BlobKind, Sealer},

@@ -15,10 +15,7 @@ use parking_lot::Mutex;
 use porch_core::limits;
 use porch_store::durable;
 
-use crate::{
-    device::State,
-    vault::{cipher::Cipher, pack::PackContents},
-};
+use crate::{cipher::Cipher, device::State, vault::pack::PackContents};
 
 /// The folder's name carries the format's version.
 const FOLDER: &str = "sent-v1";

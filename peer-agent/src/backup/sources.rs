@@ -4,7 +4,7 @@ use std::{
     collections::BTreeMap,
     ffi::OsString,
     fs, io,
-    path::{Component, Path, PathBuf},
+    path::{Path, PathBuf},
     sync::atomic::{AtomicBool, Ordering},
 };
 
@@ -14,11 +14,8 @@ use porch_core::limits;
 use super::excludes::{self, CACHE_TAG, Excludes};
 use crate::{
     output::shown,
-    platform::{Folder, Identity, Stat},
-    vault::{
-        reader::{in_snapshot, names_in},
-        tree::NodeKind,
-    },
+    platform::{Folder, Identity, NodeKind, Stat, full_path},
+    vault::reader::{in_snapshot, names_in},
 };
 
 /// How to pick what is backed up.
@@ -51,20 +48,6 @@ pub struct Sources {
     paths: Vec<PathBuf>,
     pub root: Route,
     own_folders: Vec<Identity>,
-}
-
-/// `path` from the root. Links stay as typed, unless `..` makes them matter.
-pub fn full_path(path: &Path) -> io::Result<PathBuf> {
-    let mut full = PathBuf::new();
-    for component in std::path::absolute(path)?.components() {
-        if component == Component::ParentDir {
-            full = full.canonicalize().unwrap_or(full);
-            full.pop();
-        } else {
-            full.push(component);
-        }
-    }
-    Ok(full)
 }
 
 /// The full form of a path that can be backed up.

@@ -17,16 +17,15 @@ use super::{
 };
 use crate::{
     interrupt,
-    output::{Problems, shown},
-    platform::{self, Folder, Stat},
-    progress::Meter,
+    output::{Problems, progress::Meter, shown},
+    platform::{self, Folder, NodeKind, Stat, Time},
     vault::{
         self, BlobId, Vault,
         index::Index,
         pack::BlobKind,
         reader::{self, TreeReader},
         snapshot::{Snapshot, Summary},
-        tree::{Node, NodeKind, Time, Tree, TreeBuilder},
+        tree::{Node, Tree, TreeBuilder},
     },
 };
 

@@ -10,15 +10,15 @@ use anyhow::{Context as _, Result, bail, ensure};
 use porch_core::{ids::ObjectName, text, units};
 use serde_json::json;
 
-use super::{Context, Done};
+use super::Done;
 use crate::{
-    backup::{
-        Backup, Input, Outcome, excludes,
-        sources::{self, Sources},
+    backup::{Backup, Input, Outcome, excludes, sources::Sources},
+    context::Context,
+    output::{
+        progress::{self, Meter},
+        shown,
     },
-    output::shown,
     platform,
-    progress::Meter,
     settings::{self, Settings},
     vault::{
         Vault,
@@ -75,7 +75,7 @@ impl Arguments {
         let input = self.input(context, &settings)?;
         let folders = self.save.then(|| self.with_paths(&settings.folders)).transpose()?;
         let vault = context.vault_within(self.timeout)?;
-        let tell = |path: &Path| crate::progress::suspend(|| output.line(shown(path)));
+        let tell = |path: &Path| progress::suspend(|| output.line(shown(path)));
         let backup = Backup {
             input,
             host: &host,
@@ -132,7 +132,7 @@ impl Arguments {
     fn with_paths(&self, saved: &[PathBuf]) -> Result<Vec<String>> {
         let mut folders = saved.to_vec();
         for path in &self.paths {
-            let path = sources::full_path(path)?;
+            let path = platform::full_path(path)?;
             if !folders.contains(&path) {
                 folders.push(path);
             }

@@ -10,16 +10,17 @@ use ignore::gitignore::GitignoreBuilder;
 use porch_core::{limits, text, units};
 use serde_json::{Value, json};
 
-use super::Context;
 use crate::{
+    context::Context,
     output::{self, Rows, shown},
+    platform::NodeKind,
     vault::{
         self,
         index::Index,
         reader::{self, TreeReader},
         short,
         snapshot::{self, Listed},
-        tree::{Node, NodeKind, Tree},
+        tree::{Node, Tree},
     },
 };
 

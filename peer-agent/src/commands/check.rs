@@ -11,13 +11,12 @@ use porch_core::{
 
 use serde_json::json;
 
-use super::Context;
 use crate::{
+    context::Context,
     gateway::fetch::Fetch,
     interrupt,
-    output::AfterValue,
+    output::{AfterValue, progress::Meter},
     platform,
-    progress::Meter,
     vault::{Vault, index::Index, name_of, pack::Opener, reader::TreeReader, short, snapshot},
 };
 

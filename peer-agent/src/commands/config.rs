@@ -4,11 +4,7 @@ use anyhow::{Result, ensure};
 use serde_json::json;
 use toml_edit::Value;
 
-use super::Context;
-use crate::{
-    backup::{excludes::Excludes, sources::full_path},
-    settings,
-};
+use crate::{backup::excludes::Excludes, context::Context, platform::full_path, settings};
 
 #[derive(clap::Subcommand)]
 pub enum Config {

@@ -11,9 +11,10 @@ use porch_core::{
 use rustic_core::{KeepOptions, repofile::SnapshotFile};
 use serde_json::json;
 
-use super::Context;
 use crate::{
+    context::Context,
     interrupt,
+    platform::Time,
     prune::{self, Prune},
     vault::{
         Vault,
@@ -21,7 +22,6 @@ use crate::{
         reader::TreeReader,
         short,
         snapshot::{self, Listed, Standing},
-        tree::Time,
     },
 };
 

@@ -7,12 +7,12 @@ use porch_core::units;
 use porch_wire::lan::Request;
 use serde_json::json;
 
-use super::Context;
 use crate::{
-    agent::lending::LentSpace,
-    backup::sources::full_path,
+    context::Context,
     gateway::link::Unreachable,
+    lent::LentSpace,
     output::shown,
+    platform::full_path,
     settings::{self, Settings},
 };
 

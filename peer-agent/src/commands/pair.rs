@@ -1,30 +1,26 @@
 //! `porch pair`.
 
-use std::{
-    io::{self, IsTerminal},
-    path::PathBuf,
-};
+use std::path::PathBuf;
 
 use anyhow::{Context as _, Result, bail, ensure};
 use porch_core::{
     code::{Code, Purpose},
     ids::Hash,
-    limits,
-    phrase::Phrase,
-    text,
+    limits, text,
 };
 use porch_store::durable;
+use porch_terminal::phrase::PhraseFile;
 use porch_wire::lan::{Reply, Request};
 use serde_json::json;
-use zeroize::Zeroizing;
 
-use super::Context;
 use crate::{
+    cipher::MasterKey,
+    context::Context,
     device::Pairing,
     gateway::{self, Gateway, link::Link},
     output::shown,
     platform,
-    vault::{Vault, cipher::MasterKey},
+    vault::Vault,
 };
 
 #[derive(clap::Args)]
@@ -54,7 +50,7 @@ impl Pair {
                 text::name(&host).unwrap_or_else(|_| "device".into())
             }
         };
-        let phrase = self.phrase()?;
+        let phrase = PhraseFile::read(self.phrase_file.as_deref())?.or_ask()?;
         if let Some(earlier) = earlier.as_ref().filter(|earlier| earlier.home != phrase.home()) {
             bail!(
                 "this device belongs to the home {}, and this is not that home's phrase; \
@@ -95,20 +91,5 @@ impl Pair {
         );
         context.output.value(&json!({"home": pairing.home_name, "device": pairing.name}));
         Ok(())
-    }
-
-    fn phrase(&self) -> Result<Phrase> {
-        let typed = Zeroizing::new(match (&self.phrase_file, std::env::var_os("PORCH_PHRASE")) {
-            (Some(file), _) => durable::read_text(file)
-                .with_context(|| format!("cannot read the phrase from {}", shown(file)))?,
-            (None, Some(phrase)) => phrase.to_string_lossy().into_owned(),
-            (None, None) if io::stdin().is_terminal() => {
-                rpassword::prompt_password("The home's recovery phrase (not shown): ")?
-            }
-            (None, None) => bail!(
-                "pairing needs the home's recovery phrase; pass --phrase-file or set PORCH_PHRASE"
-            ),
-        });
-        Ok(Phrase::parse(&typed)?)
     }
 }

@@ -9,13 +9,13 @@ use porch_core::{
 };
 use serde_json::json;
 
-use super::{Context, Done};
+use super::Done;
 use crate::{
-    backup::sources::full_path,
+    context::Context,
     gateway::fetch::Fetch,
     interrupt,
-    output::{self, AfterValue, Output, shown},
-    progress::Meter,
+    output::{self, AfterValue, Output, progress::Meter, shown},
+    platform::full_path,
     restore::{Outcome, Restore, detached},
     vault::{index::Index, reader::TreeReader, short, snapshot},
 };

@@ -9,8 +9,7 @@ use anyhow::{Context as _, Result, bail, ensure};
 use porch_store::durable;
 use serde_json::json;
 
-use super::Context;
-use crate::{output::shown, platform};
+use crate::{context::Context, output::shown, platform};
 
 const UNIT: &str = "porch.service";
 const LABEL: &str = "porch.agent";

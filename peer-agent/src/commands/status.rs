@@ -6,13 +6,9 @@ use anyhow::Result;
 use porch_core::{text, units};
 use serde_json::json;
 
-use super::Context;
 use crate::{
-    agent::{lending::LentSpace, schedule::Schedule},
-    output::shown,
-    restore::detached,
-    settings::Settings,
-    vault::{short, tree::Time},
+    agent::schedule::Schedule, context::Context, lent::LentSpace, output::shown, platform::Time,
+    restore::detached, settings::Settings, vault::short,
 };
 
 pub fn run(context: &Context) -> Result<()> {

@@ -14,8 +14,7 @@ use crate::{
     backup::sources::{Scope, Sources},
     interrupt,
     output::shown,
-    platform::{Folder, Stat},
-    vault::tree::NodeKind,
+    platform::{Folder, NodeKind, Stat},
 };
 
 /// Returns the files and bytes that are identical, or fails at the first difference.

@@ -17,8 +17,7 @@ use tempfile::TempDir;
 use crate::{
     interrupt,
     output::{self, shown},
-    platform::Folder,
-    vault::tree::NodeKind,
+    platform::{Folder, NodeKind},
 };
 
 const POLL_EVERY: Duration = Duration::from_millis(150);

@@ -22,8 +22,7 @@ use rustix::{
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use xattr::FileExt as _;
 
-use super::{Attributes, Metadata, Stat};
-use crate::vault::tree::{NodeKind, Time};
+use super::{Attributes, Metadata, NodeKind, Stat, Time};
 
 const SET_ID_BITS: u32 = 0o6000;
 /// Sticky and private at once, which no folder has a reason to be.

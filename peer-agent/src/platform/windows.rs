@@ -13,8 +13,7 @@ use std::{
 
 use tokio::signal::windows::{CtrlC, ctrl_c};
 
-use super::{Attributes, Metadata, Stat};
-use crate::vault::tree::{NodeKind, Time};
+use super::{Attributes, Metadata, NodeKind, Stat, Time};
 
 const FILE_WRITE_ATTRIBUTES: u32 = 0x100;
 const FILE_FLAG_OPEN_REPARSE_POINT: u32 = 0x0020_0000;

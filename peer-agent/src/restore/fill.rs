@@ -10,8 +10,8 @@ use super::{
     target::Cursor,
 };
 use crate::{
+    output::progress::Meter,
     platform,
-    progress::Meter,
     vault::{
         self, Vault,
         index::{Entry, Index},

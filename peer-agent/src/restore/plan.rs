@@ -16,12 +16,12 @@ use super::{
 };
 use crate::{
     interrupt,
-    platform::{self, Folder, Metadata, Stat},
+    platform::{self, Folder, Metadata, NodeKind, Stat},
     vault::{
         self, BlobId,
         pack::BlobKind,
         reader::{self, TreeReader},
-        tree::{Node, NodeKind},
+        tree::Node,
     },
 };
 

@@ -12,8 +12,7 @@ use parking_lot::Mutex;
 use super::Outcome;
 use crate::{
     output::shown,
-    platform::{Folder, Metadata},
-    vault::tree::NodeKind,
+    platform::{Folder, Metadata, NodeKind},
 };
 
 /// A draft's name is this, eight digits for the run, a dash and a number.

@@ -10,12 +10,11 @@ use rustic_core::repofile::KeyFile;
 use serde_json::{Value, json};
 use zeroize::Zeroizing;
 
-use super::{
-    Vault,
+use super::{Vault, name_of};
+use crate::{
     cipher::{Cipher, MasterKey},
-    name_of,
+    gateway::{self, packs},
 };
-use crate::gateway::{self, packs};
 
 const VERSION: u64 = 2;
 /// Only restic's own chunker uses it, but a config must name an irreducible polynomial.

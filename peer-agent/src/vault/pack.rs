@@ -5,11 +5,8 @@ use std::io::{self, Read};
 use porch_core::{ids::ObjectName, limits};
 use serde::{Deserialize, Serialize};
 
-use super::{
-    BlobId, Damaged,
-    cipher::{self, Cipher},
-    name_of, short,
-};
+use super::{BlobId, Damaged, name_of, short};
+use crate::cipher::{self, Cipher};
 
 /// zstd's default: it keeps up with a disk, and higher levels gain little.
 pub const COMPRESSION_LEVEL: i32 = 3;
@@ -203,7 +200,7 @@ pub fn expand(packed: &[u8]) -> io::Result<Vec<u8>> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::vault::cipher::MasterKey;
+    use crate::cipher::MasterKey;
 
     #[test]
     fn a_full_pack_stays_under_its_limit_and_gives_its_blobs_back() {

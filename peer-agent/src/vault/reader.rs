@@ -18,9 +18,9 @@ use super::{
     is_damage,
     pack::{BlobKind, Opener},
     short,
-    tree::{Node, NodeKind, Tree},
+    tree::{Node, Tree},
 };
-use crate::interrupt;
+use crate::{interrupt, platform::NodeKind};
 
 /// Neighbouring folders lie together in a pack, so one request for this much saves many.
 const WINDOW_BYTES: u64 = 256 << 10;

@@ -14,9 +14,12 @@ use super::{
     BlobId, Vault, is_damage,
     reader::{TreeReader, names_in},
     short,
-    tree::{Time, is_default, null_as_empty},
+    tree::{is_default, null_as_empty},
 };
-use crate::output::{self, shown};
+use crate::{
+    output::{self, shown},
+    platform::Time,
+};
 
 /// One snapshot object.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -225,7 +228,7 @@ enum Reach {
 
 /// What a typed `path` may mean in `snapshot`, likeliest first.
 fn readings(path: &Path, snapshot: &Snapshot, reach: Reach) -> Vec<PathBuf> {
-    let here = crate::backup::sources::full_path(path).ok();
+    let here = crate::platform::full_path(path).ok();
     if path.has_root() {
         return [path.to_owned()].into_iter().chain(here).collect();
     }

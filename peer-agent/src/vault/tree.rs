@@ -5,98 +5,19 @@
 use std::{
     borrow::Cow,
     ffi::{OsStr, OsString},
-    fmt,
 };
 
-use jiff::Timestamp;
 use rustic_core::repofile;
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{BlobId, cipher::base64};
-use crate::platform::{self, Attributes, Metadata, Stat};
+use super::BlobId;
+use crate::{
+    cipher::base64,
+    platform::{self, Attributes, Metadata, NodeKind, Stat, Time},
+};
 
 /// Unix's set-uid, set-gid and sticky bits, and where Go keeps them.
 const SPECIAL_BITS: [(u32, u32); 3] = [(0o4000, 1 << 23), (0o2000, 1 << 22), (0o1000, 1 << 20)];
-
-/// Seconds and nanoseconds since 1970.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Time(pub i64, pub u32);
-
-impl Time {
-    /// The years 1 to 9999, which both restic and our calendar can write.
-    const WRITABLE: std::ops::RangeInclusive<i64> = -62_135_596_800..=253_402_000_000;
-
-    /// The time on this device's clock.
-    pub fn now() -> Self {
-        Timestamp::now().into()
-    }
-
-    /// The time this many nanoseconds after the start of 1970.
-    pub fn from_nanoseconds(nanoseconds: i128) -> Self {
-        Self(
-            nanoseconds.div_euclid(1_000_000_000) as i64,
-            nanoseconds.rem_euclid(1_000_000_000) as u32,
-        )
-    }
-
-    /// The nearest time that has a date.
-    pub fn timestamp(self) -> Timestamp {
-        let seconds = self.0.clamp(*Self::WRITABLE.start(), *Self::WRITABLE.end());
-        Timestamp::new(seconds, self.1.min(999_999_999) as i32).unwrap_or_default()
-    }
-}
-
-impl From<Timestamp> for Time {
-    fn from(time: Timestamp) -> Self {
-        Self::from_nanoseconds(time.as_nanosecond())
-    }
-}
-
-/// For people: in the local zone, to the second.
-impl fmt::Display for Time {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let local = self.timestamp().to_zoned(jiff::tz::TimeZone::system());
-        write!(f, "{}", local.strftime("%Y-%m-%d %H:%M:%S"))
-    }
-}
-
-impl Serialize for Time {
-    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        to.collect_str(&self.timestamp())
-    }
-}
-
-impl<'de> Deserialize<'de> for Time {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        let text = String::deserialize(from)?;
-        match text.parse::<Timestamp>() {
-            Ok(time) => Ok(time.into()),
-            // restic writes times up to the last day of 9999, a little past our calendar.
-            Err(_) if text.starts_with("9999-12-3") => Ok(Self(*Self::WRITABLE.end(), 0)),
-            Err(error) => Err(D::Error::custom(error)),
-        }
-    }
-}
-
-/// What kind of thing an entry is.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum NodeKind {
-    #[default]
-    File,
-    #[serde(rename = "dir")]
-    Folder,
-    #[serde(rename = "symlink")]
-    Link,
-    Fifo,
-    #[serde(rename = "dev")]
-    BlockDevice,
-    #[serde(rename = "chardev")]
-    CharacterDevice,
-    /// Or anything else that holds no data and cannot be made again.
-    #[serde(other)]
-    Socket,
-}
 
 impl NodeKind {
     /// Its bits in Go's `FileMode`.

@@ -1,11 +1,8 @@
-//! Measures the line's delay while blocks are being sent, and applies the governor's rate.
+//! Hands the line's measured delay to the governor, and applies the rate that it gives.
 
 use std::{
     collections::HashMap,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering},
-    },
+    sync::atomic::{AtomicU64, Ordering},
     time::{Duration, Instant},
 };
 
@@ -14,17 +11,11 @@ use parking_lot::Mutex;
 use tokio::{sync::Notify, time::sleep};
 
 use super::{Line, governor::Governor};
-use crate::{address, echo::Echo, peers::Link, shared::Shared};
 
 /// Between steps of the governor.
 const STEP: Duration = Duration::from_millis(100);
-/// Between a probe's answer and the next probe. A step takes the best of a few, which hides a
-/// busy processor.
-const PROBE_GAP: Duration = Duration::from_millis(20);
 /// Connections probed at once. All show the same uplink.
 const PROBED_MAX: usize = 3;
-/// Probing outlasts the gap between two blocks.
-const LINGER: Duration = Duration::from_secs(2);
 
 pub(crate) struct Watch {
     started: Instant,
@@ -51,48 +42,47 @@ impl Watch {
     }
 }
 
-/// Notes that bytes of a block are about to be sent on `link`.
-pub(crate) fn on_sending(shared: &Arc<Shared>, link: &Link) {
-    let line = &shared.line;
-    if address::is_loopback(&link.remote) || line.bandwidth().ignore_delay {
-        return;
-    }
-    let mut probed = line.watch.probed.lock();
-    if let Some(used) = probed.get_mut(&link.id) {
-        *used = Instant::now();
-    } else if probed.len() < PROBED_MAX {
+impl Line {
+    /// Notes that a connection carries a block now, and tells whether to start probing it.
+    pub fn wants_probe(&self, connection: ConnectionId) -> bool {
+        let mut probed = self.watch.probed.lock();
+        let is_new = !probed.contains_key(&connection);
+        if is_new && probed.len() >= PROBED_MAX {
+            return false;
+        }
         if probed.is_empty() {
-            let rate = line.watch.governor.lock().resume(line.watch.now());
-            line.limit_upload(|limits| limits.1 = Some(rate));
-            line.watch.begun.notify_one();
+            let rate = self.watch.governor.lock().resume(self.watch.now());
+            self.limit_upload(|limits| limits.1 = Some(rate));
+            self.watch.begun.notify_one();
         }
-        probed.insert(link.id, Instant::now());
-        tokio::spawn(probe(shared.clone(), link.clone()));
+        probed.insert(connection, Instant::now());
+        is_new
     }
-}
 
-pub(crate) fn on_sent(line: &Line, bytes: usize) {
-    line.watch.sent.fetch_add(bytes as u64, Ordering::Relaxed);
-}
+    /// Whether a probed connection carried a block within `span`.
+    pub fn carried_within(&self, connection: ConnectionId, span: Duration) -> bool {
+        self.watch.probed.lock().get(&connection).is_some_and(|used| used.elapsed() < span)
+    }
 
-async fn probe(shared: Arc<Shared>, link: Link) {
-    let (line, watch) = (&shared.line, &shared.line.watch);
-    let in_use = || watch.probed.lock().get(&link.id).is_some_and(|used| used.elapsed() < LINGER);
-    if let Ok(mut echo) = Echo::open(&link).await {
-        while in_use() {
-            let asked = watch.now();
-            let Ok(arrived) = echo.peer_clock().await else { break };
-            let delay = arrived.as_secs_f64() - asked;
-            watch.governor.lock().sample(watch.now(), link.id, delay);
-            sleep(PROBE_GAP).await;
+    /// Takes in a probe that left at `sent`, and `arrived` by the peer's clock.
+    pub fn on_probe(&self, connection: ConnectionId, sent: Instant, arrived: Duration) {
+        let sent = sent.saturating_duration_since(self.watch.started);
+        let delay = arrived.as_secs_f64() - sent.as_secs_f64();
+        self.watch.governor.lock().sample(self.watch.now(), connection, delay);
+    }
+
+    /// Notes that a connection is no longer probed.
+    pub fn end_probe(&self, connection: ConnectionId) {
+        let mut probed = self.watch.probed.lock();
+        probed.remove(&connection);
+        if probed.is_empty() {
+            self.limit_upload(|limits| limits.1 = None);
         }
-    } else {
-        sleep(LINGER).await;
     }
-    let mut probed = watch.probed.lock();
-    probed.remove(&link.id);
-    if probed.is_empty() {
-        line.limit_upload(|limits| limits.1 = None);
+
+    /// Counts bytes that a stream has sent.
+    pub fn on_sent(&self, bytes: usize) {
+        self.watch.sent.fetch_add(bytes as u64, Ordering::Relaxed);
     }
 }
 

@@ -9,8 +9,10 @@ use futures::FutureExt;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
 
-use super::turns::{Flow, Turns};
-use crate::Class;
+use super::{
+    Class,
+    turns::{Flow, Turns},
+};
 
 /// One limited rate.
 pub(crate) struct Pacer {

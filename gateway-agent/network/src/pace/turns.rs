@@ -8,7 +8,7 @@ use std::{
 use libp2p::PeerId;
 use porch_core::limits;
 
-use crate::Class;
+use super::Class;
 
 /// A turn lasts this long, so that it adds little to the line's queue.
 const TURN_SECONDS: f64 = 0.004;

@@ -1,6 +1,6 @@
 //! Having a friend dial us as a test (AutoNAT).
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use libp2p::{
     PeerId,
@@ -11,10 +11,12 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use super::{Verdict, change, relays};
+use super::{change, relays};
 use crate::{
     address::{self, Carrier},
+    command::{Checked, Command},
     echo::Echo,
+    facts::Verdict,
     shared::Shared,
 };
 
@@ -25,9 +27,6 @@ const RECHECK: Duration = Duration::from_secs(3600);
 const FIRST_RETRY: Duration = Duration::from_secs(5);
 /// How soon AutoNAT notices that it has been given a friend to ask.
 const AUTONAT_TICK: Duration = Duration::from_secs(2);
-
-/// The address at which the friend got through, or whether it even tried.
-type Outcome = Result<IpAddr, Verdict>;
 
 /// AutoNAT on its own schedule would ask strangers, and idle connections would be gone when it
 /// asked. So it knows no server, except for the one check that is wanted.
@@ -48,9 +47,19 @@ pub(crate) fn behaviour(own_id: PeerId) -> autonat::Behaviour {
 
 /// The check that is under way.
 #[derive(Default)]
-pub(crate) struct Checking(Option<(PeerId, oneshot::Sender<Outcome>)>);
+pub(crate) struct Checking(Option<(PeerId, oneshot::Sender<Checked>)>);
 
 impl Checking {
+    pub fn start(
+        &mut self,
+        autonat: &mut autonat::Behaviour,
+        friend: PeerId,
+        reply: oneshot::Sender<Checked>,
+    ) {
+        self.0 = Some((friend, reply));
+        autonat.add_server(friend, None);
+    }
+
     pub fn on_event(&mut self, autonat: &mut autonat::Behaviour, event: OutboundProbeEvent) {
         let (friend, outcome) = match event {
             OutboundProbeEvent::Request { peer, .. } => return autonat.remove_server(&peer),
@@ -112,16 +121,13 @@ async fn connected_member(shared: &Shared) -> Option<PeerId> {
     Some(link.peer)
 }
 
-async fn ask(shared: &Arc<Shared>) -> Outcome {
+async fn ask(shared: &Arc<Shared>) -> Checked {
     let friend = match relays::reach_any(shared, |_, _| true).await {
         Some(link) => link.peer,
         None => connected_member(shared).await.ok_or(Verdict::Untested)?,
     };
     let (reply, outcome) = oneshot::channel();
-    shared.command(move |driver| {
-        driver.checking.0 = Some((friend, reply));
-        driver.swarm.behaviour_mut().autonat.add_server(friend, None);
-    });
+    shared.command(Command::Check(friend, reply));
     let outcome = timeout(AUTONAT_TICK + PATIENCE, outcome).await;
     outcome.ok().and_then(Result::ok).unwrap_or(Err(Verdict::Untested))
 }

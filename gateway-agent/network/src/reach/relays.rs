@@ -9,7 +9,10 @@ use std::{
 };
 
 use futures::{StreamExt, stream::FuturesUnordered};
-use libp2p::{Multiaddr, PeerId, core::transport::ListenerId, multiaddr::Protocol, relay};
+use libp2p::{
+    Multiaddr, PeerId, Swarm, core::transport::ListenerId, multiaddr::Protocol, relay,
+    swarm::NetworkBehaviour,
+};
 use porch_core::limits;
 use tokio::{
     sync::oneshot,
@@ -19,8 +22,8 @@ use tokio::{
 use super::change;
 use crate::{
     address::{self, Carrier},
+    command::{Command, Reservation},
     dial,
-    driver::Driver,
     peers::Link,
     shared::Shared,
 };
@@ -82,6 +85,22 @@ struct Place {
 }
 
 impl Places {
+    pub fn ask(&mut self, swarm: &mut Swarm<impl NetworkBehaviour>, reservation: Reservation) {
+        let Reservation { relay, circuit, at, granted } = reservation;
+        // Withdrawing a request that is still unanswered makes libp2p panic at the answer.
+        if !self.0.contains_key(&relay)
+            && let Ok(listener) = swarm.listen_on(circuit)
+        {
+            self.0.insert(relay, Place { listener, asked: Some((at, granted)) });
+        }
+    }
+
+    pub fn give_up(&self, swarm: &mut Swarm<impl NetworkBehaviour>, relay: PeerId) {
+        if let Some(place) = self.0.get(&relay) {
+            swarm.remove_listener(place.listener);
+        }
+    }
+
     pub fn on_granted(&mut self, shared: &Shared, relay: PeerId) {
         if let Some((at, reply)) = self.0.get_mut(&relay).and_then(|place| place.asked.take()) {
             tracing::info!(%at, "a friend's gateway now relays to this one");
@@ -108,7 +127,7 @@ pub(crate) async fn keep_places(shared: &Arc<Shared>) {
         for &relay in held.keys() {
             let useless = on_internet && held.get(&relay).is_some_and(address::is_on_lan);
             if !needed || useless || !shared.peers.lock().is_member(relay) {
-                shared.command(move |driver| give_up(driver, relay));
+                shared.command(Command::GiveUp(relay));
             }
         }
         let short = needed && held.len() < RELAYS_WANTED;
@@ -127,25 +146,12 @@ pub(crate) async fn keep_places(shared: &Arc<Shared>) {
     }
 }
 
-fn give_up(driver: &mut Driver, relay: PeerId) {
-    if let Some(place) = driver.places.0.get(&relay) {
-        driver.swarm.remove_listener(place.listener);
-    }
-}
-
 async fn reserve(shared: &Shared, link: &Link) {
     let relay = link.peer;
     let Some(at) = shared.peers.lock().signed_direct(relay).next().cloned() else { return };
     let circuit = link.remote.clone().with(Protocol::P2p(relay)).with(Protocol::P2pCircuit);
     let (reply, granted) = oneshot::channel();
-    shared.command(move |driver| {
-        // Withdrawing a request that is still unanswered makes libp2p panic at the answer.
-        if !driver.places.0.contains_key(&relay)
-            && let Ok(listener) = driver.swarm.listen_on(circuit)
-        {
-            driver.places.0.insert(relay, Place { listener, asked: Some((at, reply)) });
-        }
-    });
+    shared.command(Command::Reserve(Reservation { relay, circuit, at, granted: reply }));
     if !matches!(timeout(RESERVATION_PATIENCE, granted).await, Ok(Ok(()))) {
         shared.peers.lock().note_miss(relay);
     }

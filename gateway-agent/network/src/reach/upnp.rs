@@ -13,8 +13,8 @@ use libp2p::{
 };
 use tokio::time::{Instant, sleep, timeout_at};
 
-use super::{PortMapping, change};
-use crate::{address, shared::Shared};
+use super::change;
+use crate::{address, facts::PortMapping, shared::Shared};
 
 /// libp2p searches for 10 s; the rest is for the router to answer.
 const PATIENCE: Duration = Duration::from_secs(15);

@@ -1,0 +1,158 @@
+//! How much each friend may store here.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use anyhow::{Result, bail};
+use porch_core::{ids::HomeId, limits::MIB, manifest::CheckedManifest};
+use porch_wire::refusal::Reason;
+use rusqlite::Connection;
+
+use crate::{
+    base::{claims::Claim, transfer::refuse},
+    catalogue::held,
+    gateway::Gateway,
+};
+
+/// The length of a block that carries only notes.
+pub const NOTES_BLOCK_BYTES: u64 = 64;
+/// Notes may overrun a quota by this much: a deletion is a note, so a full holder must take it.
+const NOTES_OVERDRAFT_BYTES: u64 = 4 * MIB;
+/// How long a block waits for a connected device to make room, before its sender is told to wait.
+const OFFLOAD_PATIENCE: Duration = Duration::from_secs(20);
+
+/// The space for friends' blocks, and its use.
+#[derive(Debug, Clone, Default)]
+pub struct Space {
+    /// On the gateway and all lending devices together.
+    pub capacity: u64,
+    pub free: u64,
+    pub free_on_gateway: u64,
+    pub used: BTreeMap<HomeId, u64>,
+}
+
+/// What one owner may still store.
+#[derive(Debug, Clone, Copy)]
+pub struct Room {
+    pub quota: u64,
+    /// How much of it the gateway can take before a device comes.
+    pub now: u64,
+}
+
+impl Space {
+    /// The space as it is, with the blocks on their way in counted as used.
+    pub fn now(gateway: &Gateway, db: &Connection) -> Result<Self> {
+        let (reserved, mut used) = (&gateway.holding.reserved, held::bytes_by_owner(db)?);
+        reserved
+            .keys()
+            .into_iter()
+            .for_each(|owner| *used.entry(owner).or_default() += reserved.amount(&owner));
+        let mut capacity = gateway.settings().keep + gateway.shares().friends;
+        let free_on_gateway =
+            capacity.saturating_sub(held::bytes_kept_by(db, None)?).min(gateway.storage.room()?);
+        let mut free = free_on_gateway;
+        for (device, offer) in gateway.devices.offers() {
+            capacity = capacity.saturating_add(offer);
+            free =
+                free.saturating_add(offer.saturating_sub(held::bytes_kept_by(db, Some(device))?));
+        }
+        let less_reserved = |bytes: u64| bytes.saturating_sub(reserved.total());
+        Ok(Self {
+            capacity,
+            free: less_reserved(free),
+            free_on_gateway: less_reserved(free_on_gateway),
+            used,
+        })
+    }
+
+    /// Bytes that `owner` may still store. With no quota set, that is all the free space less what
+    /// keeps half a fair share open for each other friend.
+    pub fn allowance(&self, owner: HomeId, friends: &[HomeId], quota: Option<u64>) -> u64 {
+        let used = |home: HomeId| self.used.get(&home).copied().unwrap_or(0);
+        if let Some(quota) = quota {
+            return quota.saturating_sub(used(owner)).min(self.free);
+        }
+        let half_share = self.capacity / (2 * friends.len().max(1) as u64);
+        let others = friends.iter().filter(|home| **home != owner);
+        self.free.saturating_sub(others.map(|home| half_share.saturating_sub(used(*home))).sum())
+    }
+}
+
+/// The quota set for a friend, if any.
+pub fn of(gateway: &Gateway, owner: HomeId) -> Option<u64> {
+    gateway.devices.quota(owner).or(gateway.settings().quota)
+}
+
+/// What `owner` may still store here.
+pub fn room(gateway: &Gateway, db: &Connection, owner: HomeId) -> Result<Room> {
+    if gateway.circle.own()?.record.leaving || gateway.settings().relay_only {
+        return Ok(Room { quota: 0, now: 0 });
+    }
+    let friends: Vec<HomeId> = gateway.circle.friends().iter().map(|friend| friend.home).collect();
+    let space = Space::now(gateway, db)?;
+    Ok(Room {
+        quota: space.allowance(owner, &friends, of(gateway, owner)),
+        now: space.free_on_gateway,
+    })
+}
+
+/// Sets aside room for one block of each of an owner's stripes.
+pub async fn reserve(
+    gateway: &Gateway,
+    owner: HomeId,
+    stripes: &[CheckedManifest],
+) -> Result<Claim<HomeId>> {
+    let weight: u64 = stripes.iter().map(CheckedManifest::weight).sum();
+    let is_notes =
+        stripes.iter().all(|manifest| u64::from(manifest.block_len) <= NOTES_BLOCK_BYTES);
+    let look = |db: &Connection| {
+        let room = room(gateway, db, owner)?;
+        if weight <= room.quota.min(room.now)
+            || (is_notes && may_overdraw(gateway, db, owner, weight)?)
+        {
+            return Ok(Some(gateway.holding.reserved.add(owner, weight)));
+        }
+        if weight > room.quota {
+            bail!(refuse(Reason::Full, "that home has no room left for this one"));
+        }
+        if gateway.holding.lenders.lock().is_empty() {
+            bail!(busy());
+        }
+        Ok(None)
+    };
+    tokio::time::timeout(OFFLOAD_PATIENCE, gateway.until(|| gateway.read(look)))
+        .await
+        .unwrap_or_else(|_| Err(busy()))
+}
+
+fn may_overdraw(gateway: &Gateway, db: &Connection, owner: HomeId, weight: u64) -> Result<bool> {
+    let space = Space::now(gateway, db)?;
+    let (own, all) =
+        (space.used.get(&owner).copied().unwrap_or(0), space.used.values().sum::<u64>());
+    let within =
+        |used: u64, limit: u64| used + weight <= limit.saturating_add(NOTES_OVERDRAFT_BYTES);
+    Ok(!gateway.circle.own()?.record.leaving
+        && !gateway.settings().relay_only
+        && within(all, space.capacity)
+        && of(gateway, owner).is_none_or(|quota| within(own, quota)))
+}
+
+fn busy() -> anyhow::Error {
+    refuse(Reason::Busy, "that gateway's buffer is full until one of its devices comes online")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_friend_cannot_take_everything() {
+        let [oak, elm, ash] = [1, 2, 3].map(|id| HomeId([id; 32]));
+        let mut space = Space { capacity: 600, free: 600, ..Space::default() };
+        assert_eq!(space.allowance(oak, &[oak], None), 600);
+        assert_eq!(space.allowance(oak, &[oak, elm, ash], None), 400);
+        (space.free, space.used) = (200, [(oak, 400)].into());
+        assert_eq!(space.allowance(oak, &[oak, elm, ash], None), 0);
+        assert_eq!(space.allowance(elm, &[oak, elm, ash], None), 100);
+        assert_eq!(space.allowance(oak, &[oak, elm, ash], Some(450)), 50);
+    }
+}

@@ -1,0 +1,121 @@
+//! The socket in the state folder through which commands reach the running daemon.
+
+use std::{
+    fs::{self, File},
+    io,
+    os::{fd::AsRawFd, unix::fs::PermissionsExt},
+    path::Path,
+    sync::Arc,
+};
+
+use anyhow::{Context, Result, anyhow};
+use porch_core::limits;
+use porch_wire::frame;
+use tokio::net::{UnixListener, UnixStream};
+
+use super::{export, orders::Order};
+use crate::{
+    base::{
+        report::Report,
+        transfer::{ACCEPT_RETRY, hear, say},
+    },
+    gateway::Gateway,
+    home::{folder::StateFolder, identity::Identity},
+};
+
+const SOCKET: &str = "control.sock";
+const STOPPED: &str = "the gateway stopped before it answered";
+/// The status of the largest circle is longer than a message between homes may be.
+const REPORT_BYTES_MAX: usize = 8 * limits::MESSAGE_BYTES_MAX;
+
+/// Listens in a state folder that this process has locked. Only its user and root may connect.
+pub fn listen(folder: &StateFolder) -> Result<UnixListener> {
+    let listen = || {
+        porch_store::durable::remove(&folder.join(SOCKET))?;
+        let listener = at_socket(folder, |path| UnixListener::bind(path))?;
+        fs::set_permissions(folder.join(SOCKET), fs::Permissions::from_mode(0o600))
+            .map(|()| listener)
+    };
+    listen().with_context(|| format!("cannot listen for commands in {folder}"))
+}
+
+/// Carries out the orders that arrive.
+pub async fn serve(gateway: Arc<Gateway>, listener: UnixListener) {
+    loop {
+        let Ok((mut stream, _)) = listener.accept().await else {
+            tokio::time::sleep(ACCEPT_RETRY).await;
+            continue;
+        };
+        let gateway = gateway.clone();
+        tokio::spawn(async move {
+            let outcome = match hear(&mut stream).await {
+                Ok(Order::Export { vault }) => {
+                    return export::serve(&gateway, &vault, &mut stream).await;
+                }
+                Ok(order) => order.execute(&gateway).await,
+                Err(error) => Err(error),
+            };
+            // The command may have been interrupted; then there is nobody to tell.
+            let _ = say(&mut stream, &outcome.map_err(|error| format!("{error:#}"))).await;
+        });
+    }
+}
+
+/// Has the daemon carry out an order.
+pub async fn send(folder: &StateFolder, order: &Order) -> Result<Report> {
+    report(open(folder, order).await?).await
+}
+
+/// Gives the daemon an order, and returns the stream on which it answers.
+pub async fn open(folder: &StateFolder, order: &Order) -> Result<UnixStream> {
+    if let Some(stream) = open_if_running(folder, order).await? {
+        return Ok(stream);
+    }
+    Identity::load(folder)?;
+    Err(anyhow!("the gateway in {folder} is not running; start it with `porch-gateway run`"))
+}
+
+/// Has the daemon carry out an order; `None` if no daemon runs.
+pub async fn send_if_running(folder: &StateFolder, order: &Order) -> Result<Option<Report>> {
+    match open_if_running(folder, order).await? {
+        Some(stream) => report(stream).await.map(Some),
+        None => Ok(None),
+    }
+}
+
+async fn open_if_running(folder: &StateFolder, order: &Order) -> Result<Option<UnixStream>> {
+    let stream = match at_socket(folder, |path| std::os::unix::net::UnixStream::connect(path)) {
+        Err(error)
+            if matches!(
+                error.kind(),
+                io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused
+            ) =>
+        {
+            return Ok(None);
+        }
+        stream => stream.with_context(|| {
+            format!("cannot reach the gateway in {folder}; run this as its user, or with sudo")
+        })?,
+    };
+    stream.set_nonblocking(true)?;
+    let mut stream = UnixStream::from_std(stream)?;
+    say(&mut stream, order).await.context(STOPPED)?;
+    Ok(Some(stream))
+}
+
+async fn report(mut stream: UnixStream) -> Result<Report> {
+    let outcome: Result<Report, String> =
+        frame::read_at_most(&mut stream, REPORT_BYTES_MAX).await.context(STOPPED)?;
+    outcome.map_err(anyhow::Error::msg)
+}
+
+/// A socket's path holds about 100 bytes. Linux can reach a deeper one through its open folder.
+fn at_socket<T>(folder: &StateFolder, open: impl Fn(&Path) -> io::Result<T>) -> io::Result<T> {
+    match open(&folder.join(SOCKET)) {
+        Err(error) if error.kind() == io::ErrorKind::InvalidInput && cfg!(target_os = "linux") => {
+            let folder = File::open(folder.path())?;
+            open(Path::new(&format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd())))
+        }
+        opened => opened,
+    }
+}

@@ -1,0 +1,106 @@
+//! This home's devices: who they are, and serving them over QUIC.
+
+pub mod announce;
+pub mod requests;
+
+use std::{
+    net::{SocketAddr, UdpSocket},
+    sync::Arc,
+    time::Duration,
+};
+
+use anyhow::Result;
+use porch_core::{
+    code::{Code, Purpose, pack_socket},
+    ids::{CodeSecret, PublicKey},
+    keys::SecretKey,
+    limits,
+};
+use porch_wire::{lan::Reply, tls};
+use tokio::sync::Semaphore;
+
+use crate::{
+    base::transfer::{self, say},
+    catalogue::codes,
+    gateway::Gateway,
+    home::ports::addresses,
+};
+
+/// A key that is not paired gets this long to pair.
+const STRANGER_PATIENCE: Duration = Duration::from_secs(30);
+/// More addresses would make the code too long to paste.
+const CODE_ADDRESSES_MAX: usize = 3;
+
+/// Listens for devices.
+pub fn listen(key: &SecretKey, address: SocketAddr) -> Result<quinn::Endpoint> {
+    let socket = UdpSocket::bind(address)?;
+    // The system may grant less, which costs only speed.
+    let _ = rustix::net::sockopt::set_socket_recv_buffer_size(&socket, limits::SOCKET_BUFFER_BYTES);
+    Ok(quinn::Endpoint::new(
+        tls::endpoint(key),
+        Some(tls::server(key)?),
+        socket,
+        Arc::new(quinn::TokioRuntime),
+    )?)
+}
+
+/// Serves the devices that connect.
+pub async fn serve(gateway: Arc<Gateway>, endpoint: quinn::Endpoint) {
+    let strangers = Arc::new(Semaphore::new(limits::STRANGER_REQUESTS_MAX));
+    while let Some(incoming) = endpoint.accept().await {
+        let Ok(unknown) = strangers.clone().try_acquire_owned() else {
+            incoming.refuse();
+            continue;
+        };
+        let gateway = gateway.clone();
+        tokio::spawn(async move {
+            let Ok(connection) = incoming.await else { return };
+            let Some(device) = tls::peer_key(&connection) else { return };
+            let paired = gateway.until(|| Ok(gateway.devices.name(device).ok()));
+            let watch_over = async {
+                if tokio::time::timeout(STRANGER_PATIENCE, paired).await.is_ok() {
+                    drop(unknown);
+                    let _present = gateway.devices.present(device);
+                    // Requests are refused from the moment of a revocation; this ends transfers.
+                    let _ = gateway.until(|| Ok(gateway.devices.name(device).err())).await;
+                }
+            };
+            tokio::select! { () = watch_over => {}, () = serve_connection(&gateway, &connection, device) => {} }
+            connection.close(0u32.into(), b"");
+        });
+    }
+}
+
+async fn serve_connection(
+    gateway: &Arc<Gateway>,
+    connection: &quinn::Connection,
+    device: PublicKey,
+) {
+    while let Ok((mut send, mut receive)) = connection.accept_bi().await {
+        let (gateway, connection) = (gateway.clone(), connection.clone());
+        tokio::spawn(async move {
+            let session = requests::Session { gateway: &gateway, connection: &connection, device };
+            if let Err(error) = session.answer(&mut send, &mut receive).await {
+                // The device may be gone; then there is nobody to tell.
+                let _ = say(&mut send, &Reply::Refused(transfer::refusal(&error))).await;
+            }
+        });
+    }
+}
+
+/// Makes a code that pairs one device.
+pub fn pairing_code(gateway: &Gateway, valid: Duration) -> Result<Code> {
+    let secret = CodeSecret(rand::random());
+    let addresses = addresses(gateway.lan_address)?
+        .into_iter()
+        .take(CODE_ADDRESSES_MAX)
+        .map(pack_socket)
+        .collect();
+    gateway.write(|db, now| codes::add(db, Purpose::Pair, secret, now.unix, valid))?;
+    Ok(Code {
+        purpose: Purpose::Pair,
+        gateway: gateway.identity.certificate.gateway,
+        secret,
+        addresses,
+    })
+}

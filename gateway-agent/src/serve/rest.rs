@@ -1,0 +1,176 @@
+//! restic's REST protocol, versions 1 and 2, at `/restic/LOGIN/`.
+//!
+//! restic never retries 401, 403, 404, 416 or 507, and takes a listing's 404 for "empty". So all
+//! that may pass, such as friends out of reach, is a 503.
+
+pub mod command;
+mod locks;
+pub mod range;
+mod read;
+pub mod shelf;
+mod write;
+
+use std::sync::Arc;
+
+use anyhow::{Result, bail};
+use axum::{
+    extract::Request,
+    http::{HeaderMap, HeaderValue, Method, StatusCode, header},
+    response::{IntoResponse, Response},
+};
+use data_encoding::BASE64;
+use porch_core::ids::{Kind, ObjectId, ObjectName};
+use porch_wire::refusal::Reason;
+
+use self::shelf::Shelf;
+use crate::{
+    base::transfer::{self, refuse},
+    gateway::Gateway,
+    vault::logins::{self, Access, Login},
+};
+
+/// Where the protocol's paths start.
+pub const PREFIX: &str = "/restic/";
+
+/// What a path names, within a vault.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Target {
+    Vault,
+    Objects(Kind),
+    Object(ObjectId),
+    Locks,
+    Lock(ObjectName),
+}
+
+impl Target {
+    /// Reads the part of a path after the vault.
+    pub fn parse(path: &str) -> Option<Self> {
+        let kind = |folder| Kind::from_folder(folder).filter(|kind| *kind != Kind::Config);
+        Some(match path.split_once('/').unwrap_or((path, "")) {
+            ("", "") => Self::Vault,
+            ("config", "") => Self::Object(ObjectId::CONFIG),
+            ("locks", "") => Self::Locks,
+            ("locks", name) => Self::Lock(name.parse().ok()?),
+            (folder, "") => Self::Objects(kind(folder)?),
+            (folder, name) => {
+                Self::Object(ObjectId { kind: kind(folder)?, name: name.parse().ok()? })
+            }
+        })
+    }
+}
+
+/// Answers one request.
+pub async fn answer(
+    gateway: &Arc<Gateway>,
+    shelf: &Shelf,
+    is_tls: bool,
+    request: Request,
+) -> Response {
+    let outcome = try_answer(gateway, shelf, is_tls, request).await;
+    outcome.unwrap_or_else(|error| {
+        let refusal = transfer::refusal(&error);
+        let status = match refusal.reason {
+            Reason::Denied | Reason::Stale => StatusCode::FORBIDDEN,
+            Reason::NotFound => StatusCode::NOT_FOUND,
+            Reason::Damaged | Reason::Invalid => StatusCode::BAD_REQUEST,
+            Reason::Full => StatusCode::INSUFFICIENT_STORAGE,
+            Reason::Lost | Reason::Busy | Reason::Asleep => StatusCode::SERVICE_UNAVAILABLE,
+            Reason::Failed => StatusCode::INTERNAL_SERVER_ERROR,
+        };
+        // restic shows only the status, so the log is where people learn why.
+        if status != StatusCode::NOT_FOUND {
+            shelf.log_once(format!("answering restic with {status}: {refusal}"));
+        }
+        (status, format!("{refusal}\n")).into_response()
+    })
+}
+
+async fn try_answer(
+    gateway: &Arc<Gateway>,
+    shelf: &Shelf,
+    is_tls: bool,
+    request: Request,
+) -> Result<Response> {
+    check_informed(gateway)?;
+    let (head, body) = request.into_parts();
+    let path = head.uri.path().strip_prefix(PREFIX).unwrap_or_default();
+    let (name, path) = path.split_once('/').unwrap_or((path, ""));
+    let Some(login) = authenticate(gateway, name, &head.headers)? else {
+        let challenge = HeaderValue::from_static("Basic realm=\"restic\"");
+        return Ok(
+            (StatusCode::UNAUTHORIZED, [(header::WWW_AUTHENTICATE, challenge)]).into_response()
+        );
+    };
+    if login.tls && !is_tls {
+        bail!(refuse(Reason::Denied, format!("the login {name} needs https")));
+    }
+    let Some(target) = Target::parse(path) else {
+        bail!(refuse(Reason::NotFound, "a vault has no such path"));
+    };
+    let (vault, headers) = (login.vault.as_str(), &head.headers);
+    match (head.method, target) {
+        (Method::GET | Method::HEAD, Target::Objects(kind)) => {
+            Ok(read::list(gateway, vault, kind, headers))
+        }
+        (Method::HEAD, Target::Object(id)) => read::head(gateway, vault, id),
+        (Method::GET, Target::Object(id)) => read::get(gateway, shelf, vault, id, headers).await,
+        (Method::GET | Method::HEAD, Target::Locks) => locks::list(gateway, vault, headers),
+        (Method::GET | Method::HEAD, Target::Lock(name)) => {
+            locks::get(gateway, vault, name, headers)
+        }
+        // Even a reader locks the repository.
+        (Method::POST, Target::Lock(name)) => done(locks::put(gateway, vault, name, body).await),
+        (Method::DELETE, Target::Lock(name)) => done(locks::remove(gateway, vault, name)),
+        (Method::POST | Method::DELETE, _) if login.access == Access::ReadOnly => {
+            Err(refuse(Reason::Denied, format!("the login {name} may only read")))
+        }
+        (Method::POST, Target::Vault) => done(Ok(())),
+        (Method::POST, Target::Object(id)) => done(write::put(gateway, vault, id, body).await),
+        (Method::DELETE, Target::Object(id)) => done(write::remove(gateway, &login, id)),
+        (Method::DELETE, Target::Vault) => Err(refuse(Reason::Denied, "a vault cannot be deleted")),
+        _ => Ok(StatusCode::METHOD_NOT_ALLOWED.into_response()),
+    }
+}
+
+/// restic counts any success but 200 as a failure.
+fn done(outcome: Result<()>) -> Result<Response> {
+    outcome.map(|()| StatusCode::OK.into_response())
+}
+
+/// Until a rebuilt catalogue has heard from a friend, "no such thing" could be a lie.
+fn check_informed(gateway: &Gateway) -> Result<()> {
+    let unheard = gateway.circle.unheard().len();
+    if !gateway.is_recovered() || (unheard > 0 && unheard >= gateway.circle.friends().len()) {
+        bail!(refuse(Reason::Busy, "the gateway is rebuilding its catalogue from friends"));
+    }
+    Ok(())
+}
+
+fn authenticate(gateway: &Gateway, name: &str, headers: &HeaderMap) -> Result<Option<Login>> {
+    let decoded = headers.get(header::AUTHORIZATION).and_then(|value| {
+        let (scheme, encoded) = value.to_str().ok()?.split_once(' ')?;
+        let bytes = BASE64.decode(encoded.trim().as_bytes()).ok()?;
+        String::from_utf8(bytes).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))
+    });
+    let Some((user, password)) = decoded.as_deref().and_then(|both| both.split_once(':')) else {
+        return Ok(None);
+    };
+    let mut logins = gateway.read(logins::all)?;
+    Ok(logins.remove(name).filter(|login| user == name && login.accepts(password)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn paths_name_only_what_a_vault_has() {
+        let name = "ab".repeat(32);
+        let pack = ObjectId { kind: Kind::Pack, name: name.parse().unwrap() };
+        assert_eq!(Target::parse(&format!("data/{name}")), Some(Target::Object(pack)));
+        assert_eq!(Target::parse("index/"), Some(Target::Objects(Kind::Index)));
+        for path in ["data/ab", "data/../config", &format!("config/{name}"), "/keys/", "other/"] {
+            assert_eq!(Target::parse(path), None, "{path}");
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! Answering other gateways. Every request is checked against the roster as it is at that moment.
+
+use std::{sync::Arc, time::Duration};
+
+use anyhow::{Result, bail};
+use porch_core::{
+    ids::{HomeId, PublicKey},
+    limits,
+    roster::{Entry, Home},
+};
+use porch_network::Stream;
+use porch_wire::{
+    circle::{Greeting, Reply, Request},
+    frame,
+    refusal::Reason,
+};
+use tokio::{
+    io::AsyncWriteExt,
+    sync::{mpsc, watch},
+};
+
+use crate::{
+    base::{
+        claims::Claims,
+        transfer::{self, STALL, refuse, say, within},
+    },
+    circle::{join, meet},
+    gateway::{Gateway, uplink},
+    hold,
+};
+
+/// A stranger must say at once what it wants.
+const STRANGER_PATIENCE: Duration = Duration::from_secs(10);
+
+/// Serves the streams that other gateways open.
+pub async fn serve(gateway: Arc<Gateway>, mut streams: mpsc::Receiver<(PublicKey, Stream)>) {
+    let open: Claims<Option<HomeId>> = Claims::new(&watch::Sender::new(()));
+    while let Some((key, mut stream)) = streams.recv().await {
+        let member = gateway.circle.friend_with_key(key).map(|friend| friend.home);
+        let most = if member.is_some() {
+            limits::MEMBER_REQUESTS_MAX
+        } else {
+            limits::STRANGER_REQUESTS_MAX
+        };
+        let Some(claim) = open.up_to(member, most as u64) else { continue };
+        let gateway = gateway.clone();
+        tokio::spawn(async move {
+            let _claim = claim;
+            if let Err(error) = answer(&gateway, key, member.is_some(), &mut stream).await {
+                // The asker may be gone; then there is nobody to tell.
+                let _ = say(&mut stream, &Reply::Refused(transfer::refusal(&error))).await;
+            }
+            let _ = within(STALL, stream.shutdown()).await;
+        });
+    }
+}
+
+async fn answer(
+    gateway: &Arc<Gateway>,
+    key: PublicKey,
+    is_member: bool,
+    stream: &mut Stream,
+) -> Result<()> {
+    let request = match is_member {
+        true => transfer::hear(stream).await?,
+        false => {
+            within(
+                STRANGER_PATIENCE,
+                frame::read_at_most(stream, limits::STRANGER_MESSAGE_BYTES_MAX),
+            )
+            .await?
+        }
+    };
+    let member = || gateway.circle.friend_with_key(key).ok_or_else(not_a_member);
+    if let Request::Put { .. }
+    | Request::Get { .. }
+    | Request::Rebuild { .. }
+    | Request::Mix { .. } = request
+    {
+        member()?;
+        uplink::refuse_if_paused(gateway)?;
+    }
+    match request {
+        Request::Join { secret, record } => {
+            join::admit(gateway, key, secret, record)?;
+            send_roster(gateway, stream, &[]).await
+        }
+        Request::Recover { claim } => {
+            send_entries(stream, &join::entries_for(gateway, key, &claim)?).await
+        }
+        Request::Hello(greeting) => say(stream, &hello(gateway, key, *greeting)?).await,
+        Request::Roster { known } => {
+            member()?;
+            send_roster(gateway, stream, &known).await
+        }
+        Request::Put { manifest, index } => {
+            hold::keep::put(gateway, member()?.home, stream, manifest.into_vec(), index).await
+        }
+        Request::Get { block, urgent } => {
+            hold::give::block(gateway, member()?.home, stream, block, urgent).await
+        }
+        Request::Inventory { after } => {
+            say(stream, &hold::give::inventory(gateway, member()?.home, after)?).await
+        }
+        Request::Manifests { stripes } => {
+            hold::give::manifests(gateway, member()?.home, stream, &stripes).await
+        }
+        Request::Prove { block, offset } => {
+            hold::give::proof(gateway, member()?.home, stream, block, offset).await
+        }
+        Request::Drop { order } => {
+            hold::keep::obey_drop(gateway, member()?.home, &order)?;
+            say(stream, &Reply::Done).await
+        }
+        Request::Rebuild { order, manifests } => {
+            hold::joint::rebuild(gateway, member()?.home, stream, order, manifests).await
+        }
+        Request::Mix { order } => hold::joint::mix(gateway, member()?.home, stream, &order).await,
+    }
+}
+
+fn hello(gateway: &Gateway, key: PublicKey, greeting: Greeting) -> Result<Reply> {
+    let introduced = meet::introduce(gateway, &greeting);
+    if let Some(friend) = gateway.circle.friend_with_key(key) {
+        meet::absorb(gateway, friend.home, greeting)?;
+        return Ok(Reply::Hello(Box::new(meet::greeting(gateway, friend.home)?)));
+    }
+    introduced?;
+    // A former gateway is shown the proof, so that it can tell its owner. A stranger learns nothing.
+    let claimed = Home::open(greeting.entry)?.certificate;
+    match gateway.circle.roster(|roster| roster.get(claimed.home).cloned()) {
+        Some(known)
+            if claimed.gateway == key
+                && (known.certificate != claimed || !known.standing.member) =>
+        {
+            Ok(Reply::ShutOut(Box::new(known.entry)))
+        }
+        _ => bail!(not_a_member()),
+    }
+}
+
+async fn send_roster(gateway: &Gateway, stream: &mut Stream, known: &[u64]) -> Result<()> {
+    let known = &known[..known.len().min(limits::HOMES_MAX)];
+    let is_news = |home: &&Home| !known.contains(&home.fingerprint());
+    let news: Vec<_> = gateway
+        .circle
+        .roster(|roster| roster.homes().filter(is_news).map(|home| home.entry.clone()).collect());
+    send_entries(stream, &news).await
+}
+
+async fn send_entries(stream: &mut Stream, entries: &[Entry]) -> Result<()> {
+    for page in entries.chunks(limits::PAGE_HOMES_MAX) {
+        say(stream, &Reply::Homes(page.to_vec())).await?;
+    }
+    say(stream, &Reply::Done).await
+}
+
+fn not_a_member() -> anyhow::Error {
+    refuse(Reason::Denied, "this gateway is not a member of that circle")
+}

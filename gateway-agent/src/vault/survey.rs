@@ -1,0 +1,117 @@
+//! Brings the catalogue into line with this home's own files, after a crash or a loss.
+
+use std::fs::File;
+
+use anyhow::Result;
+use porch_core::{
+    ids::Kind,
+    manifest::{Fate, Piece},
+};
+use porch_store::{blocks, durable};
+
+use super::read::write_off;
+use crate::{
+    catalogue::{
+        import, notes, objects,
+        stripes::{self, Local},
+    },
+    gateway::Gateway,
+};
+
+/// Before a start with a whole catalogue: removes the files that were never acknowledged or no
+/// longer needed, and writes off those that are missing.
+pub fn tidy(gateway: &Gateway) -> Result<()> {
+    for (path, vault, id) in gateway.storage.loose_files()? {
+        if !gateway.read(|db| objects::find(db, &vault, id))?.is_some_and(|object| object.loose) {
+            durable::remove(&path)?;
+        }
+    }
+    for (path, id) in gateway.storage.stripe_files()? {
+        if !gateway.read(|db| stripes::find(db, id))?.is_some_and(|stripe| stripe.is_local()) {
+            durable::remove(&path)?;
+        }
+    }
+    let mut after = 0;
+    while let page @ [.., last] = &gateway.read(|db| objects::loose(db, after))?[..] {
+        after = last.row;
+        for object in page {
+            if !gateway.storage.object_path(&object.vault, object.id).try_exists()? {
+                write_off(gateway, object)?;
+            }
+        }
+    }
+    for local in [Local::Outgoing, Local::Fetched, Local::Kept] {
+        let mut after = 0;
+        while let page @ [.., last] = &gateway.read(|db| stripes::local(db, local, after))?[..] {
+            after = last.row;
+            for stripe in page {
+                if !gateway.storage.stripe_path(stripe.id).try_exists()? {
+                    tracing::error!("the gateway's copy of stripe {} is missing", stripe.id);
+                    gateway.write(|db, _| stripes::set_local(db, stripe.row, Local::Absent))?;
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+/// For an empty catalogue: takes in every stripe file, as outgoing until its holders are known.
+pub fn adopt_stripes(gateway: &Gateway) -> Result<()> {
+    for (path, id) in gateway.storage.stripe_files()? {
+        let manifest =
+            blocks::read_header(&mut File::open(&path)?).ok().map(|(manifest, _)| manifest);
+        let ours = manifest.filter(|manifest| {
+            manifest.stripe == id && manifest.owner() == gateway.identity.home()
+        });
+        let Some(manifest) = ours else {
+            gateway.storage.set_aside(&path)?;
+            continue;
+        };
+        let contents = manifest.contents(&gateway.identity.stripe_key)?;
+        gateway.observe(contents.stamp);
+        gateway.jot(|db| match import::found(db, &manifest, &contents, gateway.now())? {
+            Some(row) => stripes::set_local(db, row, Local::Outgoing).map(drop),
+            None => Ok(()),
+        })?;
+    }
+    Ok(())
+}
+
+/// For a catalogue just filled from friends: takes in every loose object. Snapshots come last, so
+/// that each is again younger than all it needs.
+pub fn adopt_objects(gateway: &Gateway) -> Result<()> {
+    let mut files = gateway.storage.loose_files()?;
+    // An empty mount point lists nothing, and the next start would remove what was missed.
+    gateway.storage.check_mounted()?;
+    files.sort_by_key(|(_, _, id)| id.kind);
+    for (path, vault, object) in files {
+        let metadata = path.metadata()?;
+        let stored = metadata
+            .modified()?
+            .duration_since(std::time::UNIX_EPOCH)
+            .unwrap_or_default()
+            .as_secs();
+        gateway.jot(|db| match objects::find(db, &vault, object)? {
+            Some(known) if objects::is_lost(db, &known)? => objects::unseal(db, &known),
+            Some(known) if known.pinned || !known.sealed => objects::set_loose(db, known.row, true),
+            None if notes::fate(db, &vault, object)? == Fate::Live => {
+                let (object_len, stamp, pinned) =
+                    (metadata.len(), gateway.now().stamp, object.kind != Kind::Pack);
+                let piece = Piece {
+                    object,
+                    object_len,
+                    part: 0,
+                    at: 0,
+                    stamp,
+                    stored,
+                    pinned,
+                    device: None,
+                };
+                objects::add(db, &vault, &piece, true).map(drop)
+            }
+            // The next start removes the file, by which time its blocks have been heard of again.
+            _ => Ok(()),
+        })?;
+    }
+    Ok(())
+}

@@ -1,0 +1,226 @@
+//! Restore drills: fetch a random stripe from friends alone, decode it and check it.
+//!
+//! Audits show that holders have their blocks. A drill shows that the whole way back works.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, ensure};
+use porch_core::{
+    ids::ObjectId,
+    limits,
+    manifest::{self, CheckedManifest},
+    units::{duration, size},
+};
+use porch_network::Class;
+use rusqlite::Connection;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+use tokio::sync::Semaphore;
+
+use crate::{
+    base::{clock, disk::blocking, report::Report},
+    catalogue::{
+        facts,
+        objects::{self, Object},
+        queues,
+        stripes::{self, Stripe, StripeRow},
+    },
+    circle::reach,
+    gateway::{Gateway, worker::Worker},
+    restore::gather,
+    storage::stripe_file::StripeFile,
+};
+
+const LAST: &str = "last drill";
+/// A stripe crosses a line of 150 kbit/s in this time.
+const PATIENCE: Duration = Duration::from_secs(30 * 60);
+/// The wait before the first drill, and after one that did not pass, unless drills come sooner.
+const RETRY: Duration = Duration::from_secs(3600);
+
+/// One drill at a time, so that they cannot fill the disk or the downlink.
+static TURN: Semaphore = Semaphore::const_new(1);
+
+/// How a drill ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Outcome {
+    Passed,
+    /// Too few holders could be reached, which proves nothing either way.
+    Postponed,
+    Failed,
+}
+
+/// The last drill.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Drill {
+    pub outcome: Outcome,
+    /// Unix seconds.
+    pub time: u64,
+    pub last_passed: Option<u64>,
+    /// A drill failed, and none has passed since.
+    pub failing: bool,
+    /// What happened, in words for people.
+    pub summary: String,
+    stripe: StripeRow,
+}
+
+/// The last drill, if there was one.
+pub fn last(db: &Connection) -> Result<Option<Drill>> {
+    facts::get(db, LAST)
+}
+
+/// Whether a drill is under way.
+pub fn is_running() -> bool {
+    TURN.available_permits() == 0
+}
+
+/// Runs drills at the interval of `drills.every`.
+pub struct Driller {
+    started: Instant,
+}
+
+impl Default for Driller {
+    fn default() -> Self {
+        Self { started: Instant::now() }
+    }
+}
+
+impl Worker for Driller {
+    const NAME: &'static str = "the restore drill";
+    const PAUSE: Duration = Duration::from_secs(1);
+
+    async fn step(&mut self, gateway: &Arc<Gateway>) -> Result<()> {
+        let Some(every) = gateway.settings().drill_every else { return Ok(()) };
+        if self.started.elapsed() < every.min(RETRY) || gateway.circle.shut_out().is_some() {
+            return Ok(());
+        }
+        let is_due = |last: Drill| {
+            let pause = if last.outcome == Outcome::Passed { every } else { every.min(RETRY) };
+            // Either way, so that a clock that was wrong cannot put drills off for years.
+            clock::unix().abs_diff(last.time) >= pause.as_secs()
+        };
+        if gateway.read(last)?.is_none_or(is_due) {
+            run(gateway).await?;
+        }
+        Ok(())
+    }
+}
+
+/// The `drill` command, which fails unless the drill passes.
+pub async fn report(gateway: &Arc<Gateway>) -> Result<Report> {
+    let drill = run(gateway).await?.context("no backup is at friends' homes yet")?;
+    let text = format!("{}: {}", drill.outcome.word(), drill.summary);
+    ensure!(drill.outcome == Outcome::Passed, "restore drill {text}");
+    Ok(Report::new(format!("Restore drill {text}."), drill))
+}
+
+/// Runs one drill and records it. `None` if no stripe is at friends' homes.
+pub async fn run(gateway: &Arc<Gateway>) -> Result<Option<Drill>> {
+    let _turn = TURN.acquire().await?;
+    let before = gateway.read(last)?;
+    let (stripe, outcome, summary) = loop {
+        let picked = gateway.read(|db| pick(db, before.as_ref()))?;
+        let Some((stripe, manifest)) = picked else { return Ok(None) };
+        let ended = tokio::select! {
+            biased;
+            ended = gateway.until(|| obstacle(gateway, stripe.row)) => ended?,
+            tried = tokio::time::timeout(PATIENCE, attempt(gateway, &stripe, manifest)) => Some(match tried {
+                Ok(Ok(summary)) => (Outcome::Passed, summary),
+                Ok(Err(error)) => (Outcome::Failed, format!("{error:#}")),
+                Err(_) => (Outcome::Postponed, "the blocks did not come in time; friends' devices may be asleep".to_owned()),
+            }),
+        };
+        if let Some((outcome, summary)) = ended {
+            break (stripe.row, outcome, summary);
+        }
+    };
+    let time = clock::unix();
+    let (last_passed, failing) =
+        before.map_or((None, false), |drill| (drill.last_passed, drill.failing));
+    let drill = Drill {
+        last_passed: if outcome == Outcome::Passed { Some(time) } else { last_passed },
+        failing: outcome == Outcome::Failed || (outcome == Outcome::Postponed && failing),
+        outcome,
+        time,
+        summary,
+        stripe,
+    };
+    gateway.jot(|db| facts::set(db, LAST, &drill))?;
+    tracing::info!("restore drill {}: {}", outcome.word(), drill.summary);
+    Ok(Some(drill))
+}
+
+impl Outcome {
+    /// In a word.
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Passed => "passed",
+            Self::Postponed => "postponed",
+            Self::Failed => "failed",
+        }
+    }
+}
+
+/// A random stripe that friends should be able to give back. One that was postponed is tried again,
+/// or drills would pass by preferring the stripes that are easy to reach.
+fn pick(db: &Connection, before: Option<&Drill>) -> Result<Option<(Stripe, CheckedManifest)>> {
+    let again =
+        before.filter(|drill| drill.outcome == Outcome::Postponed).map(|drill| drill.stripe);
+    let Some(stripe) = queues::to_drill(db, again)? else { return Ok(None) };
+    stripes::manifest(db, stripe.row).map(|manifest| Some((stripe, manifest)))
+}
+
+/// Why a drill must end early. The inner `None` means that its stripe was retired meanwhile.
+fn obstacle(gateway: &Gateway, row: StripeRow) -> Result<Option<Option<(Outcome, String)>>> {
+    gateway.read(|db| {
+        let Some(stripe) = stripes::get(db, row)? else { return Ok(Some(None)) };
+        let (k, placed) = (stripe.code.k, stripe.placed);
+        Ok(if placed < k {
+            let why = format!("only {placed} of the {k} blocks that a stripe needs are sound");
+            Some(Some((Outcome::Failed, why)))
+        } else if !reach::is_in_reach(gateway, db, &stripe)? {
+            let why = format!("fewer than {k} of a stripe's holders are online");
+            Some(Some((Outcome::Postponed, why)))
+        } else {
+            None
+        })
+    })
+}
+
+async fn attempt(
+    gateway: &Arc<Gateway>,
+    stripe: &Stripe,
+    manifest: CheckedManifest,
+) -> Result<String> {
+    let started = Instant::now();
+    let draft =
+        gather::from_holders(gateway, stripe, &manifest, Class::Bulk, &Semaphore::new(1)).await?;
+    let file = StripeFile::new(manifest, draft.file().try_clone()?);
+    let objects = gateway.read(|db| objects::starts(db, stripe.row))?;
+    for (object, at) in &objects {
+        blocking(|| check(gateway, &file, object, *at))?;
+    }
+    let took = duration(started.elapsed().max(Duration::from_secs(1)));
+    Ok(format!("{} came back from friends alone within {took}, intact", size(stripe.live_bytes)))
+}
+
+/// Decrypts an object and compares it with its name. A config has none, and an object that spans
+/// stripes is not all here; for those the manifest's hashes, checked in decoding, must do.
+fn check(gateway: &Gateway, file: &StripeFile, object: &Object, at: u32) -> Result<()> {
+    if object.id == ObjectId::CONFIG || manifest::parts(object.len) > 1 {
+        return Ok(());
+    }
+    let (mut hasher, mut slice) = (Sha256::new(), vec![0; limits::SLICE_BYTES]);
+    let end = at + object.len as u32;
+    for offset in (at..end).step_by(limits::SLICE_BYTES) {
+        slice.truncate((end - offset) as usize);
+        file.read_at(offset, &mut slice)?;
+        gateway.identity.stripe_key.apply(&file.manifest.nonce, offset, &mut slice);
+        hasher.update(&slice);
+    }
+    ensure!(hasher.finalize() == object.id.name.0, "{} does not match its name", object.id);
+    Ok(())
+}

@@ -1,0 +1,55 @@
+//! What every command, and the background agent, works with.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use tokio::runtime::Handle;
+
+use crate::{
+    backup::{excludes, sources::Rules},
+    device::State,
+    gateway::{Gateway, link::Link},
+    lent::LentSpace,
+    output::Output,
+    settings::Settings,
+    vault::Vault,
+};
+
+/// The device's state, and the ways to its user and its gateway.
+pub struct Context {
+    pub state: State,
+    pub output: Output,
+    pub runtime: Handle,
+}
+
+impl Context {
+    /// Connects to the home's gateway.
+    pub fn connect(&self) -> Result<Gateway> {
+        // A mistake in the settings must not stand between somebody and their files.
+        let mdns = Settings::load(&self.state).is_ok_and(|settings| settings.mdns);
+        let link = Link::new(&self.state.pairing()?, mdns.then(|| self.state.clone()))?;
+        Gateway::connect(&self.runtime, link)
+    }
+
+    /// Opens the home's vault.
+    pub fn vault(&self) -> Result<Vault> {
+        self.vault_within(None)
+    }
+
+    /// The rules that the settings give every backup.
+    pub fn rules(&self, settings: &Settings) -> Result<Rules> {
+        let lent = LentSpace::new(&self.state, settings.lend_folder.as_deref()).folder;
+        Ok(Rules {
+            patterns: excludes::gather(&settings.exclude_files, &settings.exclude)?,
+            own_folders: vec![self.state.folder().to_owned(), lent],
+            ..Rules::default()
+        })
+    }
+
+    /// The same, giving up on each wait after `timeout`.
+    pub fn vault_within(&self, timeout: Option<Duration>) -> Result<Vault> {
+        let gateway = self.connect()?;
+        gateway.set_timeout(timeout);
+        Vault::open(gateway, &self.state.pairing()?, &self.state)
+    }
+}
