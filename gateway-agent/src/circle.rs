@@ -5,6 +5,7 @@ pub mod inventory;
 pub mod join;
 pub mod meet;
 pub mod membership;
+pub mod probe;
 pub mod quota;
 pub mod reach;
 pub mod trust;

@@ -14,7 +14,7 @@ use tokio::{
 use crate::{
     base::disk::blocking,
     catalogue::Catalogue,
-    circle::{meet::Prober, membership},
+    circle::{membership, probe::Prober},
     gateway::{
         Gateway, Parts,
         uplink::{self, Timekeeper},
@@ -151,13 +151,7 @@ fn prepare(gateway: &Gateway) -> Result<()> {
     }
     membership::act_on(gateway)?;
     recover::finish_if_heard(gateway)?;
-    if gateway.circle.shut_out().is_none() {
-        let addresses = gateway.network.addresses().borrow().clone();
-        gateway.note_outcome(
-            "saving the roster",
-            &membership::announce(gateway, |record| record.addresses = addresses),
-        );
-    }
+    gateway.note_outcome("saving the roster", &membership::announce_addresses(gateway));
     Ok(())
 }
 

@@ -144,10 +144,14 @@ impl Gateway {
 
     /// Reads the settings again, and applies those that can change while running.
     pub fn reload(&self) -> Result<()> {
-        *self.settings.write() = Arc::new(config_file::load(&self.folder)?);
+        let settings = Arc::new(config_file::load(&self.folder)?);
+        let before = std::mem::replace(&mut *self.settings.write(), settings.clone());
         uplink::apply(self);
-        // The room for friends may have changed. This also wakes the workers.
-        self.circle.greet_all();
+        let room = |settings: &Settings| (settings.keep, settings.buffer, settings.quota);
+        if room(&before) != room(&settings) {
+            self.circle.greet_all();
+        }
+        self.wake();
         Ok(())
     }
 

@@ -13,10 +13,11 @@ use support::{
 };
 
 /// Long enough for connections to close between greetings, as they do in a real hour.
-const SHORT_HOUR: Duration = Duration::from_secs(30);
-const HOURS_MEASURED: u32 = 2;
-/// Three keep-alives.
-const QUIET_WINDOW: Duration = Duration::from_secs(30);
+const SHORT_HOUR: Duration = Duration::from_secs(20);
+/// Until then homes are still fresh from the backups, and the first audits have not all ended.
+const WARM_UP_HOURS: u32 = 3;
+/// Six keep-alives.
+const QUIET_WINDOW: Duration = Duration::from_secs(60);
 /// One home in so many is behind NAT.
 const NAT_EVERY: usize = 5;
 /// Each join makes the whole circle talk; many more at once starve the inviter of two shared cores.
@@ -90,37 +91,30 @@ fn measure(lab: &Lab, size: usize) {
     println!("  a holder destroyed, written off and repaired around in {:.0?}", started.elapsed());
 }
 
-/// A day is what flows all the time, plus 24 times what each policy hour adds.
+/// A day is what flows all the time, plus what 24 policy hours add to that.
 fn idle(sites: &[Site], homes: &[Home]) {
-    let over = |window: Duration| {
-        std::thread::sleep(SHORT_HOUR);
-        let count = || sites.iter().map(Site::wan_bytes).collect::<Vec<_>>();
-        let before = count();
+    let over = |before: Duration, window: Duration| {
+        std::thread::sleep(before);
+        let count = || sites.iter().map(|site| (site.wan_bytes(), Instant::now())).collect::<Vec<_>>();
+        let first = count();
         std::thread::sleep(window);
-        count()
-            .iter()
-            .zip(before)
-            .map(|(after, before)| (after - before) as f64)
-            .collect::<Vec<_>>()
+        let rate = |(to, from): (&(u64, Instant), (u64, Instant))| (to.0 - from.0) as f64 / (to.1 - from.1).as_secs_f64();
+        count().iter().zip(first).map(rate).collect::<Vec<_>>()
     };
-    let steady = over(QUIET_WINDOW);
+    let (started, processor) = (Instant::now(), processor_seconds(homes));
+    let steady = over(QUIET_WINDOW, QUIET_WINDOW);
+    let share = (processor_seconds(homes) - processor) / started.elapsed().as_secs_f64();
+    println!("  idle, a gateway takes {:.2}% of a core", 100.0 * share / homes.len() as f64);
     homes.iter().for_each(|home| home.set("timing.hour", &format!("{SHORT_HOUR:?}")));
-    // Homes greet each other after nine tenths of an hour.
-    let window = SHORT_HOUR * HOURS_MEASURED * 9 / 10;
-    let hourly = over(window);
-    let day = |at: usize| {
-        let per_second = steady[at] / QUIET_WINDOW.as_secs_f64();
-        let greetings = hourly[at] - per_second * window.as_secs_f64();
-        let per_hour = greetings / window.as_secs_f64() * SHORT_HOUR.as_secs_f64();
-        (per_second * 86_400.0 + per_hour * 24.0) / 1e6
-    };
+    let hurried = over(SHORT_HOUR * WARM_UP_HOURS, SHORT_HOUR * 24);
+    let day = |at: usize| (steady[at] * 86_400.0 + (hurried[at] - steady[at]) * (SHORT_HOUR * 24).as_secs_f64()) / 1e6;
     for (kind, nat) in [("public", false), ("behind NAT", true)] {
         let days = (0..homes.len()).filter(|at| is_behind_nat(*at) == nat).map(day);
         println!("  idle traffic, sent and received, {kind}: {} MB a day", spread(days));
     }
     println!(
         "  of which keep-alives: {} MB a day",
-        spread(steady.iter().map(|bytes| bytes / QUIET_WINDOW.as_secs_f64() * 0.0864))
+        spread(steady.iter().map(|bytes| bytes * 0.0864))
     );
     for (name, field) in [
         ("idle memory", "VmRSS"),
@@ -132,6 +126,15 @@ fn idle(sites: &[Site], homes: &[Home]) {
         println!("  {name}: {} MB", spread(memory));
     }
     homes.iter().for_each(|home| home.set("timing.hour", "1h"));
+}
+
+fn processor_seconds(homes: &[Home]) -> f64 {
+    let ticks = |home: &Home| {
+        let stat = format!("/proc/{}/stat", home.daemon.as_ref().unwrap().pid());
+        let stat = std::fs::read_to_string(stat).unwrap();
+        stat.split(' ').skip(13).take(2).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>()
+    };
+    homes.iter().map(ticks).sum::<f64>() / 100.0
 }
 
 fn spread(values: impl Iterator<Item = f64>) -> String {

@@ -1,4 +1,4 @@
-//! Every decision about timeouts, placement and repair.
+//! Every decision about greetings, timeouts, placement and repair.
 //!
 //! State and a seeded generator go in, decisions come out. There is no clock: the caller counts
 //! policy hours. The gateway and the simulator both run this code.
@@ -7,6 +7,7 @@
 
 pub mod audit;
 pub mod code;
+pub mod greeting;
 pub mod history;
 pub mod placement;
 pub mod repair;

@@ -102,6 +102,15 @@ pub fn announce(gateway: &Gateway, change: impl FnOnce(&mut Record)) -> Result<(
     Ok(())
 }
 
+/// Tells the circle of this gateway's addresses, if they have changed.
+pub fn announce_addresses(gateway: &Gateway) -> Result<()> {
+    let addresses = gateway.network.addresses().borrow().clone();
+    if gateway.circle.own()?.record.addresses == addresses || gateway.circle.shut_out().is_some() {
+        return Ok(());
+    }
+    announce(gateway, |record| record.addresses = addresses)
+}
+
 /// Ends a home's membership, and tells the circle.
 pub fn remove(gateway: &Gateway, home: &Home) -> Result<()> {
     let removed = Home::open(without_standing(gateway, home))?;

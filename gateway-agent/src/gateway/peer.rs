@@ -6,7 +6,7 @@ use porch_core::{ids::Stamp, limits::MIB};
 use porch_policy::history::History;
 use serde::{Deserialize, Serialize};
 
-/// The first pause after a failure. It doubles, up to a quarter of a policy hour.
+/// The first pause after a failure. It doubles with each further one.
 const PAUSE_LEAST: Duration = Duration::from_millis(250);
 /// One failed dial may be chance; a recovery goes on without a home only after this many.
 const FAILURES_OUT_OF_REACH: u32 = 2;
@@ -156,10 +156,10 @@ pub struct Backoff {
 }
 
 impl Backoff {
-    /// Starts the next pause. `hour` is the length of a policy hour.
-    pub fn fail(&mut self, hour: Duration) {
-        let pause = PAUSE_LEAST * (1 << self.failures.min(16));
-        self.until = Some(Instant::now() + pause.min(hour / 4).max(PAUSE_LEAST));
+    /// Starts the next pause, which lasts at most a quarter of `span`.
+    pub fn fail(&mut self, span: Duration) {
+        let pause = PAUSE_LEAST * (1 << self.failures.min(20));
+        self.until = Some(Instant::now() + pause.min(span / 4).max(PAUSE_LEAST));
         self.failures = self.failures.saturating_add(1);
     }
 

@@ -6,6 +6,7 @@ use anyhow::Result;
 use porch_core::{ids::HomeId, limits};
 use porch_policy::{
     code::Code,
+    greeting,
     history::{History, WEEK_HOURS},
     placement::Cluster,
     timeout::{self, Group, Pool},
@@ -55,6 +56,7 @@ fn pass_hour(gateway: &Gateway) -> Result<()> {
 }
 
 fn record_homes(gateway: &Gateway, friends: &[Friend], hour: u64) {
+    let fresh = (gateway.settings().hour * 2 * greeting::round_hours(friends.len())).max(STALL);
     let sighting = |friend: &Friend| {
         let away = gateway.circle.roster(|roster| roster.get(friend.home)?.record.away);
         let seen = gateway.circle.peer(friend.home, |peer| {
@@ -65,9 +67,7 @@ fn record_homes(gateway: &Gateway, friends: &[Friend], hour: u64) {
             }
             let is_away = peer.watch.away.is_some_and(|(_, until)| hour <= until);
             // An old success says nothing: in a large circle not every home is greeted hourly.
-            let is_fresh = peer
-                .heard
-                .is_some_and(|heard| heard.elapsed() < (gateway.settings().hour * 2).max(STALL));
+            let is_fresh = peer.heard.is_some_and(|heard| heard.elapsed() < fresh);
             match peer.online {
                 _ if std::mem::take(&mut peer.heard_this_hour) => Some(true),
                 Some(true) if is_fresh => Some(true),

@@ -57,7 +57,11 @@ async fn step(gateway: &Gateway, lender: &Lender, is_reconciled: &mut bool) -> R
     if !*is_reconciled {
         reconcile(gateway, lender).await?;
         *is_reconciled = true;
-        gateway.circle.greet_all();
+        // An owner that waits for a block on this device asks again when it is greeted.
+        gateway
+            .read(held::bytes_by_owner)?
+            .into_keys()
+            .for_each(|owner| gateway.circle.doubt(owner));
     }
     let (device, hour) = (Some(lender.device), gateway.hour());
     for block in gateway.read(|db| held::to_recall(db, lender.device))? {

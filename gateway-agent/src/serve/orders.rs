@@ -132,8 +132,7 @@ impl Order {
     pub async fn execute(self, gateway: &Arc<Gateway>) -> Result<Report> {
         match self {
             Self::Status => {
-                status::freshen(gateway);
-                let status = status::gather(gateway)?;
+                let status = status::gather_for_a_person(gateway)?;
                 Ok(Report::new(status::text::render(&status), status))
             }
             Self::Plan => odds::report(gateway),

@@ -4,7 +4,7 @@ mod model;
 pub mod text;
 pub mod words;
 
-use std::{collections::BTreeMap, time::Duration};
+use std::collections::BTreeMap;
 
 use anyhow::Result;
 use porch_core::ids::PublicKey;
@@ -24,32 +24,25 @@ use crate::{
         stripes::{self, Local},
         trash,
     },
-    circle::quota::{self, Space},
+    circle::{
+        probe,
+        quota::{self, Space},
+    },
     gateway::Gateway,
     home::{buffer::Shares, ports},
     restore::progress,
     scatter::place::Candidates,
 };
 
-/// A person who asks wants fresher news than the hourly greeting gives.
-const FRESH: Duration = Duration::from_secs(10);
-
-/// Has the homes that were not heard from lately greeted, because a person is looking.
-pub fn freshen(gateway: &Gateway) {
-    for friend in gateway.circle.friends().iter().filter(|friend| friend.online) {
-        if gateway
-            .circle
-            .peer(friend.home, |peer| peer.heard.is_none_or(|heard| heard.elapsed() > FRESH))
-            == Some(true)
-        {
-            gateway.circle.doubt(friend.home);
-        }
-    }
-}
-
 /// The home's status now.
 pub fn gather(gateway: &Gateway) -> Result<Status> {
     blocking(|| scan(gateway))
+}
+
+/// The same, and has fresher news of friends fetched for the next look.
+pub fn gather_for_a_person(gateway: &Gateway) -> Result<Status> {
+    probe::freshen(gateway)?;
+    gather(gateway)
 }
 
 fn scan(gateway: &Gateway) -> Result<Status> {
@@ -131,8 +124,7 @@ fn scan(gateway: &Gateway) -> Result<Status> {
 
 /// The status as one device is told it.
 pub fn for_device(gateway: &Gateway, device: PublicKey) -> Result<lan::Status> {
-    freshen(gateway);
-    let mut status = gather(gateway)?;
+    let mut status = gather_for_a_person(gateway)?;
     status.waiting.append(&mut status.problems);
     Ok(lan::Status {
         last_safe_backup: status

@@ -2,6 +2,7 @@
 
 mod calm;
 mod code;
+mod greeting;
 mod history;
 mod joint;
 mod placement;

@@ -43,8 +43,7 @@ impl Frame {
 
 /// The frame and the status for a page that a person is looking at.
 pub fn frame(visitor: &Visitor, path: &'static str) -> Result<(Frame, Status)> {
-    status::freshen(&visitor.gateway);
-    let status = status::gather(&visitor.gateway)?;
+    let status = status::gather_for_a_person(&visitor.gateway)?;
     let notice = if visitor.is_refresh { None } else { visitor.swap_notice(None) };
     Ok((Frame { path, form_token: visitor.form_token.clone(), notice }, status))
 }
