@@ -172,13 +172,18 @@ fn connect(path: &Path) -> Result<Connection> {
     let version = version(&db)?;
     db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON;")?;
     db.set_prepared_statement_cache_capacity(128);
+    migrate(&mut db, version, MIGRATIONS)?;
+    Ok(db)
+}
+
+/// Takes a catalogue of this version through all later `steps`, or through none.
+fn migrate(db: &mut Connection, version: usize, steps: &[&str]) -> Result<()> {
     let transaction = db.transaction()?;
-    for (step, migration) in MIGRATIONS.iter().enumerate().skip(version) {
+    for (step, migration) in steps.iter().enumerate().skip(version) {
         transaction.execute_batch(migration)?;
         transaction.pragma_update(None, "user_version", step + 1)?;
     }
-    transaction.commit()?;
-    Ok(db)
+    Ok(transaction.commit()?)
 }
 
 fn version(db: &Connection) -> Result<usize> {

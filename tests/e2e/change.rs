@@ -1,5 +1,6 @@
 //! Circles that grow and shrink, homes that leave, and devices that stop lending.
 
+use rustix::process::Signal;
 use serde_json::json;
 
 use crate::support::{
@@ -40,6 +41,32 @@ fn old_stripes_are_recoded_as_the_circle_grows_and_shrinks() {
     );
     friends[1..3].iter_mut().for_each(Home::kill);
     laptop.assert_restores(&snapshot, &photos);
+}
+
+#[test]
+fn a_restore_outlives_the_stripes_that_it_started_on() {
+    let world = World::new();
+    let (oak, mut friends) = world.circle(1);
+    let (laptop, photos) =
+        (world.device(&oak, "laptop"), files::photos(world.path("photos"), 4 * MIB));
+    let snapshot = laptop.backup_safely(&photos);
+    oak.wait_drained();
+    oak.run(&["pause"]).ok();
+    let (restore, landed) = laptop.start_restore(&snapshot, &photos, &[]);
+    oak.wait("the restore", |status| status["restores"][0]["packs_remaining"].as_u64() > Some(0));
+    restore.signal(Signal::STOP);
+
+    oak.run(&["resume"]).ok();
+    friends.push(world.friend_of(&oak, "ash"));
+    oak.set("coding.n", "2");
+    oak.wait("every stripe to be replaced", |status| {
+        status["homes_can_lose"] == 1 && status["stripes"]["recoding"] == 0
+    });
+    friends[0].destroy();
+    assert!(!landed.join("film.raw").exists());
+    restore.signal(Signal::CONT);
+    restore.finish().ok();
+    files::assert_same(&photos, &landed);
 }
 
 #[test]

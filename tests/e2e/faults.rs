@@ -4,6 +4,7 @@ mod catalogue;
 mod clock;
 mod damage;
 mod disk;
+mod kills;
 #[path = "../storm/mod.rs"]
 #[allow(dead_code, reason = "the long run uses the rest")]
 mod storm;

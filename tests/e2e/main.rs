@@ -19,7 +19,11 @@ mod export;
 mod faults;
 mod formats;
 mod healing;
+mod layers;
+#[cfg(target_os = "linux")]
+mod limits;
 mod lying;
+mod manual;
 mod packages;
 mod parsing;
 mod plan;

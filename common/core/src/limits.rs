@@ -88,6 +88,9 @@ pub const TYPED_BYTES_MAX: usize = 4 << 10;
 /// A settings file, exclude list or phrase file.
 pub const TEXT_FILE_BYTES_MAX: u64 = MIB;
 
+/// A gateway's roster, or another of the documents in its state folder.
+pub const LEDGER_BYTES_MAX: u64 = 16 * MIB;
+
 /// Logins of restic clients at one gateway.
 pub const REST_LOGINS_MAX: usize = 256;
 /// restic's locks on one vault.
@@ -178,6 +181,7 @@ pub const BACKUP_DEVICE_DAYS_MAX: usize = 1_000_000;
 
 const _: () = assert!(MANIFEST_BYTES_MAX * 3 < MESSAGE_BYTES_MAX, "a repair carries 3 manifests");
 const _: () = assert!(ADDRESSES_MAX * ADDRESS_BYTES_MAX < STATEMENT_BYTES_MAX);
+const _: () = assert!(((HOMES_MAX * STATEMENT_BYTES_MAX) as u64) < LEDGER_BYTES_MAX);
 const _: () = assert!(BUFFER_BYTES_MIN >= 8 * STRIPE_BYTES_MAX);
 const _: () = assert!(SLICE_BYTES.is_multiple_of(64), "the coder works on 64-byte columns");
 const _: () = assert!(PAGE_HOMES_MAX * STATEMENT_BYTES_MAX < MESSAGE_BYTES_MAX);

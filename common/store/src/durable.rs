@@ -96,14 +96,22 @@ pub fn sweep_drafts(folder: &Path) -> io::Result<()> {
     Ok(())
 }
 
+/// Reads a whole file. One of over `len_max` bytes is a `FileTooLarge` error.
+pub fn read(path: &Path, len_max: u64) -> io::Result<Vec<u8>> {
+    let (file, mut bytes) = (File::open(path)?, Vec::new());
+    // A pipe has no length until it is read.
+    if file.metadata()?.len() > len_max
+        || file.take(len_max + 1).read_to_end(&mut bytes)? as u64 > len_max
+    {
+        let limit = porch_core::units::size(len_max);
+        return Err(io::Error::new(io::ErrorKind::FileTooLarge, format!("it is over {limit}")));
+    }
+    Ok(bytes)
+}
+
 /// Reads a small file that a person may have saved with any editor.
 pub fn read_text(path: &Path) -> io::Result<String> {
-    let mut bytes = Vec::new();
-    File::open(path)?.take(limits::TEXT_FILE_BYTES_MAX + 1).read_to_end(&mut bytes)?;
-    if bytes.len() as u64 > limits::TEXT_FILE_BYTES_MAX {
-        let limit = porch_core::units::size(limits::TEXT_FILE_BYTES_MAX);
-        return Err(io::Error::new(io::ErrorKind::InvalidData, format!("it is over {limit}")));
-    }
+    let bytes = read(path, limits::TEXT_FILE_BYTES_MAX)?;
     text::decode(&bytes).map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))
 }
 

@@ -1,5 +1,7 @@
 //! What the queries promise together, on a catalogue in memory.
 
+use std::path::{Path, PathBuf};
+
 use porch_core::{
     cbor,
     ids::{Hash, HomeId, Kind, ObjectId, ObjectName, Stamp, StripeId},
@@ -12,7 +14,7 @@ use porch_wire::lan::Safety;
 use rand::{SeedableRng, rngs::ChaCha8Rng, seq::SliceRandom};
 use rusqlite::Connection;
 
-use super::{blocks, import, objects, queues, safety, stripes, trash};
+use super::{blocks, import, objects, queues, safety, sql::Sql, stripes, trash};
 use crate::{base::clock::Now, home::identity::Identity};
 
 const CODE: Code = Code { k: 2, n: 4 };
@@ -177,4 +179,54 @@ fn the_most_endangered_stripes_are_repaired_first() {
     let queue: Vec<u64> =
         queues::to_rebuild(&db, (0, 0)).unwrap().iter().map(|stripe| stripe.id.number()).collect();
     assert_eq!(queue, [3, 1, 5]);
+}
+
+/// A copy of the catalogue that version 1 stored.
+fn stored_in_version_1(folder: &Path) -> PathBuf {
+    let fixture = "../tests/fixtures/v1/circle/oak/catalogue.sqlite";
+    let path = folder.join("catalogue.sqlite");
+    std::fs::copy(Path::new(env!("CARGO_MANIFEST_DIR")).join(fixture), &path).unwrap();
+    path
+}
+
+fn schema(db: &Connection) -> Vec<String> {
+    db.column("SELECT sql FROM sqlite_schema WHERE sql IS NOT NULL ORDER BY name", []).unwrap()
+}
+
+/// This fails when the first step is edited, in place of adding one.
+#[test]
+fn a_stored_catalogue_migrates_to_the_schema_of_a_new_one() {
+    let folder = tempfile::tempdir().unwrap();
+    let migrated = super::connect(&stored_in_version_1(folder.path())).unwrap();
+    assert_eq!(schema(&migrated), schema(&catalogue()));
+}
+
+#[test]
+fn migrations_run_once_and_all_or_not_at_all() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut db = super::connect(&stored_in_version_1(folder.path())).unwrap();
+    let version = |db: &Connection| db.number("PRAGMA user_version", []).unwrap() as usize;
+    let bytes = |db: &Connection| db.number("SELECT sum(len) FROM objects", []).unwrap();
+    let (current, before, schema_before) = (version(&db), bytes(&db), schema(&db));
+    assert!(before > 0);
+    let later = ["ALTER TABLE objects ADD later INTEGER", "UPDATE objects SET len = 2 * len"];
+
+    let broken = [super::MIGRATIONS, &later, &["SELECT nothing FROM nowhere"]].concat();
+    assert!(super::migrate(&mut db, current, &broken).is_err());
+    assert_eq!((version(&db), bytes(&db), schema(&db)), (current, before, schema_before));
+
+    for _ in 0..2 {
+        let from = version(&db);
+        super::migrate(&mut db, from, &[super::MIGRATIONS, &later].concat()).unwrap();
+        assert_eq!((version(&db), bytes(&db)), (current + 2, 2 * before));
+    }
+}
+
+#[test]
+fn an_audit_draws_every_block_of_its_holder_and_no_other() {
+    let db = catalogue();
+    (1..=5).for_each(|number| add(&db, &stripe(number, &[], &[], &[]), 1 + number as u8 % 2));
+    let mut drawn = blocks::sample(&db, HomeId([1; 32])).unwrap();
+    drawn.sort_unstable();
+    assert_eq!(drawn, [(1, 1), (3, 1), (5, 1)]);
 }

@@ -1,17 +1,16 @@
 //! `porch-gateway simulate`: the policy on an availability trace. It needs no home and no daemon.
 
 use std::{
-    fs::{self, File},
-    io::Read,
+    fs,
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, anyhow};
 use clap::{Subcommand, ValueEnum};
 use porch_core::{
     limits::TRACE_BYTES_MAX,
     text::printable,
-    units::{self, parse_duration, parse_rate, parse_size},
+    units::{parse_duration, parse_rate, parse_size},
 };
 use porch_policy::{
     code::Code,
@@ -29,6 +28,7 @@ use porch_simulator::{
     },
     trace::{Habits, Trace},
 };
+use porch_store::durable;
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
 
 use crate::base::report::Report;
@@ -211,11 +211,8 @@ impl Circles {
 
 fn read_trace(path: &Path) -> anyhow::Result<Trace> {
     let read = || {
-        let mut bytes = Vec::new();
-        File::open(path)?.take(TRACE_BYTES_MAX + 1).read_to_end(&mut bytes)?;
-        let limit = units::size(TRACE_BYTES_MAX);
-        ensure!(bytes.len() as u64 <= TRACE_BYTES_MAX, "it is over {limit}; keep fewer nodes");
-        Ok(Trace::from_avt(&bytes)?.without_passers_by())
+        let bytes = durable::read(path, TRACE_BYTES_MAX)?;
+        anyhow::Ok(Trace::from_avt(&bytes)?.without_passers_by())
     };
     read().with_context(|| format!("cannot read the trace {}", shown(path)))
 }

@@ -4,10 +4,10 @@
 //! big-endian), the BLAKE3 hash of version and body, and the body in CBOR. Later versions keep this
 //! frame, so that a flipped bit is never taken for a newer format.
 
-use std::{fs, io};
+use std::io;
 
 use anyhow::{Context, Result, bail, ensure};
-use porch_core::{cbor, ids::Hash};
+use porch_core::{cbor, ids::Hash, limits};
 use porch_store::durable;
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -31,9 +31,11 @@ pub fn save<T: Serialize>(folder: &StateFolder, name: &str, document: &T) -> Res
 pub fn load<T: DeserializeOwned>(folder: &StateFolder, name: &str) -> Result<Option<T>> {
     let mut files = Vec::new();
     for name in copies(name) {
-        match fs::read(folder.join(&name)) {
+        match durable::read(&folder.join(&name), limits::LEDGER_BYTES_MAX) {
             Ok(bytes) => files.push(bytes),
             Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+            // It counts as a damaged copy.
+            Err(error) if error.kind() == io::ErrorKind::FileTooLarge => files.push(Vec::new()),
             Err(error) => return Err(error).context(format!("cannot read {name} in {folder}")),
         }
     }
@@ -81,6 +83,8 @@ fn checksum(version: u16, body: &[u8]) -> [u8; 32] {
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use super::*;
 
     #[test]

@@ -6,12 +6,10 @@
 //! The stamp is written after its change is synced, so it needs no sync of its own: an older one
 //! proves nothing, and a torn one does not match its complement.
 
-use std::{
-    fs::{self, File},
-    io::Write,
-};
+use std::{fs::File, io::Write};
 
 use porch_core::ids::Stamp;
+use porch_store::durable;
 
 use super::Storage;
 
@@ -31,7 +29,7 @@ impl Storage {
 
     /// The stamp that the catalogue must have reached.
     pub fn witnessed(&self) -> Option<Stamp> {
-        let bytes = fs::read(self.root.join(FILE)).ok()?;
+        let bytes = durable::read(&self.root.join(FILE), 2 * size_of::<u64>() as u64).ok()?;
         let (stamp, rest) = bytes.split_first_chunk()?;
         let (stamp, complement) =
             (u64::from_be_bytes(*stamp), u64::from_be_bytes(*rest.first_chunk()?));

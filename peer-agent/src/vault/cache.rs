@@ -3,7 +3,10 @@
 
 use std::{collections::HashSet, fs, path::PathBuf};
 
-use porch_core::ids::{Kind, ObjectId};
+use porch_core::{
+    ids::{Kind, ObjectId},
+    limits,
+};
 use porch_store::durable;
 use porch_wire::lan::ObjectInfo;
 
@@ -17,7 +20,8 @@ impl Cache {
     }
 
     pub fn get(&self, object: ObjectId) -> Option<Vec<u8>> {
-        fs::read(self.path(object)).ok().filter(|bytes| name_of(bytes) == object.name)
+        let bytes = durable::read(&self.path(object), limits::BLOB_BYTES_MAX);
+        bytes.ok().filter(|bytes| name_of(bytes) == object.name)
     }
 
     pub fn put(&self, object: ObjectId, bytes: &[u8]) {
