@@ -29,7 +29,7 @@ use std::{
 use anyhow::{Context, Result, bail};
 use parking_lot::Mutex;
 use porch_core::limits::{KIB, MIB};
-use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
+use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior, config::DbConfig};
 
 use crate::base::{
     disk::{self, blocking},
@@ -171,6 +171,8 @@ fn connect(path: &Path) -> Result<Connection> {
     // Read before any pragma, so that a newer catalogue stays untouched.
     let version = version(&db)?;
     db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON;")?;
+    // Or SQLite plans a statement anew whenever its LIMIT is bound.
+    db.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     db.set_prepared_statement_cache_capacity(128);
     migrate(&mut db, version, MIGRATIONS)?;
     Ok(db)

@@ -250,7 +250,7 @@ impl Gateway {
 
     /// A way to wait for the next change.
     pub fn changes(&self) -> Changes {
-        Changes(self.changed.subscribe())
+        Changes::new(self.changed.subscribe())
     }
 
     /// Waits until `look` finds what it looks for.

@@ -22,6 +22,7 @@ use tokio::runtime::{self};
 use crate::{
     agent,
     context::Context,
+    demo,
     device::State,
     interrupt,
     output::{self, AfterValue, Output},
@@ -157,7 +158,7 @@ fn dispatch(command: Command, context: &Context) -> Result<Done> {
         Command::Service(service) => service.run(context)?,
         Command::Demo { folder } => {
             interrupt::listen(&context.runtime)?;
-            crate::demo::run(folder, context.output)?;
+            demo::run(folder, context.output)?;
         }
         Command::Run => {
             interrupt::listen(&context.runtime)?;

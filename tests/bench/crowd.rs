@@ -20,8 +20,7 @@ const WARM_UP_HOURS: u32 = 3;
 const QUIET_WINDOW: Duration = Duration::from_secs(60);
 /// One home in so many is behind NAT.
 const NAT_EVERY: usize = 5;
-/// Each join makes the whole circle talk; many more at once starve the inviter of two shared cores.
-const AT_ONCE: usize = 4;
+const BACKUPS_AT_ONCE: usize = 3;
 
 fn main() {
     let sizes: Vec<usize> = std::env::args().filter_map(|word| word.parse().ok()).collect();
@@ -35,47 +34,45 @@ fn is_behind_nat(at: usize) -> bool {
     at % NAT_EVERY == NAT_EVERY - 1
 }
 
-/// Does `work` for each of `count` homes, several at a time.
-fn for_each<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
-    let (all, work): (Vec<usize>, _) = ((0..count).collect(), &work);
-    let batch = |batch: &[usize]| {
-        std::thread::scope(|scope| {
-            let threads: Vec<_> = batch.iter().map(|&at| scope.spawn(move || work(at))).collect();
-            threads.into_iter().map(|thread| thread.join().unwrap()).collect::<Vec<_>>()
-        })
-    };
-    all.chunks(AT_ONCE).flat_map(batch).collect()
-}
-
 fn measure(lab: &Lab, size: usize) {
     let world = World::new();
     let site = |at| if is_behind_nat(at) { lab.behind(Nat::Plain) } else { lab.public() };
     let sites: Vec<Site> = (0..size).map(site).collect();
-    // Or each would count the router solicitations of all the others on the bridge.
-    sites
-        .iter()
-        .for_each(|site| drop(site.edge.sh("echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6")));
+    lab.hush(&sites);
     let started = Instant::now();
     // mDNS belongs on a LAN; here the public hosts share one.
     let start = |at: usize| {
         world.home_on(&sites[at].host, &format!("elm{at}"), &[("network.mdns", "false")])
     };
-    let mut homes = for_each(size, start);
-    for_each(size - 1, |at| homes[at + 1].join(&homes[0]));
-    for home in &homes {
-        home.wait("the whole roster", |status| {
-            status["homes"].as_array().unwrap().len() == size - 1
+    // One at a time: a newcomer meets every member, and here they all share the cores.
+    let mut homes = vec![start(0)];
+    for at in 1..size {
+        let home = start(at);
+        home.join(&homes[0]);
+        home.wait("every inventory", |status| {
+            let others = status["homes"].as_array().unwrap();
+            others.len() == at && others.iter().all(|home| home["inventory_read"] == true)
         });
+        homes.push(home);
     }
     println!("{size} homes: formed in {:.0?}", started.elapsed());
 
     let (started, photos) = (Instant::now(), files::photos(world.path("photos"), files::MIB));
-    let backups = for_each(size, |at| {
-        let device = world.device_on(&sites[at].host, &homes[at]);
-        (device.backup(&photos), device)
+    let back_up = |(site, home): (&Site, &Home)| {
+        let device = world.device_on(&site.host, home);
+        (device.backup_safely(&photos), device)
+    };
+    let all: Vec<_> = sites.iter().zip(&homes).collect();
+    let backups: Vec<_> = std::thread::scope(|scope| {
+        let start = |part: &'_ [_]| {
+            let part = part.to_vec();
+            scope.spawn(move || part.into_iter().map(back_up).collect::<Vec<_>>())
+        };
+        let threads: Vec<_> = all.chunks(size.div_ceil(BACKUPS_AT_ONCE)).map(start).collect();
+        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
     });
-    let codes: Vec<_> = homes.iter().map(|home| home.wait_whole()["coding"].clone()).collect();
-    println!("  every home safe in {:.0?}, the first at {}", started.elapsed(), codes[0]);
+    let code = &homes[0].status()["coding"];
+    println!("  every home safe in {:.0?}, at {code}", started.elapsed());
 
     idle(&sites, &homes);
 
@@ -95,10 +92,13 @@ fn measure(lab: &Lab, size: usize) {
 fn idle(sites: &[Site], homes: &[Home]) {
     let over = |before: Duration, window: Duration| {
         std::thread::sleep(before);
-        let count = || sites.iter().map(|site| (site.wan_bytes(), Instant::now())).collect::<Vec<_>>();
+        let count =
+            || sites.iter().map(|site| (site.wan_bytes(), Instant::now())).collect::<Vec<_>>();
         let first = count();
         std::thread::sleep(window);
-        let rate = |(to, from): (&(u64, Instant), (u64, Instant))| (to.0 - from.0) as f64 / (to.1 - from.1).as_secs_f64();
+        let rate = |(to, from): (&(u64, Instant), (u64, Instant))| {
+            (to.0 - from.0) as f64 / (to.1 - from.1).as_secs_f64()
+        };
         count().iter().zip(first).map(rate).collect::<Vec<_>>()
     };
     let (started, processor) = (Instant::now(), processor_seconds(homes));
@@ -107,7 +107,9 @@ fn idle(sites: &[Site], homes: &[Home]) {
     println!("  idle, a gateway takes {:.2}% of a core", 100.0 * share / homes.len() as f64);
     homes.iter().for_each(|home| home.set("timing.hour", &format!("{SHORT_HOUR:?}")));
     let hurried = over(SHORT_HOUR * WARM_UP_HOURS, SHORT_HOUR * 24);
-    let day = |at: usize| (steady[at] * 86_400.0 + (hurried[at] - steady[at]) * (SHORT_HOUR * 24).as_secs_f64()) / 1e6;
+    let day = |at: usize| {
+        (steady[at] * 86_400.0 + (hurried[at] - steady[at]) * (SHORT_HOUR * 24).as_secs_f64()) / 1e6
+    };
     for (kind, nat) in [("public", false), ("behind NAT", true)] {
         let days = (0..homes.len()).filter(|at| is_behind_nat(*at) == nat).map(day);
         println!("  idle traffic, sent and received, {kind}: {} MB a day", spread(days));

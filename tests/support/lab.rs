@@ -172,6 +172,24 @@ impl Lab {
         Site { host: edge.clone(), edge, number }
     }
 
+    /// Tells every site the hardware address of every other. On the internet, a home does not hear
+    /// all the others ask for them, or look for routers.
+    pub fn hush(&self, sites: &[Site]) {
+        let neighbour = |site: &Site| {
+            let hardware = site.edge.sh("cat /sys/class/net/wan/address");
+            format!("neighbour replace {} lladdr {} dev wan\n", site.public_ip(), hardware.trim())
+        };
+        let file = self.folder.path().join("neighbours");
+        std::fs::write(&file, sites.iter().map(neighbour).collect::<String>()).unwrap();
+        for site in sites {
+            site.edge.sh(&format!(
+                "echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6; ip -batch {}",
+                file.display()
+            ));
+        }
+        self.internet.sh("ip link set net type bridge ageing_time 1000000");
+    }
+
     /// A host behind a router that lets nothing in unasked. Every home uses the same private
     /// addresses, as real ones do.
     pub fn behind(&self, nat: Nat) -> Site {

@@ -136,7 +136,7 @@ pub const SCHEDULE_RULES_MAX: usize = 64;
 pub const HANDSHAKES_MAX: u32 = 128;
 /// Open streams that a gateway may start on one QUIC connection.
 pub const STREAMS_PER_CONNECTION_MAX: u32 = 96;
-/// Unread bytes of one of a gateway's UDP sockets, if the system grants them.
+/// Unread bytes of one UDP socket, if the system grants them.
 pub const SOCKET_BUFFER_BYTES: usize = 4 << 20;
 /// Unread bytes of one QUIC stream between homes: 100 Mbit/s at a round trip of 80 ms.
 pub const STREAM_WINDOW_BYTES: u32 = 1 << 20;

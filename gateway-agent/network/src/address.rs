@@ -142,6 +142,11 @@ pub fn check_address(typed: &str) -> Result<(), OpenError> {
     parse(typed).map(drop).ok_or_else(|| OpenError::BadAddress(typed.to_owned()))
 }
 
+/// Whether a gateway that publishes these addresses expects to be reached through a relay.
+pub fn is_relayed(published: &[String]) -> bool {
+    published.first().is_some_and(|best| best.ends_with(Protocol::P2pCircuit.tag()))
+}
+
 /// The addresses of an invitation, as `Network::connect` takes them.
 pub fn unpack_addresses(packed: &[Vec<u8>]) -> Vec<String> {
     let addresses = packed.iter().filter_map(|bytes| Multiaddr::try_from(bytes.clone()).ok());

@@ -23,6 +23,8 @@ use crate::{
 const TCP_DELAY: Duration = Duration::from_millis(300);
 /// The head start of direct addresses over relayed ones.
 const RELAY_DELAY: Duration = Duration::from_millis(700);
+/// That of each relay over the next. Racing them would double the cost of every connection.
+const NEXT_RELAY_DELAY: Duration = Duration::from_secs(3);
 /// How long QUIC is awaited where TCP was refused: a router may forward UDP alone.
 const QUIC_AFTER_REFUSAL: Duration = Duration::from_millis(2500);
 /// A connection that is quiet for this long may be dead, so a new one races it.
@@ -129,10 +131,18 @@ pub(crate) async fn dial(
         }
     }
     let any_direct = distinct.iter().any(|address| Carrier::of(address) != Carrier::Relay);
-    let attempts = distinct.into_iter().map(|address| async move {
+    let mut relay_delay = if any_direct { RELAY_DELAY } else { Duration::ZERO };
+    let with_delay = distinct.into_iter().map(|address| {
+        let delay = relay_delay;
+        if Carrier::of(&address) == Carrier::Relay {
+            relay_delay += NEXT_RELAY_DELAY;
+        }
+        (address, delay)
+    });
+    let attempts = with_delay.map(|(address, delay)| async move {
         match address::relay_of(&address) {
             Some((relay, at)) => {
-                sleep(if any_direct { RELAY_DELAY } else { Duration::ZERO }).await;
+                sleep(delay).await;
                 through_relay(shared, peer.ok_or(OpenError::NoAddress)?, relay, at).await
             }
             // Every home uses the same private addresses, so whoever answers at one says little.

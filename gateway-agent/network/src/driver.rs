@@ -147,6 +147,7 @@ impl Driver {
         for &peer in changed {
             lookup::list(kademlia, peer, peers.members.get(&peer).map_or(&[], Vec::as_slice));
         }
+        lookup::forgo_exploring(kademlia);
     }
 
     fn on_behaviour_event(&mut self, event: BehaviourEvent) {
@@ -178,6 +179,9 @@ impl Driver {
                 if let Some(reply) = self.dials.remove(&connection_id) {
                     let _ = reply.send(Err(explain(&error)));
                 }
+            }
+            SwarmEvent::NewListenAddr { .. } => {
+                self.swarm.behaviour_mut().kademlia.as_mut().map(lookup::forgo_exploring);
             }
             SwarmEvent::ListenerClosed { listener_id, reason, .. } => {
                 tracing::debug!(?reason, "a listener closed");

@@ -128,3 +128,31 @@ fn a_home_that_moved_is_found_through_a_member_but_not_by_a_stranger() {
     until("oak finds the moved home", || oak.send(&moved, 1) == Some(Route::Direct));
     assert_eq!(outsider.send(&moved, 1), None);
 }
+
+#[test]
+fn knowing_of_members_does_not_dial_them() {
+    let Some(lab) = Lab::new("dialling", &[]) else { return };
+    let nodes: Vec<Node> = (1..=7).map(|seed| Node::start(&lab.public(), seed)).collect();
+    let (oak, others) = nodes.split_first().unwrap();
+    oak.knows(&others.iter().collect::<Vec<_>>());
+    // They do not know oak, so its own test of the way in fails, and asks one of them.
+    oak.runtime.block_on(oak.network.test_reachability());
+    let connected = others.iter().filter(|other| oak.network.route(other.key).is_some());
+    assert!((1..=3).contains(&connected.count()));
+}
+
+#[test]
+fn homes_behind_nat_choose_the_relays_that_serve_fewest() {
+    let Some(lab) = Lab::new("sharing relays", &[]) else { return };
+    let public: Vec<Node> = (1..=6).map(|seed| Node::start(&lab.public(), seed)).collect();
+    let hidden: Vec<Node> =
+        (7..=9).map(|seed| Node::start(&lab.behind(Nat::Plain), seed)).collect();
+    let all: Vec<&Node> = public.iter().chain(&hidden).collect();
+    public.iter().for_each(|node| node.knows(&all));
+    for node in &hidden {
+        node.knows(&all);
+        until("two relays", || node.relays().len() == 2);
+    }
+    let relays: std::collections::BTreeSet<_> = hidden.iter().flat_map(Node::relays).collect();
+    assert_eq!(relays.len(), 6);
+}

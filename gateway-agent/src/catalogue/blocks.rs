@@ -169,6 +169,16 @@ pub fn sample(db: &Connection, home: HomeId) -> Result<Vec<(StripeRow, u16)>> {
     db.rows(&sql, (home.0, BATCH), |row| row.try_into())
 }
 
+/// The homes that want any of our blocks moved elsewhere.
+pub fn evicting_homes(db: &Connection) -> Result<Vec<HomeId>> {
+    db.rows(
+        "SELECT home FROM holders WHERE EXISTS (
+             SELECT 1 FROM blocks INDEXED BY blocks_evicting WHERE evicting AND holder = id)",
+        [],
+        |row| row.get(0).map(HomeId),
+    )
+}
+
 /// A batch of the blocks that `home` wants moved elsewhere, after the stripe `after`.
 pub fn evicting(db: &Connection, home: HomeId, after: StripeRow) -> Result<Vec<(StripeRow, u16)>> {
     let sql = format!(
@@ -267,14 +277,4 @@ fn order_drop(db: &Connection, home: HomeId, block: Block, now: Stamp) -> Result
 fn holder(db: &Connection, home: HomeId) -> Result<i64> {
     db.run("INSERT OR IGNORE INTO holders (home) VALUES (?)", [home.0])?;
     db.value("SELECT id FROM holders WHERE home = ?", [home.0])?.context("a holder's row vanished")
-}
-
-/// Whether `home` wants any of our blocks moved elsewhere.
-pub fn is_evicting(db: &Connection, home: HomeId) -> Result<bool> {
-    db.any(
-        &format!(
-            "SELECT 1 FROM blocks INDEXED BY blocks_evicting WHERE evicting AND holder = {HOLDER}"
-        ),
-        [home.0],
-    )
 }

@@ -77,15 +77,19 @@ impl Prober {
         held: &BTreeMap<HomeId, u64>,
     ) {
         let hour = gateway.settings().hour.max(GREETING_GAP_LEAST);
+        let is_relayed = porch_network::is_relayed(&gateway.network.addresses().borrow());
         let silent = |friend: &Friend| {
             let heard =
                 gateway.circle.peer(friend.home, |peer| peer.heard.filter(|_| !peer.greet))??;
-            // Of two homes, the lower id greets a little sooner, and one greeting then serves both.
-            let hour = if gateway.identity.home() < friend.home { hour * 9 / 10 } else { hour };
+            // One of two homes greets a little sooner, and serves both: that which can dial directly.
+            let is_first =
+                (!is_relayed, gateway.identity.home()) < (!friend.is_relayed, friend.home);
+            let hour = if is_first { hour * 9 / 10 } else { hour };
             Some(Silent {
                 home: friend.home,
                 hours: heard.elapsed().div_duration_f64(hour),
                 wanted_hours: greeting::wanted_hours(friends.len(), is_holder(held, friend)),
+                is_relayed: friend.is_relayed,
             })
         };
         let unmet = friends

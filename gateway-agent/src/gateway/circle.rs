@@ -45,6 +45,7 @@ pub struct Friend {
     pub epoch: u16,
     pub name: String,
     pub leaving: bool,
+    pub is_relayed: bool,
     pub online: bool,
     pub timed_out: bool,
     /// Online, its inventory read, and not resting after a failure.
@@ -266,6 +267,7 @@ impl Circle {
             epoch: entry.certificate.epoch,
             name: entry.record.name.clone(),
             leaving: entry.record.leaving,
+            is_relayed: porch_network::is_relayed(&entry.record.addresses),
             online: peer.online == Some(true),
             timed_out: peer.watch.timed_out,
             takes_blocks: peer.takes_blocks(),

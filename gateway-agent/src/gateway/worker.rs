@@ -1,14 +1,20 @@
 //! The loop that every worker runs in. A worker's queue is in the catalogue, so it keeps nothing
 //! that a restart would miss.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use anyhow::Result;
+use tokio::sync::watch;
 
 use super::Gateway;
 
 /// Workers also look this often when nothing woke them, which serves all their timers.
 const TICK: Duration = Duration::from_secs(1);
+/// In a long quiet they look less often, down to this, so that an idle router stays idle.
+const TICK_MAX: Duration = Duration::from_secs(5);
 /// A failing worker, say on a full disk, tries again this soon.
 const RETRY: Duration = Duration::from_secs(2);
 
@@ -35,12 +41,23 @@ pub async fn drive<W: Worker>(gateway: Arc<Gateway>, mut worker: W) {
 }
 
 /// Tells a task that something may have changed since it last looked.
-pub struct Changes(pub(crate) tokio::sync::watch::Receiver<()>);
+pub struct Changes {
+    changed: watch::Receiver<()>,
+    last: Instant,
+}
 
 impl Changes {
+    pub(super) fn new(changed: watch::Receiver<()>) -> Self {
+        Self { changed, last: Instant::now() }
+    }
+
     /// Waits for a change, or a short while.
     pub async fn next(&mut self) {
-        let _ = tokio::time::timeout(TICK, self.0.changed()).await;
+        // A timer that the last change started is then late by a tenth at most.
+        let tick = (self.last.elapsed() / 10).clamp(TICK, TICK_MAX);
+        if tokio::time::timeout(tick, self.changed.changed()).await.is_ok() {
+            self.last = Instant::now();
+        }
     }
 }
 

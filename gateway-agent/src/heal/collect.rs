@@ -97,6 +97,9 @@ fn retire_empty(gateway: &Gateway) -> Result<()> {
 
 /// Gives up stripes. Their holders are ordered to drop them once that is on record in the circle.
 pub fn retire(gateway: &Gateway, retired: &[Stripe]) -> Result<()> {
+    if retired.is_empty() {
+        return Ok(());
+    }
     gateway.write(|db, now| {
         retired.iter().try_for_each(|stripe| stripes::retire(db, stripe, now.stamp))
     })?;

@@ -26,8 +26,10 @@ impl Worker for Mover {
             return Ok(());
         }
         let mut is_stuck = false;
-        for friend in gateway.circle.friends().iter().filter(|friend| friend.online) {
-            is_stuck |= !relieve(gateway, friend.home).await?;
+        for home in gateway.read(blocks::evicting_homes)? {
+            if gateway.circle.friend(home).is_some_and(|friend| friend.online) {
+                is_stuck |= !relieve(gateway, home).await?;
+            }
         }
         if is_stuck {
             self.0.fail(gateway.settings().hour.min(Duration::from_secs(240)))

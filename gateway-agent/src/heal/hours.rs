@@ -56,8 +56,9 @@ fn pass_hour(gateway: &Gateway) -> Result<()> {
 }
 
 fn record_homes(gateway: &Gateway, friends: &[Friend], hour: u64) {
-    let fresh = (gateway.settings().hour * 2 * greeting::round_hours(friends.len())).max(STALL);
     let sighting = |friend: &Friend| {
+        let fresh_hours = greeting::fresh_hours(friends.len(), friend.is_relayed);
+        let fresh = (gateway.settings().hour * fresh_hours).max(STALL);
         let away = gateway.circle.roster(|roster| roster.get(friend.home)?.record.away);
         let seen = gateway.circle.peer(friend.home, |peer| {
             if away.map(|away| away.announced) != peer.watch.away.map(|(announced, _)| announced) {

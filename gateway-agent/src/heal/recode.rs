@@ -113,10 +113,10 @@ impl Worker for Recoder {
 impl Fit {
     fn now(gateway: &Gateway, candidates: &Candidates) -> Result<Option<Self>> {
         let (mut homes, mut is_any_going) = (0, false);
+        let evicting = gateway.read(blocks::evicting_homes)?;
         for friend in gateway.circle.friends().iter().filter(|friend| !friend.timed_out) {
             let is_going = friend.leaving
-                || (friend.room < limits::STRIPE_BYTES_MAX
-                    && gateway.read(|db| blocks::is_evicting(db, friend.home))?);
+                || (friend.room < limits::STRIPE_BYTES_MAX && evicting.contains(&friend.home));
             homes += usize::from(!is_going);
             is_any_going |= is_going;
         }

@@ -119,7 +119,7 @@ settings! {
     "alerts.heartbeat_every" => heartbeat_every: Duration = "5m", read::interval,
         "How often the heartbeat URL is called.";
 
-    "drills.every" => drill_every: Option<Duration> = "24h", read::interval_or_off,
+    "drills.every" => drill_every: Option<Duration> = "14d", read::interval_or_off,
         "How often a random stripe is fetched from friends and checked; or off.";
 
     "web.hosts" => web_hosts: Vec<String> = "", read::host_names,

@@ -123,6 +123,8 @@ fn hello(gateway: &Gateway, key: PublicKey, greeting: Greeting) -> Result<Reply>
     let introduced = meet::introduce(gateway, &greeting);
     if let Some(friend) = gateway.circle.friend_with_key(key) {
         meet::absorb(gateway, friend.home, greeting)?;
+        // The answer carries whatever news we had for it.
+        gateway.circle.peer(friend.home, |peer| peer.greet = false);
         return Ok(Reply::Hello(Box::new(meet::greeting(gateway, friend.home)?)));
     }
     introduced?;

@@ -4,6 +4,8 @@ use std::io::{self, Read};
 
 use fastcdc::v2020::{FastCDC, Normalization};
 
+use crate::vault;
+
 /// The search for a cut skips this much, so a high minimum is also a fast one.
 const CHUNK_BYTES_MIN: usize = 512 << 10;
 /// About restic's, which keeps an index small.
@@ -62,7 +64,7 @@ impl Chunker {
 
     fn cut(&self) -> usize {
         let bytes = &self.buffer[..self.end];
-        if bytes.len() <= CHUNK_BYTES_MIN || crate::vault::is_zeros(bytes) {
+        if bytes.len() <= CHUNK_BYTES_MIN || vault::is_zeros(bytes) {
             return bytes.len();
         }
         let (min, usual, max) = (CHUNK_BYTES_MIN, CHUNK_BYTES_USUAL, CHUNK_BYTES_MAX);

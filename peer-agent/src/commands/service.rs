@@ -9,7 +9,11 @@ use anyhow::{Context as _, Result, bail, ensure};
 use porch_store::durable;
 use serde_json::json;
 
-use crate::{context::Context, output::shown, platform};
+use crate::{
+    context::Context,
+    output::{self, shown},
+    platform,
+};
 
 const UNIT: &str = "porch.service";
 const LABEL: &str = "porch.agent";
@@ -61,9 +65,7 @@ impl Service {
                     shown(&file)
                 );
                 if let Err(error) = manager.stop() {
-                    crate::output::note(format!(
-                        "warning: the agent may still be running: {error:#}"
-                    ));
+                    output::note(format!("warning: the agent may still be running: {error:#}"));
                 }
                 durable::remove(&file)
                     .with_context(|| format!("cannot remove {}", shown(&file)))?;

@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::Result;
 use parking_lot::Mutex;
-use porch_core::text;
+use porch_core::{limits, text};
 use porch_wire::tls;
 use quinn::{ClientConfig, Connection, ConnectionError, Endpoint};
 use tokio::{task::JoinSet, time};
@@ -27,8 +27,6 @@ const REDIAL_EVERY: Duration = Duration::from_millis(700);
 const MDNS_EVERY: Duration = Duration::from_secs(60);
 /// A connection that sends and hears nothing for this long may belong to a gateway's earlier run.
 const SUSPECT_AFTER: Duration = Duration::from_secs(1);
-/// Bursts of a restore overflow the system's default, and each loss slows the gateway down.
-const SOCKET_BUFFER_BYTES: usize = 4 << 20;
 /// Time for the packet that closes a connection to leave.
 const CLOSE_WAIT: Duration = Duration::from_millis(5);
 
@@ -106,7 +104,7 @@ impl Link {
         let mut pairing = self.pairing.lock();
         pairing.addresses.retain(|address| *address != connection.remote_address());
         pairing.addresses.insert(0, connection.remote_address());
-        pairing.addresses.truncate(porch_core::limits::ADDRESSES_MAX);
+        pairing.addresses.truncate(limits::ADDRESSES_MAX);
         if let Ok(Some(saved)) = state.pairing_if_any()
             && saved.gateway == pairing.gateway
         {
@@ -157,7 +155,8 @@ fn endpoint(toward: SocketAddr) -> Option<Endpoint> {
         IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
     };
     let socket = UdpSocket::bind((own, 0)).ok()?;
-    platform::enlarge_receive_buffer(&socket, SOCKET_BUFFER_BYTES);
+    // Bursts of a restore overflow the system's default, and each loss slows the gateway down.
+    platform::enlarge_receive_buffer(&socket, limits::SOCKET_BUFFER_BYTES);
     Endpoint::new(tls::any_endpoint(), None, socket, Arc::new(quinn::TokioRuntime)).ok()
 }
 

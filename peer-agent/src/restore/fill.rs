@@ -10,6 +10,7 @@ use super::{
     target::Cursor,
 };
 use crate::{
+    interrupt,
     output::progress::Meter,
     platform,
     vault::{
@@ -91,7 +92,7 @@ impl Filler<'_> {
     }
 
     fn place(&self, piece: &Piece, plain: &[u8], cursor: &mut Cursor) -> Result<()> {
-        crate::interrupt::check()?;
+        interrupt::check()?;
         let wanted = &self.plan.files[piece.file as usize];
         self.meter.add(plain.len() as u64);
         if wanted.settled.load(Ordering::Relaxed) {

@@ -15,7 +15,7 @@ use super::{
     target::{Cursor, FolderId, Subfolder, Target},
 };
 use crate::{
-    interrupt,
+    interrupt, output,
     platform::{self, Folder, Metadata, NodeKind, Stat},
     vault::{
         self, BlobId,
@@ -308,7 +308,7 @@ impl Plan {
         for (id, name, original) in &self.hard_links {
             if original.file.is_some_and(|file| !self.files[file].published.load(Ordering::Relaxed))
             {
-                let first = crate::output::shown(target.path_of(original.folder, &original.name));
+                let first = output::shown(target.path_of(original.folder, &original.name));
                 target.lose(*id, name, format!("it is another name of {first}"));
                 continue;
             }

@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     output::{self, shown},
-    platform::Time,
+    platform::{self, Time},
 };
 
 /// One snapshot object.
@@ -228,7 +228,7 @@ enum Reach {
 
 /// What a typed `path` may mean in `snapshot`, likeliest first.
 fn readings(path: &Path, snapshot: &Snapshot, reach: Reach) -> Vec<PathBuf> {
-    let here = crate::platform::full_path(path).ok();
+    let here = platform::full_path(path).ok();
     if path.has_root() {
         return [path.to_owned()].into_iter().chain(here).collect();
     }

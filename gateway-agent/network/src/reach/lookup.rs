@@ -11,13 +11,13 @@ use std::{
 
 use libp2p::{
     Multiaddr, PeerId, StreamProtocol,
-    kad::{self, GetClosestPeersError, QueryResult, store::MemoryStore},
+    kad::{self, GetClosestPeersError, QueryInfo, QueryResult, store::MemoryStore},
 };
 
 use crate::{address, shared::Shared};
 
 const PROTOCOL: StreamProtocol = StreamProtocol::new("/porch/kad/1");
-/// Members asked in one lookup. Each knows every home, so a few are enough.
+/// Members asked in one lookup. Those nearest to a home know it, so a few are enough.
 const ASKED: NonZeroUsize = NonZeroUsize::MIN.saturating_add(2);
 const FIRST_RETRY: Duration = Duration::from_secs(10);
 /// Most homes that do not answer are simply switched off.
@@ -45,6 +45,22 @@ pub(crate) fn list(kademlia: &mut Kademlia, peer: PeerId, addresses: &[Multiaddr
     }
 }
 
+/// Kademlia explores after every new address, by dialling all that it knows and asking them for
+/// more. The roster has every home already. No setting turns that off, but starting to explore
+/// cancels its own plan to, and the exploration can be ended before it has dialled.
+pub(crate) fn forgo_exploring(kademlia: &mut Kademlia) {
+    let _ = kademlia.bootstrap();
+    end_explorations(kademlia);
+}
+
+fn end_explorations(kademlia: &mut Kademlia) {
+    for mut query in kademlia.iter_queries_mut() {
+        if matches!(query.info(), QueryInfo::Bootstrap { .. }) {
+            query.finish();
+        }
+    }
+}
+
 /// For each silent member, when it may next be looked up, and the wait that led there.
 #[derive(Default)]
 pub(crate) struct Lookups(HashMap<PeerId, (Instant, Duration)>);
@@ -68,6 +84,8 @@ impl Lookups {
 }
 
 pub(crate) fn on_result(shared: &Shared, kademlia: &mut Kademlia, result: QueryResult) {
+    // Each step of an exploration starts the next.
+    end_explorations(kademlia);
     let QueryResult::GetClosestPeers(
         Ok(kad::GetClosestPeersOk { key, peers: found })
         | Err(GetClosestPeersError::Timeout { key, peers: found }),
@@ -83,5 +101,6 @@ pub(crate) fn on_result(shared: &Shared, kademlia: &mut Kademlia, result: QueryR
     }
     if let Some(signed) = peers.members.get(&peer) {
         list(kademlia, peer, signed);
+        forgo_exploring(kademlia);
     }
 }

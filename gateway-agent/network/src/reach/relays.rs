@@ -165,9 +165,10 @@ pub(crate) async fn reach_any(
     let mut candidates: Vec<_> = {
         let peers = shared.peers.lock();
         let members = peers.members.iter().filter(|(peer, addresses)| wanted(**peer, addresses));
+        let served = homes_served(&peers.members);
         let ranked = members.filter_map(|(&peer, addresses)| {
             let rank = peers.misses(peer).saturating_add(doubt(addresses)?);
-            Some((rank, spread(shared.own_id, peer), peer))
+            Some((rank, served.get(&peer).copied(), spread(shared.own_id, peer), peer))
         });
         ranked.collect()
     };
@@ -189,6 +190,15 @@ pub(crate) async fn reach_any(
     }
 }
 
+/// How many members each relay serves, by the addresses that they publish. Each costs it traffic.
+fn homes_served(members: &HashMap<PeerId, Vec<Multiaddr>>) -> HashMap<PeerId, usize> {
+    let mut served = HashMap::new();
+    for (relay, _) in members.values().flatten().filter_map(address::relay_of) {
+        *served.entry(relay).or_default() += 1;
+    }
+    served
+}
+
 /// How doubtful it is that a member with these addresses can be dialled; `None` if it cannot.
 fn doubt(addresses: &[Multiaddr]) -> Option<u32> {
     let (relayed, direct): (Vec<_>, Vec<_>) =
@@ -206,7 +216,7 @@ fn is_public(address: &Multiaddr) -> bool {
     Carrier::of(address) != Carrier::Relay && !address::is_on_lan(address)
 }
 
-/// Gives each home its own order of relays, so that they share the load.
+/// Gives each home its own order of relays, so that two which choose at once choose apart.
 fn spread(own_id: PeerId, peer: PeerId) -> u64 {
     let mut hasher = DefaultHasher::new();
     (own_id, peer).hash(&mut hasher);
