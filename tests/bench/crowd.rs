@@ -12,12 +12,14 @@ use support::{
     lab::{Lab, Nat, Site},
 };
 
-/// Long enough for connections to close between greetings, as they do in a real hour.
-const SHORT_HOUR: Duration = Duration::from_secs(20);
-/// Until then homes are still fresh from the backups, and the first audits have not all ended.
-const WARM_UP_HOURS: u32 = 3;
-/// Six keep-alives.
-const QUIET_WINDOW: Duration = Duration::from_secs(60);
+/// Long enough for connections to close between greetings, as they do in a real hour, and for two
+/// cores to keep up with a hundred homes. Handshakes that wait for a core are sent again.
+const SHORT_HOUR: Duration = Duration::from_secs(40);
+/// The first hours have the day's audits. The next stand for all the rest.
+const FIRST_HOURS: u32 = 2;
+const NEXT_HOURS: u32 = 4;
+/// Three keep-alives.
+const QUIET_WINDOW: Duration = Duration::from_secs(30);
 /// One home in so many is behind NAT.
 const NAT_EVERY: usize = 5;
 const BACKUPS_AT_ONCE: usize = 3;
@@ -88,27 +90,38 @@ fn measure(lab: &Lab, size: usize) {
     println!("  a holder destroyed, written off and repaired around in {:.0?}", started.elapsed());
 }
 
+/// The bytes that a line has carried, and when they were read.
+type Count = (u64, Instant);
+
 /// A day is what flows all the time, plus what 24 policy hours add to that.
 fn idle(sites: &[Site], homes: &[Home]) {
-    let over = |before: Duration, window: Duration| {
-        std::thread::sleep(before);
-        let count =
-            || sites.iter().map(|site| (site.wan_bytes(), Instant::now())).collect::<Vec<_>>();
-        let first = count();
-        std::thread::sleep(window);
-        let rate = |(to, from): (&(u64, Instant), (u64, Instant))| {
-            (to.0 - from.0) as f64 / (to.1 - from.1).as_secs_f64()
-        };
-        count().iter().zip(first).map(rate).collect::<Vec<_>>()
+    let count = || sites.iter().map(|site| (site.wan_bytes(), Instant::now())).collect::<Vec<_>>();
+    let after = |wait: Duration| {
+        std::thread::sleep(wait);
+        count()
     };
-    let (started, processor) = (Instant::now(), processor_seconds(homes));
-    let steady = over(QUIET_WINDOW, QUIET_WINDOW);
+    let bytes = |from: Count, to: Count| (to.0 - from.0) as f64;
+    let seconds = |from: Count, to: Count| (to.1 - from.1).as_secs_f64();
+
+    let (calm, started, processor) =
+        (after(QUIET_WINDOW), Instant::now(), processor_seconds(homes));
+    let quiet = after(QUIET_WINDOW);
     let share = (processor_seconds(homes) - processor) / started.elapsed().as_secs_f64();
     println!("  idle, a gateway takes {:.2}% of a core", 100.0 * share / homes.len() as f64);
-    homes.iter().for_each(|home| home.set("timing.hour", &format!("{SHORT_HOUR:?}")));
-    let hurried = over(SHORT_HOUR * WARM_UP_HOURS, SHORT_HOUR * 24);
+    let rate = |(from, to): (&Count, &Count)| bytes(*from, *to) / seconds(*from, *to);
+    let steady: Vec<f64> = calm.iter().zip(&quiet).map(rate).collect();
+
+    for home in homes {
+        home.set("timing.hour", &format!("{SHORT_HOUR:?}"));
+        std::thread::sleep(SHORT_HOUR / homes.len() as u32);
+    }
+    let (first, next) = (after(SHORT_HOUR * FIRST_HOURS), after(SHORT_HOUR * NEXT_HOURS));
     let day = |at: usize| {
-        (steady[at] * 86_400.0 + (hurried[at] - steady[at]) * (SHORT_HOUR * 24).as_secs_f64()) / 1e6
+        let added = |from: Count, to: Count| bytes(from, to) - steady[at] * seconds(from, to);
+        let hourly =
+            added(first[at], next[at]) / seconds(first[at], next[at]) * SHORT_HOUR.as_secs_f64();
+        let rest = hourly * f64::from(24 - FIRST_HOURS);
+        (steady[at] * 86_400.0 + added(quiet[at], first[at]) + rest) / 1e6
     };
     for (kind, nat) in [("public", false), ("behind NAT", true)] {
         let days = (0..homes.len()).filter(|at| is_behind_nat(*at) == nat).map(day);
