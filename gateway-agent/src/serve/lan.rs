@@ -1,4 +1,4 @@
-//! This home's devices: who they are, and serving them over QUIC.
+//! Serving this home's devices over QUIC.
 
 pub mod announce;
 pub mod requests;
