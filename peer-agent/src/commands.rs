@@ -17,7 +17,7 @@ use anyhow::{Result, anyhow};
 use clap::{CommandFactory, Parser, Subcommand};
 use porch_terminal::manual;
 use serde_json::json;
-use tokio::runtime::{self};
+use tokio::runtime;
 
 use crate::{
     agent,

@@ -1,21 +1,29 @@
 //! Circles that grow and shrink, homes that leave, and devices that stop lending.
 
+use std::path::PathBuf;
+
 use rustix::process::Signal;
 use serde_json::json;
 
 use crate::support::{
-    Home, World,
+    Device, Home, World,
     files::{self, MIB},
 };
 
-#[test]
-fn old_stripes_are_recoded_as_the_circle_grows_and_shrinks() {
-    let world = World::new();
-    let (oak, mut friends) = world.circle(1);
+/// A home whose one snapshot is at its one friend, and no longer on its gateway.
+fn safe_at_one_friend(world: &World) -> (Home, Vec<Home>, Device, PathBuf, String) {
+    let (oak, friends) = world.circle(1);
     let (laptop, photos) =
         (world.device(&oak, "laptop"), files::photos(world.path("photos"), 4 * MIB));
     let snapshot = laptop.backup_safely(&photos);
     oak.wait_drained();
+    (oak, friends, laptop, photos, snapshot)
+}
+
+#[test]
+fn old_stripes_are_recoded_as_the_circle_grows_and_shrinks() {
+    let world = World::new();
+    let (oak, mut friends, laptop, photos, snapshot) = safe_at_one_friend(&world);
     friends.extend(["ash1", "ash2", "ash3"].map(|name| world.friend_of(&oak, name)));
     oak.wait_online(4);
     oak.set("timing.hour", "50ms");
@@ -46,11 +54,7 @@ fn old_stripes_are_recoded_as_the_circle_grows_and_shrinks() {
 #[test]
 fn a_restore_outlives_the_stripes_that_it_started_on() {
     let world = World::new();
-    let (oak, mut friends) = world.circle(1);
-    let (laptop, photos) =
-        (world.device(&oak, "laptop"), files::photos(world.path("photos"), 4 * MIB));
-    let snapshot = laptop.backup_safely(&photos);
-    oak.wait_drained();
+    let (oak, mut friends, laptop, photos, snapshot) = safe_at_one_friend(&world);
     oak.run(&["pause"]).ok();
     let (restore, landed) = laptop.start_restore(&snapshot, &photos, &[]);
     oak.wait("the restore", |status| status["restores"][0]["packs_remaining"].as_u64() > Some(0));

@@ -2,8 +2,8 @@
 
 use crate::code::AUTO_BLOCKS_MAX;
 
-/// Direct, routine greetings that a home starts in an hour. Each serves both sides, so this covers a whole
-/// cluster of the widest automatic code.
+/// Direct, routine greetings that a home starts in an hour. Each serves both sides, so this covers
+/// a whole cluster of the widest automatic code.
 pub const GREETINGS_AN_HOUR: usize = AUTO_BLOCKS_MAX as usize / 2;
 /// A greeting through a relay moves as many bytes as this many direct ones.
 const RELAYED_COST: u32 = 3;

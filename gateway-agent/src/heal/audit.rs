@@ -9,10 +9,7 @@ use porch_policy::placement::Held;
 
 use crate::{
     base::{clock, disk::blocking},
-    catalogue::{
-        blocks,
-        stripes::{self},
-    },
+    catalogue::{blocks, stripes},
     circle::trust::{blame, challenge},
     gateway::{
         Gateway,

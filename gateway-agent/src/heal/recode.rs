@@ -146,15 +146,14 @@ impl Fit {
 fn abandon_hopeless(gateway: &Gateway, fit: Fit) -> Result<usize> {
     let mut pending = 0;
     for stripe in gateway.read(queues::replacements)? {
-        let is_readable = stripe.is_readable();
         let is_spare = |db: &_| {
             stripes::replaced_by(db, stripe.row)?.iter().try_fold(true, |all, old| {
                 Ok(all && (old.is_local() || reach::is_in_reach(gateway, db, old)?))
             })
         };
-        if is_readable && fit.homes >= stripe.code.n.into() {
+        if stripe.is_readable() && fit.homes >= stripe.code.n.into() {
             pending += 1;
-        } else if !is_readable || gateway.read(is_spare)? {
+        } else if !stripe.is_readable() || gateway.read(is_spare)? {
             collect::retire(gateway, &[stripe])?;
         }
     }

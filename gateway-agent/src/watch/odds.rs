@@ -10,7 +10,7 @@ use std::{
 
 use anyhow::{Context, Result};
 use porch_models::planner::{self, HISTORY_HOURS_MIN};
-use porch_policy::code::{self};
+use porch_policy::code;
 use serde_json::json;
 
 use self::inputs::Inputs;
