@@ -5,16 +5,19 @@
 pub mod alerts;
 pub mod blocks;
 pub mod codes;
+pub mod doomed;
 pub mod facts;
 pub mod held;
 pub mod import;
 pub mod locks;
 pub mod notes;
 pub mod objects;
+pub mod parking;
 pub mod queues;
 pub mod repairs;
 pub mod restores;
 pub mod safety;
+pub mod series;
 mod sql;
 pub mod stripes;
 #[cfg(test)]
@@ -37,7 +40,11 @@ use crate::base::{
 };
 
 /// Step `i` takes a catalogue from format version `i` to `i + 1`.
-const MIGRATIONS: &[&str] = &[include_str!("catalogue/schema.sql")];
+const MIGRATIONS: &[&str] =
+    &[include_str!("catalogue/schema.sql"), include_str!("catalogue/version2.sql")];
+
+/// The system's temporary folder may be missing or read-only, as in a container.
+const NO_TEMPORARY_FILES: &str = "PRAGMA temp_store = MEMORY";
 
 /// Space set aside for changes on a full disk: a log of the usual length, and as much again.
 const RESERVE_BYTES: u64 = 8 * MIB;
@@ -70,10 +77,13 @@ impl Catalogue {
         Ok(Self::new(opened.with_context(|| format!("cannot open {}", path.display()))?, path))
     }
 
-    /// Opens the catalogue for reading, beside a daemon or without one.
+    /// Opens the catalogue for reading, beside a daemon or without one. An older one is migrated.
     pub fn open_read_only(path: &Path) -> Result<Self> {
         let db = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
-        version(&db)?;
+        if version(&db)? < MIGRATIONS.len() {
+            return Ok(Self::new(connect(path)?, path));
+        }
+        db.execute_batch(NO_TEMPORARY_FILES)?;
         Ok(Self::new(db, path))
     }
 
@@ -171,9 +181,10 @@ fn connect(path: &Path) -> Result<Connection> {
     // Read before any pragma, so that a newer catalogue stays untouched.
     let version = version(&db)?;
     db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON;")?;
+    db.execute_batch(NO_TEMPORARY_FILES)?;
     // Or SQLite plans a statement anew whenever its LIMIT is bound.
     db.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
-    db.set_prepared_statement_cache_capacity(128);
+    db.set_prepared_statement_cache_capacity(192);
     migrate(&mut db, version, MIGRATIONS)?;
     Ok(db)
 }

@@ -22,7 +22,7 @@ use crate::{
     },
     heal::{
         self, audit::Auditor, collect::Collector, handover::Mover, recode::Recoder,
-        repair::Repairer, upkeep::Keeper,
+        refit::Refitter, repair::Repairer, upkeep::Keeper,
     },
     hold::tend::Tender,
     home::{config_file, folder::StateFolder, identity::Identity, ports::bind, settings::Settings},
@@ -115,6 +115,7 @@ pub async fn run(
     tasks.spawn(drive(gateway.clone(), Repairer::default()));
     tasks.spawn(drive(gateway.clone(), Auditor::default()));
     tasks.spawn(drive(gateway.clone(), Mover::default()));
+    tasks.spawn(drive(gateway.clone(), Refitter::default()));
     tasks.spawn(drive(gateway.clone(), Recoder::default()));
     tasks.spawn(drive(gateway.clone(), Collector::default()));
     tasks.spawn(drive(gateway.clone(), Keeper::default()));
@@ -149,7 +150,8 @@ fn prepare(gateway: &Gateway) -> Result<()> {
             gateway.circle.peer(friend.home, |peer| peer.watch.unheard = true);
         }
     }
-    membership::act_on(gateway)?;
+    // The collector tries again, and until then the status is not to be trusted.
+    gateway.note_outcome("recording losses", &membership::act_on(gateway));
     recover::finish_if_heard(gateway)?;
     gateway.note_outcome("saving the roster", &membership::announce_addresses(gateway));
     Ok(())

@@ -2,6 +2,7 @@
 
 pub mod arrivals;
 pub mod circle;
+pub mod copies;
 pub mod demand;
 pub mod devices;
 pub mod holding;
@@ -9,6 +10,7 @@ pub mod intake;
 pub mod lender;
 pub mod odds;
 pub mod peer;
+pub mod unrecorded;
 pub mod uplink;
 pub mod worker;
 
@@ -29,8 +31,9 @@ use rusqlite::Connection;
 use tokio::sync::{Notify, watch};
 
 use self::{
-    arrivals::Arrivals, circle::Circle, demand::Demand, devices::Devices, holding::Holding,
-    intake::Intake, odds::Odds, uplink::Pause, worker::Changes,
+    arrivals::Arrivals, circle::Circle, copies::Copies, demand::Demand, devices::Devices,
+    holding::Holding, intake::Intake, odds::Odds, unrecorded::Unrecorded, uplink::Pause,
+    worker::Changes,
 };
 use crate::{
     base::{
@@ -63,11 +66,16 @@ pub struct Gateway {
     pub demand: Demand,
     pub pause: Pause,
     pub odds: Odds,
+    pub copies: Copies,
+    pub unrecorded: Unrecorded,
+    /// The last stamp from before this run.
+    pub started: Stamp,
     /// Rung when the catalogue turns out to be damaged, so that the daemon rebuilds it.
     pub damaged: Notify,
     settings: RwLock<Arc<Settings>>,
     hour: AtomicU64,
     stamp: AtomicU64,
+    series: AtomicU64,
     recovered: AtomicBool,
     problems: Mutex<BTreeMap<&'static str, String>>,
     changed: watch::Sender<()>,
@@ -120,6 +128,10 @@ impl Gateway {
             demand: Demand::new(&changed),
             pause: Pause::load(&folder),
             odds: catalogue.read(Odds::load)?,
+            copies: catalogue.read(Copies::load)?,
+            unrecorded: Unrecorded::default(),
+            started: Stamp(stamp.unwrap_or(0)),
+            series: AtomicU64::new(rand::random()),
             damaged: Notify::new(),
             settings: RwLock::new(Arc::new(settings)),
             hour: AtomicU64::new(hour.unwrap_or(0)),
@@ -212,7 +224,17 @@ impl Gateway {
             |last: u64| Stamp(last).next(epoch, wall.as_millis().try_into().unwrap_or(u64::MAX));
         let (Ok(last) | Err(last)) =
             self.stamp.fetch_update(SeqCst, SeqCst, |last| Some(next(last).0));
-        Now { stamp: next(last), hour: self.hour(), unix: wall.as_secs() }
+        Now {
+            stamp: next(last),
+            hour: self.hour(),
+            unix: wall.as_secs(),
+            series: self.series.load(SeqCst),
+        }
+    }
+
+    /// Numbers later stripes in a new series, because a copy of this gateway may know the old one.
+    pub fn change_series(&self) {
+        self.series.store(rand::random(), SeqCst);
     }
 
     /// Makes all later stamps pass one that this gateway made before it lost its catalogue.

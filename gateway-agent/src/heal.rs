@@ -3,9 +3,11 @@
 
 pub mod audit;
 pub mod collect;
+pub mod compact;
 pub mod handover;
 pub mod hours;
 pub mod joint;
 pub mod recode;
+pub mod refit;
 pub mod repair;
 pub mod upkeep;

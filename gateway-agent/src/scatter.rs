@@ -2,6 +2,7 @@
 
 pub mod evict;
 pub mod place;
+pub mod room;
 pub mod seal;
 pub mod send;
 pub mod stripe;

@@ -1,6 +1,7 @@
 //! This home's vaults as their clients see them: storing, reading and deleting objects.
 
 pub mod delete;
+pub mod genuine;
 pub mod logins;
 pub mod read;
 pub mod store;
@@ -46,16 +47,30 @@ pub async fn begin(gateway: &Gateway, task: Task) -> Result<Claim<bool>> {
     gateway.until(claim).await
 }
 
+/// Why what seems unneeded may only be unknown to this catalogue; `None` if it knows all.
+pub fn unknown_to(gateway: &Gateway) -> Option<String> {
+    match &gateway.circle.unheard()[..] {
+        [] => gateway.copies.noticed(gateway.hour()).map(|_| {
+            "another copy of this gateway has run in the last two days, and may have made snapshots".to_owned()
+        }),
+        unheard => Some(unheard_of(unheard)),
+    }
+}
+
 /// Refuses while a friend may hold snapshots that a rebuilt catalogue has not heard of.
 pub fn check_prunable(gateway: &Gateway) -> Result<()> {
-    let unheard = gateway.circle.unheard();
-    if unheard.is_empty() {
-        return Ok(());
+    match &gateway.circle.unheard()[..] {
+        [] => Ok(()),
+        unheard => {
+            let message = format!("{}; prune once they are back or timed out", unheard_of(unheard));
+            Err(refuse(Reason::Busy, message))
+        }
     }
-    let homes = text::list(&unheard);
-    let message = format!(
-        "{homes} may hold snapshots that the gateway has not heard of since its recovery; prune \
-         once they are back or timed out"
-    );
-    Err(refuse(Reason::Busy, message))
+}
+
+fn unheard_of(homes: &[String]) -> String {
+    format!(
+        "{} may hold snapshots that the gateway has not heard of since its recovery",
+        text::list(homes)
+    )
 }

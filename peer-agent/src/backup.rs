@@ -85,6 +85,11 @@ impl Backup<'_> {
                     meter.reset();
                     attempts += 1;
                 }
+                Ok(outcome) if outcome.snapshot.is_some() => {
+                    // The snapshot is stored whatever comes of this, and the next backup tries again.
+                    let _ = crate::vault::doubts::clear(vault);
+                    return Ok(outcome);
+                }
                 outcome => return outcome,
             }
         }

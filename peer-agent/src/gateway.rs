@@ -4,6 +4,7 @@ pub mod fetch;
 pub mod link;
 mod mdns;
 pub mod packs;
+mod pruning;
 
 use std::{
     io,

@@ -1,9 +1,12 @@
 //! Giving back the space of data that no snapshot needs.
 //!
 //! New packs and the new index are stored first, then the old index goes, then the old packs. A
-//! prune that stops anywhere leaves every snapshot whole, and the next one finishes its work.
+//! prune that stops anywhere leaves every snapshot whole, and the next one finishes its work. It
+//! rewrites no more than friends have room for, since the old packs stay there until the new arrive.
 
-use std::collections::HashMap;
+mod step;
+
+use std::collections::{HashMap, HashSet};
 
 use anyhow::{Context, Result, bail};
 use porch_core::{
@@ -47,6 +50,10 @@ pub struct Outcome {
     pub freed_bytes: u64,
     /// Unused bytes left in packs that are not worth rewriting.
     pub unused_bytes: u64,
+    /// Unused bytes in packs that a later prune rewrites, when friends have room for that.
+    pub deferred_bytes: u64,
+    /// What friends lack of room for the next of those steps.
+    pub room_lacking_bytes: u64,
 }
 
 /// What becomes of each pack.
@@ -56,7 +63,10 @@ struct Sorting {
     kept: Vec<(ObjectName, Vec<usize>)>,
     /// The blobs to save from each pack that is rewritten.
     rewritten: HashMap<ObjectName, Vec<Blob>>,
-    removed: Vec<ObjectName>,
+    /// Packs whose needed blobs are, or will be, in others.
+    replaced: Vec<ObjectName>,
+    /// Packs with no needed blob.
+    dead: Vec<ObjectName>,
     outcome: Outcome,
 }
 
@@ -76,11 +86,24 @@ impl Prune<'_> {
         // Snapshots come before the index, which then covers all of them.
         let snapshots = snapshot::list(vault)?;
         let index = Index::load(vault)?;
-        let sorting = self.sort(&index, &self.used(vault, &index, &snapshots)?);
+        let used = self.used(vault, &index, &snapshots)?;
+        let is_recent = vault.gateway.revision()? > 0;
+        let mut sorting = self.sort(&index, &used, &HashSet::new());
+        if is_recent && let Some(room) = vault.gateway.room()? {
+            sorting = self.fit(vault, &index, &used, sorting, room)?;
+        }
         let Some(basis) = announced.as_ref().map(|announced| announced.basis) else {
             return Ok(sorting.outcome);
         };
-        if sorting.removed.is_empty() && !index.has_dead_entries && index.unreadable.is_empty() {
+        if is_recent {
+            let doubted = snapshots.iter().filter(|listed| listed.is_in_doubt());
+            vault.gateway.vouch(&doubted.map(snapshot::Listed::id).collect::<Vec<_>>(), basis)?;
+        }
+        if sorting.replaced.is_empty()
+            && sorting.dead.is_empty()
+            && !index.has_dead_entries
+            && index.unreadable.is_empty()
+        {
             return Ok(sorting.outcome);
         }
         writer::write_packs(vault, basis, &|_| {}, |packs| {
@@ -90,11 +113,52 @@ impl Prune<'_> {
             }
             Fetch::during(state, &vault.gateway, |id| rewrite(vault, id, &sorting.rewritten, packs))
         })?;
-        for (kind, names) in [(Kind::Index, &index.objects), (Kind::Pack, &sorting.removed)] {
-            let objects: Vec<_> = names.iter().map(|&name| ObjectId { kind, name }).collect();
-            vault.gateway.remove(&objects, Some(basis))?;
+        let ids = |kind: Kind, names: &[ObjectName]| -> Vec<ObjectId> {
+            names.iter().map(|&name| ObjectId { kind, name }).collect()
+        };
+        let (indexes, replaced) =
+            (ids(Kind::Index, &index.objects), ids(Kind::Pack, &sorting.replaced));
+        if is_recent {
+            // Together, or the next prune would take a replaced pack that no index lists for dead.
+            vault.gateway.remove(&[replaced, indexes].concat(), Some(basis))?;
+            vault.gateway.discard(&sorting.dead, basis)?;
+        } else {
+            vault.gateway.remove(&indexes, Some(basis))?;
+            vault
+                .gateway
+                .remove(&[replaced, ids(Kind::Pack, &sorting.dead)].concat(), Some(basis))?;
         }
         Ok(sorting.outcome)
+    }
+
+    /// Defers the rewriting that friends have no room for.
+    fn fit(
+        &self,
+        vault: &Vault,
+        index: &Index,
+        used: &[bool],
+        all: Sorting,
+        room: u64,
+    ) -> Result<Sorting> {
+        let needed =
+            |blobs: &Vec<Blob>| blobs.iter().map(|blob| u64::from(blob.length)).sum::<u64>();
+        if all.rewritten.values().map(needed).sum::<u64>() <= room {
+            return Ok(all);
+        }
+        let dead: HashSet<_> = all.dead.iter().collect();
+        let packs: Vec<_> = index.packs.iter().filter(|pack| !dead.contains(&pack.name)).collect();
+        let stripes =
+            vault.gateway.stripes(&packs.iter().map(|pack| pack.name).collect::<Vec<_>>())?;
+        let candidates = packs.iter().zip(stripes).map(|(pack, stripe)| step::Pack {
+            name: pack.name,
+            stripe,
+            len: pack.len,
+            rewritten_len: all.rewritten.get(&pack.name).map(needed),
+        });
+        let step = step::within(room, candidates.collect());
+        let mut sorting = self.sort(index, used, &step.deferred);
+        sorting.outcome.room_lacking_bytes = step.room_lacking;
+        Ok(sorting)
     }
 
     /// Which entries of the index some snapshot needs. It fails unless that is known for certain.
@@ -124,9 +188,9 @@ impl Prune<'_> {
         Ok(used)
     }
 
-    fn sort(&self, index: &Index, used: &[bool]) -> Sorting {
+    fn sort(&self, index: &Index, used: &[bool], deferred: &HashSet<ObjectName>) -> Sorting {
         let mut sorting = Sorting::default();
-        let Sorting { kept, rewritten, removed, outcome } = &mut sorting;
+        let Sorting { kept, rewritten, replaced, dead, outcome } = &mut sorting;
         for (pack, entries) in index.packs.iter().zip(index.by_pack()) {
             let blobs = |wanted: bool| {
                 entries
@@ -135,22 +199,38 @@ impl Prune<'_> {
                     .map(|&at| index.entries[at].blob)
             };
             let unused: u64 = blobs(false).map(|blob| u64::from(blob.length)).sum();
+            let is_wasteful = unused * 100 > pack.len.saturating_mul(self.unused_percent.into());
             if blobs(true).next().is_none() {
+                let is_needed =
+                    |blob: Blob| index.position(blob.kind, blob.id).is_some_and(|at| used[at]);
+                if blobs(false).any(is_needed) {
+                    replaced.push(pack.name)
+                } else {
+                    dead.push(pack.name)
+                }
                 outcome.packs_removed += 1;
                 outcome.freed_bytes += pack.len;
-            } else if unused * 100 > pack.len.saturating_mul(self.unused_percent.into()) {
+            } else if is_wasteful && !deferred.contains(&pack.name) {
                 rewritten.insert(pack.name, blobs(true).collect());
+                replaced.push(pack.name);
                 outcome.packs_rewritten += 1;
                 outcome.freed_bytes += unused;
             } else {
-                outcome.unused_bytes += unused;
+                if is_wasteful {
+                    outcome.deferred_bytes += unused
+                } else {
+                    outcome.unused_bytes += unused
+                }
                 kept.push((pack.name, entries));
-                continue;
             }
-            removed.push(pack.name);
         }
         for pack in index.other_packs.values() {
-            removed.push(pack.name);
+            // There is no telling what a pack held that is lost, or whose index is.
+            if pack.lost || !index.unreadable.is_empty() {
+                replaced.push(pack.name)
+            } else {
+                dead.push(pack.name)
+            }
             outcome.packs_removed += 1;
             outcome.freed_bytes += pack.len;
         }

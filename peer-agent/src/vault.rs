@@ -2,6 +2,7 @@
 
 mod cache;
 mod create;
+pub mod doubts;
 pub mod index;
 pub mod pack;
 pub mod reader;

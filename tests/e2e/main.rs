@@ -27,6 +27,7 @@ mod manual;
 mod packages;
 mod parsing;
 mod plan;
+mod promises;
 mod reach;
 mod recovery;
 mod rest;

@@ -74,7 +74,8 @@ pub fn choose(k: Option<u16>, n: Option<u16>, homes_with_room: usize) -> Option<
 /// Whether a stripe is worth uploading again under `target`.
 ///
 /// Gains must come in doublings, so a circle that grows one home at a time uploads its data a
-/// handful of times, not once for each home.
+/// handful of times, not once for each home. Saving a third of the space at no cost in margin is a
+/// gain too.
 pub fn should_recode(current: Code, target: Code, homes_usable: usize) -> bool {
     let fits = |code: Code| usize::from(code.n) <= homes_usable;
     if !fits(target) {
@@ -84,7 +85,10 @@ pub fn should_recode(current: Code, target: Code, homes_usable: usize) -> bool {
     let first_redundancy = before == 0 && after > 0;
     let twice_as_wide = target.n / 2 >= current.n && after > before;
     let twice_as_redundant = target.k <= current.k && after / 2 >= before && after - before >= 2;
-    !fits(current) || first_redundancy || twice_as_wide || twice_as_redundant
+    let space = |code: Code, other: Code| u32::from(code.n) * u32::from(other.k);
+    let a_third_smaller =
+        after >= before && 3 * space(target, current) <= 2 * space(current, target);
+    !fits(current) || first_redundancy || twice_as_wide || twice_as_redundant || a_third_smaller
 }
 
 /// Whether to move a stripe's live objects into a new stripe. More than half must be dead, so that

@@ -10,5 +10,7 @@ pub mod code;
 pub mod greeting;
 pub mod history;
 pub mod placement;
+pub mod refit;
 pub mod repair;
+pub mod room;
 pub mod timeout;

@@ -14,6 +14,9 @@ pub const MDNS_SERVICE: &str = "_porch._udp.local.";
 /// The TXT property of that service which holds the home's id.
 pub const MDNS_HOME_PROPERTY: &str = "home";
 
+/// What a gateway knows beyond the first release. Each request names the revision that added it.
+pub const REVISION: u16 = 1;
+
 /// What a device asks of its gateway. Lists hold at most a page of entries.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -57,6 +60,18 @@ pub enum Request {
     /// With `serving`, the device answers [`LendRequest`]s on this connection from now on.
     /// Answered with `Done`.
     Lend { capacity: u64, serving: bool },
+    /// Answered with `Revision`. A gateway that refuses it has revision 0.
+    Revision,
+    /// Revision 1. As `Remove`, for packs that hold no blob of any snapshot: nothing replaces them,
+    /// so their purge waits for nothing but the trash period.
+    Discard { packs: Vec<ObjectName>, basis: Basis },
+    /// Revision 1. Answered with `Room`.
+    Room,
+    /// Revision 1. Answered with `Stripes`, in the order of the packs.
+    Stripes { packs: Vec<ObjectName> },
+    /// Revision 1. Says that these snapshots need nothing that is lost. Answered with `Done`, or
+    /// `Stale` if packs went away since the basis.
+    Vouch { snapshots: Vec<ObjectName>, basis: Basis },
 }
 
 /// What a gateway answers.
@@ -83,6 +98,11 @@ pub enum Reply {
     Progress(Progress),
     Snapshots(Vec<SnapshotState>),
     Status(Status),
+    Revision(u16),
+    /// Bytes of new packs that friends can take at the usual margin; `None` with no friend.
+    Room(Option<u64>),
+    /// Packs with the same number share a stripe, whose space friends get back as a whole.
+    Stripes(Vec<u64>),
 }
 
 /// Work on the vault that spans many requests.

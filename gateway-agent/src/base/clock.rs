@@ -13,6 +13,8 @@ pub struct Now {
     pub stamp: Stamp,
     pub hour: u64,
     pub unix: u64,
+    /// The series in which this run of the daemon numbers its stripes.
+    pub series: u64,
 }
 
 /// The wall clock since 1970; zero if it is set earlier.

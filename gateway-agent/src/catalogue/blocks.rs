@@ -108,45 +108,69 @@ pub fn condemn(db: &Connection, stripe: StripeRow, home: HomeId, reason: &str) -
     stripes::set_reason(db, stripe, reason).map(|()| was_known)
 }
 
-/// Takes in one entry of an inventory. `false` if the stripe's manifest must be fetched first.
+/// Takes in one entry of an inventory. `false` if it counts only once [`adopt`] has seen the
+/// holder's manifest, since an id alone does not say which stripe a block is of.
 pub fn confirm(db: &Connection, home: HomeId, holding: Holding, now: Now) -> Result<bool> {
     let (holder, Holding { block, state }) = (holder(db, home)?, holding);
-    let refresh = || {
-        db.run(
-            "UPDATE blocks SET evicting = ?, noted = ?
-             WHERE stripe = (SELECT id FROM stripes WHERE stripe = ?) AND holder = ? AND idx = ?",
-            (state == HoldingState::Evicting, now.stamp.0, block.stripe.0, holder, block.index),
-        )
-    };
-    if state != HoldingState::Dropping && refresh()? > 0 {
+    if state == HoldingState::Dropping {
+        return Ok(
+            stripes::find(db, block.stripe)?.is_some() || notes::is_retired(db, block.stripe)?
+        );
+    }
+    let is_compared = db.any("SELECT 1 FROM holders WHERE id = ? AND compared", [holder])?;
+    if is_compared && refresh(db, holder, holding, now)? {
         return Ok(true);
     }
-    let Some(stripe) = stripes::find(db, block.stripe)? else {
-        let retired = notes::is_retired(db, block.stripe)?;
-        if retired && state != HoldingState::Dropping {
-            order_drop(db, home, block, now.stamp)?;
-        }
-        return Ok(retired);
-    };
-    let ours = (stripe.row, holder, block.index);
-    let ordered = "SELECT 1 FROM drops WHERE holder = ? AND stripe = ? AND idx = ?";
+    let ours = (holder, block.stripe.0, block.index);
+    Ok(db.any("SELECT 1 FROM drops WHERE holder = ? AND stripe = ? AND idx = ?", ours)?
+        || db.any(
+            "SELECT 1 FROM bad_blocks b JOIN stripes s ON s.id = b.stripe WHERE holder = ? AND s.stripe = ? AND idx = ?",
+            ours,
+        )?)
+}
+
+/// Takes in an entry of an inventory whose manifest is that of the stripe in `row`.
+pub fn adopt(
+    db: &Connection,
+    home: HomeId,
+    row: StripeRow,
+    holding: Holding,
+    now: Now,
+) -> Result<()> {
+    let (holder, Holding { block, state }) = (holder(db, home)?, holding);
+    for twin in stripes::with_id(db, block.stripe)?.iter().filter(|twin| twin.row != row) {
+        db.run("DELETE FROM blocks WHERE stripe = ? AND holder = ?", (twin.row, holder))?;
+    }
+    let Some(stripe) = stripes::get(db, row)? else { return Ok(()) };
+    let bad = "SELECT 1 FROM bad_blocks WHERE stripe = ? AND holder = ? AND idx = ?";
     if state == HoldingState::Dropping
         || block.index >= stripe.code.indices()
-        || db.any("SELECT 1 FROM bad_blocks WHERE stripe = ? AND holder = ? AND idx = ?", ours)?
-        || db.any(ordered, (holder, block.stripe.0, block.index))?
+        || db.any(bad, (row, holder, block.index))?
+        || refresh(db, holder, holding, now)?
     {
-        return Ok(true);
+        return Ok(());
     }
     // A second block in one home, or a twin of one that counts, adds nothing.
     let rival =
         |held: &Held<HomeId>| held.home == home || (held.index == block.index && held.counted);
-    if of_stripe(db, stripe.row)?.iter().any(rival) {
-        order_drop(db, home, block, now.stamp)?;
-    } else {
-        record(db, &stripe, home, block.index, now)?;
-        refresh()?;
+    if of_stripe(db, row)?.iter().any(rival) {
+        return order_drop(db, home, block, now.stamp);
     }
-    Ok(true)
+    record(db, &stripe, home, block.index, now)?;
+    refresh(db, holder, holding, now).map(drop)
+}
+
+/// Notes that a known block was listed. `false` if it is not known.
+fn refresh(
+    db: &Connection,
+    holder: i64,
+    Holding { block, state }: Holding,
+    now: Now,
+) -> Result<bool> {
+    let sql = "UPDATE blocks SET evicting = ?1, noted = ?2 WHERE holder = ?4 AND idx = ?5 AND stripe IN (
+                   SELECT id FROM stripes WHERE stripe = ?3 UNION ALL SELECT id FROM stripes WHERE twin_of = ?3)";
+    let is_evicting = state == HoldingState::Evicting;
+    Ok(db.run(sql, (is_evicting, now.stamp.0, block.stripe.0, holder, block.index))? > 0)
 }
 
 /// Ends a complete inventory begun at `begun`: what it did not list is gone. Tells how many.
@@ -156,6 +180,7 @@ pub fn forget_unlisted(db: &Connection, home: HomeId, begun: Stamp, reason: &str
         "UPDATE stripes SET reason = ?3 WHERE placed <= n AND id IN (SELECT stripe {unlisted})"
     );
     db.run(&sql, (home.0, begun.0, reason))?;
+    db.run("UPDATE holders SET compared = 1 WHERE home = ? AND NOT compared", [home.0])?;
     db.run(&format!("DELETE {unlisted}"), (home.0, begun.0))
 }
 
@@ -195,23 +220,29 @@ pub fn staying(db: &Connection, stripe: StripeRow) -> Result<u16> {
     Ok(db.value(sql, [stripe])?.unwrap_or(0))
 }
 
-/// The homes for which orders may go out now.
-pub fn homes_with_drops(db: &Connection) -> Result<Vec<HomeId>> {
+/// The homes for which orders may go out now; see [`drops_due`].
+pub fn homes_with_drops(db: &Connection, refusing_notes: &[HomeId]) -> Result<Vec<HomeId>> {
     if !db.any("SELECT 1 FROM drops", [])? {
         return Ok(Vec::new());
     }
-    db.rows(
-        "SELECT home FROM holders WHERE EXISTS (SELECT 1 FROM drops WHERE holder = id AND stamp < ?)",
-        [notes::settled_before(db)?.0],
-        |row| row.get(0).map(HomeId),
-    )
+    let settled = notes::settled_before(db)?;
+    let earliest: Vec<([u8; 32], u64)> = db.rows(
+        "SELECT home, min(stamp) FROM drops JOIN holders ON holders.id = holder GROUP BY holder",
+        [],
+        |row| row.try_into(),
+    )?;
+    let earliest = earliest.into_iter().map(|(home, stamp)| (HomeId(home), Stamp(stamp)));
+    let due = earliest.filter(|(home, stamp)| *stamp < settled || refusing_notes.contains(home));
+    Ok(due.map(|(home, _)| home).collect())
 }
 
-/// A page of the orders for `home` that may go out now.
-pub fn drops_due(db: &Connection, home: HomeId) -> Result<Vec<Block>> {
+/// A page of the orders for `home` that may go out now. They wait for the notes that explain them,
+/// unless that home is too full to take those.
+pub fn drops_due(db: &Connection, home: HomeId, refuses_notes: bool) -> Result<Vec<Block>> {
+    let before = if refuses_notes { i64::MAX as u64 } else { notes::settled_before(db)?.0 };
     db.rows(
         &format!("SELECT stripe, idx FROM drops WHERE holder = {HOLDER} AND stamp < ?2 LIMIT ?3"),
-        (home.0, notes::settled_before(db)?.0, limits::PAGE_ENTRIES_MAX),
+        (home.0, before, limits::PAGE_ENTRIES_MAX),
         |row| Ok(Block { stripe: StripeId(row.get(0)?), index: row.get(1)? }),
     )
 }
@@ -225,7 +256,7 @@ pub fn drops_delivered(db: &Connection, home: HomeId, blocks: &[Block]) -> Resul
             &format!("DELETE FROM drops WHERE holder = {HOLDER} AND stripe = ?2 AND idx = ?3"),
             block,
         )?;
-        let stripe = "(SELECT id FROM stripes WHERE stripe = ?2)";
+        let stripe = "(SELECT id FROM stripes WHERE stripe = ?2 AND NOT contested)";
         db.run(
             &format!(
                 "DELETE FROM blocks WHERE holder = {HOLDER} AND stripe = {stripe} AND idx = ?3"
@@ -234,6 +265,21 @@ pub fn drops_delivered(db: &Connection, home: HomeId, blocks: &[Block]) -> Resul
         )?;
     }
     Ok(())
+}
+
+/// The blocks that are queued for each home of a cluster, as a home, a weight and a count.
+pub fn queued(db: &Connection) -> Result<Vec<(HomeId, u64, u64)>> {
+    db.rows(
+        &format!(
+            "SELECT home, weight, count(*) FROM stripes s INDEXED BY stripes_due
+             CROSS JOIN seats ON seats.cluster = s.cluster CROSS JOIN holders h ON h.id = seats.holder
+             WHERE placed < goal AND (placed >= k OR local > 0) AND NOT misfit AND {}
+             AND NOT EXISTS (SELECT 1 FROM blocks WHERE stripe = s.id AND holder = h.id) GROUP BY 1, 2",
+            stripes::IS_WANTED
+        ),
+        [],
+        |row| Ok((HomeId(row.get(0)?), row.get(1)?, row.get(2)?)),
+    )
 }
 
 /// The homes in a cluster, with their seats.

@@ -18,6 +18,11 @@ pub const LAST_SAFE: &str = "last safe";
 /// The stamp at which the catalogue had been filled from the disk and from friends.
 pub const RECOVERED: &str = "recovered";
 
+/// The stamp at which a client last stored a snapshot here.
+pub const LAST_SNAPSHOT: &str = "last snapshot";
+/// The stamp at which a client last removed packs or indexes here.
+pub const LAST_PRUNE: &str = "last prune";
+
 /// The value under `key`.
 pub fn get<T: DeserializeOwned>(db: &Connection, key: &str) -> Result<Option<T>> {
     let bytes: Option<Vec<u8>> = db.value("SELECT value FROM facts WHERE key = ?", [key])?;

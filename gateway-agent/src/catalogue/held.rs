@@ -175,6 +175,11 @@ pub fn bytes_by_owner(db: &Connection) -> Result<BTreeMap<HomeId, u64>> {
     Ok(db.rows(sql, [], |row| Ok((HomeId(row.get(0)?), row.get(1)?)))?.into_iter().collect())
 }
 
+/// Bytes of an owner's blocks that are in their grace period.
+pub fn dropping_bytes(db: &Connection, owner: HomeId) -> Result<u64> {
+    db.total("dropping", owner.0)
+}
+
 /// Bytes that `device`, or else the gateway, keeps.
 pub fn bytes_kept_by(db: &Connection, device: Option<PublicKey>) -> Result<u64> {
     db.total("keeper", device.as_ref().map_or(&[][..], |device| &device.0))

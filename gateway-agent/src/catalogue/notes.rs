@@ -34,7 +34,9 @@ pub fn learn(db: &Connection, note: &Note, carrier: Option<StripeRow>) -> Result
 /// As many notes without a stripe as one manifest carries.
 pub fn unpublished(db: &Connection) -> Result<Vec<Note>> {
     let rows: Vec<(u64, Vec<u8>)> = db.rows(
-        "SELECT stamp, fact FROM notes WHERE stripe IS NULL ORDER BY stamp LIMIT ?",
+        // A snapshot that is brought back comes after the packs that are brought back with it.
+        "SELECT stamp, fact FROM notes WHERE stripe IS NULL
+         ORDER BY stamp, substr(subject, 34, 10) = CAST('snapshots/' AS BLOB) LIMIT ?",
         [limits::STRIPE_NOTES_MAX],
         |row| row.try_into(),
     )?;
@@ -65,15 +67,26 @@ pub fn settled_before(db: &Connection) -> Result<Stamp> {
     Ok(Stamp(unsettled.unwrap_or(i64::MAX as u64)))
 }
 
-/// The last word on an object; `Live` if there is none.
-pub fn fate(db: &Connection, vault: &str, object: ObjectId) -> Result<Fate> {
+/// The last word on an object, and its stamp; `Live` if there is none.
+pub fn fate(db: &Connection, vault: &str, object: ObjectId) -> Result<(Fate, Stamp)> {
     match find(db, &Fact::Object { vault: vault.to_owned(), object, fate: Fate::Live })? {
-        Some(Fact::Object { fate, .. }) => Ok(fate),
-        _ => Ok(Fate::Live),
+        Some(Note { fact: Fact::Object { fate, .. }, stamp }) => Ok((fate, stamp)),
+        _ => Ok((Fate::Live, Stamp::default())),
     }
 }
 
-/// Whether a stripe is no longer needed.
+/// Sets a named value, unless it is so already. An empty one removes it.
+pub fn set_value(db: &Connection, stamp: Stamp, key: String, value: Vec<u8>) -> Result<()> {
+    let is_removal = value.is_empty();
+    let fact = Fact::Value { key, value };
+    match find(db, &fact)? {
+        None if is_removal => Ok(()),
+        Some(known) if known.fact == fact => Ok(()),
+        _ => write(db, stamp, fact),
+    }
+}
+
+/// Whether a stripe is said to be no longer needed.
 pub fn is_retired(db: &Connection, stripe: StripeId) -> Result<bool> {
     Ok(find(db, &Fact::Retired { stripe })?.is_some())
 }
@@ -94,10 +107,11 @@ pub fn values(db: &Connection, prefix: &str) -> Result<Vec<(String, Vec<u8>)>> {
     Ok(values)
 }
 
-fn find(db: &Connection, about: &Fact) -> Result<Option<Fact>> {
-    let fact: Option<Vec<u8>> =
-        db.value("SELECT fact FROM notes WHERE subject = ?", [subject(about)])?;
-    fact.map(|fact| super::decode(&fact)).transpose()
+fn find(db: &Connection, about: &Fact) -> Result<Option<Note>> {
+    let sql = "SELECT stamp, fact FROM notes WHERE subject = ?";
+    let note: Option<(u64, Vec<u8>)> = db.first(sql, [subject(about)], |row| row.try_into())?;
+    note.map(|(stamp, fact)| Ok(Note { stamp: Stamp(stamp), fact: super::decode(&fact)? }))
+        .transpose()
 }
 
 fn subject(fact: &Fact) -> Vec<u8> {

@@ -38,6 +38,12 @@ pub struct Object {
     pub loose: bool,
     pub sealed: bool,
     pub trashed: bool,
+    /// In the trash, but still needed until what replaces it is safe.
+    pub awaiting: bool,
+    /// A snapshot that may need packs which were purged.
+    pub doubtful: bool,
+    /// When a device last found this snapshot whole.
+    pub vouched: Stamp,
 }
 
 impl Object {
@@ -54,6 +60,9 @@ impl Object {
             loose: row.get("loose")?,
             sealed: row.get("sealed")?,
             trashed: row.get::<_, Option<u64>>("trashed")?.is_some(),
+            awaiting: row.get::<_, Option<u64>>("awaiting")?.is_some(),
+            doubtful: row.get("doubtful")?,
+            vouched: Stamp(row.get("vouched")?),
         })
     }
 
@@ -154,10 +163,40 @@ pub fn list(
     )
 }
 
-/// The objects that wait for a stripe, oldest first.
+/// The live objects that wait for a stripe, oldest first.
 pub fn unsealed(db: &Connection) -> Result<Vec<Object>> {
-    let sql = "SELECT * FROM objects WHERE NOT sealed ORDER BY stamp LIMIT ?";
+    let sql = "SELECT * FROM objects WHERE NOT sealed AND trashed IS NULL ORDER BY stamp LIMIT ?";
     db.rows(sql, [limits::PAGE_ENTRIES_MAX], Object::read)
+}
+
+/// Whether a snapshot may need an object that is in no stripe.
+pub fn needs_unsealed(db: &Connection, snapshot: &Object, sealed_with: &[i64]) -> Result<bool> {
+    let earlier: Vec<i64> = db.column(
+        "SELECT id FROM objects INDEXED BY objects_unsealed WHERE NOT sealed AND stamp < ? AND vault = ?
+         AND kind != 'snapshots' AND (trashed IS NULL OR awaiting IS NOT NULL) LIMIT ?",
+        (snapshot.stamp.0, &snapshot.vault, sealed_with.len() + 1),
+    )?;
+    Ok(earlier.iter().any(|row| !sealed_with.contains(row)))
+}
+
+/// Corrects the length of an object whose first piece turned out to be forged.
+pub(super) fn take_len_from_pieces(db: &Connection, object: i64) -> Result<()> {
+    let sql = "UPDATE objects SET len = (SELECT len FROM pieces WHERE object = ?1) WHERE id = ?1 AND NOT loose";
+    db.run(sql, [object]).map(drop)
+}
+
+/// Records that a snapshot may need packs which were purged.
+pub fn doubt(db: &Connection, snapshot: i64) -> Result<()> {
+    db.run("UPDATE objects SET doubtful = 1 WHERE id = ?", [snapshot]).map(drop)
+}
+
+/// Records a device's word that a snapshot is whole with the packs that are here now.
+pub fn vouch(db: &Connection, snapshot: ObjectName, now: Stamp) -> Result<()> {
+    db.run(
+        "UPDATE objects SET doubtful = 0, vouched = ? WHERE vault = ? AND kind = 'snapshots' AND name = ?",
+        (now.0, OWN_VAULT, snapshot.0),
+    )
+    .map(drop)
 }
 
 /// The parts of an object that are in some stripe.
@@ -187,9 +226,17 @@ pub fn loose(db: &Connection, after: i64) -> Result<Vec<Object>> {
 pub fn locate(db: &Connection, object: i64, part: u16) -> Result<Option<(Stripe, u32)>> {
     db.first(
         "SELECT s.*, at FROM pieces p JOIN stripes s ON s.id = p.stripe WHERE object = ? AND part = ?
-         ORDER BY local > 0 DESC, placed >= k DESC, replacing LIMIT 1",
+         ORDER BY local > 0 DESC, placed >= k DESC, replacing, doomed IS NOT NULL LIMIT 1",
         (object, part),
         |row| Ok((Stripe::read(row)?, row.get("at")?)),
+    )
+}
+
+/// The row of the stripe that holds a pack of the home's own vault; 0 if none does.
+pub fn stripe_of_pack(db: &Connection, pack: ObjectName) -> Result<u64> {
+    db.number(
+        "SELECT min(stripe) FROM objects o JOIN pieces ON object = o.id WHERE vault = ? AND kind = 'data' AND name = ?",
+        (OWN_VAULT, pack.0),
     )
 }
 
@@ -200,12 +247,6 @@ pub fn within(db: &Connection, stripe: StripeRow) -> Result<Vec<(Object, u16)>> 
         [stripe],
         |row| Ok((Object::read(row)?, row.get("part")?)),
     )
-}
-
-/// The same, with where each part starts in the stripe.
-pub fn starts(db: &Connection, stripe: StripeRow) -> Result<Vec<(Object, u32)>> {
-    let sql = "SELECT o.*, at FROM pieces JOIN objects o ON o.id = object WHERE stripe = ?";
-    db.rows(sql, [stripe], |row| Ok((Object::read(row)?, row.get("at")?)))
 }
 
 /// The rows of a vault's live objects, each with the stripe to fetch for it. Snapshots come last,
@@ -242,9 +283,10 @@ pub fn note_removal(db: &Connection, vault: &str, now: Stamp) -> Result<()> {
     db.run("UPDATE vaults SET removals = ? WHERE name = ?", (now.0, vault)).map(drop)
 }
 
-/// Bytes of objects that wait for a stripe.
+/// Bytes of live objects that wait for a stripe.
 pub fn unsealed_bytes(db: &Connection) -> Result<u64> {
-    db.total("loose", false)
+    let sql = "SELECT sum(len) FROM objects INDEXED BY objects_unsealed WHERE NOT sealed AND loose AND trashed IS NOT NULL";
+    Ok(db.total("loose", false)?.saturating_sub(db.number(sql, [])?))
 }
 
 /// Bytes of sealed objects that the gateway keeps at hand.

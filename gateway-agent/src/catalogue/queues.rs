@@ -8,16 +8,19 @@ use rusqlite::Connection;
 use super::{
     objects,
     sql::Sql,
-    stripes::{BATCH, Stripe, StripeRow},
+    stripes::{BATCH, IS_WANTED, Stripe, StripeRow},
 };
 
 /// A batch of stripes that are due and can be sent from their files. Repairs go first, the most
 /// endangered leading; then new stripes in order, so that each leaves the buffer early.
 pub fn to_send(db: &Connection, skip: usize) -> Result<Vec<Stripe>> {
     db.rows(
-        "SELECT * FROM stripes INDEXED BY stripes_local WHERE local > 0 AND placed < goal
+        &format!(
+            "SELECT * FROM stripes INDEXED BY stripes_local WHERE local > 0 AND placed < goal
+         AND NOT contested AND {IS_WANTED} AND NOT (misfit AND replaced_by IS NOT NULL)
          ORDER BY reason IS NULL OR placed - k > (n - k) / 2, reason IS NOT NULL,
-             CASE WHEN reason IS NOT NULL THEN placed - k END, id LIMIT ? OFFSET ?",
+             CASE WHEN reason IS NOT NULL THEN placed - k END, id LIMIT ? OFFSET ?"
+        ),
         (BATCH, skip),
         Stripe::read,
     )
@@ -26,8 +29,8 @@ pub fn to_send(db: &Connection, skip: usize) -> Result<Vec<Stripe>> {
 /// A batch of stripes that are due and must be rebuilt from holders, after a queue position.
 pub fn to_rebuild(db: &Connection, after: (i32, StripeRow)) -> Result<Vec<Stripe>> {
     db.rows(
-        "SELECT * FROM stripes INDEXED BY stripes_due WHERE placed < goal AND local = 0
-         AND placed - k >= max(?1, 0) AND (placed - k, id) > (?1, ?2) ORDER BY placed - k, id LIMIT ?3",
+        &format!("SELECT * FROM stripes INDEXED BY stripes_due WHERE placed < goal AND local = 0 AND NOT contested AND {IS_WANTED}
+         AND placed - k >= max(?1, 0) AND (placed - k, id) > (?1, ?2) ORDER BY placed - k, id LIMIT ?3"),
         (after.0, after.1, BATCH),
         Stripe::read,
     )
@@ -86,6 +89,37 @@ pub fn superseded(db: &Connection) -> Result<Vec<Stripe>> {
     )
 }
 
+/// A batch of the readable stripes that lack blocks of their code or are to lose some, after the
+/// row `after`. Those that are being replaced, or are replacements, are left out.
+pub fn to_refit(db: &Connection, after: StripeRow) -> Result<Vec<Stripe>> {
+    db.rows(
+        &format!(
+            "SELECT * FROM stripes WHERE id IN (
+                 SELECT * FROM (SELECT id FROM stripes INDEXED BY stripes_narrow WHERE placed < n + waived AND id > ?1)
+                 UNION SELECT id FROM stripes WHERE misfit AND id > ?1
+                 UNION SELECT stripe FROM blocks INDEXED BY blocks_evicting WHERE evicting AND stripe > ?1)
+             AND (placed >= k OR local > 0) AND NOT replacing AND replaced_by IS NULL AND {IS_WANTED} ORDER BY id LIMIT ?2"
+        ),
+        (after, BATCH),
+        Stripe::read,
+    )
+}
+
+/// How many stripes have a twin, and how many holders want blocks moved.
+pub fn troubles(db: &Connection) -> Result<(u64, u64)> {
+    Ok((
+        db.number("SELECT count(*) FROM stripes INDEXED BY stripes_twin WHERE twin_of IS NOT NULL", [])?,
+        db.number("SELECT count(*) FROM holders WHERE EXISTS (SELECT 1 FROM blocks INDEXED BY blocks_evicting WHERE evicting AND holder = id)", [])?,
+    ))
+}
+
+/// A batch of the stripes that are queued for re-coding, after the row `after`.
+pub fn misfits(db: &Connection, after: StripeRow) -> Result<Vec<Stripe>> {
+    let sql =
+        "SELECT * FROM stripes WHERE misfit AND id > ? AND replaced_by IS NULL ORDER BY id LIMIT ?";
+    db.rows(sql, (after, BATCH), Stripe::read)
+}
+
 /// The stripes that are small or partly dead, and are neither replaced nor replacing.
 /// Each comes with its count of pieces and of notes.
 pub fn sparse(db: &Connection, after: StripeRow) -> Result<Vec<(Stripe, usize, usize)>> {
@@ -102,8 +136,8 @@ pub fn sparse(db: &Connection, after: StripeRow) -> Result<Vec<(Stripe, usize, u
 /// A batch of the readable stripes of one code that are neither replaced nor replacing.
 pub fn coded(db: &Connection, code: Code, after: StripeRow) -> Result<Vec<Stripe>> {
     db.rows(
-        "SELECT * FROM stripes WHERE k = ? AND n = ? AND id > ? AND (placed >= k OR local > 0)
-         AND NOT replacing AND replaced_by IS NULL ORDER BY id LIMIT ?",
+        "SELECT * FROM stripes WHERE +k = ? AND n + waived = ? AND id > ? AND (placed >= k OR local > 0)
+         AND (oldest IS NOT NULL OR live_bytes = 0) AND doomed IS NULL AND NOT replacing AND replaced_by IS NULL ORDER BY id LIMIT ?",
         (code.k, code.n, after, BATCH),
         Stripe::read,
     )

@@ -1,7 +1,8 @@
 //! How safe snapshots and stripes are.
 //!
 //! The gateway cannot read a snapshot, so it assumes that one needs every live object stored before
-//! it, or before the last prune. That can only understate its safety.
+//! it, or before the last prune whose packs are safe. Until they are, it needs what that prune removed
+//! instead. That can only understate its safety.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -19,8 +20,14 @@ use super::{
     notes,
     objects::{self, Object},
     sql::Sql,
-    stripes::{IS_ON_FIRST_WAY, StripeRow},
+    stripes::{IS_ON_FIRST_WAY, IS_WANTED, StripeRow},
 };
+
+/// SQL that joins each object `o` which awaits its replacement to its stripes `s`.
+const AWAITING: &str = "objects o INDEXED BY objects_awaiting LEFT JOIN pieces p ON p.object = o.id
+    LEFT JOIN stripes s ON s.id = p.stripe WHERE awaiting IS NOT NULL AND o.vault = ?1 AND s.replacing IS NOT 1";
+/// A horizon that takes in every object.
+const ALL: u64 = i64::MAX as u64;
 
 /// What stands between a vault's snapshots and safety, as stamps.
 pub struct Shortfall {
@@ -50,6 +57,16 @@ impl Shortfall {
                 |row| <(Option<u64>, Option<u64>)>::try_from(row),
             )?
             .unwrap_or_default();
+        let (awaiting_on_gateway, awaiting_degraded) = db
+            .first(
+                &format!(
+                    "SELECT min(CASE WHEN NOT sealed OR placed < k THEN stamp END),
+                         min(CASE WHEN placed < n THEN stamp END) FROM {AWAITING}"
+                ),
+                [vault],
+                |row| <(Option<u64>, Option<u64>)>::try_from(row),
+            )?
+            .unwrap_or_default();
         let rewritten = db.number("SELECT rewritten FROM vaults WHERE name = ?", [vault])?;
         let made = objects::find(db, vault, ObjectId::CONFIG)?.map_or(0, |config| config.stamp.0);
         // Porch's devices stop relying on a loss once it is noticed. restic does not: it goes on
@@ -59,8 +76,8 @@ impl Shortfall {
         };
         Ok(Self {
             rewritten,
-            on_gateway_from: unsealed.into_iter().chain(unscattered).min(),
-            degraded_from,
+            on_gateway_from: [unsealed, unscattered, awaiting_on_gateway].into_iter().flatten().min(),
+            degraded_from: degraded_from.into_iter().chain(awaiting_degraded).min(),
             losses: db.rows(
                 &format!("SELECT min(oldest), lost_stamp, count(vault) > 0 {short} AND placed < k AND local = 0 GROUP BY lost_stamp"),
                 [vault],
@@ -72,9 +89,21 @@ impl Shortfall {
         })
     }
 
+    /// The last stamp of the objects that a snapshot may need, and whether a lost one may be among
+    /// them. If so, a later backup may have stored that again, so it may need anything.
+    fn horizon(&self, snapshot: &Object) -> (u64, bool) {
+        let whole_at = snapshot.stamp.max(snapshot.vouched).0;
+        let horizon = whole_at.max(self.rewritten);
+        let may_need = |(oldest, noticed): &(u64, Option<u64>)| {
+            *oldest <= horizon && noticed.is_none_or(|noticed| whole_at < noticed)
+        };
+        let is_in_doubt = snapshot.doubtful || self.losses.iter().any(may_need);
+        (if is_in_doubt { ALL } else { horizon }, is_in_doubt)
+    }
+
     /// The state of one snapshot.
     pub fn state(&self, db: &Connection, snapshot: &Object) -> Result<SnapshotState> {
-        let horizon = snapshot.stamp.0.max(self.rewritten);
+        let (horizon, is_in_doubt) = self.horizon(snapshot);
         let reaches = |from: Option<u64>| from.is_some_and(|from| from <= horizon);
         let lost = objects::is_lost(db, snapshot)?;
         let safety = match () {
@@ -82,10 +111,7 @@ impl Shortfall {
             () if reaches(self.degraded_from) => Safety::Degraded,
             () => Safety::Safe,
         };
-        let may_need = |(oldest, noticed): &(u64, Option<u64>)| {
-            *oldest <= horizon && noticed.is_none_or(|noticed| snapshot.stamp.0 < noticed)
-        };
-        let may_be_incomplete = lost || self.losses.iter().any(may_need);
+        let may_be_incomplete = lost || is_in_doubt;
         Ok(SnapshotState {
             name: snapshot.id.name,
             stored: snapshot.stored,
@@ -137,26 +163,37 @@ pub struct StripeCounts {
     pub repairing: u64,
     /// New stripes that will take over from older ones. They are in none of the other counts.
     pub recoding: u64,
+    /// Stripes that are queued to be re-coded, because their code does not fit the circle.
+    pub misfits: u64,
 }
 
 /// Counts the stripes.
 pub fn count(db: &Connection) -> Result<StripeCounts> {
     let unsealed_bytes = objects::unsealed_bytes(db)?;
-    let any_unsealed = db.any("SELECT 1 FROM objects WHERE NOT sealed", [])?;
+    let any_unsealed = db.any("SELECT 1 FROM objects WHERE NOT sealed AND trashed IS NULL", [])?;
+    let any_notes = notes::any_unpublished(db)?
+        || db.any("SELECT 1 FROM objects WHERE awaiting IS NOT NULL", [])?;
     let unsealed = unsealed_bytes.div_ceil(limits::STRIPE_BYTES_MAX).max(any_unsealed.into())
-        + u64::from(notes::any_unpublished(db)?);
-    let oldest_snapshot: Option<u64> = db.value(
-        "SELECT min(stamp) FROM vaults v CROSS JOIN objects ON vault = v.name AND kind = 'snapshots' WHERE trashed IS NULL",
+        + u64::from(any_notes);
+    let whole_at: Option<(Option<u64>, Option<u64>)> = db.first(
+        "SELECT min(max(stamp, vouched)), min(max(stamp, vouched)) FILTER (WHERE vault = '')
+         FROM vaults v CROSS JOIN objects ON vault = v.name AND kind = 'snapshots' WHERE trashed IS NULL",
         [],
+        |row| row.try_into(),
     )?;
+    // A loss that every snapshot is known to do without is none. Only devices can tell that.
+    let matters = "(lost_stamp IS NULL OR CASE WHEN vault IS NULL THEN ?1 < lost_stamp
+        WHEN vault = '' THEN coalesce(?2 < lost_stamp, 1) OR EXISTS (SELECT 1 FROM pieces JOIN objects o ON o.id = object
+            WHERE stripe = s.id AND trashed IS NULL AND kind IN ('config', 'keys'))
+        ELSE 1 END)";
     let short: Option<(u64, u64, u64, u64, u64)> = db.first(
         &format!("SELECT count(*) FILTER (WHERE first), count(*) FILTER (WHERE readable AND NOT first),
-             count(*) FILTER (WHERE NOT readable AND oldest IS NOT NULL AND (vault IS NOT NULL OR coalesce(?1 < lost_stamp, lost_stamp IS NULL))),
+             count(*) FILTER (WHERE NOT readable AND oldest IS NOT NULL AND {matters}),
              coalesce(sum(live_bytes) FILTER (WHERE first), 0),
              count(*) FILTER (WHERE readable AND NOT first AND placed < goal)
          FROM (SELECT *, {IS_ON_FIRST_WAY} AS first, placed >= k OR local > 0 AS readable
-               FROM stripes INDEXED BY stripes_short WHERE placed < n AND NOT replacing)"),
-        [oldest_snapshot],
+               FROM stripes INDEXED BY stripes_short WHERE placed < n AND NOT replacing AND {IS_WANTED}) AS s"),
+        whole_at.unwrap_or_default(),
         |row| row.try_into(),
     )?;
     let (unscattered, degraded, lost, outgoing_bytes, repairing) = short.unwrap_or_default();
@@ -171,24 +208,39 @@ pub fn count(db: &Connection) -> Result<StripeCounts> {
         unscattered_bytes: outgoing_bytes + unsealed_bytes,
         repairing,
         recoding: db.number("SELECT count(*) FROM stripes WHERE replacing", [])?,
+        misfits: db
+            .number("SELECT count(*) FROM stripes WHERE misfit AND replaced_by IS NULL", [])?,
     })
 }
 
-/// The fewest blocks beyond k of any stripe that would survive a fire.
+/// The fewest blocks beyond k of any stripe that a snapshot may need, among the snapshots that would
+/// survive a fire.
 pub fn least_margin(db: &Connection) -> Result<Option<u16>> {
-    db.value(
-        &format!("SELECT placed - k FROM stripes INDEXED BY stripes_margin WHERE placed - k >= 0 AND NOT replacing
-         AND live_bytes > 0 AND NOT ({IS_ON_FIRST_WAY} AND placed < n)
-         ORDER BY placed - k LIMIT 1"),
-        [],
-    )
+    let mut margins = Vec::new();
+    for vault in vaults(db)? {
+        let shortfall = Shortfall::of(db, &vault)?;
+        let sql =
+            "SELECT * FROM objects WHERE vault = ? AND kind = 'snapshots' AND trashed IS NULL";
+        let horizons =
+            db.rows(sql, [&vault], |row| Ok(shortfall.horizon(&Object::read(row)?).0))?;
+        let survives = |horizon: &u64| shortfall.on_gateway_from.is_none_or(|from| from > *horizon);
+        let Some(horizon) = horizons.into_iter().filter(survives).max() else { continue };
+        let live = "SELECT placed - k FROM stripes INDEXED BY stripes_margin WHERE placed - k >= 0
+                    AND NOT replacing AND vault = ?1 AND oldest <= ?2 ORDER BY placed - k LIMIT 1";
+        let awaiting =
+            format!("SELECT min(placed - k) FROM {AWAITING} AND placed >= k AND stamp <= ?2");
+        for sql in [live, &awaiting] {
+            margins.extend(db.value::<u16>(sql, (&vault, horizon))?);
+        }
+    }
+    Ok(margins.into_iter().min())
 }
 
 /// The reasons for which stripes lack blocks, each with a count of stripes.
 pub fn reasons(db: &Connection) -> Result<Vec<(String, u64)>> {
     db.rows(
-        "SELECT reason, count(*) FROM stripes WHERE placed < n AND reason IS NOT NULL AND NOT replacing
-         AND (placed >= k OR local > 0) GROUP BY reason ORDER BY 2 DESC LIMIT 5",
+        &format!("SELECT reason, count(*) FROM stripes WHERE placed < n AND reason IS NOT NULL AND NOT replacing
+         AND (placed >= k OR local > 0) AND {IS_WANTED} GROUP BY reason ORDER BY 2 DESC LIMIT 5"),
         [],
         |row| row.try_into(),
     )
@@ -212,7 +264,7 @@ pub fn short_bytes(db: &Connection, sending: &BTreeSet<StripeRow>) -> Result<Sho
     let sql = format!(
         "SELECT id, live_bytes, {IS_ON_FIRST_WAY}, placed >= k OR local > 0,
                 max(goal - placed, 0) * block_len
-         FROM stripes INDEXED BY stripes_short WHERE placed < n AND NOT replacing"
+         FROM stripes INDEXED BY stripes_short WHERE placed < n AND NOT replacing AND {IS_WANTED}"
     );
     let mut short = ShortBytes::default();
     db.rows(&sql, [], |row| {
@@ -234,7 +286,7 @@ pub fn short_bytes(db: &Connection, sending: &BTreeSet<StripeRow>) -> Result<Sho
 }
 
 /// The distinct sets of counted holders, those with the least margin first, and how many more there
-/// are. Stripes on their first way out are left out, and so are those known only to be missing,
+/// are. Stripes that are not yet out are left out, and so are those known only to be missing,
 /// unless `with_gaps`.
 pub fn holder_sets(db: &Connection, with_gaps: bool) -> Result<(Vec<HolderSet>, u64)> {
     let homes = db.rows("SELECT id, home FROM holders WHERE counted", [], |row| {
@@ -246,7 +298,7 @@ pub fn holder_sets(db: &Connection, with_gaps: bool) -> Result<(Vec<HolderSet>, 
              SELECT DISTINCT k, n, placed,
                     (SELECT group_concat(holder) FROM blocks WHERE stripe = stripes.id) AS holders
              FROM stripes WHERE NOT replacing AND oldest IS NOT NULL AND (vault IS NOT NULL OR ?2)
-                            AND NOT (placed < n AND {IS_ON_FIRST_WAY})
+                            AND NOT (placed < k AND {IS_ON_FIRST_WAY})
          ) ORDER BY placed - k LIMIT ?1"
     );
     let mut all = 0;

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 use porch_core::{
     ids::{Stamp, StripeId},
-    manifest::{CheckedManifest, Fact},
+    manifest::{self, CheckedManifest, Fact},
 };
 use porch_policy::code::Code;
 use rusqlite::{Connection, Row};
@@ -20,6 +20,9 @@ pub const BATCH: usize = 384;
 /// SQL for a stripe that is on the gateway and has never had all its blocks.
 pub(super) const IS_ON_FIRST_WAY: &str = "(local > 0 AND reason IS NULL AND safe_unix IS NULL)";
 
+/// SQL for a stripe whose missing blocks matter: it is neither parked nor a spare copy.
+pub(super) const IS_WANTED: &str = "(local != 4 AND (doomed IS NULL OR oldest IS NOT NULL))";
+
 /// Why the gateway has a stripe's file, which decides the space that it counts against.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Local {
@@ -30,6 +33,8 @@ pub enum Local {
     Fetched = 2,
     /// Part of the local copy.
     Kept = 3,
+    /// All in the trash, and never sent whole.
+    Parked = 4,
 }
 
 /// A stripe as the catalogue knows it.
@@ -37,8 +42,12 @@ pub enum Local {
 pub struct Stripe {
     pub row: StripeRow,
     pub id: StripeId,
+    /// Names its file. It is its id, unless another stripe had that first.
+    pub key: StripeId,
     pub vault: Option<String>,
     pub code: Code,
+    /// The blocks that make it safe: all of its code's, unless too few homes have room.
+    pub wanted: u16,
     pub block_len: u32,
     /// What one block takes of a holder's quota.
     pub weight: u64,
@@ -49,16 +58,26 @@ pub struct Stripe {
     pub reason: Option<String>,
     pub local: Local,
     pub live_bytes: u64,
+    /// Some live object relies on it.
+    pub is_needed: bool,
+    pub was_safe: bool,
+    /// Holders have another stripe under its id, so it can get no more blocks.
+    pub is_contested: bool,
+    /// A former gateway made it, and nobody has compared its objects with their names.
+    pub is_unchecked: bool,
 }
 
 impl Stripe {
     pub(super) fn read(row: &Row) -> rusqlite::Result<Self> {
-        let places = [Local::Absent, Local::Outgoing, Local::Fetched, Local::Kept];
+        let places = [Local::Absent, Local::Outgoing, Local::Fetched, Local::Kept, Local::Parked];
+        let (key, wanted): (_, u16) = (StripeId(row.get("stripe")?), row.get("n")?);
         Ok(Self {
             row: row.get("id")?,
-            id: StripeId(row.get("stripe")?),
+            id: row.get::<_, Option<_>>("twin_of")?.map_or(key, StripeId),
+            key,
+            wanted,
             vault: row.get("vault")?,
-            code: Code { k: row.get("k")?, n: row.get("n")? },
+            code: Code { k: row.get("k")?, n: wanted.saturating_add(row.get("waived")?) },
             block_len: row.get("block_len")?,
             weight: row.get("weight")?,
             cluster: row.get("cluster")?,
@@ -68,6 +87,10 @@ impl Stripe {
             reason: row.get("reason")?,
             local: places.get(row.get::<_, usize>("local")?).copied().unwrap_or(Local::Absent),
             live_bytes: row.get("live_bytes")?,
+            is_needed: row.get::<_, Option<u64>>("oldest")?.is_some(),
+            was_safe: row.get::<_, Option<u64>>("safe_unix")?.is_some(),
+            is_contested: row.get("contested")?,
+            is_unchecked: row.get::<_, u8>("origin")? == 1,
         })
     }
 
@@ -102,7 +125,7 @@ pub fn get(db: &Connection, row: StripeRow) -> Result<Option<Stripe>> {
     db.first("SELECT * FROM stripes WHERE id = ?", [row], Stripe::read)
 }
 
-/// The stripe with this id, if its manifest is known.
+/// The stripe with this key, if its manifest is known.
 pub fn find(db: &Connection, id: StripeId) -> Result<Option<Stripe>> {
     db.first("SELECT * FROM stripes WHERE stripe = ? AND vault IS NOT NULL", [id.0], Stripe::read)
 }
@@ -114,11 +137,11 @@ pub fn manifest(db: &Connection, row: StripeRow) -> Result<CheckedManifest> {
     Ok(opened.map_err(|error| super::Damage(error.to_string()))?)
 }
 
-/// The id for the next stripe. It is taken only when that stripe is added.
-pub fn next_id(db: &Connection) -> Result<StripeId> {
-    let last: StripeId =
-        facts::get(db, facts::LAST_STRIPE)?.context("the catalogue has no series")?;
-    Ok(StripeId::new(last.series(), last.number() + 1))
+/// Every stripe with this id whose manifest is known. Only a copied gateway made more than one.
+pub fn with_id(db: &Connection, id: StripeId) -> Result<Vec<Stripe>> {
+    let sql = "SELECT * FROM stripes WHERE stripe = ?1 AND vault IS NOT NULL
+               UNION ALL SELECT * FROM stripes WHERE twin_of = ?1";
+    db.rows(sql, [id.0], Stripe::read)
 }
 
 /// The stripes that hold parts of an object.
@@ -126,16 +149,51 @@ pub fn holding(db: &Connection, object: i64) -> Result<Vec<StripeRow>> {
     db.column("SELECT DISTINCT stripe FROM pieces WHERE object = ?", [object])
 }
 
-/// Brings a stripe's summary of its objects up to date.
+/// Brings a stripe's summary of its objects up to date. A lost or doomed one is not needed for the
+/// objects that can be read elsewhere.
 pub fn recount(db: &Connection, row: StripeRow) -> Result<()> {
     db.run(
-        "UPDATE stripes SET (oldest, live_bytes) = (
-             SELECT min(CASE WHEN trashed IS NULL THEN stamp END), coalesce(sum(max(p.len, 1)), 0)
+        "UPDATE stripes AS s SET (oldest, live_bytes) = (
+             SELECT min(CASE WHEN trashed IS NULL AND NOT ((s.doomed IS NOT NULL OR s.lost_stamp IS NOT NULL) AND EXISTS (
+                        SELECT 1 FROM pieces q JOIN stripes t ON t.id = q.stripe
+                        WHERE q.object = p.object AND q.part = p.part AND t.id != s.id AND NOT t.replacing
+                        AND (t.placed >= t.k OR t.local > 0) AND (t.doomed IS NULL OR s.lost_stamp IS NOT NULL)
+                    )) THEN stamp END), coalesce(sum(max(p.len, 1)), 0)
              FROM pieces p JOIN objects o ON o.id = p.object WHERE p.stripe = ?1)
-         WHERE id = ?1",
+         WHERE id = ?1 AND vault IS NOT NULL",
         [row],
     )
     .map(drop)
+}
+
+/// Recounts the lost and the doomed stripes, whose objects may have come or gone elsewhere.
+pub fn recount_spares(db: &Connection) -> Result<()> {
+    let spares = db.column(
+        "SELECT id FROM stripes WHERE doomed IS NOT NULL UNION ALL SELECT id FROM stripes WHERE lost_stamp IS NOT NULL",
+        [],
+    )?;
+    spares.into_iter().try_for_each(|row| recount(db, row))
+}
+
+/// Sets how many of its code's blocks make a stripe safe, and how many to work towards.
+pub fn set_wanted(
+    db: &Connection,
+    stripe: &Stripe,
+    wanted: u16,
+    goal: u16,
+    unix: u64,
+) -> Result<()> {
+    db.run(
+        "UPDATE stripes SET waived = n + waived - ?2, n = ?2, goal = CASE WHEN ?3 > placed THEN ?3 ELSE 0 END WHERE id = ?1",
+        (stripe.row, wanted, goal),
+    )?;
+    if wanted < stripe.wanted { note_if_safe(db, stripe.row, unix) } else { Ok(()) }
+}
+
+/// Puts a stripe on the queue for re-coding, or takes it off.
+pub fn set_misfit(db: &Connection, row: StripeRow, is_misfit: bool) -> Result<()> {
+    db.run("UPDATE stripes SET misfit = ?1 WHERE id = ?2 AND misfit != ?1", (is_misfit, row))
+        .map(drop)
 }
 
 /// Records why the gateway has a stripe's file, or that it has none.
@@ -169,20 +227,33 @@ pub fn note_if_safe(db: &Connection, row: StripeRow, unix: u64) -> Result<()> {
 /// is still on the gateway is sealed afresh.
 pub fn note_losses(db: &Connection, time: Now) -> Result<()> {
     let now = time.stamp;
-    db.run("UPDATE stripes SET lost_stamp = NULL WHERE lost_stamp IS NOT NULL AND (placed >= k OR local > 0)", [])?;
+    let found: Vec<StripeRow> = db.column(
+        "UPDATE stripes SET lost_stamp = NULL WHERE lost_stamp IS NOT NULL AND (placed >= k OR local > 0) RETURNING id",
+        [],
+    )?;
     let lost: Vec<StripeRow> = db.column(
         "UPDATE stripes SET lost_stamp = ? WHERE placed - k < 0 AND local = 0 AND lost_stamp IS NULL
          AND NOT replacing RETURNING id",
         [now.0],
     )?;
+    if found.is_empty() && lost.is_empty() {
+        return Ok(());
+    }
+    for row in &lost {
+        db.run(RELIEVE_REPLACEMENT, [row])?;
+        db.run("UPDATE notes SET stripe = NULL, queued = ? WHERE stripe = ?", (now.0, row))?;
+        for (object, _) in objects::within(db, *row)? {
+            if object.loose
+                && holding(db, object.row)?.len() == usize::from(manifest::parts(object.len))
+            {
+                objects::unseal(db, &object)?;
+            }
+        }
+    }
+    found.into_iter().try_for_each(|row| recount(db, row))?;
+    recount_spares(db)?;
     if !lost.is_empty() {
         db.run("UPDATE vaults SET removals = ?", [now.0])?;
-    }
-    for row in lost {
-        db.run("UPDATE notes SET stripe = NULL, queued = ? WHERE stripe = ?", (now.0, row))?;
-        for (object, _) in objects::within(db, row)?.iter().filter(|(object, _)| object.loose) {
-            objects::unseal(db, object)?;
-        }
     }
     // One that never got out may hold what a prune moved, whose former packs are in the trash.
     let never_out =
@@ -190,23 +261,22 @@ pub fn note_losses(db: &Connection, time: Now) -> Result<()> {
     if db.any(never_out, [now.0])? { trash::undo_prunes(db, time) } else { Ok(()) }
 }
 
+/// Without the stripe it replaces, a replacement is all there is.
+const RELIEVE_REPLACEMENT: &str =
+    "UPDATE stripes SET replacing = 0 WHERE id = (SELECT replaced_by FROM stripes WHERE id = ?)";
+
 /// Gives up a stripe: queues the orders to drop its blocks, and its notes for another stripe.
 pub fn retire(db: &Connection, stripe: &Stripe, now: Stamp) -> Result<()> {
-    notes::write(db, now, Fact::Retired { stripe: stripe.id })?;
-    forget(db, stripe.row, now)
-}
-
-/// Removes the row of a stripe that is known to be retired.
-pub(super) fn forget(db: &Connection, row: StripeRow, now: Stamp) -> Result<()> {
+    if !notes::is_retired(db, stripe.id)? {
+        notes::write(db, now, Fact::Retired { stripe: stripe.id })?;
+    }
     db.run(
-        "INSERT OR IGNORE INTO drops SELECT holder, s.stripe, idx, ?2
-         FROM blocks b JOIN stripes s ON s.id = b.stripe WHERE s.id = ?1",
-        (row, now.0),
+        "INSERT OR IGNORE INTO drops SELECT holder, ?2, idx, ?3 FROM blocks WHERE stripe = ?1",
+        (stripe.row, stripe.id.0, now.0),
     )?;
-    db.run("UPDATE notes SET queued = ? WHERE stripe = ?", (now.0, row))?;
-    // Without the stripe it replaces, a replacement is all there is.
-    db.run("UPDATE stripes SET replacing = 0 WHERE id = (SELECT replaced_by FROM stripes WHERE id = ?)", [row])?;
-    db.run("DELETE FROM stripes WHERE id = ?", [row]).map(drop)
+    db.run("UPDATE notes SET queued = ? WHERE stripe = ?", (now.0, stripe.row))?;
+    db.run(RELIEVE_REPLACEMENT, [stripe.row])?;
+    db.run("DELETE FROM stripes WHERE id = ?", [stripe.row]).map(drop)
 }
 
 /// Records why a stripe lacks blocks.
@@ -225,7 +295,7 @@ pub fn replaced_by(db: &Connection, row: StripeRow) -> Result<Vec<Stripe>> {
 
 /// The codes in use.
 pub fn codes(db: &Connection) -> Result<Vec<Code>> {
-    db.rows("SELECT DISTINCT k, n FROM stripes", [], |row| {
+    db.rows("SELECT DISTINCT k, n + waived FROM stripes WHERE vault IS NOT NULL", [], |row| {
         Ok(Code { k: row.get(0)?, n: row.get(1)? })
     })
 }

@@ -14,11 +14,11 @@ use porch_wire::lan::Safety;
 use rand::{SeedableRng, rngs::ChaCha8Rng, seq::SliceRandom};
 use rusqlite::Connection;
 
-use super::{blocks, import, objects, queues, safety, sql::Sql, stripes, trash};
+use super::{blocks, doomed, import, objects, queues, safety, series, sql::Sql, stripes, trash};
 use crate::{base::clock::Now, home::identity::Identity};
 
 const CODE: Code = Code { k: 2, n: 4 };
-const NOW: Now = Now { stamp: Stamp(1000), hour: 0, unix: 0 };
+const NOW: Now = Now { stamp: Stamp(1000), hour: 0, unix: 0, series: 1 };
 
 fn catalogue() -> Connection {
     super::connect(":memory:".as_ref()).unwrap()
@@ -69,10 +69,20 @@ fn stripe(
 
 /// Imports a stripe with `placed` blocks, at the homes 0, 1 and so on.
 fn add(db: &Connection, (manifest, contents): &(CheckedManifest, Contents), placed: u8) {
-    let Some(row) = import::found(db, manifest, contents, NOW).unwrap() else { return };
+    let row = import::found(db, manifest, contents, NOW).unwrap();
     let stripe = stripes::get(db, row).unwrap().unwrap();
     (0..placed)
         .for_each(|at| blocks::record(db, &stripe, HomeId([at; 32]), at.into(), NOW).unwrap());
+}
+
+/// Retires the stripes that have proved unneeded.
+fn collect(db: &Connection) {
+    for old in queues::superseded(db).unwrap() {
+        doomed::hand_over(db, old.row, 0).unwrap();
+    }
+    for empty in doomed::thin_out(db).unwrap() {
+        stripes::retire(db, &empty, NOW.stamp).unwrap();
+    }
 }
 
 fn states(db: &Connection) -> Vec<(Safety, bool)> {
@@ -101,7 +111,8 @@ fn manifests_merge_to_the_same_vault_in_any_order() {
         history.shuffle(&mut ChaCha8Rng::seed_from_u64(seed));
         let db = catalogue();
         history.iter().chain(&history).for_each(|stripe| add(&db, stripe, 4));
-        import::gaps(&db).unwrap();
+        series::mark_gaps(&db).unwrap();
+        collect(&db);
         let live: Vec<_> = objects::list(&db, "", Kind::Pack, None)
             .unwrap()
             .iter()
@@ -137,7 +148,7 @@ fn a_snapshot_is_as_safe_as_the_worst_stripe_before_it() {
     assert_eq!(states(&db)[0], (Safety::Degraded, false));
 
     // Nobody knows what stripe 4 held, so it may be anything.
-    import::gaps(&db).unwrap();
+    series::mark_gaps(&db).unwrap();
     assert!(states(&db).iter().all(|(_, may_be_incomplete)| *may_be_incomplete));
     assert_eq!(safety::count(&db).unwrap().lost, 1);
 }
@@ -157,7 +168,7 @@ fn a_replacement_counts_only_once_it_is_safe() {
     stripes::retire(&db, &old, NOW.stamp).unwrap();
 
     // Its blocks are ordered dropped only when the note that retires it is out.
-    let drops = || blocks::drops_due(&db, HomeId([0; 32])).unwrap().len();
+    let drops = || blocks::drops_due(&db, HomeId([0; 32]), false).unwrap().len();
     assert_eq!(drops(), 0);
     let (manifest, mut contents) = stripe(3, &[], &[], &[]);
     contents.notes = super::notes::unpublished(&db).unwrap();

@@ -120,7 +120,15 @@ pub async fn join(gateway: &Gateway, code: &Code) -> Result<String> {
 
 /// Removes another home from the circle, and tells it so if it can be reached.
 pub fn expel(gateway: &Arc<Gateway>, home: Home) -> Result<()> {
-    membership::remove(gateway, &home)?;
+    let removed = membership::remove(gateway, &home);
+    if gateway.circle.friend(home.id()).is_none() {
+        tell_shut_out(gateway, home);
+    }
+    removed
+}
+
+/// Tells a gateway that it is no longer served, so that it stops calling its backups safe.
+pub fn tell_shut_out(gateway: &Arc<Gateway>, home: Home) {
     let gateway = gateway.clone();
     // Our roster differs from its own now, so it asks for ours and is shown why it gets nothing.
     tokio::spawn(within(STALL, async move {
@@ -129,7 +137,6 @@ pub fn expel(gateway: &Arc<Gateway>, home: Home) -> Result<()> {
         let greeting = Request::Hello(Box::new(meet::greeting(&gateway, home.id())?));
         Exchange::open(&gateway.network, key, &greeting).await?.reply().await
     }));
-    Ok(())
 }
 
 /// Leaves the circle. Those who are not reached now hear of it from the others.

@@ -42,6 +42,7 @@ pub async fn meet(gateway: &Gateway, home: HomeId) -> Result<()> {
         if gateway.circle.peer(home, |peer| peer.needs_roster) == Some(true) {
             pull_roster(gateway, home).await?;
         }
+        gateway.copies.note_compared(false);
         inventory::read_if_changed(gateway, home).await?;
         deliver_drops(gateway, home).await
     };
@@ -103,13 +104,23 @@ pub fn absorb(gateway: &Gateway, home: HomeId, greeting: Greeting) -> Result<()>
 async fn pull_roster(gateway: &Gateway, home: HomeId) -> Result<()> {
     let known = gateway.circle.roster(|roster| roster.homes().map(Home::fingerprint).collect());
     let homes = Exchange::with(gateway, home, &Request::Roster { known }).await?.homes().await?;
+    let own = gateway.circle.own()?;
+    let is_by_a_copy = homes.iter().any(|home| {
+        home.certificate == gateway.identity.certificate && home.record.stamp > own.record.stamp
+    });
+    if is_by_a_copy {
+        gateway.write(|db, now| inventory::notice_copy(gateway, db, now))?;
+        gateway.copies.note_compared(true);
+        gateway.circle.reread_all();
+    }
     membership::edit(gateway, |roster| Ok(roster.merge(homes)))?;
     gateway.circle.peer(home, |peer| peer.needs_roster = false);
     Ok(())
 }
 
 async fn deliver_drops(gateway: &Gateway, home: HomeId) -> Result<()> {
-    let blocks = gateway.read(|db| blocks::drops_due(db, home))?;
+    let refuses_notes = gateway.circle.friend(home).is_some_and(|friend| friend.refuses_notes);
+    let blocks = gateway.read(|db| blocks::drops_due(db, home, refuses_notes))?;
     if blocks.is_empty() || !gateway.is_recovered() {
         return Ok(());
     }

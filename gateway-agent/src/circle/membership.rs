@@ -9,7 +9,7 @@ use porch_core::{
 use crate::{
     base::disk::blocking,
     catalogue::{blocks, codes, facts, held},
-    gateway::{Gateway, peer::Watch},
+    gateway::{Gateway, peer::Watch, unrecorded::Loss},
 };
 
 /// Changes the roster. If `change` says that it did, the roster is saved and acted on.
@@ -39,20 +39,20 @@ pub fn act_on(gateway: &Gateway) -> Result<()> {
     );
     let past = |home: &Home| (!home.standing.member).then_some(home.certificate.gateway);
     let past: Vec<_> = gateway.circle.roster(|roster| roster.homes().filter_map(past).collect());
-    gateway.write(|db, _| {
+    let voided = gateway.write(|db, _| {
         for friend in friends.iter().filter(|friend| friend.epoch > 1) {
             if held::void_orders(db, friend.home, friend.epoch)? > 0 {
                 gateway.circle.holdings_changed(friend.home);
             }
         }
         past.into_iter().try_for_each(|key| codes::forget_user(db, key))
-    })?;
-    recount(gateway)
+    });
+    gateway.unrecorded.note(Loss::Holder, recount(gateway).and(voided))
 }
 
 /// Makes the blocks of members that are not timed out count, and no others.
 pub fn recount(gateway: &Gateway) -> Result<()> {
-    gateway.write(|db, _| {
+    let counted = gateway.write(|db, _| {
         for home in blocks::bytes_by_holder(db)?.into_keys() {
             let (name, friend) = (gateway.circle.name(home), gateway.circle.friend(home));
             let reason = if friend.is_some() {
@@ -73,7 +73,8 @@ pub fn recount(gateway: &Gateway) -> Result<()> {
             }
         }
         Ok(())
-    })
+    });
+    gateway.unrecorded.note(Loss::Holder, counted)
 }
 
 /// Changes what this home says about itself, and tells the circle.
@@ -102,21 +103,31 @@ pub fn announce(gateway: &Gateway, change: impl FnOnce(&mut Record)) -> Result<(
     Ok(())
 }
 
-/// Tells the circle of this gateway's addresses, if they have changed.
+/// Tells the circle of this gateway's addresses, if they have changed or a signature is due.
 pub fn announce_addresses(gateway: &Gateway) -> Result<()> {
-    let addresses = gateway.network.addresses().borrow().clone();
-    if gateway.circle.own()?.record.addresses == addresses || gateway.circle.shut_out().is_some() {
+    let (addresses, hour) = (gateway.network.addresses().borrow().clone(), gateway.hour());
+    let must_sign = gateway.copies.must_sign(hour);
+    if !must_sign.unwrap_or(gateway.circle.own()?.record.addresses != addresses)
+        || gateway.circle.shut_out().is_some()
+    {
         return Ok(());
     }
-    announce(gateway, |record| record.addresses = addresses)
+    announce(gateway, |record| {
+        gateway.observe(record.stamp);
+        (record.addresses, record.stamp) = (addresses, gateway.now().stamp);
+    })?;
+    if must_sign.is_some() {
+        gateway.copies.note_signed(hour);
+    }
+    Ok(())
 }
 
 /// Ends a home's membership, and tells the circle.
 pub fn remove(gateway: &Gateway, home: &Home) -> Result<()> {
     let removed = Home::open(without_standing(gateway, home))?;
-    edit(gateway, |roster| Ok(roster.merge(vec![removed])))?;
+    let saved = edit(gateway, |roster| Ok(roster.merge(vec![removed])));
     gateway.circle.greet_all();
-    Ok(())
+    saved
 }
 
 /// A home's entry, with our word that it is no longer a member.

@@ -26,6 +26,8 @@ use crate::{
 const GREETING_GAP_LEAST: Duration = Duration::from_millis(500);
 /// A person who asks wants fresher news than the hourly greeting gives.
 const FRESH: Duration = Duration::from_secs(10);
+/// How long a person's question waits for that news. A friend who is there answers well within it.
+const NEWS_PATIENCE: Duration = Duration::from_secs(2);
 const MEETINGS_MAX: usize = 32;
 
 /// Starts meetings.
@@ -43,8 +45,17 @@ impl Worker for Prober {
         // A failure to save a new address must not keep this home from its friends.
         let announced = membership::announce_addresses(gateway);
         let friends = gateway.circle.friends();
-        let (held, with_drops) =
-            gateway.read(|db| Ok((blocks::bytes_by_holder(db)?, blocks::homes_with_drops(db)?)))?;
+        let refusing: Vec<HomeId> = friends
+            .iter()
+            .filter(|friend| friend.refuses_notes)
+            .map(|friend| friend.home)
+            .collect();
+        let (held, with_drops) = gateway.read(|db| {
+            Ok((blocks::bytes_by_holder(db)?, blocks::homes_with_drops(db, &refusing)?))
+        })?;
+        for former in gateway.circle.take_shut_out() {
+            super::join::tell_shut_out(gateway, former);
+        }
         self.meetings.retain(|_, meeting| !meeting.is_finished());
         self.ask_after_the_silent(gateway, &friends, &held);
 
@@ -116,6 +127,21 @@ pub fn freshen(gateway: &Gateway) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// The same, and waits briefly for one friend's answer, which would tell if this gateway is shut out.
+pub async fn await_news(gateway: &Gateway) -> Result<()> {
+    freshen(gateway)?;
+    let has_news = || {
+        let friends = gateway.circle.friends();
+        let fresh = FRESH * greeting::round_hours(friends.len());
+        let is_fresh = |peer: &mut Peer| peer.heard.is_some_and(|heard| heard.elapsed() <= fresh);
+        let of_any = |holds: &dyn Fn(&mut Peer) -> bool| {
+            friends.iter().any(|friend| gateway.circle.peer(friend.home, holds) == Some(true))
+        };
+        Ok((of_any(&is_fresh) || !of_any(&|peer| peer.online != Some(false))).then_some(()))
+    };
+    tokio::time::timeout(NEWS_PATIENCE, gateway.until(has_news)).await.unwrap_or(Ok(()))
 }
 
 fn is_holder(held: &BTreeMap<HomeId, u64>, friend: &Friend) -> bool {

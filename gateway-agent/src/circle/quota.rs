@@ -15,15 +15,17 @@ use crate::{
 
 /// The length of a block that carries only notes.
 pub const NOTES_BLOCK_BYTES: u64 = 64;
-/// Notes may overrun a quota by this much: a deletion is a note, so a full holder must take it.
+/// A deletion is a note, so a holder takes this much of them however far an owner is over its room,
+/// and a part of what it holds for that owner besides, since much data takes many notes.
 const NOTES_OVERDRAFT_BYTES: u64 = 4 * MIB;
+const NOTES_OVERDRAFT_PART: u64 = 100;
 /// How long a block waits for a connected device to make room, before its sender is told to wait.
 const OFFLOAD_PATIENCE: Duration = Duration::from_secs(20);
 
 /// The space for friends' blocks, and its use.
 #[derive(Debug, Clone, Default)]
 pub struct Space {
-    /// On the gateway and all lending devices together.
+    /// On the gateway, as far as its disk has it, and on all lending devices together.
     pub capacity: u64,
     pub free: u64,
     pub free_on_gateway: u64,
@@ -46,9 +48,12 @@ impl Space {
             .keys()
             .into_iter()
             .for_each(|owner| *used.entry(owner).or_default() += reserved.amount(&owner));
-        let mut capacity = gateway.settings().keep + gateway.shares().friends;
-        let free_on_gateway =
-            capacity.saturating_sub(held::bytes_kept_by(db, None)?).min(gateway.storage.room()?);
+        let (kept, offered) = (
+            held::bytes_kept_by(db, None)?,
+            gateway.settings().keep.saturating_add(gateway.shares().friends),
+        );
+        let mut capacity = offered.min(kept.saturating_add(gateway.storage.room()?));
+        let free_on_gateway = capacity.saturating_sub(kept);
         let mut free = free_on_gateway;
         for (device, offer) in gateway.devices.offers() {
             capacity = capacity.saturating_add(offer);
@@ -89,10 +94,10 @@ pub fn room(gateway: &Gateway, db: &Connection, owner: HomeId) -> Result<Room> {
     }
     let friends: Vec<HomeId> = gateway.circle.friends().iter().map(|friend| friend.home).collect();
     let space = Space::now(gateway, db)?;
-    Ok(Room {
-        quota: space.allowance(owner, &friends, of(gateway, owner)),
-        now: space.free_on_gateway,
-    })
+    // The grace period is this home's rule, so its blocks do not keep the owner from its quota.
+    let dropping = held::dropping_bytes(db, owner)?;
+    let quota = of(gateway, owner).map(|quota| quota.saturating_add(dropping.min(quota)));
+    Ok(Room { quota: space.allowance(owner, &friends, quota), now: space.free_on_gateway })
 }
 
 /// Sets aside room for one block of each of an owner's stripes.
@@ -106,9 +111,11 @@ pub async fn reserve(
         stripes.iter().all(|manifest| u64::from(manifest.block_len) <= NOTES_BLOCK_BYTES);
     let look = |db: &Connection| {
         let room = room(gateway, db, owner)?;
-        if weight <= room.quota.min(room.now)
-            || (is_notes && may_overdraw(gateway, db, owner, weight)?)
-        {
+        let fits = weight <= room.quota.min(room.now);
+        if fits || (is_notes && overdraw(gateway, db, owner, weight)?) {
+            if fits && !is_notes {
+                gateway.holding.overdrawn.lock().remove(&owner);
+            }
             return Ok(Some(gateway.holding.reserved.add(owner, weight)));
         }
         if weight > room.quota {
@@ -124,16 +131,17 @@ pub async fn reserve(
         .unwrap_or_else(|_| Err(busy()))
 }
 
-fn may_overdraw(gateway: &Gateway, db: &Connection, owner: HomeId, weight: u64) -> Result<bool> {
-    let space = Space::now(gateway, db)?;
-    let (own, all) =
-        (space.used.get(&owner).copied().unwrap_or(0), space.used.values().sum::<u64>());
-    let within =
-        |used: u64, limit: u64| used + weight <= limit.saturating_add(NOTES_OVERDRAFT_BYTES);
-    Ok(!gateway.circle.own()?.record.leaving
-        && !gateway.settings().relay_only
-        && within(all, space.capacity)
-        && of(gateway, owner).is_none_or(|quota| within(own, quota)))
+/// Takes `weight` from the owner's overdraft, if that has as much left.
+fn overdraw(gateway: &Gateway, db: &Connection, owner: HomeId, weight: u64) -> Result<bool> {
+    if gateway.circle.own()?.record.leaving || gateway.settings().relay_only {
+        return Ok(false);
+    }
+    let used = held::bytes_by_owner(db)?.get(&owner).copied().unwrap_or(0);
+    let mut overdrawn = gateway.holding.overdrawn.lock();
+    let overdrawn = overdrawn.entry(owner).or_default();
+    let fits = *overdrawn + weight <= NOTES_OVERDRAFT_BYTES + used / NOTES_OVERDRAFT_PART;
+    *overdrawn += if fits { weight } else { 0 };
+    Ok(fits)
 }
 
 fn busy() -> anyhow::Error {

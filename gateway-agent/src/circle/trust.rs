@@ -11,7 +11,7 @@ use super::ask::Exchange;
 use crate::{
     base::transfer::{self, STALL, refuse, within},
     catalogue::{blocks, facts, stripes::StripeRow},
-    gateway::{Gateway, peer::Audit},
+    gateway::{Gateway, peer::Audit, unrecorded::Loss},
 };
 
 /// Policy hours for which a bad block makes its holder a last resort.
@@ -59,7 +59,7 @@ pub async fn check_if_suspect(
 /// Counts a holder's block of a stripe as missing, and names the holder. Nobody is banned for it.
 pub fn blame(gateway: &Gateway, home: HomeId, stripe: StripeRow) -> Result<()> {
     let name = gateway.circle.name(home);
-    gateway.write(|db, now| {
+    let condemned = gateway.write(|db, now| {
         if !blocks::condemn(db, stripe, home, &format!("{name} had a bad block"))? {
             return Ok(());
         }
@@ -71,5 +71,6 @@ pub fn blame(gateway: &Gateway, home: HomeId, stripe: StripeRow) -> Result<()> {
             facts::set_watch(db, &home.0, &peer.watch)
         });
         saved.unwrap_or(Ok(()))
-    })
+    });
+    gateway.unrecorded.note(Loss::Block(home, stripe), condemned)
 }

@@ -35,6 +35,8 @@ pub struct Circle {
 struct State {
     roster: Roster,
     peers: BTreeMap<HomeId, Peer>,
+    /// The gateways that a recovery has shut out, until they are told so.
+    shut_out: Vec<Home>,
 }
 
 /// Another member, as it is at one moment.
@@ -56,6 +58,7 @@ pub struct Friend {
     pub suspect_until: u64,
     pub greetings: u64,
     pub time_per_mebibyte: Duration,
+    pub refuses_notes: bool,
 }
 
 impl Circle {
@@ -72,7 +75,7 @@ impl Circle {
             roster.homes().filter(|home| home.id() != own.home).map(peer).collect::<Result<_>>()?;
         Ok(Self {
             own,
-            state: Mutex::new(State { roster, peers }),
+            state: Mutex::new(State { roster, peers, shut_out: Vec::new() }),
             editing: Mutex::new(()),
             changed: changed.clone(),
         })
@@ -103,10 +106,24 @@ impl Circle {
             for home in roster.homes().map(Home::id).filter(|home| *home != self.own.home) {
                 state.peers.entry(home).or_insert_with(|| Peer::new(watch.clone()));
             }
-            state.roster = roster;
+            let before = std::mem::replace(&mut state.roster, roster);
+            for former in before.homes().filter(|home| home.id() != self.own.home) {
+                if state
+                    .roster
+                    .get(former.id())
+                    .is_some_and(|now| now.certificate != former.certificate)
+                {
+                    state.shut_out.push(former.clone());
+                }
+            }
         }
         self.changed.send_replace(());
         act()
+    }
+
+    /// The gateways that were shut out by a recovery since the last call.
+    pub fn take_shut_out(&self) -> Vec<Home> {
+        std::mem::take(&mut self.state.lock().shut_out)
     }
 
     /// Forgets every meeting of this run, as none of them holds in another circle.
@@ -207,6 +224,17 @@ impl Circle {
             && (progress.is_empty() || progress.iter().any(|(told, _)| *told))
     }
 
+    /// For how long a member has been timed out or has taken no block, if it has.
+    pub fn absent_hours(&self, home: HomeId, hour: u64) -> Option<u64> {
+        self.peer(home, |peer| peer.absent_hours(hour)).flatten()
+    }
+
+    /// Has every inventory read again.
+    pub fn reread_all(&self) {
+        self.state.lock().peers.values_mut().for_each(Peer::reread);
+        self.changed.send_replace(());
+    }
+
     /// Whether some member has told this run of the daemon what it holds.
     pub fn has_read_an_inventory(&self) -> bool {
         self.state.lock().peers.values().any(|peer| peer.has_told_holdings)
@@ -231,14 +259,20 @@ impl Circle {
     }
 
     /// Notes that a home did not take a block, so that it is not asked again and again.
-    pub fn note_refusal(&self, home: HomeId, error: &anyhow::Error, hour: Duration) {
+    pub fn note_refusal(&self, home: HomeId, error: &anyhow::Error, span: Duration, hour: u64) {
         tracing::debug!(
             "{} did not take a block: {}",
             self.name(home),
             text::printable(&format!("{error:#}"))
         );
         let reason = transfer::reason(error);
-        self.peer(home, |peer| peer.rest(hour, reason == Some(Reason::Full)));
+        self.peer(home, |peer| {
+            peer.rest(span, hour, reason == Some(Reason::Full));
+            // It may have another stripe under that id.
+            if reason == Some(Reason::Denied) {
+                peer.reread();
+            }
+        });
         if matches!(reason, None | Some(Reason::Denied)) {
             self.doubt(home);
         }
@@ -276,6 +310,7 @@ impl Circle {
             suspect_until: peer.watch.suspect_until,
             greetings: peer.greetings,
             time_per_mebibyte: peer.time_per_mebibyte,
+            refuses_notes: peer.refuses_notes,
         })
     }
 }

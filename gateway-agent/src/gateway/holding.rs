@@ -18,6 +18,8 @@ pub struct Holding {
     pub blocks: Claims<BlockId>,
     /// Bytes promised to each owner for blocks on their way in.
     pub reserved: Claims<HomeId>,
+    /// Bytes of notes taken from each owner beyond its room, less what it has dropped since.
+    pub overdrawn: Mutex<BTreeMap<HomeId, u64>>,
     /// The lending devices that are connected.
     pub lenders: Mutex<BTreeMap<PublicKey, Lender>>,
     /// The catalogue has been compared with the block files since the daemon started.
@@ -30,6 +32,7 @@ impl Holding {
         Self {
             blocks: Claims::new(changed),
             reserved: Claims::new(changed),
+            overdrawn: Mutex::default(),
             lenders: Mutex::default(),
             surveyed: false.into(),
         }

@@ -11,6 +11,9 @@ const PAUSE_LEAST: Duration = Duration::from_millis(250);
 /// One failed dial may be chance; a recovery goes on without a home only after this many.
 const FAILURES_OUT_OF_REACH: u32 = 2;
 
+/// A home that is there but takes no block in this many hours is treated like one that is silent.
+const STALLED_HOURS: u64 = 72;
+
 /// The observations that outlast a restart.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -36,6 +39,8 @@ pub struct Watch {
     pub audits_unanswered: u32,
     pub bad_blocks: u64,
     pub suspect_until: u64,
+    /// The hours in which it failed to take a block since it last took one, and the last of them.
+    pub refusals: (u64, u64),
 }
 
 /// The outcome of an audit.
@@ -67,6 +72,8 @@ pub struct Peer {
     /// Our mark of what we hold for it. New at each start, so that nothing need be remembered.
     pub our_holdings: u64,
     pub time_per_mebibyte: Duration,
+    /// It is too full to take even notes.
+    pub refuses_notes: bool,
     /// Holds back the next meeting.
     pub meetings: Backoff,
     /// Holds back the next block.
@@ -89,6 +96,7 @@ impl Peer {
             has_told_holdings: false,
             our_holdings: rand::random(),
             time_per_mebibyte: Duration::ZERO,
+            refuses_notes: false,
             meetings: Backoff::default(),
             blocks: Backoff::default(),
         }
@@ -100,7 +108,7 @@ impl Peer {
             self.meetings = Backoff::default();
         }
         if self.online != Some(true) || self.watch.room.is_none_or(|before| room > before) {
-            self.blocks.until = None;
+            (self.blocks.until, self.refuses_notes) = (None, false);
         }
         (self.online, self.heard, self.heard_this_hour) = (Some(true), Some(Instant::now()), true);
         (self.watch.room, self.watch.last_seen, self.holdings) =
@@ -114,6 +122,19 @@ impl Peer {
         self.holdings.is_some() && self.holdings == self.holdings_read && !self.needs_roster
     }
 
+    /// Has its inventory read again, although it has not said that it changed.
+    pub fn reread(&mut self) {
+        self.holdings_read = self.holdings_read.and(self.holdings).map(|mark| !mark);
+    }
+
+    /// For how long it has been of no use as a holder, if that is past waiting for.
+    pub(super) fn absent_hours(&self, hour: u64) -> Option<u64> {
+        match self.watch.timed_out {
+            true => Some(hour.saturating_sub(self.watch.seen_hour)),
+            false => Some(self.watch.refusals.0).filter(|hours| *hours >= STALLED_HOURS),
+        }
+    }
+
     pub(super) fn is_out_of_reach(&self) -> bool {
         // One that answers but is not ready, say because it is starting, gets far longer.
         self.meetings.failures
@@ -124,17 +145,19 @@ impl Peer {
         self.online == Some(true) && self.holdings_read.is_some() && self.blocks.is_over()
     }
 
-    pub(super) fn rest(&mut self, hour: Duration, is_full: bool) {
-        self.blocks.fail(hour);
+    pub(super) fn rest(&mut self, span: Duration, hour: u64, is_full: bool) {
+        self.blocks.fail(span);
         if is_full {
             self.watch.room = Some(0);
             // Its next greeting says how much is left.
             self.greet = true;
+        } else if self.watch.refusals.1 != hour {
+            self.watch.refusals = (self.watch.refusals.0 + 1, hour);
         }
     }
 
     pub(super) fn took(&mut self, bytes: u64) {
-        self.blocks = Backoff::default();
+        (self.blocks, self.watch.refusals.0) = (Backoff::default(), 0);
         self.watch.room = self.watch.room.map(|room| room.saturating_sub(bytes));
     }
 

@@ -8,14 +8,18 @@ use porch_store::durable;
 
 use crate::{
     catalogue::{
-        objects, queues, restores,
+        doomed, objects, parking, queues, restores,
         stripes::{self, Stripe},
         trash,
     },
+    circle::{membership, reach, trust},
     gateway::{
         Gateway,
+        demand::{Lease, Need},
+        unrecorded::Loss,
         worker::{Hourly, Worker},
     },
+    vault::{self, genuine},
 };
 
 /// Policy hours that a deleted object can be brought back.
@@ -27,41 +31,105 @@ const NOTE_STRIPES_MAX: usize = 16;
 
 /// Purges and retires.
 #[derive(Default)]
-pub struct Collector(Hourly);
+pub struct Collector {
+    hourly: Hourly,
+    /// On a former gateway's stripe, which is fetched to be checked.
+    checking: Option<Lease>,
+}
 
 impl Worker for Collector {
     const NAME: &'static str = "collecting";
     const PAUSE: Duration = Duration::from_millis(250);
 
     async fn step(&mut self, gateway: &Arc<Gateway>) -> Result<()> {
+        gateway.note_outcome("recording losses", &record_losses(gateway));
         if !gateway.is_recovered() || gateway.circle.shut_out().is_some() {
             return Ok(());
         }
-        gateway.write(stripes::note_losses)?;
-        retire(gateway, &gateway.read(queues::superseded)?)?;
-        // Until every friend has been heard, what seems unneeded may only be unknown.
-        if !self.0.is_due(gateway) || !gateway.circle.unheard().is_empty() {
+        gateway.write(|db, now| {
+            stripes::note_losses(db, now)?;
+            trash::settle(db, now)?;
+            parking::review(db, now)
+        })?;
+        take_over(gateway)?;
+        retire(gateway, &gateway.write(|db, _| doomed::thin_out(db))?)?;
+        self.checking = check_next(gateway)?;
+        if vault::unknown_to(gateway).is_some() {
             return Ok(());
         }
-        let hour = gateway.hour();
-        gateway.write(|db, _| restores::end_older_than(db, hour.saturating_sub(RESTORE_HOURS)))?;
-        purge(gateway, hour.saturating_sub(TRASH_HOURS))?;
-        retire(gateway, &gateway.read(queues::lost_but_unneeded)?)?;
-        retire_empty(gateway)
+        let (is_new_hour, hour) = (self.hourly.is_due(gateway), gateway.hour());
+        if is_new_hour {
+            gateway.write(|db, _| {
+                restores::end_older_than(db, hour.saturating_sub(RESTORE_HOURS))?;
+                stripes::recount_spares(db)?;
+                doomed::pardon_older_than(db, hour.saturating_sub(TRASH_HOURS))
+            })?;
+            retire(gateway, &gateway.read(queues::lost_but_unneeded)?)?;
+        }
+        let trashed_before = if is_new_hour { hour.saturating_sub(TRASH_HOURS) } else { 0 };
+        if purge(gateway, trashed_before)? || is_new_hour { retire_empty(gateway) } else { Ok(()) }
     }
 }
 
-fn purge(gateway: &Gateway, trashed_before: u64) -> Result<()> {
+/// Tries again to record the losses that the catalogue could not be changed for.
+fn record_losses(gateway: &Gateway) -> Result<()> {
+    gateway.unrecorded.all().into_iter().try_for_each(|loss| match loss {
+        Loss::Holder => membership::act_on(gateway),
+        Loss::Block(home, stripe) => trust::blame(gateway, home, stripe),
+        // It is read again at the next meeting, and no longer matters if there is none.
+        Loss::Inventory(home) if gateway.circle.friend(home).is_some_and(|it| !it.timed_out) => {
+            Ok(())
+        }
+        Loss::Inventory(_) => gateway.unrecorded.note(loss, Ok(())),
+    })
+}
+
+/// Dooms the stripes whose replacements are safe.
+fn take_over(gateway: &Gateway) -> Result<()> {
+    gateway.write(|db, now| {
+        queues::superseded(db)?.iter().try_for_each(|old| doomed::hand_over(db, old.row, now.hour))
+    })
+}
+
+/// Checks a former gateway's stripe that may take over from others, or has one fetched for that.
+fn check_next(gateway: &Gateway) -> Result<Option<Lease>> {
+    for stripe in gateway.read(doomed::to_check)? {
+        if stripe.is_local() {
+            if let Some(file) = vault::stripe::open(gateway, &stripe)? {
+                let forged = genuine::mismatches(gateway, stripe.row, &file)?;
+                gateway.write(|db, _| doomed::note_checked(db, stripe.row, &forged))?;
+            }
+        } else if gateway.read(|db| reach::is_in_reach(gateway, db, &stripe))? {
+            return Ok(Some(gateway.demand.lease(stripe.row, Need::Background)));
+        }
+    }
+    Ok(None)
+}
+
+/// Purges all the trash that awaits no replacement, at the operator's word.
+pub fn empty_trash(gateway: &Gateway) -> Result<()> {
+    gateway.write(|db, now| {
+        stripes::note_losses(db, now)?;
+        trash::settle(db, now)
+    })?;
+    purge(gateway, gateway.hour() + 1)?;
+    retire_empty(gateway)
+}
+
+/// Tells whether anything was due.
+fn purge(gateway: &Gateway, trashed_before: u64) -> Result<bool> {
+    let mut has_purged = false;
     loop {
         let purged = gateway.write(|db, now| {
-            let due = trash::older_than(db, trashed_before)?;
+            let due = trash::due(db, trashed_before)?;
             due.iter()
                 .try_for_each(|object| trash::decide(db, object, Fate::Purged, now))
                 .map(|()| due)
         })?;
         if purged.is_empty() {
-            return Ok(());
+            return Ok(has_purged);
         }
+        has_purged = true;
         gateway.read(|db| {
             for object in purged.iter().filter(|object| object.loose) {
                 if objects::find(db, &object.vault, object.id)?.is_none() {
@@ -105,5 +173,5 @@ pub fn retire(gateway: &Gateway, retired: &[Stripe]) -> Result<()> {
     })?;
     retired
         .iter()
-        .try_for_each(|stripe| Ok(durable::remove(&gateway.storage.stripe_path(stripe.id))?))
+        .try_for_each(|stripe| Ok(durable::remove(&gateway.storage.stripe_path(stripe.key))?))
 }

@@ -47,7 +47,7 @@ async fn relieve(gateway: &Arc<Gateway>, home: HomeId) -> Result<bool> {
         after = *last;
         for &(row, index) in batch {
             let Some(stripe) = gateway.read(|db| stripes::get(db, row))? else { continue };
-            if gateway.read(|db| blocks::staying(db, row))? >= stripe.code.n {
+            if gateway.read(|db| blocks::staying(db, row))? >= stripe.wanted {
                 gateway.write(|db, now| blocks::give_up(db, &stripe, home, now.stamp))?;
                 continue;
             }

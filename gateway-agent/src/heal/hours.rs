@@ -9,7 +9,7 @@ use porch_policy::{
     greeting,
     history::{History, WEEK_HOURS},
     placement::Cluster,
-    timeout::{self, Group, Pool},
+    timeout::{self, CEILING_HOURS, Group, Pool, Rule},
 };
 
 use crate::{
@@ -38,7 +38,9 @@ pub async fn run(gateway: Arc<Gateway>) {
 fn pass_hour(gateway: &Gateway) -> Result<()> {
     let (hour, friends) = (gateway.pass_hour(), gateway.circle.friends());
     record_homes(gateway, &friends, hour);
-    let any_timed_out = time_out_homes(gateway, &friends)?;
+    if time_out_homes(gateway, &friends)? {
+        membership::recount(gateway)?;
+    }
     record_devices(gateway)?;
     gateway.jot(|db| {
         for friend in &friends {
@@ -51,8 +53,7 @@ fn pass_hour(gateway: &Gateway) -> Result<()> {
             gateway.devices.watch(key, |watch| facts::set_watch(db, &key.0, watch))?;
         }
         facts::set(db, facts::HOUR, &hour)
-    })?;
-    if any_timed_out { membership::recount(gateway) } else { Ok(()) }
+    })
 }
 
 fn record_homes(gateway: &Gateway, friends: &[Friend], hour: u64) {
@@ -105,6 +106,12 @@ fn time_out_homes(gateway: &Gateway, friends: &[Friend]) -> Result<bool> {
     let mut any_timed_out = false;
     for (friend, group) in friends.iter().zip(weakest_groups(gateway, friends, &clusters)) {
         let time_out = |peer: &mut Peer| {
+            // With fewer than k left there is nothing to repair from, and devices would store all
+            // their files again.
+            let rule = match rule {
+                Rule::Adaptive if group.online < group.k => Rule::Fixed { hours: CEILING_HOURS },
+                rule => rule,
+            };
             peer.watch.timeout_hours = Some(rule.hours(&peer.watch.history, &pool, group));
             let expires = !peer.watch.timed_out
                 && peer.online == Some(false)

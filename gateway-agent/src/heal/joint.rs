@@ -78,7 +78,12 @@ impl Job {
             Ok(None) => return None,
             Ok(Some(helpers)) => helpers,
             Err(error) => {
-                gateway.circle.note_refusal(self.newcomer, &error, gateway.settings().hour);
+                gateway.circle.note_refusal(
+                    self.newcomer,
+                    &error,
+                    gateway.settings().hour,
+                    gateway.hour(),
+                );
                 Vec::new()
             }
         };

@@ -87,6 +87,9 @@ pub(super) fn drop_for_good(gateway: &Gateway, block: &HeldBlock) -> Result<()> 
     // The file goes first, so that a full disk gets the room it needs to record this.
     blocking(|| gateway.storage.blocks.remove(block.id))?;
     gateway.write(|db, _| held::remove(db, block.row))?;
+    if let Some(overdrawn) = gateway.holding.overdrawn.lock().get_mut(&block.id.owner) {
+        *overdrawn = overdrawn.saturating_sub(block.weight);
+    }
     gateway.circle.doubt(block.id.owner);
     Ok(())
 }

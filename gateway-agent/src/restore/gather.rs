@@ -24,12 +24,14 @@ use crate::{
         transfer::{self, refuse},
     },
     catalogue::{
+        doomed,
         repairs::{self, Repair},
         stripes::{self, Local, Stripe},
     },
     circle::{ask::Exchange, reach, trust},
     gateway::{Gateway, demand::Need, uplink},
     storage::stripe_file::{self, StripeFile},
+    vault::genuine,
 };
 
 /// A holder that failed is asked again after this, doubling up to the most.
@@ -60,12 +62,16 @@ async fn fetch_and_keep(
     let class = if need == Need::Background { Class::Bulk } else { Class::Urgent };
     let draft = from_holders(gateway, stripe, &manifest, class, transfers).await?;
     blocking(|| draft.file().sync_all())?;
+    let file = StripeFile::new(manifest, draft.file().try_clone()?);
+    let forged =
+        stripe.is_unchecked.then(|| genuine::mismatches(gateway, stripe.row, &file)).transpose()?;
     gateway.write(|db, now| {
+        forged.map(|forged| doomed::note_checked(db, stripe.row, &forged)).transpose()?;
         let Some(current) = stripes::get(db, stripe.row)?.filter(|current| !current.is_local())
         else {
             return Ok(());
         };
-        let path = gateway.storage.stripe_path(stripe.id);
+        let path = gateway.storage.stripe_path(stripe.key);
         draft.commit(&path)?;
         gateway.storage.trust(&path)?;
         stripes::set_local(db, stripe.row, Local::Fetched)?;

@@ -7,7 +7,7 @@ use std::{collections::BTreeMap, fs::File, io::Write, sync::Arc, time::Duration}
 
 use anyhow::Result;
 use porch_core::{
-    ids::{Hash, Kind, StripeId},
+    ids::{Hash, Kind},
     manifest,
 };
 
@@ -17,8 +17,9 @@ use crate::{
         transfer::{STALL, within},
     },
     catalogue::{
-        facts, import,
+        facts,
         objects::{self, Object},
+        series,
         stripes::{self, StripeRow},
     },
     circle::reach,
@@ -88,9 +89,8 @@ pub fn finish_if_heard(gateway: &Gateway) -> Result<()> {
     }
     blocking(|| survey::adopt_objects(gateway))?;
     gateway.write(|db, now| {
-        // A series of its own: a holder that is away may have stripes that we have not heard of.
-        facts::set(db, facts::LAST_STRIPE, &StripeId::new(rand::random(), 0))?;
-        import::gaps(db)?;
+        series::mark_gaps(db)?;
+        stripes::recount_spares(db)?;
         stripes::note_losses(db, now)?;
         facts::set(db, facts::RECOVERED, &now.stamp)
     })?;

@@ -30,10 +30,10 @@ impl Worker for Evictor {
         {
             after = last.row;
             for stripe in page {
-                if stripe.placed >= stripe.code.n
+                if stripe.placed >= stripe.wanted
                     || gateway.read(|db| fits_local_copy(gateway, db, stripe.byte_len()))?
                 {
-                    release(gateway, stripe, stripe.code.n)?;
+                    release(gateway, stripe, stripe.wanted)?;
                 } else if needs_room
                     && stripe.placed >= stripe.code.enough_to_leave_buffer()
                     && !is_flowing(gateway, stripe)?
@@ -100,6 +100,6 @@ pub fn release(gateway: &Gateway, stripe: &Stripe, least: u16) -> Result<()> {
     })?;
     gateway.read(|db| match stripes::get(db, stripe.row)? {
         Some(current) if current.is_local() => Ok(()),
-        _ => Ok(durable::remove(&gateway.storage.stripe_path(stripe.id))?),
+        _ => Ok(durable::remove(&gateway.storage.stripe_path(stripe.key))?),
     })
 }

@@ -1,7 +1,7 @@
-//! Asks the policy which code, cluster and holders to use.
+//! Asks the policy which cluster and holders to use.
 
 use anyhow::Result;
-use porch_core::{ids::HomeId, limits};
+use porch_core::{ids::HomeId, limits::MANIFEST_BYTES_MAX};
 use porch_policy::{
     code::Code,
     placement::{self, Candidate, Choice, Held},
@@ -14,7 +14,11 @@ use crate::{
 };
 
 /// The members that may be given blocks, as they are at one moment.
-pub struct Candidates(Vec<Candidate<HomeId>>);
+#[derive(Clone)]
+pub struct Candidates {
+    pub(super) homes: Vec<Candidate<HomeId>>,
+    pub(super) refusing_notes: Vec<HomeId>,
+}
 
 /// Where one block of a stripe should go.
 #[derive(Debug, Clone, Copy)]
@@ -29,60 +33,48 @@ impl Candidates {
     /// The members that are neither timed out nor leaving.
     pub fn now(gateway: &Gateway) -> Result<Self> {
         let held = gateway.read(blocks::bytes_by_holder)?;
-        let friends = gateway
-            .circle
-            .friends()
-            .into_iter()
-            .filter(|friend| !friend.timed_out && !friend.leaving);
-        let candidates = friends.map(|friend| Candidate {
+        let mut friends = gateway.circle.friends();
+        friends.retain(|friend| !friend.timed_out && !friend.leaving);
+        let refusing = friends.iter().filter(|friend| friend.refuses_notes);
+        let refusing_notes = refusing.map(|friend| friend.home).collect();
+        let candidates = friends.iter().map(|friend| Candidate {
             home: friend.home,
             room: friend.room,
             held: held.get(&friend.home).copied().unwrap_or(0),
             online: friend.takes_blocks,
             suspect: friend.suspect_until > gateway.hour(),
         });
-        Ok(Self(candidates.collect()))
+        Ok(Self { homes: candidates.collect(), refusing_notes })
     }
 
     /// The homes that would take a block now.
     pub fn online(&self) -> impl Iterator<Item = HomeId> {
-        self.0.iter().filter(|candidate| candidate.online).map(|candidate| candidate.home)
+        self.homes.iter().filter(|candidate| candidate.online).map(|candidate| candidate.home)
     }
 
-    /// The code for a new stripe of `len` bytes; `None` while no other home has room.
-    pub fn code(&self, gateway: &Gateway, len: u64) -> Option<Code> {
-        let settings = gateway.settings();
-        // Fewer homes mean longer blocks, for which fewer still may have room.
-        let mut homes = self.0.len();
-        loop {
-            let code = gateway.odds.code(&settings, homes)?;
-            let block_len = porch_coding::block_len(len, code.k).into();
-            match self
-                .for_block(block_len)
-                .iter()
-                .filter(|candidate| candidate.room >= block_len)
-                .count()
-            {
-                with_room if with_room >= homes => return Some(code),
-                with_room => homes = with_room,
-            }
-        }
-    }
-
-    /// The code that a full stripe would get now.
-    pub fn usual_code(&self, gateway: &Gateway) -> Option<Code> {
-        self.code(gateway, limits::STRIPE_BYTES_MAX)
+    /// The homes that hold no block of a stripe and have room for one.
+    pub fn could_take(&self, stripe: &Stripe, held: &[Held<HomeId>]) -> Vec<HomeId> {
+        let candidates = self.for_block(stripe.block_len.into()).into_iter();
+        let roomy = candidates.filter(|candidate| candidate.room >= stripe.weight);
+        let homes = roomy.map(|candidate| candidate.home);
+        homes.filter(|home| held.iter().all(|held| held.home != *home)).collect()
     }
 
     /// Chooses the cluster for a new stripe, forming one if need be.
-    pub fn cluster(&self, gateway: &Gateway, code: Code, block_len: u32) -> Result<u64> {
+    pub fn cluster(
+        &self,
+        gateway: &Gateway,
+        code: Code,
+        block_len: u32,
+        weight: u64,
+    ) -> Result<u64> {
         let (policy, candidates) = (gateway.settings().placement, self.for_block(block_len.into()));
         gateway.jot(|db| {
             let clusters = blocks::clusters(db, code.n)?;
             match placement::cluster_for(
                 policy,
                 code.n,
-                block_len.into(),
+                weight,
                 &clusters,
                 &candidates,
                 &mut rand::rng(),
@@ -119,7 +111,7 @@ impl Candidates {
                 placement::newcomers(
                     policy,
                     stripe.code,
-                    block_len,
+                    stripe.weight,
                     &held,
                     &seats,
                     &candidates,
@@ -142,11 +134,13 @@ impl Candidates {
     }
 
     /// Full homes still take notes, or nothing could ever be deleted from them.
-    fn for_block(&self, block_len: u64) -> Vec<Candidate<HomeId>> {
-        let least = if block_len <= NOTES_BLOCK_BYTES { NOTES_BLOCK_BYTES } else { 0 };
-        self.0
-            .iter()
-            .map(|candidate| Candidate { room: candidate.room.max(least), ..*candidate })
-            .collect()
+    pub(super) fn for_block(&self, block_len: u64) -> Vec<Candidate<HomeId>> {
+        let with_overdraft = |candidate: &Candidate<HomeId>| {
+            let takes =
+                block_len <= NOTES_BLOCK_BYTES && !self.refusing_notes.contains(&candidate.home);
+            let least = if takes { 2 * MANIFEST_BYTES_MAX as u64 } else { 0 };
+            Candidate { room: candidate.room.max(least), ..*candidate }
+        };
+        self.homes.iter().map(with_overdraft).collect()
     }
 }

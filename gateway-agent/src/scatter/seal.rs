@@ -1,7 +1,8 @@
 //! The worker that decides when waiting objects and notes become stripes.
 //!
-//! Packs go first, then other objects, then notes, then snapshots. So whatever a note or snapshot
-//! relies on has a lower stripe number, and after a fire its absence shows as a gap.
+//! Packs go first, then other objects, then notes, then snapshots. So whatever a snapshot relies on has
+//! a lower stripe number, and after a fire its absence shows as a gap. What no friend has room for
+//! stays unsealed, and holds up only the snapshots that may need it.
 
 use std::{sync::Arc, time::Duration};
 
@@ -9,11 +10,12 @@ use anyhow::Result;
 use porch_core::{ids::Kind, limits, manifest};
 use rusqlite::Connection;
 
-use super::{place::Candidates, stripe::Plan};
+use super::{room::Room, stripe::Plan};
 use crate::{
     catalogue::{
         notes,
         objects::{self, Object},
+        series,
         stripes::{self, Local},
     },
     gateway::{Gateway, worker::Worker},
@@ -31,29 +33,51 @@ impl Worker for Sealer {
     const PAUSE: Duration = Duration::from_millis(10);
 
     async fn step(&mut self, gateway: &Arc<Gateway>) -> Result<()> {
-        while gateway.is_recovered() {
-            let Some(plans) = gateway.read(|db| plan_round(gateway, db))? else { break };
-            for plan in plans {
-                let candidates = Candidates::now(gateway)?;
-                let code = match candidates.code(gateway, plan.byte_len()) {
-                    // The notes that wait behind this stripe may be what makes room for it.
-                    None if gateway.read(notes::any_unpublished)? => candidates.code(gateway, 0),
-                    code => code,
-                };
-                let Some(code) = code else { return Ok(()) };
-                plan.seal(gateway, code, &candidates).await?;
+        // Until a friend has been met, nothing is known of its room.
+        while gateway.is_recovered() && gateway.circle.has_read_an_inventory() {
+            if gateway
+                .read(|db| Ok(objects::unsealed_bytes(db)? > 0 || notes::any_unpublished(db)?))?
+            {
+                // The note that ends the last series must not come after a snapshot.
+                gateway.write(series::begin)?;
+            }
+            let mut has_sealed = false;
+            for plan in gateway.read(|db| plan_round(gateway, db))? {
+                has_sealed |= seal_what_fits(gateway, plan).await?;
+            }
+            if !has_sealed {
+                break;
             }
         }
         Ok(())
     }
 }
 
-/// The stripes to seal next, in order.
-fn plan_round(gateway: &Gateway, db: &Connection) -> Result<Option<Vec<Plan>>> {
-    // Until a friend has said what it holds, the next stripe's number may be taken already.
-    if !gateway.circle.has_read_an_inventory() {
-        return Ok(None);
+/// Seals a plan, or its first objects if friends have room for no more. Tells whether it did.
+async fn seal_what_fits(gateway: &Gateway, mut plan: Plan) -> Result<bool> {
+    let room = Room::now(gateway)?;
+    loop {
+        let rows: Vec<i64> = plan.parts.iter().map(|(object, _)| object.row).collect();
+        for (object, part) in std::mem::take(&mut plan.parts) {
+            if object.id.kind != Kind::Snapshot
+                || !gateway.read(|db| objects::needs_unsealed(db, &object, &rows))?
+            {
+                plan.parts.push((object, part));
+            }
+        }
+        if plan.parts.is_empty() && plan.notes.is_empty() {
+            return Ok(false);
+        }
+        match room.fit(plan.size()) {
+            Some(fit) => return plan.seal(gateway, fit, &room).await.map(|()| true),
+            None if plan.parts.is_empty() => return Ok(false),
+            None => plan.parts.truncate(plan.parts.len() / 2),
+        }
     }
+}
+
+/// The stripes to seal next, in order.
+fn plan_round(gateway: &Gateway, db: &Connection) -> Result<Vec<Plan>> {
     let waiting = objects::unsealed(db)?;
     let intake = &gateway.intake;
     let stuck = intake.needs_room()
@@ -62,10 +86,7 @@ fn plan_round(gateway: &Gateway, db: &Connection) -> Result<Option<Vec<Plan>>> {
     let flush = stuck
         || waiting.iter().any(|object| object.id.kind == Kind::Snapshot)
         || intake.quiet_for() > if intake.is_busy() { LINGER_BUSY } else { LINGER_IDLE };
-    let notes = match flush && waiting.len() < limits::PAGE_ENTRIES_MAX {
-        true => notes::unpublished(db)?,
-        false => Vec::new(),
-    };
+    let notes = if flush { notes::unpublished(db)? } else { Vec::new() };
     let (packs, pinned): (Vec<_>, Vec<_>) = waiting.into_iter().partition(|object| !object.pinned);
     let (mut snapshots, mut pinned): (Vec<_>, Vec<_>) =
         pinned.into_iter().partition(|object| object.id.kind == Kind::Snapshot);
@@ -78,7 +99,7 @@ fn plan_round(gateway: &Gateway, db: &Connection) -> Result<Option<Vec<Plan>>> {
     if !notes.is_empty() {
         plans.push(Plan { notes, ..Plan::default() });
     }
-    Ok(Some(plans).filter(|plans| !plans.is_empty()))
+    Ok(plans)
 }
 
 /// Fills stripes with objects in order. Without `flush`, each vault's last one waits unless full.

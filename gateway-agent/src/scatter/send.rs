@@ -21,6 +21,7 @@ use crate::{
     },
     circle::{
         ask::{Exchange, unexpected},
+        quota::NOTES_BLOCK_BYTES,
         trust,
     },
     gateway::{Gateway, uplink, worker::Worker},
@@ -83,9 +84,19 @@ fn start(gateway: &Arc<Gateway>, stripe: &Stripe, target: Target) {
             within(block_deadline(stripe.block_len.into()), send(&gateway, &stripe, target)).await
         {
             if transfer::reason(&error) == Some(Reason::Damaged) {
-                gateway.storage.doubt(&gateway.storage.stripe_path(stripe.id));
+                gateway.storage.doubt(&gateway.storage.stripe_path(stripe.key));
             }
-            gateway.circle.note_refusal(target.home, &error, gateway.settings().hour);
+            if transfer::reason(&error) == Some(Reason::Full)
+                && u64::from(stripe.block_len) <= NOTES_BLOCK_BYTES
+            {
+                gateway.circle.peer(target.home, |peer| peer.refuses_notes = true);
+            }
+            gateway.circle.note_refusal(
+                target.home,
+                &error,
+                gateway.settings().hour,
+                gateway.hour(),
+            );
         }
     });
 }

@@ -11,16 +11,20 @@ use porch_core::{
     limits,
     manifest::{self, CheckedManifest, Contents, Manifest, Note},
 };
-use porch_policy::code::Code;
+use porch_policy::room::Fit;
 use porch_store::durable;
 
-use super::{evict::fits_local_copy, place::Candidates};
+use super::{
+    evict::fits_local_copy,
+    room::{Room, Size},
+};
 use crate::{
     base::disk::blocking,
     catalogue::{
         import,
         objects::{self, Object},
-        stripes::{self, Local},
+        series,
+        stripes::Local,
     },
     gateway::Gateway,
     storage::stripe_file,
@@ -41,6 +45,14 @@ impl Plan {
         self.parts.iter().map(|(object, part)| manifest::part_len(object.len, *part)).sum()
     }
 
+    /// How large its stripe will be.
+    pub fn size(&self) -> Size {
+        Size {
+            bytes: self.byte_len(),
+            entries: self.parts.len() + self.notes.len() + self.replaces.len(),
+        }
+    }
+
     /// Whether `pieces` more pieces, of `len` bytes together, would fit.
     pub fn has_room(&self, pieces: usize, len: u64) -> bool {
         self.parts.len() + pieces <= limits::STRIPE_PIECES_MAX
@@ -48,11 +60,16 @@ impl Plan {
     }
 
     /// Makes the stripe and queues it for its holders.
-    pub async fn seal(self, gateway: &Gateway, code: Code, candidates: &Candidates) -> Result<()> {
+    pub async fn seal(
+        self,
+        gateway: &Gateway,
+        Fit { code, wanted }: Fit,
+        room: &Room<'_>,
+    ) -> Result<()> {
         let block_len = porch_coding::block_len(self.byte_len(), code.k);
         let mut contents = Contents {
             stamp: gateway.now().stamp,
-            cluster: candidates.cluster(gateway, code, block_len)?,
+            cluster: room.present.cluster(gateway, code, block_len, self.size().weight(code))?,
             vault: self.parts.first().map(|(object, _)| object.vault.clone()).unwrap_or_default(),
             pieces: Vec::new(),
             notes: self.notes,
@@ -107,7 +124,7 @@ impl Plan {
         })?;
 
         gateway.write_with_file(|db, now| {
-            manifest.stripe = stripes::next_id(db)?;
+            manifest.stripe = series::take_id(db, now)?;
             let manifest = sign(&manifest)?;
             let header = stripe_file::header(&manifest);
             ensure!(header.len() as u64 == start, "a manifest changed its length");
@@ -117,7 +134,7 @@ impl Plan {
             gateway.storage.trust(&path)?;
             let is_kept = fits_local_copy(gateway, db, u64::from(code.k) * u64::from(block_len))?;
             let local = if is_kept { Local::Kept } else { Local::Outgoing };
-            import::sealed(db, &manifest, &contents, local, now)
+            import::sealed(db, &manifest, &contents, (local, wanted), now)
         })?;
         // Only now that the stripe is recorded for good may the objects' own files go.
         gateway.read(|db| {

@@ -16,6 +16,7 @@ use serde_json::json;
 use super::rest;
 use crate::{
     base::{clock, report::Report},
+    circle::probe,
     gateway::{Gateway, uplink},
     watch::{alerts, doctor, drill, odds, status},
 };
@@ -92,7 +93,19 @@ pub enum Order {
         /// Only what was deleted within this time, such as 2d
         #[arg(long, value_parser = parse_duration)]
         since: Option<Duration>,
+        /// After a recovery: also those that the former gateway purged and that may be incomplete
+        #[arg(long)]
+        #[serde(default)]
+        purged: bool,
     },
+    /// Delete for good what is in the trash, so that friends get the space back sooner
+    EmptyTrash {
+        /// Confirm that it cannot be undone
+        #[arg(long)]
+        yes: bool,
+    },
+    /// Re-code older stripes for the circle as it is, without waiting for it to settle
+    Recode,
     /// Undo what a device did: bring back all that was deleted, and trash the snapshots it added
     Undo {
         /// The device's name, or the start of its id
@@ -132,7 +145,8 @@ impl Order {
     pub async fn execute(self, gateway: &Arc<Gateway>) -> Result<Report> {
         match self {
             Self::Status => {
-                let status = status::gather_for_a_person(gateway)?;
+                probe::await_news(gateway).await?;
+                let status = status::gather(gateway)?;
                 Ok(Report::new(status::text::render(&status), status))
             }
             Self::Plan => odds::report(gateway),
@@ -145,7 +159,9 @@ impl Order {
             Self::DropBlocks { home, yes } => friends::drop_blocks(gateway, &home, yes),
             Self::Pair { valid } => devices::pair(gateway, valid),
             Self::Revoke { device } => devices::revoke(gateway, &device),
-            Self::Undelete { since } => devices::undelete(gateway, since).await,
+            Self::Undelete { since, purged } => devices::undelete(gateway, since, purged).await,
+            Self::EmptyTrash { yes } => devices::empty_trash(gateway, yes).await,
+            Self::Recode => friends::recode(gateway).await,
             Self::Undo { device, since } => devices::undo(gateway, &device, since).await,
             Self::CancelRestores => devices::cancel_restores(gateway),
             Self::Rest(command) => command.execute(gateway).await,

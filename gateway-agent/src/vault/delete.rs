@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 use porch_core::{
-    ids::{Kind, ObjectId, PublicKey},
+    ids::{Kind, ObjectId, ObjectName, PublicKey, Stamp},
     manifest::Fate,
 };
 use porch_wire::{lan::Basis, refusal::Reason};
@@ -11,8 +11,9 @@ use rusqlite::Connection;
 use crate::{
     base::transfer::refuse,
     catalogue::{
-        objects::{self, Object},
-        trash,
+        objects::{self, OWN_VAULT, Object},
+        parking, stripes,
+        trash::{self, Removal},
     },
     gateway::Gateway,
 };
@@ -23,6 +24,7 @@ pub fn remove(
     vault: &str,
     ids: &[ObjectId],
     basis: Option<Basis>,
+    removal: Removal,
 ) -> Result<()> {
     gateway.intake.note_change();
     gateway.write(|db, now| {
@@ -31,24 +33,44 @@ pub fn remove(
         }) {
             bail!(refuse(Reason::Stale, "a snapshot arrived during this prune; run it again"));
         }
+        let mut live = Vec::new();
         for id in ids {
             if id.kind == Kind::Config {
                 bail!(refuse(Reason::Denied, "a vault's config cannot be deleted"));
             }
-            if let Some(object) = objects::find(db, vault, *id)?.filter(|object| !object.trashed) {
-                trash::decide(db, &object, Fate::Trashed, now)?;
-            }
+            live.extend(objects::find(db, vault, *id)?.filter(|object| !object.trashed));
         }
-        Ok(())
+        trash::remove(db, &live, removal, now)
+    })
+}
+
+/// Takes a device's word that snapshots are whole, unless packs went away since its basis.
+pub fn vouch(gateway: &Gateway, snapshots: &[ObjectName], basis: Basis) -> Result<()> {
+    gateway.write(|db, now| {
+        stripes::note_losses(db, now)?;
+        if objects::basis(db, OWN_VAULT)?.removals != basis.removals {
+            bail!(refuse(Reason::Stale, "packs went away while the snapshots were checked"));
+        }
+        snapshots.iter().try_for_each(|snapshot| objects::vouch(db, *snapshot, now.stamp))
     })
 }
 
 /// Brings back all that went to the trash at or after `unix`, and tells how many snapshots.
 ///
 /// It is all or nothing for a span of time, because a snapshot is whole only with the packs that
-/// were deleted after it.
-pub fn undelete(gateway: &Gateway, unix: u64) -> Result<u64> {
-    decide_all(gateway, Fate::Live, |db| trash::since(db, unix))
+/// were deleted after it. What a former gateway purged comes too if it is certain to be whole, or
+/// `with_doubtful`.
+pub fn undelete(gateway: &Gateway, unix: u64, with_doubtful: bool) -> Result<u64> {
+    let mut purged_after = gateway.read(trash::gone_until)?;
+    if with_doubtful {
+        gateway.write(|db, _| {
+            trash::purged_snapshots(db, purged_after)?
+                .into_iter()
+                .try_for_each(|row| objects::doubt(db, row))
+        })?;
+        purged_after = Stamp::default();
+    }
+    decide_all(gateway, Fate::Live, |db| trash::since(db, unix, purged_after))
 }
 
 /// Moves to the trash the snapshots that `device` stored at or after `unix` by the gateway's clock,
@@ -70,6 +92,6 @@ fn decide_all(
                 snapshots += u64::from(object.id.kind == Kind::Snapshot);
             }
         }
-        Ok(snapshots)
+        parking::review(db, now).map(|()| snapshots)
     })
 }

@@ -17,8 +17,8 @@ use crate::{
         transfer::{CHUNK_BYTES, refuse},
     },
     catalogue::{
-        import,
         objects::{self, Object},
+        series,
         stripes::StripeRow,
     },
     circle::reach,
@@ -184,7 +184,7 @@ fn open_loose(gateway: &Gateway, object: &Object, hash: Option<Hash>) -> Result<
 /// Gives up an object's own file if it is missing or damaged. A sealed object is then fetched from
 /// its stripes; an unsealed one is lost.
 pub fn write_off(gateway: &Gateway, object: &Object) -> Result<()> {
-    gateway.write(|db, _| {
+    gateway.write(|db, now| {
         // Files come and go under the catalogue's lock, so only here is the finding certain.
         let Some(object) =
             objects::find(db, &object.vault, object.id)?.filter(|object| object.loose)
@@ -201,7 +201,7 @@ pub fn write_off(gateway: &Gateway, object: &Object) -> Result<()> {
             objects::set_loose(db, object.row, false)
         } else {
             gateway.storage.set_aside(&path)?;
-            import::lost_unsealed(db, &object)
+            series::skip_for(db, &object, now)
         }
     })
 }

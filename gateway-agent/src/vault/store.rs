@@ -24,9 +24,9 @@ use crate::{
         transfer::{self, refuse},
     },
     catalogue::{
-        notes,
+        facts, notes,
         objects::{self, Object},
-        stripes, trash,
+        parking, stripes, trash,
     },
     gateway::Gateway,
     home::buffer,
@@ -94,7 +94,11 @@ impl Upload {
                 }
                 false => reserved + self.len <= blocking(|| gateway.storage.room())?,
             };
-            if on_disk && buffer::fits(gateway.shares().backups, reserved + buffered, self.len) {
+            // What lets a prune delete must not wait for the room that the prune is to make.
+            let makes_room =
+                self.object.kind == Kind::Index || (self.pinned && intake.is_pruning());
+            let share = gateway.shares().backups.saturating_mul(1 + u64::from(makes_room));
+            if on_disk && buffer::fits(share, reserved + buffered, self.len) {
                 return Ok(Some(Room { _claim: intake.reserved.add((), self.len) }));
             }
             if !on_disk && reserved + buffered == 0 {
@@ -177,13 +181,14 @@ impl Upload {
         }
         if self.object.kind == Kind::Snapshot {
             objects::note_commit(db, &self.vault, now.stamp)?;
+            facts::set(db, facts::LAST_SNAPSHOT, &now.stamp)?;
         }
         Ok(())
     }
 
     fn add(&self, db: &Connection, now: Now) -> Result<()> {
         let (object, vault) = (self.object, self.vault.clone());
-        if notes::fate(db, &vault, object)? != Fate::Live {
+        if notes::fate(db, &vault, object)?.0 != Fate::Live {
             notes::write(db, now.stamp, Fact::Object { vault, object, fate: Fate::Live })?;
         }
         let (pinned, device) = (self.pinned || object.kind != Kind::Pack, self.device);
@@ -201,7 +206,11 @@ impl Upload {
     }
 
     fn revive(&self, db: &Connection, known: &Object, now: Now) -> Result<()> {
-        if known.trashed { trash::decide(db, known, Fate::Live, now) } else { Ok(()) }
+        if known.trashed {
+            trash::decide(db, known, Fate::Live, now)?;
+            parking::review(db, now)?;
+        }
+        Ok(())
     }
 
     fn readable(&self, db: &Connection) -> Result<Option<Object>> {

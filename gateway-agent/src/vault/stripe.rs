@@ -20,7 +20,7 @@ pub fn open(gateway: &Gateway, stripe: &Stripe) -> Result<Option<StripeFile>> {
     };
     // If it was retired since it was looked up, its objects are in another stripe now.
     let Some(manifest) = gateway.read(current)? else { return Ok(None) };
-    let path = gateway.storage.stripe_path(stripe.id);
+    let path = gateway.storage.stripe_path(stripe.key);
     let is_sound = |file: &File| StripeFile::new(manifest.clone(), file.try_clone()?).is_sound();
     if let Some(file) = blocking(|| gateway.storage.open_sound(&path, is_sound))? {
         return Ok(Some(StripeFile::new(manifest, file)));

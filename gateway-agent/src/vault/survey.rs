@@ -40,12 +40,12 @@ pub fn tidy(gateway: &Gateway) -> Result<()> {
             }
         }
     }
-    for local in [Local::Outgoing, Local::Fetched, Local::Kept] {
+    for local in [Local::Outgoing, Local::Fetched, Local::Kept, Local::Parked] {
         let mut after = 0;
         while let page @ [.., last] = &gateway.read(|db| stripes::local(db, local, after))?[..] {
             after = last.row;
             for stripe in page {
-                if !gateway.storage.stripe_path(stripe.id).try_exists()? {
+                if !gateway.storage.stripe_path(stripe.key).try_exists()? {
                     tracing::error!("the gateway's copy of stripe {} is missing", stripe.id);
                     gateway.write(|db, _| stripes::set_local(db, stripe.row, Local::Absent))?;
                 }
@@ -69,9 +69,9 @@ pub fn adopt_stripes(gateway: &Gateway) -> Result<()> {
         };
         let contents = manifest.contents(&gateway.identity.stripe_key)?;
         gateway.observe(contents.stamp);
-        gateway.jot(|db| match import::found(db, &manifest, &contents, gateway.now())? {
-            Some(row) => stripes::set_local(db, row, Local::Outgoing).map(drop),
-            None => Ok(()),
+        gateway.jot(|db| {
+            let row = import::found(db, &manifest, &contents, gateway.now())?;
+            stripes::set_local(db, row, Local::Outgoing).map(drop)
         })?;
     }
     Ok(())
@@ -94,7 +94,7 @@ pub fn adopt_objects(gateway: &Gateway) -> Result<()> {
         gateway.jot(|db| match objects::find(db, &vault, object)? {
             Some(known) if objects::is_lost(db, &known)? => objects::unseal(db, &known),
             Some(known) if known.pinned || !known.sealed => objects::set_loose(db, known.row, true),
-            None if notes::fate(db, &vault, object)? == Fate::Live => {
+            None if notes::fate(db, &vault, object)?.0 == Fate::Live => {
                 let (object_len, stamp, pinned) =
                     (metadata.len(), gateway.now().stamp, object.kind != Kind::Pack);
                 let piece = Piece {

@@ -7,31 +7,27 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use porch_core::{
-    ids::ObjectId,
-    limits,
-    manifest::{self, CheckedManifest},
+    manifest::CheckedManifest,
     units::{duration, size},
 };
 use porch_network::Class;
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 use tokio::sync::Semaphore;
 
 use crate::{
-    base::{clock, disk::blocking, report::Report},
+    base::{clock, report::Report},
     catalogue::{
-        facts,
-        objects::{self, Object},
-        queues,
+        facts, queues,
         stripes::{self, Stripe, StripeRow},
     },
     circle::reach,
     gateway::{Gateway, worker::Worker},
     restore::gather,
     storage::stripe_file::StripeFile,
+    vault::genuine,
 };
 
 const LAST: &str = "last drill";
@@ -199,28 +195,9 @@ async fn attempt(
     let draft =
         gather::from_holders(gateway, stripe, &manifest, Class::Bulk, &Semaphore::new(1)).await?;
     let file = StripeFile::new(manifest, draft.file().try_clone()?);
-    let objects = gateway.read(|db| objects::starts(db, stripe.row))?;
-    for (object, at) in &objects {
-        blocking(|| check(gateway, &file, object, *at))?;
+    if let Some(object) = genuine::mismatches(gateway, stripe.row, &file)?.first() {
+        bail!("{} does not match its name", object.id);
     }
     let took = duration(started.elapsed().max(Duration::from_secs(1)));
     Ok(format!("{} came back from friends alone within {took}, intact", size(stripe.live_bytes)))
-}
-
-/// Decrypts an object and compares it with its name. A config has none, and an object that spans
-/// stripes is not all here; for those the manifest's hashes, checked in decoding, must do.
-fn check(gateway: &Gateway, file: &StripeFile, object: &Object, at: u32) -> Result<()> {
-    if object.id == ObjectId::CONFIG || manifest::parts(object.len) > 1 {
-        return Ok(());
-    }
-    let (mut hasher, mut slice) = (Sha256::new(), vec![0; limits::SLICE_BYTES]);
-    let end = at + object.len as u32;
-    for offset in (at..end).step_by(limits::SLICE_BYTES) {
-        slice.truncate((end - offset) as usize);
-        file.read_at(offset, &mut slice)?;
-        gateway.identity.stripe_key.apply(&file.manifest.nonce, offset, &mut slice);
-        hasher.update(&slice);
-    }
-    ensure!(hasher.finalize() == object.id.name.0, "{} does not match its name", object.id);
-    Ok(())
 }

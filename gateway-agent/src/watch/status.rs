@@ -9,7 +9,8 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use porch_core::ids::PublicKey;
 use porch_network::Route;
-use porch_wire::lan::{self, Safety};
+use porch_policy::code::Code;
+use porch_wire::lan::{self, Safety, SnapshotState};
 use rusqlite::Connection;
 
 pub use self::model::*;
@@ -19,7 +20,7 @@ use crate::{
     catalogue::{
         alerts, blocks, facts, held,
         objects::{self, OWN_VAULT},
-        repairs, restores,
+        queues, repairs, restores,
         safety::{self, Shortfall},
         stripes::{self, Local},
         trash,
@@ -29,9 +30,9 @@ use crate::{
         quota::{self, Space},
     },
     gateway::Gateway,
+    heal::refit::Outlook,
     home::{buffer::Shares, ports},
     restore::progress,
-    scatter::place::Candidates,
 };
 
 /// The home's status now.
@@ -47,7 +48,8 @@ pub fn gather_for_a_person(gateway: &Gateway) -> Result<Status> {
 
 fn scan(gateway: &Gateway) -> Result<Status> {
     let (own, traffic) = (gateway.circle.own()?, gateway.network.traffic());
-    let (coding, restores) = (Candidates::now(gateway)?.usual_code(gateway), restores(gateway)?);
+    let (outlook, restores) = (Outlook::now(gateway)?, restores(gateway)?);
+    let (coding, recoding) = (outlook.room.usual_code(), recoding(gateway, &outlook)?);
     let estimate = odds::estimate(gateway);
     let mut status = gateway.read(|db| {
         let space = Space::now(gateway, db).unwrap_or_default();
@@ -71,6 +73,8 @@ fn scan(gateway: &Gateway) -> Result<Status> {
             alerts: alerts::load(db)?.raised.into_values().collect(),
             last_drill: drill::last(db)?,
             coding,
+            recoding,
+            copy_noticed: gateway.copies.noticed(gateway.hour()),
             estimate: None,
             stripes: safety::count(db)?,
             homes: homes(gateway, db)?,
@@ -102,6 +106,7 @@ fn scan(gateway: &Gateway) -> Result<Status> {
         })
     })?;
     status.problems.extend(words::disk_problems(gateway));
+    status.problems.extend(status.copy_noticed.map(words::copy));
     match estimate {
         Ok(estimate) => status.estimate = estimate,
         Err(error) => status.problems.push(format!("estimating the odds: {error:#}")),
@@ -110,6 +115,7 @@ fn scan(gateway: &Gateway) -> Result<Status> {
     status.safe_since = status.safe_since.filter(|_| status.verdict == Verdict::Safe);
     // A margin means nothing until some snapshot would survive a fire.
     let is_any_out = match status.verdict {
+        _ if !gateway.unrecorded.all().is_empty() => false,
         Verdict::Safe | Verdict::Degraded => true,
         Verdict::OnGateway | Verdict::Incomplete => {
             status.backups.iter().any(|backups| backups.last_safe.is_some())
@@ -122,9 +128,39 @@ fn scan(gateway: &Gateway) -> Result<Status> {
     Ok(status)
 }
 
+/// What is to become of the stripes whose code no longer suits the circle.
+pub fn recoding(gateway: &Gateway, outlook: &Outlook) -> Result<Option<Recoding>> {
+    let is_queued = !gateway.read(|db| queues::misfits(db, 0))?.is_empty();
+    let to = match outlook.upgrades()? {
+        Some((code, old)) if outlook.silent_hours().is_none() => {
+            let has_any =
+                |code: &Code| gateway.read(|db| Ok(!queues::coded(db, *code, 0)?.is_empty()));
+            old.iter()
+                .try_fold(false, |any, code| anyhow::Ok(any || has_any(code)?))?
+                .then_some(code)
+        }
+        _ => None,
+    };
+    let to = to.or(outlook.room.usual_code().filter(|_| is_queued));
+    Ok(to.map(|to| Recoding {
+        to,
+        starts_in_hours: if is_queued { 0 } else { outlook.hours_to_wait() },
+    }))
+}
+
+/// The state of a snapshot, as far as the gateway can stand by it.
+pub fn state_of(gateway: &Gateway, mut state: SnapshotState) -> SnapshotState {
+    if gateway.circle.shut_out().is_some() {
+        state.safety = Safety::OnGateway;
+    } else if !gateway.unrecorded.all().is_empty() {
+        state.safety = state.safety.min(Safety::Degraded);
+    }
+    state
+}
+
 /// The status as one device is told it.
 pub fn for_device(gateway: &Gateway, device: PublicKey) -> Result<lan::Status> {
-    let mut status = gather_for_a_person(gateway)?;
+    let mut status = gather(gateway)?;
     status.waiting.append(&mut status.problems);
     Ok(lan::Status {
         last_safe_backup: status
@@ -245,7 +281,7 @@ fn backups(gateway: &Gateway, db: &Connection) -> Result<Vec<Backups>> {
         while let page @ [.., (last, _)] = &safety::snapshots(db, &vault, &shortfall, after)?[..] {
             after = Some(last.id.name);
             for (snapshot, state) in page {
-                let verdict = match state.safety {
+                let verdict = match state_of(gateway, state.clone()).safety {
                     _ if state.may_be_incomplete => Verdict::Incomplete,
                     Safety::OnGateway => Verdict::OnGateway,
                     Safety::Degraded => Verdict::Degraded,

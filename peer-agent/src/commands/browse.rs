@@ -34,6 +34,7 @@ pub struct Snapshots {
 impl Snapshots {
     pub fn run(self, context: &Context) -> Result<()> {
         let vault = context.vault()?;
+        crate::vault::doubts::clear(&vault)?;
         let all = snapshot::list(&vault)?;
         let index = if all.iter().any(Listed::is_in_doubt) {
             Index::load(&vault)?

@@ -223,6 +223,16 @@ impl PruneArguments {
         if outcome.freed_bytes > 0 && !self.dry_run {
             output.line("Your friends get the space back once the gateway has emptied its trash.");
         }
+        if outcome.deferred_bytes > 0 {
+            let cure = match outcome.room_lacking_bytes {
+                0 => "when they have the space back".to_owned(),
+                lacking => format!("when they have {} more room", units::size(lacking)),
+            };
+            output.line(format!(
+                "Friends have no room yet for the rewriting that frees another {}; prune again {cure}.",
+                units::size(outcome.deferred_bytes)
+            ));
+        }
         Ok(outcome)
     }
 }

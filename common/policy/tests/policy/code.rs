@@ -59,3 +59,10 @@ fn compaction_frees_more_than_it_uploads() {
     assert!(!should_compact(50, 100));
     assert!(!should_compact(u64::MAX, u64::MAX));
 }
+
+#[test]
+fn a_code_is_not_left_at_half_as_much_space_again() {
+    assert!(should_recode(code(1, 3), code(2, 4), 4));
+    assert!(!should_recode(code(2, 5), code(3, 6), 6));
+    assert!(!should_recode(code(1, 3), code(2, 3), 3), "it would lose margin");
+}

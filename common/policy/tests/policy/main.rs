@@ -6,7 +6,9 @@ mod greeting;
 mod history;
 mod joint;
 mod placement;
+mod refit;
 mod repair;
+mod room;
 mod timeout;
 
 use proptest::test_runner::{Config, RngSeed};

@@ -10,7 +10,7 @@ use porch_core::{
 };
 use porch_wire::{
     frame,
-    lan::{Basis, Reply, Request, Task},
+    lan::{self, Basis, Reply, Request, Task},
     refusal::Reason,
 };
 use quinn::{RecvStream, SendStream};
@@ -23,10 +23,13 @@ use crate::{
         restores,
         safety::{self, Shortfall},
         stripes,
+        trash::Removal,
     },
+    circle::probe,
     gateway::{Gateway, lender::Lender},
     hold::offload,
     restore::progress,
+    scatter::room::Room,
     vault::{self, read::Reader, store::Upload},
     watch::status,
 };
@@ -70,7 +73,23 @@ impl Session<'_> {
             (Request::Get { object, offset, len }, _) => {
                 return self.get(send, object, offset, len).await;
             }
-            (Request::Remove { objects, basis }, _) => self.remove(send, &objects, basis).await?,
+            (Request::Remove { objects, basis }, _) => {
+                self.remove(send, &objects, basis, Removal::Replaced).await?
+            }
+            (Request::Discard { packs, basis }, _) => {
+                let packs: Vec<_> =
+                    packs.into_iter().map(|name| ObjectId { kind: Kind::Pack, name }).collect();
+                self.remove(send, &packs, Some(basis), Removal::Dead).await?
+            }
+            (Request::Revision, _) => Reply::Revision(lan::REVISION),
+            (Request::Room, _) if gateway.circle.friends().is_empty() => Reply::Room(None),
+            (Request::Room, _) => Reply::Room(Some(Room::now(gateway)?.spare_bytes()?)),
+            (Request::Stripes { packs }, _) => Reply::Stripes(gateway.read(|db| {
+                page(&packs)?.iter().map(|pack| objects::stripe_of_pack(db, *pack)).collect()
+            })?),
+            (Request::Vouch { snapshots, basis }, _) => {
+                vault::delete::vouch(gateway, page(&snapshots)?, basis).map(|()| Reply::Done)?
+            }
             (Request::Want { restore, packs }, _) => {
                 self.opened(send).await?;
                 let row = gateway.write(|db, now| {
@@ -85,7 +104,10 @@ impl Session<'_> {
             }
             (Request::EndRestore { restore }, _) => self.edit_restore(restore, restores::end)?,
             (Request::Snapshots { only }, _) => self.snapshots(send, only).await?,
-            (Request::Status, _) => Reply::Status(status::for_device(gateway, self.device)?),
+            (Request::Status, _) => {
+                probe::await_news(gateway).await?;
+                Reply::Status(status::for_device(gateway, self.device)?)
+            }
             (Request::Lend { capacity, serving }, _) => self.lend(capacity, serving)?,
         };
         say(send, &reply).await
@@ -198,12 +220,14 @@ impl Session<'_> {
         send: &mut SendStream,
         ids: &[ObjectId],
         basis: Option<Basis>,
+        removal: Removal,
     ) -> Result<Reply> {
         if basis.is_none() && ids.iter().any(|id| matches!(id.kind, Kind::Pack | Kind::Index)) {
             bail!(refuse(Reason::Invalid, "removing packs or indexes needs a basis"));
         }
         self.opened(send).await?;
-        vault::delete::remove(self.gateway, OWN_VAULT, page(ids)?, basis).map(|()| Reply::Done)
+        vault::delete::remove(self.gateway, OWN_VAULT, page(ids)?, basis, removal)
+            .map(|()| Reply::Done)
     }
 
     async fn progress(&self, restore: RestoreId) -> Result<Reply> {
@@ -237,6 +261,7 @@ impl Session<'_> {
 
     async fn snapshots(&self, send: &mut SendStream, only: Option<ObjectName>) -> Result<Reply> {
         self.opened(send).await?;
+        probe::await_news(self.gateway).await?;
         let mut after = None;
         loop {
             let states = self.gateway.read(|db| {
@@ -257,7 +282,13 @@ impl Session<'_> {
             })?;
             let Some(last) = states.last() else { return Ok(Reply::Done) };
             after = Some(last.name);
-            say(send, &Reply::Snapshots(states)).await?;
+            say(
+                send,
+                &Reply::Snapshots(
+                    states.into_iter().map(|state| status::state_of(self.gateway, state)).collect(),
+                ),
+            )
+            .await?;
         }
     }
 

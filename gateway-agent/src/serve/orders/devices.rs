@@ -2,15 +2,16 @@
 
 use std::time::Duration;
 
-use anyhow::Result;
-use porch_core::text::count;
+use anyhow::{Result, bail, ensure};
+use porch_core::{text::count, units::size};
 use serde_json::json;
 
 use super::code_report;
 use crate::{
     base::{clock, report::Report},
-    catalogue::{codes, restores},
+    catalogue::{codes, restores, trash},
     gateway::Gateway,
+    heal::collect,
     serve::lan,
     vault::{self, delete},
 };
@@ -28,17 +29,53 @@ pub fn revoke(gateway: &Gateway, device: &str) -> Result<Report> {
     Ok(Report::new(text, json!({ "revoked": key })))
 }
 
-pub async fn undelete(gateway: &Gateway, since: Option<Duration>) -> Result<Report> {
+pub async fn undelete(gateway: &Gateway, since: Option<Duration>, purged: bool) -> Result<Report> {
     vault::opened(gateway).await?;
-    let snapshots = delete::undelete(gateway, since.map_or(0, ago))?;
-    let text = format!("Brought back {}.", count(snapshots, "snapshot"));
-    Ok(Report::new(text, json!({ "undeleted": snapshots })))
+    let snapshots = delete::undelete(gateway, since.map_or(0, ago), purged)?;
+    let mut text = format!("Brought back {}.", count(snapshots, "snapshot"));
+    let doubtful = gateway.read(trash::summary)?.purged_snapshots;
+    if doubtful > 0 && !purged {
+        text += &format!(
+            " Friends may still hold parts of {doubtful} more that the former gateway purged; add --purged for those."
+        );
+    }
+    Ok(Report::new(text, json!({ "undeleted": snapshots, "purged": doubtful })))
+}
+
+pub async fn empty_trash(gateway: &Gateway, yes: bool) -> Result<Report> {
+    vault::opened(gateway).await?;
+    let before = gateway.read(trash::summary)?;
+    if let Some(why) = gateway.circle.shut_out().or_else(|| vault::unknown_to(gateway)) {
+        bail!("the trash cannot be emptied now: {why}");
+    }
+    let snapshots = before.snapshots + before.purged_snapshots;
+    ensure!(
+        yes,
+        "this deletes {} and {} for good; add --yes to do it",
+        count(snapshots, "snapshot"),
+        size(before.purgeable_bytes())
+    );
+    collect::empty_trash(gateway)?;
+    let left = gateway.read(trash::summary)?.bytes;
+    let purged = (before.bytes + before.purged_bytes).saturating_sub(left);
+    let mut text = format!(
+        "Purged {} and {}. Friends drop their blocks within 7 days.",
+        count(snapshots, "snapshot"),
+        size(purged)
+    );
+    if left > 0 {
+        text += &format!(" {} stays until what a prune put in its place is safe.", size(left));
+    }
+    Ok(Report::new(
+        text,
+        json!({ "purged_snapshots": snapshots, "purged_bytes": purged, "kept_bytes": left }),
+    ))
 }
 
 pub async fn undo(gateway: &Gateway, device: &str, since: Duration) -> Result<Report> {
     let (key, device) = gateway.devices.named(device)?;
     vault::opened(gateway).await?;
-    let undeleted = delete::undelete(gateway, ago(since))?;
+    let undeleted = delete::undelete(gateway, ago(since), false)?;
     let trashed = delete::disown(gateway, key, ago(since))?;
     let text = format!(
         "Brought back {}, and moved {trashed} that {} added to the trash. Revoke it if it is not \

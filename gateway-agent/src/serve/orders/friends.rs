@@ -18,7 +18,9 @@ use crate::{
     catalogue::held,
     circle::{join, membership},
     gateway::Gateway,
-    watch::doctor,
+    heal::refit::{self, Outlook},
+    vault,
+    watch::{doctor, status},
 };
 
 pub async fn invite(gateway: &Gateway, valid: Duration) -> Result<Report> {
@@ -108,4 +110,15 @@ pub fn drop_blocks(gateway: &Gateway, home: &str, yes: bool) -> Result<Report> {
     gateway.write(|db, _| held::drop_all(db, home.id()))?;
     gateway.circle.holdings_changed(home.id());
     Ok(Report::new(format!("Deleting {what}."), json!({ "dropped_bytes": bytes })))
+}
+
+pub async fn recode(gateway: &Gateway) -> Result<Report> {
+    vault::opened(gateway).await?;
+    if let Some(why) = gateway.circle.shut_out().or_else(|| vault::unknown_to(gateway)) {
+        bail!("nothing can be re-coded now: {why}");
+    }
+    refit::hurry(gateway)?;
+    let recoding = status::recoding(gateway, &Outlook::now(gateway)?)?;
+    let nothing = "No stripe would gain by being re-coded.".to_owned();
+    Ok(Report::new(recoding.map_or(nothing, |it| it.words()), json!({ "recoding": recoding })))
 }

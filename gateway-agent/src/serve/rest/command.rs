@@ -11,7 +11,7 @@ use serde_json::json;
 use super::PREFIX;
 use crate::{
     base::report::Report,
-    catalogue::{
+    catalogue::{trash::Removal, 
         objects::{self, OWN_VAULT},
         safety,
     },
@@ -158,7 +158,13 @@ fn drop_lost(gateway: &Gateway, name: &str) -> Result<Report> {
             after = Some(last.name);
             let lost = page.iter().filter(|object| object.lost);
             let lost: Vec<_> = lost.map(|object| ObjectId { kind, name: object.name }).collect();
-            vault::delete::remove(gateway, name, &lost, None)?;
+            vault::delete::remove(
+                gateway,
+                name,
+                &lost,
+                None,
+                Removal::Replaced,
+            )?;
             dropped += lost.len() as u64;
         }
     }

@@ -12,6 +12,7 @@ use tokio_util::io::StreamReader;
 use super::read;
 use crate::{
     base::transfer::refuse,
+    catalogue::trash::Removal,
     gateway::Gateway,
     vault::{
         self, delete,
@@ -52,5 +53,5 @@ pub fn remove(gateway: &Gateway, login: &Login, id: ObjectId) -> Result<()> {
     if matches!(id.kind, Kind::Pack | Kind::Index) {
         vault::check_prunable(gateway)?;
     }
-    delete::remove(gateway, &login.vault, &[id], None)
+    delete::remove(gateway, &login.vault, &[id], None, Removal::Replaced)
 }

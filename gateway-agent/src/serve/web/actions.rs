@@ -75,6 +75,7 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
         "away" => Order::Away { duration: parse_duration(&field("duration"))? },
         "revoke" => Order::Revoke { device: field("device") },
         "undelete" => Order::Undelete {
+            purged: false,
             since: form
                 .0
                 .get("since")

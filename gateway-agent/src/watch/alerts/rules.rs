@@ -12,7 +12,7 @@ use crate::{
     base::clock,
     catalogue::{alerts::Alert, objects::OWN_VAULT},
     vault::logins::{Access, Login},
-    watch::status::{Presence, Status, Verdict},
+    watch::status::{Presence, Status, Verdict, words},
 };
 
 /// The disk is running out below this. Like the next, the alert ends only at twice as much.
@@ -113,14 +113,48 @@ impl Findings<'_> {
         let is_lost = status.stripes.lost > 0;
         // A margin that has gone from zero to loss has not recovered.
         if status.homes_can_lose == Some(0) || (is_lost && self.held("margin_zero", "")) {
-            let message = "If one more friend's home fails, part of your backups exists nowhere but here. Bring a friend back online, or invite another.";
-            self.raise("margin_zero", HOME, "No margin is left".into(), message.into());
+            let is_any_absent = status
+                .homes
+                .iter()
+                .any(|home| matches!(home.state, Presence::Offline | Presence::TimedOut));
+            let next = match status.recoding {
+                Some(recoding) => recoding.words(),
+                None if is_any_absent => {
+                    "Bring a friend back online, or invite another.".to_owned()
+                }
+                None if status.stripes.unscattered
+                    + status.stripes.repairing
+                    + status.stripes.recoding
+                    > 0
+                    && status.coding.is_some_and(|code| code.redundancy() > 0) =>
+                {
+                    "More blocks are on their way.".to_owned()
+                }
+                None if status
+                    .homes
+                    .iter()
+                    .filter(|home| home.state == Presence::Online)
+                    .count()
+                    > 1 =>
+                {
+                    "Ask a friend for more room, or invite another.".to_owned()
+                }
+                None => "Invite another friend.".to_owned(),
+            };
+            let message = format!(
+                "If one more friend's home fails, part of your backups cannot be restored from friends. {next}"
+            );
+            self.raise("margin_zero", HOME, "No margin is left".into(), message);
         }
         if is_lost {
             let title =
                 format!("Too few blocks are left of {}", count(status.stripes.lost, "stripe"));
             let message = "Some backups cannot be restored unless the missing homes return. Back up every device again.";
             self.raise("data_lost", HOME, title, message.into());
+        }
+        if let Some(unix) = status.copy_noticed {
+            let message = format!("It seems that {}.", words::copy(unix));
+            self.raise("gateway_copied", HOME, "This gateway was copied".into(), message);
         }
         if status.verdict == Verdict::ShutOut {
             self.raise(

@@ -40,6 +40,10 @@ pub struct Status {
     pub last_drill: Option<Drill>,
     /// The code for new stripes.
     pub coding: Option<Code>,
+    /// Set while older stripes are being re-coded, or are about to be.
+    pub recoding: Option<Recoding>,
+    /// When another copy of this gateway's state folder last showed itself, if that was lately.
+    pub copy_noticed: Option<u64>,
     /// The odds of the stripes at friends' homes; `None` for a home with no friend.
     pub estimate: Option<Estimate>,
     pub stripes: StripeCounts,
@@ -59,6 +63,14 @@ pub struct Status {
     pub hour: u64,
 }
 
+/// Moving older stripes to a code that suits the circle.
+#[derive(Debug, Clone, Copy, Serialize)]
+pub struct Recoding {
+    pub to: Code,
+    /// Policy hours for which it still waits for the circle to settle.
+    pub starts_in_hours: u64,
+}
+
 /// The state of the newest backups, from worst to best.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -67,7 +79,7 @@ pub enum Verdict {
     Recovering,
     Incomplete,
     OnGateway,
-    /// No holder has been heard from for days, so nothing can be known.
+    /// No holder has been heard from for days, or a loss could not be recorded, so nothing is known.
     Unconfirmed,
     Degraded,
     Empty,

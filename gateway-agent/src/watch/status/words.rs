@@ -2,18 +2,22 @@
 
 use anyhow::Result;
 use porch_core::{
+    limits::{MIB, STRIPE_BYTES_MAX},
     text::{count, list},
     units::size,
 };
 use porch_policy::timeout::START_HOURS;
 
-use super::{HomeStatus, Presence, Status, Verdict};
+use super::{HomeStatus, Presence, Recoding, Status, Verdict};
 use crate::{
     base::clock,
-    catalogue::{blocks, held, objects, queues, safety},
+    catalogue::{blocks, held, objects, queues, safety, trash},
     circle::reach,
     gateway::{Gateway, circle::Friend, uplink},
-    scatter::{evict, place::Candidates},
+    scatter::{
+        evict,
+        room::{Room, Size},
+    },
 };
 
 /// The worst state among the newest backup of each device. Former devices' losses count only
@@ -28,7 +32,9 @@ pub fn verdict(gateway: &Gateway, status: &Status) -> Verdict {
         _ if gateway.circle.shut_out().is_some() => Verdict::ShutOut,
         _ if !gateway.is_recovered() => Verdict::Recovering,
         None if status.stripes.lost > 0 => Verdict::Incomplete,
-        Some(Verdict::Safe | Verdict::Degraded) if is_cut_off(gateway, status) => {
+        Some(Verdict::Safe | Verdict::Degraded)
+            if !gateway.unrecorded.all().is_empty() || is_cut_off(gateway, status) =>
+        {
             Verdict::Unconfirmed
         }
         worst => worst.unwrap_or(Verdict::Empty),
@@ -79,6 +85,10 @@ pub fn headline(gateway: &Gateway, status: &Status) -> String {
         ),
         Verdict::OnGateway => {
             format!("Not safe yet: the newest backup is only on this gateway.{earlier}")
+        }
+        Verdict::Unconfirmed if !gateway.unrecorded.all().is_empty() => {
+            return "Not known to be safe: blocks were lost, and this gateway cannot write that to its \
+                    catalogue. Check that its state folder has room and can be written.".to_owned();
         }
         Verdict::Unconfirmed => {
             return "Not known to be safe: no friend who holds your blocks has answered for days. Check this \
@@ -141,6 +151,7 @@ pub fn waiting(gateway: &Gateway, status: &Status) -> Result<Vec<String>> {
     }
     for (reason, stripes) in gateway.read(safety::reasons)? {
         let next = match &obstacle {
+            _ if status.recoding.is_some() => "they are being re-coded",
             _ if status.stripes.repairing == 0 => "repair waits until it is worth the traffic",
             Some(obstacle) => obstacle,
             None => "repair is under way",
@@ -153,8 +164,22 @@ pub fn waiting(gateway: &Gateway, status: &Status) -> Result<Vec<String>> {
     if let Some(why) = uplink::why_paused(gateway).filter(|_| status.stripes.unscattered == 0) {
         lines.push(format!("No blocks move to or from friends: {why}."));
     }
-    if status.stripes.recoding > 0 {
-        lines.push("Older stripes are being re-coded.".to_owned());
+    match status.recoding {
+        Some(recoding) => lines.push(recoding.words()),
+        None if status.stripes.recoding > 0 => {
+            lines.push("Older stripes are being re-coded.".to_owned())
+        }
+        None => {}
+    }
+    if status.trash.awaiting_bytes > 0 && obstacle.is_some() {
+        let bytes = size(status.trash.awaiting_bytes);
+        lines.push(format!(
+            "{bytes} that a prune removed stays at friends' homes until its replacement is there."
+        ));
+    }
+    if status.trash.purged_snapshots > 0 && status.backups.is_empty() {
+        let snapshots = count(status.trash.purged_snapshots, "snapshot");
+        lines.push(format!("The former gateway purged {snapshots} that friends still hold; `porch-gateway undelete` brings them back."));
     }
     for restore in &status.restores {
         let (device, left) = (&restore.device, size(restore.remaining_bytes));
@@ -181,6 +206,30 @@ pub fn waiting(gateway: &Gateway, status: &Status) -> Result<Vec<String>> {
     Ok(lines)
 }
 
+impl Recoding {
+    /// What is under way, or how to start it.
+    pub fn words(&self) -> String {
+        match self.starts_in_hours {
+            0 => format!("Older stripes are being re-coded as {}.", self.to),
+            hours => format!(
+                "Older stripes will be re-coded as {} in {}, unless the circle changes again; `porch-gateway recode` starts that now.",
+                self.to,
+                count(hours, "hour")
+            ),
+        }
+    }
+}
+
+/// That another copy of this gateway showed itself at `unix`, and what to do.
+pub fn copy(unix: u64) -> String {
+    format!(
+        "another copy of this gateway's state folder has run, as was noticed at {}. Snapshots of both are kept. If \
+         this one was put back from an image or moved, do nothing; if the other still runs, stop one of \
+         them for good",
+        clock::show(unix)
+    )
+}
+
 /// The disks of this home that are full or missing.
 pub fn disk_problems(gateway: &Gateway) -> Vec<String> {
     let own = match gateway.storage.room() {
@@ -201,7 +250,7 @@ const ALONE: &str = "this home has no friends yet; run `porch-gateway invite`";
 
 /// What keeps the first stripe that lacks blocks from getting them; `None` if nothing does.
 pub fn obstacle(gateway: &Gateway) -> Result<Option<String>> {
-    let (friends, candidates) = (gateway.circle.friends(), Candidates::now(gateway)?);
+    let friends = gateway.circle.friends();
     if friends.is_empty() {
         return Ok(Some(ALONE.to_owned()));
     }
@@ -211,30 +260,53 @@ pub fn obstacle(gateway: &Gateway) -> Result<Option<String>> {
     let stripe = gateway.read(|db| {
         Ok(queues::to_send(db, 0)?.into_iter().chain(queues::to_rebuild(db, (0, 0))?).next())
     })?;
-    let (mut holders, mut block_len, mut needed) =
-        (Vec::new(), porch_core::limits::STRIPE_BYTES_MAX, 1);
-    match stripe {
+    let (room, unsealed) = (Room::now(gateway)?, gateway.read(objects::unsealed)?);
+    let (mut holders, mut needed) = (Vec::new(), 1);
+    let next = unsealed.iter().map(|object| object.len.min(STRIPE_BYTES_MAX)).max();
+    let mut block_len = next.unwrap_or(STRIPE_BYTES_MAX);
+    match stripe.filter(|stripe| stripe.placed < stripe.wanted) {
         Some(stripe) if evict::is_flowing(gateway, &stripe)? => return Ok(None),
         Some(stripe) => {
             holders = gateway.read(|db| blocks::of_stripe(db, stripe.row))?;
-            (block_len, needed) = (stripe.block_len.into(), stripe.code.n);
+            holders.retain(|held| held.counted);
+            (block_len, needed) = (stripe.weight, stripe.wanted);
         }
-        None if candidates.usual_code(gateway).is_some() => return Ok(None),
+        None if room.fit(Size { bytes: block_len, entries: 1 }).is_some() => return Ok(None),
         None => {}
     }
     let others = friends
         .iter()
         .filter(|friend| holders.iter().all(|held| held.home != friend.home) && !friend.leaving);
+    let is_full = |friend: &Friend| friend.room < block_len || next.is_some() && holders.is_empty();
+    let cure = match others.clone().any(|friend| friend.online && is_full(friend)) {
+        true => format!("; {}", how_to_make_room(gateway)?),
+        false => String::new(),
+    };
     let cause = |friend: &Friend| match () {
         () if friend.timed_out => format!("{} (timed out)", friend.name),
         () if !friend.online => format!("{} (offline)", friend.name),
-        () if friend.room < block_len => format!("{} (no room)", friend.name),
+        () if is_full(friend) => format!("{} (no room)", friend.name),
         () => format!("{} (busy)", friend.name),
     };
     Ok(Some(match &others.map(cause).collect::<Vec<_>>()[..] {
         [] => format!("its blocks need {}; invite another", count(needed.into(), "other home")),
-        awaited => format!("waiting for {}", list(&awaited[..awaited.len().min(8)])),
+        awaited => format!("waiting for {}{cure}", list(&awaited[..awaited.len().min(8)])),
     }))
+}
+
+/// What a person can do about friends who are full.
+fn how_to_make_room(gateway: &Gateway) -> Result<String> {
+    let (trash, waiting) =
+        gateway.read(|db| Ok((trash::summary(db)?, safety::count(db)?.unscattered_bytes)))?;
+    // With the margin that manifests and whole stripes need, at the costliest code.
+    let more = size((waiting + waiting / 10).max(MIB).next_multiple_of(MIB));
+    Ok(match trash.purgeable_bytes() {
+        freed if freed > waiting => format!(
+            "ask for {more} more there, or free {} with `porch-gateway empty-trash`, which friends give back within 7 days",
+            size(freed)
+        ),
+        _ => format!("ask for {more} more there"),
+    })
 }
 
 fn after_colon(why: Option<&str>) -> String {

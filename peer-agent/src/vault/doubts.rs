@@ -1,0 +1,26 @@
+//! Ending the gateway's doubts. After a loss it cannot tell which snapshots are whole; a device can.
+
+use anyhow::Result;
+use porch_wire::{lan::Task, refusal::Reason};
+
+use super::{Vault, index::Index, reader::TreeReader, snapshot};
+use crate::gateway;
+
+/// Walks the snapshots that the gateway doubts, and tells it which are whole.
+pub fn clear(vault: &Vault) -> Result<()> {
+    let is_any = vault.gateway.snapshots(None)?.iter().any(|it| it.may_be_incomplete && !it.lost);
+    if !is_any || vault.gateway.revision()? == 0 {
+        return Ok(());
+    }
+    let announced = vault.gateway.begin(Task::Backup)?;
+    let (all, index) = (snapshot::list(vault)?, Index::load(vault)?);
+    let (mut trees, mut whole) = (TreeReader::new(vault, &index), Vec::new());
+    for listed in all.iter().filter(|listed| listed.is_in_doubt()) {
+        whole.extend(trees.is_whole(listed.readable()?.tree, &mut |_| {})?.then_some(listed.id()));
+    }
+    match vault.gateway.vouch(&whole, announced.basis) {
+        // More was lost meanwhile, so the doubts stand.
+        Err(error) if gateway::reason(&error) == Some(Reason::Stale) => Ok(()),
+        told => told,
+    }
+}
