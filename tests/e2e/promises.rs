@@ -25,7 +25,9 @@ fn album(folder: PathBuf, count: u64) -> PathBuf {
 /// Backs an album up, and again without every other file. Gives both snapshots.
 fn thin_out(laptop: &Device, album: &Path, count: u64) -> [String; 2] {
     let first = laptop.backup_safely(album);
-    (0..count).step_by(2).for_each(|at| fs::remove_file(album.join(format!("{at:02}.raw"))).unwrap());
+    (0..count)
+        .step_by(2)
+        .for_each(|at| fs::remove_file(album.join(format!("{at:02}.raw"))).unwrap());
     [first, laptop.backup_safely(album)]
 }
 

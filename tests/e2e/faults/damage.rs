@@ -157,7 +157,7 @@ fn a_harmed_stripe_that_is_nowhere_else_is_told_and_backed_up_again() {
 
 #[test]
 fn a_fire_before_a_prune_is_out_leaves_safe_snapshots_whole() {
-    let world = World::new();
+    let world = World::new().with(&[("storage.local_copy", "1GiB")]);
     let (mut oak, friends) = world.circle(1);
     let (laptop, photos) = (world.device(&oak, "laptop"), files::photos(world.path("photos"), MIB));
     files::noise(&photos.join("blurred.raw"), 2 * MIB);
@@ -165,14 +165,17 @@ fn a_fire_before_a_prune_is_out_leaves_safe_snapshots_whole() {
     remove(&photos.join("blurred.raw"));
     let snapshot = laptop.backup_safely(&photos);
 
-    // The note that trashes the old pack fits this quota; the pack that takes its place does not.
-    let quota = friends[0].friend("oak")["bytes_here"].as_u64().unwrap() + MIB / 2;
-    friends[0].run(&["quota", "oak", &quota.to_string()]).ok();
-    let stripes = oak.wait_whole()["stripes"]["total"].as_u64().unwrap();
+    // The new index fits the lowered quota; the pack that takes the old one's place does not.
+    let held = |home: &Home| home.friend("oak")["bytes_here"].as_u64().unwrap();
+    let before = held(&friends[0]);
+    oak.set("network.upload", "paused");
     laptop.run(&["forget", &older, "--prune"]).ok();
+    friends[0].run(&["quota", "oak", &(before + MIB / 2).to_string()]).ok();
+    oak.set("network.upload", "unlimited");
     oak.wait("all else to get out", |status| {
-        status["stripes"]["unscattered"] == 1
-            && status["stripes"]["total"].as_u64() >= Some(stripes + 3)
+        held(&friends[0]) > before
+            && status["waiting"].to_string().contains("no room")
+            && status["stripes"]["unscattered"] == 2
     });
 
     oak.destroy();

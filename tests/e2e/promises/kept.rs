@@ -11,7 +11,7 @@ use crate::support::{
 
 #[test]
 fn pruned_packs_stay_at_friends_until_their_replacements_are_there() {
-    let world = World::new();
+    let world = World::new().with(&[("storage.local_copy", "1GiB")]);
     let (mut oak, friends) = world.circle(1);
     let (laptop, photos) = (world.device(&oak, "laptop"), album(world.path("photos"), 6));
     let [first, kept] = thin_out(&laptop, &photos, 6);
@@ -54,7 +54,8 @@ fn an_old_image_that_meets_a_stale_friend_first_keeps_both_histories() {
     let world = World::new().with(&[("timing.hour", "1s")]);
     let (mut oak, mut friends) = world.circle(2);
     let (laptop, image) = (world.device(&oak, "laptop"), world.path("image"));
-    let [letters, photos, music] = ["letters", "photos", "music"].map(|it| album(world.path(it), 1));
+    let [letters, photos, music] =
+        ["letters", "photos", "music"].map(|it| album(world.path(it), 1));
     laptop.backup_safely(&letters);
     oak.stop();
     copy(&oak.state, &image);

@@ -1,7 +1,11 @@
 //! Where friends have room, backups become safe with no command; where not, the status says what helps.
 
 use super::{album, held, pass_days};
-use crate::support::{Home, World, files::{self, MIB}, wait_until};
+use crate::support::{
+    Home, World,
+    files::{self, MIB},
+    wait_until,
+};
 
 #[test]
 fn stripes_are_recoded_around_a_dead_friend_however_full_the_buffer_is() {
@@ -60,8 +64,10 @@ fn a_cancelled_backup_that_is_pruned_makes_way_at_once() {
     let videos = world.path("videos");
     files::noise(&videos.join("all.raw"), 160 * MIB);
     let backup = laptop.spawn(&["backup", videos.to_str().unwrap()]);
-    let status = oak.wait("the buffer to fill", |status| status["buffer"]["used"]["backups"].as_u64() > Some(85 * MIB)
-        && status["waiting"].to_string().contains("no room"));
+    let status = oak.wait("the buffer to fill", |status| {
+        status["buffer"]["used"]["backups"].as_u64() > Some(85 * MIB)
+            && status["waiting"].to_string().contains("no room")
+    });
     assert!(status["waiting"].to_string().contains("ask for"), "{}", status["waiting"]);
     drop(backup);
     laptop.run(&["prune"]).ok();

@@ -17,7 +17,9 @@ fn a_friend_who_is_timed_out_each_weekend_costs_nothing() {
         oak.set("timing.hour", "1s");
         laptop.backup_safely(&album(world.path(&format!("weekend{weekend}")), 1));
         friends[0].start();
-        oak.wait("the margin", |status| status["verdict"] == "safe" && status["homes_can_lose"] == 1);
+        oak.wait("the margin", |status| {
+            status["verdict"] == "safe" && status["homes_can_lose"] == 1
+        });
     }
     assert!(friends.iter().all(|friend| held(friend) < 6 * MIB + MIB / 2));
     assert!(oak.status()["traffic"]["sent_bytes"].as_u64() < Some(13 * MIB));
@@ -30,7 +32,12 @@ fn a_friend_who_is_removed_and_invited_again_leaves_the_data_at_its_old_size() {
     world.device(&oak, "laptop").backup_safely(&album(world.path("photos"), 4));
     let stored = || {
         let status = oak.status();
-        status["homes"].as_array().unwrap().iter().map(|home| home["bytes"].as_u64().unwrap()).sum::<u64>()
+        status["homes"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|home| home["bytes"].as_u64().unwrap())
+            .sum::<u64>()
     };
     oak.run(&["remove", "elm1"]).ok();
     oak.set("timing.hour", "50ms");

@@ -26,7 +26,8 @@ fn a_prune_takes_nothing_from_a_safe_snapshot() {
     let world = World::new();
     let (oak, _friends) = world.circle(2);
     let laptop = world.device(&oak, "laptop");
-    let [_, dropped] = ["kept", "dropped"].map(|it| laptop.backup_safely(&album(world.path(it), 1)));
+    let [_, dropped] =
+        ["kept", "dropped"].map(|it| laptop.backup_safely(&album(world.path(it), 1)));
     oak.run(&["pause"]).ok();
     laptop.run(&["forget", &dropped, "--prune"]).ok();
     let status = oak.status();
@@ -127,11 +128,16 @@ fn a_loss_that_cannot_be_recorded_leaves_no_verdict_standing() {
     laptop.backup_safely(&files::photos(world.path("photos"), 1000));
     let path = oak.state.join("catalogue.sqlite");
     let alter = |sql: &str| rusqlite::Connection::open(&path).unwrap().execute_batch(sql).unwrap();
-    alter("CREATE TRIGGER fault BEFORE UPDATE OF counted ON holders BEGIN SELECT RAISE(FAIL, 'disk I/O error'); END");
+    alter(
+        "CREATE TRIGGER fault BEFORE UPDATE OF counted ON holders BEGIN SELECT RAISE(FAIL, 'disk I/O error'); END",
+    );
     oak.run(&["remove", "elm1"]).fails_with("I/O error");
     for _ in ["running", "started again"] {
         let status = oak.status();
-        assert_eq!((&status["verdict"], &status["homes_can_lose"]), (&json!("unconfirmed"), &json!(null)));
+        assert_eq!(
+            (&status["verdict"], &status["homes_can_lose"]),
+            (&json!("unconfirmed"), &json!(null))
+        );
         assert_eq!(laptop.states(), ["degraded"]);
         oak.stop();
         oak.start();

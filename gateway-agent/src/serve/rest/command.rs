@@ -11,9 +11,10 @@ use serde_json::json;
 use super::PREFIX;
 use crate::{
     base::report::Report,
-    catalogue::{trash::Removal, 
+    catalogue::{
         objects::{self, OWN_VAULT},
         safety,
+        trash::Removal,
     },
     gateway::Gateway,
     home::{authority, ports},
@@ -158,13 +159,7 @@ fn drop_lost(gateway: &Gateway, name: &str) -> Result<Report> {
             after = Some(last.name);
             let lost = page.iter().filter(|object| object.lost);
             let lost: Vec<_> = lost.map(|object| ObjectId { kind, name: object.name }).collect();
-            vault::delete::remove(
-                gateway,
-                name,
-                &lost,
-                None,
-                Removal::Replaced,
-            )?;
+            vault::delete::remove(gateway, name, &lost, None, Removal::Replaced)?;
             dropped += lost.len() as u64;
         }
     }
