@@ -26,7 +26,7 @@ use crate::{
 #[command(name = "porch-gateway", version)]
 struct Cli {
     /// The folder that holds this gateway's keys, settings and data
-    #[arg(long, global = true, env = "PORCH_STATE", value_name = "DIR")]
+    #[arg(long, global = true, env = "PORCH_STATE", value_name = "DIR", value_parser = porch_terminal::path::parser())]
     state: Option<PathBuf>,
     /// Print one JSON value on standard output
     #[arg(long, global = true)]

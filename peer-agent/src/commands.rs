@@ -34,7 +34,7 @@ use crate::{
 #[command(name = "porch", version, after_help = EXIT_CODES)]
 struct CommandLine {
     /// The folder with this device's keys and settings
-    #[arg(long, global = true, env = "PORCH_STATE", value_name = "DIR")]
+    #[arg(long, global = true, env = "PORCH_STATE", value_name = "DIR", value_parser = porch_terminal::path::parser())]
     state: Option<PathBuf>,
     /// Print one JSON value on standard output
     #[arg(long, global = true)]
@@ -51,6 +51,7 @@ enum Command {
     /// See the whole story on this computer: a circle, a backup, a fire and a recovery
     Demo {
         /// The folder to back up, which is only read [default: a small one of the system's]
+        #[arg(value_parser = porch_terminal::path::parser())]
         folder: Option<PathBuf>,
     },
     /// Join this device to its home, with a code from `porch-gateway pair`

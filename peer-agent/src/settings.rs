@@ -3,9 +3,12 @@
 use std::{io, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, bail, ensure};
-use porch_core::{text, units};
+use porch_core::{
+    text, typed,
+    units::{self, BadQuantity},
+};
 use porch_store::durable;
-use toml_edit::{Array, DocumentMut, Item, Value};
+use toml_edit::{Array, DocumentMut, Item, TableLike, Value};
 
 use crate::{device::State, output::shown};
 
@@ -50,6 +53,8 @@ pub struct Settings {
     pub lend_size: u64,
     pub lend_folder: Option<PathBuf>,
     pub mdns: bool,
+    /// What should be written more clearly in the file.
+    pub remarks: Vec<String>,
 }
 
 impl Settings {
@@ -61,9 +66,30 @@ impl Settings {
     pub(crate) fn of(document: &DocumentMut) -> Result<Self> {
         let mut settings = Self::default();
         for (key, value) in entries(&DEFAULTS.parse()?).into_iter().chain(entries(document)) {
-            settings.apply(&key, &value).with_context(|| text::printable(&key))?;
+            settings.apply_saved(&key, value).with_context(|| text::printable(&key))?;
         }
         Ok(settings)
+    }
+
+    /// What the setting `key` was taken to mean; `None` where it can mean only what it says.
+    pub fn understood(&self, key: &str) -> Option<String> {
+        match key {
+            "backup.every" => Some(units::exact_duration(self.every)),
+            "backup.warn_after" => Some(units::exact_duration(self.warn_after)),
+            "lend.size" => Some(units::size_both_ways(self.lend_size)),
+            _ => None,
+        }
+    }
+
+    /// In a saved value, an ambiguous quantity keeps the meaning that it has had.
+    fn apply_saved(&mut self, key: &str, mut value: Value) -> Result<()> {
+        while let Err(error) = self.apply(key, &value) {
+            let bad = error.downcast_ref::<BadQuantity>();
+            let (settled, remark) = bad.and_then(|bad| bad.settle(value.as_str()?)).ok_or(error)?;
+            self.remarks.push(format!("{key}: {remark}"));
+            value = settled.into();
+        }
+        Ok(())
     }
 
     fn apply(&mut self, key: &str, value: &Value) -> Result<()> {
@@ -103,29 +129,46 @@ pub fn show(state: &State) -> Result<Vec<(String, Value)>> {
 
 /// Changes one setting, if the new value is good. Lists take any number of words, others one.
 pub fn set(state: &State, key: &str, words: &[String]) -> Result<()> {
-    let mut document = read(state)?;
-    let default = entries(&DEFAULTS.parse()?).into_iter().find(|(known, _)| known == key);
-    let (Some((_, default)), Some((table, name))) = (default, key.split_once('.')) else {
-        return Err(unknown(key).context(text::printable(key)));
-    };
-    let mut value: Value = match (default, words) {
+    let value: Value = match (default_of(key)?, words) {
         (Value::Array(_), _) => words.iter().collect::<Array>().into(),
-        (Value::Boolean(_), [word]) => match word.to_lowercase().parse::<bool>() {
-            Ok(flag) => flag.into(),
-            Err(_) => bail!("{key} is true or false"),
+        (Value::Boolean(_), [word]) => match word.trim().to_lowercase().as_str() {
+            "true" | "on" | "yes" => true.into(),
+            "false" | "off" | "no" => false.into(),
+            _ => bail!("{key} is true or false"),
         },
-        (_, [word]) => word.into(),
-        _ => bail!("{key} takes one value; put it in quotes if it has spaces"),
+        (Value::String(_), [_, ..]) => words.join(" ").into(),
+        _ => bail!("{key} takes one value"),
     };
     Settings::default().apply(key, &value).with_context(|| key.to_owned())?;
-    let path = state.path(FILE);
+    put(state, key, value)
+}
+
+/// Returns one setting to its default.
+pub fn unset(state: &State, key: &str) -> Result<()> {
+    put(state, key, default_of(key)?)
+}
+
+/// The default of a setting, or an error that suggests a key that exists.
+pub fn default_of(key: &str) -> Result<Value> {
+    let default = entries(&DEFAULTS.parse()?).into_iter().find(|(known, _)| known == key);
+    default.map(|(_, value)| value).ok_or_else(|| unknown(key).context(text::printable(key)))
+}
+
+fn put(state: &State, key: &str, mut value: Value) -> Result<()> {
+    let (table, name) = key.split_once('.').unwrap_or(("", key));
+    edit(state, table, |section| {
+        let item = section.entry(name).or_insert(Item::None);
+        if let Some(old) = item.as_value() {
+            *value.decor_mut() = old.decor().clone();
+        }
+        *item = Item::Value(value);
+    })
+}
+
+fn edit(state: &State, table: &str, change: impl FnOnce(&mut dyn TableLike)) -> Result<()> {
+    let (mut document, path) = (read(state)?, state.path(FILE));
     let section = document.entry(table).or_insert(toml_edit::table()).as_table_like_mut();
-    let section = section.with_context(|| format!("in {}, {table} is no section", shown(&path)))?;
-    let item = section.entry(name).or_insert(Item::None);
-    if let Some(old) = item.as_value() {
-        *value.decor_mut() = old.decor().clone();
-    }
-    *item = Item::Value(value);
+    change(section.with_context(|| format!("in {}, {table} is no section", shown(&path)))?);
     durable::replace(&path, document.to_string().as_bytes())
         .with_context(|| format!("cannot write {}", shown(&path)))
 }
@@ -142,6 +185,7 @@ fn read(state: &State) -> Result<DocumentMut> {
         Err(error) if error.kind() == io::ErrorKind::NotFound => DEFAULTS.to_owned(),
         text => text.with_context(|| format!("cannot read {}", shown(&path)))?,
     };
+    let text = typed::with_plain_spaces(&text);
     let document: DocumentMut = text.parse().map_err(|error: toml_edit::TomlError| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
         let line = before.matches('\n').count() + 1;
@@ -192,10 +236,7 @@ fn list(value: &Value) -> Result<Vec<String>> {
 
 /// A path that means the same wherever `porch` is started.
 fn full_path(typed: &str) -> Result<PathBuf> {
-    let path = match (std::path::Path::new(typed).strip_prefix("~"), std::env::home_dir()) {
-        (Ok(rest), Some(home)) => home.join(rest),
-        _ => typed.into(),
-    };
+    let path = typed::with_home(typed.as_ref());
     ensure!(path.is_absolute(), "\"{}\" is not a full path; start it with / or ~/", shown(typed));
     Ok(path.components().collect())
 }
@@ -241,5 +282,12 @@ mod tests {
         let (_folder, state) = state_with(b"version = 2\n");
         let error = set(&state, "lend.size", &["1GB".into()]).unwrap_err();
         assert!(error.to_string().contains("newer Porch"));
+    }
+
+    #[test]
+    fn odd_spaces_are_read_and_a_saved_value_with_two_meanings_keeps_its_own() {
+        let (_folder, state) = state_with("[backup]\n\u{a0}every\u{a0}=\u{a0}\"30M\"\n".as_bytes());
+        let settings = Settings::load(&state).unwrap();
+        assert_eq!((settings.every.as_secs(), settings.remarks.len()), (1800, 1));
     }
 }

@@ -32,5 +32,6 @@ mod recovery;
 mod rest;
 mod setup;
 mod simulate;
+mod typed;
 mod uplink;
 mod web;

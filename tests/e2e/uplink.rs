@@ -34,7 +34,7 @@ fn a_pause_holds_blocks_both_ways_and_outlasts_a_restart() {
 fn the_cap_of_the_hour_is_kept() {
     let world = World::new();
     let (oak, _friends) = world.circle(1);
-    for (key, value) in [("network.upload", "mon-fry 1MB/s"), ("network.announce", "oak")] {
+    for (key, value) in [("network.upload", "mon-fry 1MB/s"), ("network.announce", "oak:seven")] {
         oak.run(&["config", "set", key, value]).fails_with(key);
     }
     oak.set("network.download", "00:00-24:00 paused");

@@ -305,6 +305,12 @@ fn the_page_serves_only_its_owner() {
         (keep(), &oak.json(&["config", "show"])["timing.hour"]),
         (json!("1GiB"), &json!("1h"))
     );
+    let saying = |size: &str| {
+        post(&at("do/settings"), &[cookie, ("Origin", &page)], &form.replace("1GiB", size));
+        open(&[cookie]).text()
+    };
+    assert!(saying("500").contains("write 500B or 500GB") && keep() == "1GiB");
+    assert!(saying("1%2C5TB").contains("1.5 TB, which is 1.4 TiB"));
     assert_eq!(post(&at("do/settings"), &[cookie], &"x".repeat(33 << 10)).status, 413);
 
     let rebound = [cookie, ("Host", "porch.example.org:7480")];

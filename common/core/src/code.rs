@@ -14,6 +14,8 @@ use crate::{
 
 const VERSION: u8 = 1;
 const CHECKSUM_BYTES: usize = 3;
+/// The version, the key and the secret.
+const FIXED_BYTES: usize = 1 + size_of::<PublicKey>() + size_of::<CodeSecret>();
 
 /// What a code is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -73,7 +75,7 @@ impl Code {
         for purpose in [Purpose::Join, Purpose::Pair] {
             for (at, prefix) in letters.match_indices(purpose.prefix()) {
                 if outcome == Err(CodeError::Damaged) {
-                    outcome = Self::decode(purpose, &letters[at + prefix.len()..]);
+                    outcome = Self::decode_start(purpose, &letters[at + prefix.len()..]);
                 }
             }
         }
@@ -87,6 +89,27 @@ impl Code {
     /// The addresses of a pairing code.
     pub fn sockets(&self) -> Vec<SocketAddr> {
         self.addresses.iter().filter_map(|bytes| unpack_socket(bytes)).collect()
+    }
+
+    /// Reads a code that other words may follow. It can end only where one of its addresses does.
+    fn decode_start(purpose: Purpose, letters: &str) -> Result<Self, CodeError> {
+        let byte_at = |at: usize| {
+            let group = letters.get(at / 5 * 8..)?.chars().chain(std::iter::repeat('a')).take(8);
+            let group = group.collect::<String>().to_ascii_uppercase();
+            BASE32.decode(group.as_bytes()).ok()?.get(at % 5).copied()
+        };
+        let mut body_len = FIXED_BYTES;
+        for _ in 0..=limits::ADDRESSES_MAX {
+            let Some(start) = letters.get(..BASE32.encode_len(body_len + CHECKSUM_BYTES)) else {
+                break;
+            };
+            if let Ok(code) = Self::decode(purpose, start) {
+                return Ok(code);
+            }
+            let Some(address_len) = byte_at(body_len) else { break };
+            body_len += 1 + usize::from(address_len);
+        }
+        Self::decode(purpose, letters)
     }
 
     fn decode(purpose: Purpose, letters: &str) -> Result<Self, CodeError> {
@@ -170,6 +193,9 @@ mod tests {
             text.to_uppercase(),
             format!(" `{head}\r\n  {tail}`."),
             format!("porch pair {text}"),
+            format!(
+                "On the device, run:\n\n  porch pair {text}\n\nThe code works once, within 9 days."
+            ),
             text.replace('o', "0").replace('-', "\u{2013}"),
         ];
         for typed in ways {

@@ -12,4 +12,5 @@ pub mod phrase;
 pub mod roster;
 pub mod signed;
 pub mod text;
+pub mod typed;
 pub mod units;

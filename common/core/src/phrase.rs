@@ -63,6 +63,11 @@ impl Phrase {
         Ok(Self(phrase))
     }
 
+    /// How many words [`Phrase::parse`] would find in `typed`.
+    pub fn words_in(typed: &str) -> usize {
+        in_order(&Zeroizing::new(text::without_invisibles(typed))).len()
+    }
+
     /// The words in lower case with single spaces. This is the vault's restic password.
     pub fn as_str(&self) -> &str {
         &self.0
@@ -99,7 +104,8 @@ impl Phrase {
     }
 }
 
-/// The words of `typed`, sorted by their numbers where each has a different one.
+/// The words of `typed`, sorted by their numbers where each has a different one. Twelve numbered
+/// words are the phrase, whatever was copied along with them.
 fn in_order(typed: &str) -> Vec<&str> {
     let mut words: Vec<(Option<usize>, &str)> = Vec::new();
     let mut number = None;
@@ -111,6 +117,9 @@ fn in_order(typed: &str) -> Vec<&str> {
         }
     }
     let mut sorted = words.clone();
+    if words.iter().filter(|(number, _)| number.is_some()).count() == WORDS {
+        sorted.retain(|(number, _)| number.is_some());
+    }
     sorted.sort_unstable();
     let numbered = sorted.iter().enumerate().all(|(at, (number, _))| *number == Some(at + 1));
     if numbered { sorted } else { words }.into_iter().map(|(_, word)| word).collect()
@@ -148,6 +157,10 @@ mod tests {
             format!("\u{feff}  {}\r\n", CLEAN.to_uppercase()),
             words.join(",\u{a0}"),
             words.join("-"),
+            format!(
+                "Its phrase:\n{}\nWrite it down.",
+                (0..12).map(|i| numbered(i) + " ").collect::<String>()
+            ),
             (0..12).map(numbered).collect::<Vec<_>>().join("\r\n"),
             (0..12).map(|i| format!("{}{} ", i + 1, words[i])).collect(),
             (0..6).map(|i| format!("{}\t{}\n", numbered(i), numbered(i + 6))).collect(),

@@ -1,4 +1,6 @@
 //! What the command lines of both programs share.
 
 pub mod manual;
+mod paste;
+pub mod path;
 pub mod phrase;

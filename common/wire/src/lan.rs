@@ -4,7 +4,9 @@
 //! answered with `Refused`, and any number of `Waiting` may come before another reply. After
 //! [`Request::Lend`] the gateway opens streams too, each with a [`LendRequest`].
 
-use porch_core::ids::{BlockId, CodeSecret, HomeId, Kind, ObjectId, ObjectName, RestoreId, Stamp};
+use porch_core::ids::{
+    BlockId, CodeSecret, HomeId, Kind, ObjectId, ObjectName, PublicKey, RestoreId, Stamp,
+};
 use serde::{Deserialize, Serialize};
 
 use crate::refusal::Refusal;
@@ -57,6 +59,9 @@ pub enum Request {
     /// With `serving`, the device answers [`LendRequest`]s on this connection from now on.
     /// Answered with `Done`.
     Lend { capacity: u64, serving: bool },
+    /// Says what the device's backups now leave out. Only for a gateway whose `Welcome` has
+    /// `omissions`. Answered with `Done`.
+    Omit(Omissions),
 }
 
 /// What a gateway answers.
@@ -72,6 +77,9 @@ pub enum Reply {
     Welcome {
         home: String,
         device: String,
+        /// What the device last said with [`Request::Omit`]; `None` from a gateway that cannot hear it.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        omissions: Option<Omissions>,
     },
     Begun(Basis),
     Objects(Vec<ObjectInfo>),
@@ -83,6 +91,16 @@ pub enum Reply {
     Progress(Progress),
     Snapshots(Vec<SnapshotState>),
     Status(Status),
+}
+
+/// How much a device's backups leave out against its user's wish. The gateway learns no names.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Omissions {
+    /// Scheduled folders that are skipped whole.
+    pub folders: u64,
+    /// Files and folders inside the others that cannot be read.
+    pub items: u64,
 }
 
 /// Work on the vault that spans many requests.
@@ -149,6 +167,9 @@ pub struct SnapshotState {
     pub may_be_incomplete: bool,
     /// The snapshot's own object is lost.
     pub lost: bool,
+    /// The device that stored it, if the gateway tells.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub device: Option<PublicKey>,
 }
 
 /// The home as one device sees it.

@@ -99,8 +99,15 @@ fn refusals() -> impl Iterator<Item = Refusal> {
 
 /// Asserts that each line of a golden file is read as its message, and that we still send just that.
 async fn check<T: Serialize + DeserializeOwned + PartialEq + Debug>(name: &str, messages: Vec<T>) {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR"))
-        .join(format!("../../tests/fixtures/v1/wire/{name}.hex"));
+    check_at(&format!("v1/wire/{name}"), messages).await;
+}
+
+async fn check_at<T: Serialize + DeserializeOwned + PartialEq + Debug>(
+    name: &str,
+    messages: Vec<T>,
+) {
+    let path =
+        Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("../../tests/fixtures/{name}.hex"));
     let hex = |message: &T| {
         frame::encode(message).iter().map(|byte| format!("{byte:02x}")).collect::<String>()
     };
@@ -151,6 +158,7 @@ async fn lan_messages_keep_their_form() {
         safety,
         may_be_incomplete: true,
         lost: false,
+        device: None,
     };
     let status = lan::Status {
         headline: "safe".into(),
@@ -163,7 +171,7 @@ async fn lan_messages_keep_their_form() {
     let mut replies = vec![
         Done,
         Waiting { why: "elm".into() },
-        Welcome { home: "oak".into(), device: "laptop".into() },
+        Welcome { home: "oak".into(), device: "laptop".into(), omissions: None },
         Begun(basis),
         Objects(vec![lan::ObjectInfo { name: OBJECT.name, len: 1, lost: true }]),
         Ready,
@@ -269,6 +277,26 @@ async fn circle_messages_keep_their_form() {
         CheckedManifest::open(manifest()).unwrap().contents(&phrase().stripe_key()),
         Ok(contents())
     );
+}
+
+#[tokio::test]
+async fn what_devices_and_gateways_say_of_omissions_keeps_its_form() {
+    let omissions = lan::Omissions { folders: 1, items: 2 };
+    check_at("omissions/lan-requests", vec![lan::Request::Omit(omissions)]).await;
+    let state = lan::SnapshotState {
+        name: OBJECT.name,
+        stored: 1,
+        safety: lan::Safety::Safe,
+        may_be_incomplete: false,
+        lost: false,
+        device: Some(SecretKey::from_seed(&[2; 32]).public()),
+    };
+    let welcome = lan::Reply::Welcome {
+        home: "oak".into(),
+        device: "laptop".into(),
+        omissions: Some(omissions),
+    };
+    check_at("omissions/lan-replies", vec![welcome, lan::Reply::Snapshots(vec![state])]).await;
 }
 
 #[tokio::test]

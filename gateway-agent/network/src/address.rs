@@ -115,6 +115,48 @@ pub(crate) fn parse(typed: &str) -> Option<(Multiaddr, Option<PeerId>)> {
     is_dialable(&address).then_some((address, peer))
 }
 
+/// The same, where a host alone stands for that host with `port`.
+pub(crate) fn parse_or_host(typed: &str, port: u16) -> Option<(Multiaddr, Option<PeerId>)> {
+    parse(typed).or_else(|| parse(&with_port(typed, port)))
+}
+
+fn with_port(host: &str, port: u16) -> String {
+    let host = host.trim_matches(|c: char| c.is_whitespace() || "\"'`<>,.[]".contains(c));
+    match host.parse::<IpAddr>() {
+        Ok(ip) => SocketAddr::new(ip, port).to_string(),
+        Err(_) => format!("{host}:{port}"),
+    }
+}
+
+/// The address in what a person pasted: the line of `porch-gateway status`, however a mail wrapped or
+/// quoted it, or a host, which gets `port` if it has none.
+pub fn find_address(pasted: &str, port: u16) -> Result<String, OpenError> {
+    let bad =
+        || OpenError::BadAddress(pasted.trim().chars().take(limits::ADDRESS_BYTES_MAX).collect());
+    if pasted.len() > limits::TYPED_BYTES_MAX {
+        return Err(bad());
+    }
+    let is_gap = |c: char| c.is_whitespace() || "\"'`<>|\\“”„‘’«»\u{ad}\u{200b}".contains(c);
+    let mut pieces: Vec<&str> = pasted.split(is_gap).filter(|piece| !piece.is_empty()).collect();
+    let whole = pieces.concat();
+    if let Some(start) = ["/ip4/", "/ip6/", "/dns"].iter().filter_map(|it| whole.find(it)).min() {
+        let mut ends = pieces
+            .iter()
+            .rev()
+            .scan(whole.len(), |end, piece| Some(std::mem::replace(end, *end - piece.len())));
+        let found = ends.find_map(|end| whole.get(start..end).filter(|it| parse(it).is_some()));
+        return found.map(|it| it.trim_end_matches([',', '.']).to_owned()).ok_or_else(bad);
+    }
+    if pieces.len() > 1 && pieces[0].trim_end_matches(':').eq_ignore_ascii_case("address") {
+        pieces.remove(0);
+    }
+    match pieces[..] {
+        [one] => [one.to_owned(), with_port(one, port)].into_iter().find(|it| parse(it).is_some()),
+        _ => None,
+    }
+    .ok_or_else(bad)
+}
+
 fn parse_host_and_port(typed: &str) -> Option<Multiaddr> {
     let (host, port) = match typed.parse::<SocketAddr>() {
         Ok(socket) => (socket.ip().into(), socket.port()),
@@ -140,6 +182,11 @@ pub(crate) fn is_dialable(address: &Multiaddr) -> bool {
 /// Checks that `typed` is `HOST:PORT` or a multiaddress that a gateway can dial.
 pub fn check_address(typed: &str) -> Result<(), OpenError> {
     parse(typed).map(drop).ok_or_else(|| OpenError::BadAddress(typed.to_owned()))
+}
+
+/// The same, where a host alone will do.
+pub fn check_announcement(typed: &str) -> Result<(), OpenError> {
+    parse_or_host(typed, 1).map(drop).ok_or_else(|| OpenError::BadAddress(typed.to_owned()))
 }
 
 /// Whether a gateway that publishes these addresses expects to be reached through a relay.
@@ -198,6 +245,34 @@ mod tests {
         let odd = ["/ip4/192.0.2.1", "/ip4/192.0.2.1/udp/7", "/unix/x", "/p2p-circuit"];
         for typed in bad.into_iter().chain(odd) {
             assert_eq!(check_address(typed), Err(OpenError::BadAddress(typed.into())));
+        }
+    }
+
+    #[test]
+    fn finds_the_address_in_what_was_pasted() {
+        let peer = peer_id(SecretKey::from_seed(&[1; 32]).public()).unwrap();
+        let address = format!("/ip4/192.0.2.1/udp/7400/quic-v1/p2p/{peer}");
+        let (head, tail) = address.split_at(50);
+        let ways = [
+            format!("Address  {address}"),
+            format!("> Address  {head}\r\n> {tail}\r\n> Page     http://192.0.2.1:7480"),
+            format!("Here it is: “{head} {tail}”."),
+        ];
+        for pasted in ways {
+            assert_eq!(find_address(&pasted, 9), Ok(address.clone()), "{pasted}");
+        }
+        let hosts = [
+            ("oak.example", "oak.example:9"),
+            ("Address: 'oak:7'", "oak:7"),
+            ("192.0.2.1", "192.0.2.1:9"),
+            ("2001:db8::1", "[2001:db8::1]:9"),
+            ("[2001:db8::1]", "[2001:db8::1]:9"),
+        ];
+        for (pasted, address) in hosts {
+            assert_eq!(find_address(pasted, 9).as_deref(), Ok(address));
+        }
+        for pasted in ["", "my friend", "oak:0", "1.2.3", "http://oak:7480", head] {
+            assert!(find_address(pasted, 9).is_err(), "{pasted}");
         }
     }
 }

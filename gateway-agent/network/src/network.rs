@@ -86,7 +86,7 @@ impl Network {
             ..Facts::default()
         };
         for typed in &settings.announce {
-            let parsed = address::parse(typed);
+            let parsed = address::parse_or_host(typed, facts.port);
             facts
                 .announced
                 .push(parsed.ok_or_else(|| StartError::BadAnnouncement(typed.clone()))?.0);

@@ -92,6 +92,7 @@ impl Shortfall {
             safety,
             may_be_incomplete,
             lost,
+            device: snapshot.device,
         })
     }
 }

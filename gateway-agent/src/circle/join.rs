@@ -27,7 +27,7 @@ use crate::{
     },
     catalogue::codes,
     gateway::Gateway,
-    home::{identity::Identity, roster},
+    home::{identity::Identity, roster, settings::Settings},
 };
 
 /// Makes an invitation that is good for one home.
@@ -150,16 +150,30 @@ pub async fn depart(gateway: &Gateway) -> Result<()> {
     membership::remove(gateway, &own)
 }
 
+/// Connects, as a stranger with `key`, to the gateway whose address a person pasted.
+async fn call(key: &SecretKey, pasted: &str) -> Result<(Network, PublicKey)> {
+    let address = porch_network::find_address(pasted, Settings::defaults()?.listen_wan.port())?;
+    let (network, _) = Network::start(key, porch_network::Settings::default()).await?;
+    let friend = network.connect(std::slice::from_ref(&address), None).await.with_context(|| {
+        format!(
+            "cannot reach {}; ask your friend for the address that `porch-gateway status` shows",
+            printable(&address)
+        )
+    })?;
+    Ok((network, friend))
+}
+
+/// Checks that a gateway answers at `address`.
+pub async fn try_address(address: &str) -> Result<()> {
+    let (network, _) = call(&SecretKey::from_seed(&rand::random()), address).await?;
+    network.shut_down().await;
+    Ok(())
+}
+
 /// Asks the friend at `address` for the circle of the phrase's home, and certifies a new gateway.
 pub async fn recover(phrase: &Phrase, address: &str) -> Result<(Identity, Roster)> {
     let key = SecretKey::from_seed(&rand::random());
-    let (network, _) = Network::start(&key, porch_network::Settings::default()).await?;
-    let friend = network.connect(&[address.trim().to_owned()], None).await.with_context(|| {
-        format!(
-            "cannot reach {}; ask your friend for the address that `porch-gateway status` shows",
-            printable(address)
-        )
-    })?;
+    let (network, friend) = call(&key, address).await?;
     let claim = Signed::new(
         &RecoveryClaim { home: phrase.home(), asker: key.public() },
         &phrase.root_key(),

@@ -1,4 +1,4 @@
-//! `config show` and `config set`.
+//! `config`: showing and changing the settings.
 
 use anyhow::Result;
 use serde_json::json;
@@ -6,7 +6,7 @@ use serde_json::json;
 use super::block_on;
 use crate::{
     base::report::Report,
-    home::{config_file, folder::StateFolder},
+    home::{config_file, folder::StateFolder, settings::Setting},
     serve::{control, orders::Order},
 };
 
@@ -14,6 +14,16 @@ use crate::{
 pub enum Command {
     /// Show every setting
     Show,
+    /// Show the value of one setting
+    Get {
+        /// The setting, such as storage.keep
+        key: String,
+    },
+    /// Return one setting to its default
+    Unset {
+        /// The setting, such as storage.keep
+        key: String,
+    },
     /// Change one setting in config.toml
     Set {
         /// The setting, such as storage.keep
@@ -25,22 +35,43 @@ pub enum Command {
 }
 
 pub fn run(folder: &StateFolder, command: Command) -> Result<Report> {
-    let Command::Set { key, value } = command else { return show(folder) };
-    let value = value.join(" ");
-    let setting = config_file::set(folder, &key, &value)?;
+    match command {
+        Command::Show => show(folder),
+        Command::Get { key } => {
+            let setting = Setting::named(&key)?;
+            let value = value_of(folder, setting)?;
+            Ok(Report::new(value.clone(), json!({ "key": setting.key, "value": value })))
+        }
+        Command::Set { key, value } => {
+            changed(folder, config_file::set(folder, &key, &value.join(" "))?)
+        }
+        Command::Unset { key } => changed(folder, config_file::unset(folder, &key)?),
+    }
+}
+
+fn value_of(folder: &StateFolder, setting: &Setting) -> Result<String> {
+    let found = config_file::show(folder)?.into_iter().find(|(key, _)| *key == setting.key);
+    Ok(found.map(|(_, value)| value).unwrap_or_default())
+}
+
+fn changed(folder: &StateFolder, setting: &Setting) -> Result<Report> {
+    let value = value_of(folder, setting)?;
+    let understood = config_file::load(folder)?.understood(setting.key).filter(|it| *it != value);
     let is_running = block_on(control::send_if_running(folder, &Order::Reload))?.is_some();
     let needs_restart = is_running && !setting.live;
+    let meaning = understood.as_ref().map(|it| format!(" ({it})")).unwrap_or_default();
     let remark = if needs_restart { "; restart the gateway to apply it" } else { "" };
-    let text = format!("{} = {value}{remark}", setting.key);
     Ok(Report::new(
-        text,
-        json!({ "key": setting.key, "value": value, "needs_restart": needs_restart }),
+        format!("{} = {value}{meaning}{remark}", setting.key),
+        json!({ "key": setting.key, "value": value, "understood": understood, "needs_restart": needs_restart }),
     ))
 }
 
 fn show(folder: &StateFolder) -> Result<Report> {
     let values = config_file::show(folder)?;
-    let lines: Vec<String> = values.iter().map(|(key, value)| format!("{key} = {value}")).collect();
+    let mut lines: Vec<String> =
+        values.iter().map(|(key, value)| format!("{key} = {value}")).collect();
+    lines.extend(config_file::remarks(folder)?.into_iter().map(|remark| format!("# {remark}")));
     Ok(Report::new(
         lines.join("\n"),
         values.into_iter().collect::<std::collections::BTreeMap<_, _>>(),

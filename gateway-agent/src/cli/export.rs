@@ -27,7 +27,7 @@ use crate::{
 #[derive(clap::Args)]
 pub struct Args {
     /// A new or empty folder, or an earlier export to bring up to date
-    #[arg(value_name = "DIR")]
+    #[arg(value_name = "DIR", value_parser = porch_terminal::path::parser())]
     folder: PathBuf,
     /// A vault made by `rest add`, in place of the home's own
     #[arg(long, value_name = "NAME")]

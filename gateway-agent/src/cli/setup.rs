@@ -22,11 +22,11 @@ pub struct Init {
 
 #[derive(clap::Args)]
 pub struct Recover {
-    /// The address of any friend's gateway, as its `porch-gateway status` shows it
-    #[arg(long, value_name = "ADDRESS")]
-    from: String,
+    /// The address of any friend's gateway, as its `porch-gateway status` shows it, or its host
+    #[arg(long, value_name = "ADDRESS", required = true, num_args = 1..)]
+    from: Vec<String>,
     /// Read the phrase from this file, in place of PORCH_PHRASE or a prompt
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = porch_terminal::path::parser())]
     pub phrase_file: Option<PathBuf>,
 }
 
@@ -60,8 +60,13 @@ pub fn make_home(folder: &StateFolder, name: &str) -> Result<Report> {
 
 pub fn recover(folder: &StateFolder, args: &Recover, file: PhraseFile) -> Result<Report> {
     create::check_vacant(folder)?;
+    let (runtime, from) = (tokio::runtime::Runtime::new()?, args.from.join(" "));
+    if !file.is_given() {
+        // Nobody should type twelve words only to hear that the address is wrong.
+        runtime.block_on(join::try_address(&from))?;
+    }
     let phrase = file.or_ask()?;
-    let found = tokio::runtime::Runtime::new()?.block_on(join::recover(&phrase, &args.from))?;
+    let found = runtime.block_on(join::recover(&phrase, &from))?;
     let _lock = folder.lock()?;
     let (identity, roster) = found;
     create::settle(folder, &identity, &roster)?;

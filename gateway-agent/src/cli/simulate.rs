@@ -45,7 +45,7 @@ pub struct Args {
     #[arg(long, global = true, default_value_t = 1)]
     seed: u64,
     /// Also write CSV, SVG and JSON files into this folder
-    #[arg(long, global = true, value_name = "DIR")]
+    #[arg(long, global = true, value_name = "DIR", value_parser = porch_terminal::path::parser())]
     out: Option<PathBuf>,
 }
 
@@ -87,14 +87,14 @@ enum Study {
 #[derive(clap::Args)]
 struct Devices {
     /// An availability trace in .avt format, in place of the built-in devices
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = porch_terminal::path::parser())]
     trace: Option<PathBuf>,
 }
 
 #[derive(clap::Args)]
 struct Circles {
     /// An availability trace in .avt format, in place of synthetic homes
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["habits", "homes", "days"])]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["habits", "homes", "days"], value_parser = porch_terminal::path::parser())]
     trace: Option<PathBuf>,
     /// How synthetic homes behave
     #[arg(long, value_enum, default_value = "gateways")]

@@ -9,7 +9,7 @@ use porch_core::{
     limits,
 };
 use porch_policy::history::History;
-use porch_wire::refusal::Reason;
+use porch_wire::{lan::Omissions, refusal::Reason};
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
@@ -45,6 +45,8 @@ pub struct DeviceWatch {
     pub timeout_hours: Option<u32>,
     /// Unix seconds.
     pub last_seen: Option<u64>,
+    /// What it last said that its backups leave out.
+    pub omissions: Omissions,
     /// It lent space at some moment of this hour.
     #[serde(skip)]
     pub lent_this_hour: bool,

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, io};
 
 use anyhow::{Context, Result, bail};
-use porch_core::text::printable;
+use porch_core::{text::printable, typed};
 use porch_store::durable;
 use toml_edit::{DocumentMut, Item, TableLike, Value};
 
@@ -17,7 +17,14 @@ const VERSION: i64 = 1;
 
 /// The settings in the state folder.
 pub fn load(folder: &StateFolder) -> Result<Settings> {
-    settings_of(&read(folder)?).with_context(|| mend(folder))
+    let (settings, remarks) = remarked(&read(folder)?).with_context(|| mend(folder))?;
+    remarks.iter().for_each(|remark| tracing::warn!("{remark}"));
+    Ok(settings)
+}
+
+/// What should be written more clearly in the file.
+pub fn remarks(folder: &StateFolder) -> Result<Vec<String>> {
+    Ok(remarked(&read(folder)?).with_context(|| mend(folder))?.1)
 }
 
 /// Every key with its value as written, or its default.
@@ -33,8 +40,20 @@ pub fn show(folder: &StateFolder) -> Result<Vec<(&'static str, String)>> {
 /// Changes one setting. Nothing is written unless the whole file is then valid.
 pub fn set(folder: &StateFolder, key: &str, value: &str) -> Result<&'static Setting> {
     let setting = Setting::named(key)?;
-    setting.apply(&mut Settings::defaults()?, value)?;
+    let mut alone = Settings::defaults()?;
+    setting.apply(&mut alone, value)?;
+    // The service's user has another home than the one who typed a `~`.
+    let value = alone.storage_path.as_deref().and_then(|path| path.to_str()).unwrap_or(value);
     let text = with_value(&read(folder)?, setting, value.trim()).with_context(|| mend(folder))?;
+    settings_of(&text)?;
+    write(folder, &text)?;
+    Ok(setting)
+}
+
+/// Returns one setting to its default.
+pub fn unset(folder: &StateFolder, key: &str) -> Result<&'static Setting> {
+    let setting = Setting::named(key)?;
+    let text = without(&read(folder)?, setting).with_context(|| mend(folder))?;
     settings_of(&text)?;
     write(folder, &text)?;
     Ok(setting)
@@ -52,7 +71,8 @@ fn mend(folder: &StateFolder) -> String {
 fn read(folder: &StateFolder) -> Result<String> {
     match durable::read_text(&folder.join(FILE)) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(template()),
-        read => read.with_context(|| format!("cannot read {FILE} in {folder}")),
+        Ok(text) => Ok(typed::with_plain_spaces(&text)),
+        Err(error) => Err(error).with_context(|| format!("cannot read {FILE} in {folder}")),
     }
 }
 
@@ -104,14 +124,43 @@ fn with_value(text: &str, setting: &Setting, value: &str) -> Result<String> {
     Ok(document.to_string())
 }
 
+fn without(text: &str, setting: &Setting) -> Result<String> {
+    let mut wanted = values_of(text)?;
+    if wanted.remove(setting.key).is_none() {
+        return Ok(text.to_owned());
+    }
+    // The editor would take the comments above a key away with it.
+    let (section, name) = setting.key.split_once('.').unwrap_or(("", setting.key));
+    let is_candidate = |line: &&str| line.to_lowercase().contains(name) && !line.starts_with('#');
+    for line in text.lines().filter(is_candidate) {
+        let comment =
+            if line.starts_with(setting.key) { default_line(setting) } else { format!("# {line}") };
+        let lines = text.lines().map(|other| if other == line { &comment } else { other });
+        let changed: String = lines.flat_map(|line| [line, "\n"]).collect();
+        if values_of(&changed).is_ok_and(|values| values == wanted) {
+            return Ok(changed);
+        }
+    }
+    let mut document: DocumentMut = text.parse()?;
+    let table = document.get_mut(section).and_then(Item::as_table_like_mut);
+    table
+        .and_then(|table| table.remove(name))
+        .context(format!("take {} out by hand", setting.key))?;
+    Ok(document.to_string())
+}
+
 /// The settings in the text of a file.
 pub fn settings_of(text: &str) -> Result<Settings> {
-    let mut settings = Settings::defaults()?;
+    Ok(remarked(text)?.0)
+}
+
+fn remarked(text: &str) -> Result<(Settings, Vec<String>)> {
+    let (mut settings, mut remarks) = (Settings::defaults()?, Vec::new());
     for (key, value) in values_of(text)? {
-        Setting::named(&key)?.apply(&mut settings, &value)?;
+        remarks.extend(Setting::named(&key)?.apply_saved(&mut settings, &value)?);
     }
     settings.check()?;
-    Ok(settings.fitted_to_role())
+    Ok((settings.fitted_to_role(), remarks))
 }
 
 fn values_of(text: &str) -> Result<BTreeMap<String, String>> {
@@ -186,5 +235,26 @@ mod tests {
         assert!(error("storage.buffer = \"1MiB\"").contains("at least 256"));
         assert!(error("coding = { k = 5, n = 4 }").contains("cannot be above"));
         assert!(error("version = 2").contains("newer Porch"));
+    }
+
+    #[test]
+    fn unsetting_keeps_everything_else() {
+        let unset = |text: &str, key| without(text, Setting::named(key).unwrap()).unwrap();
+        assert_eq!(unset(&edited(&template(), "storage.keep", "1GiB"), "storage.keep"), template());
+        assert_eq!(
+            unset("[coding]\n# why\nk = 2\nn = 3\n", "coding.k"),
+            "[coding]\n# why\n# k = 2\nn = 3\n"
+        );
+        let inline = settings_of(&unset("coding = { k = 2, n = 3 }", "coding.k")).unwrap();
+        assert_eq!((inline.k, inline.n), (None, Some(3)));
+    }
+
+    #[test]
+    fn a_saved_value_with_two_meanings_keeps_its_own_and_is_remarked_on() {
+        let text =
+            "storage.keep = \"1.000GB\"\ndrills.every = \"30M\"\nnetwork.upload = \"1.500MB/s\"";
+        let (settings, remarks) = remarked(text).unwrap();
+        assert_eq!((settings.keep, settings.drill_every.unwrap().as_secs()), (1_000_000_000, 1800));
+        assert_eq!(remarks.len(), 3, "{remarks:?}");
     }
 }

@@ -3,13 +3,14 @@
 pub mod http;
 mod read;
 pub mod schedule;
+mod understood;
 
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, ensure};
 use porch_core::{
     text::{self, printable},
-    units::parse_size,
+    units::{BadQuantity, parse_size},
 };
 use porch_policy::{placement::Placement, repair::Trigger, timeout::Rule};
 
@@ -72,7 +73,7 @@ settings! {
     "network.mdns" (restart) => mdns: bool = "true", read::switch,
         "Announce the gateway on the LAN, so that devices find it after its address changes.";
     "network.announce" (restart) => announce: Vec<String> = "", read::addresses,
-        "More addresses at which friends can reach listen.wan, such as a DNS name and port.";
+        "More addresses at which friends can reach listen.wan, such as a DNS name, with a port if that differs.";
     "network.upload" => upload: Schedule = "unlimited", Schedule::parse,
         "The most that blocks may take of the uplink: 2MB/s, 20Mbit/s or unlimited. By local time: 5MB/s, mon-fri 08:00-18:00 1MB/s, sat 20:00-23:00 paused.";
     "network.download" => download: Schedule = "unlimited", Schedule::parse,
@@ -150,6 +151,19 @@ impl Setting {
     /// Reads `value` into `settings`.
     pub fn apply(&self, settings: &mut Settings, value: &str) -> Result<()> {
         (self.read)(settings, value.trim()).with_context(|| format!("bad value for {}", self.key))
+    }
+
+    /// The same for a saved value, in which an ambiguous quantity keeps the meaning that it has had.
+    /// Gives a remark on each.
+    pub fn apply_saved(&self, settings: &mut Settings, value: &str) -> Result<Vec<String>> {
+        let (mut value, mut remarks) = (value.to_owned(), Vec::new());
+        while let Err(error) = self.apply(settings, &value) {
+            let settled = error.downcast_ref::<BadQuantity>().and_then(|bad| bad.settle(&value));
+            let (settled, remark) = settled.ok_or(error)?;
+            remarks.push(format!("{}: {remark}", self.key));
+            value = settled;
+        }
+        Ok(remarks)
     }
 }
 

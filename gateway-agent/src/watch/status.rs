@@ -1,5 +1,6 @@
 //! The answer to "is my data safe?", with all that lies behind it.
 
+mod left_out;
 mod model;
 pub mod text;
 pub mod words;
@@ -117,7 +118,7 @@ fn scan(gateway: &Gateway) -> Result<Status> {
         _ => false,
     };
     status.homes_can_lose = status.homes_can_lose.filter(|_| is_any_out);
-    status.headline = words::headline(gateway, &status);
+    status.headline = words::headline(gateway, &status) + &left_out::remark(&status.devices);
     status.waiting = words::waiting(gateway, &status)?;
     Ok(status)
 }
@@ -230,6 +231,7 @@ fn devices(gateway: &Gateway, db: &Connection) -> Result<Vec<DeviceStatus>> {
             last_seen: watch.last_seen,
             offer_bytes: device.offer,
             lent_bytes: held::bytes_kept_by(db, Some(id))?,
+            left_out: watch.omissions,
             availability: watch.history.availability(),
             timeout_hours: watch.timeout_hours,
         });

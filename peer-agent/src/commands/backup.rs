@@ -32,7 +32,7 @@ use crate::{
 #[derive(clap::Args)]
 pub struct Arguments {
     /// Folders and files [default: the setting backup.folders]
-    #[arg(value_name = "PATH")]
+    #[arg(value_name = "PATH", value_parser = porch_terminal::path::parser())]
     paths: Vec<PathBuf>,
     /// Return only when the snapshot is safe at the friends' homes
     #[arg(long, conflicts_with = "dry_run")]
@@ -47,7 +47,7 @@ pub struct Arguments {
     #[arg(long, value_name = "PATTERN")]
     exclude: Vec<String>,
     /// Leave out what matches the patterns in this file
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = porch_terminal::path::parser())]
     exclude_file: Vec<PathBuf>,
     /// Do not enter other file systems
     #[arg(long)]

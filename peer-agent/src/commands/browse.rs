@@ -82,6 +82,7 @@ pub struct Ls {
     #[arg(default_value = "latest")]
     snapshot: String,
     /// List only this file, or what is under this folder
+    #[arg(value_parser = porch_terminal::path::parser())]
     path: Option<PathBuf>,
     /// Show permissions, sizes and times too
     #[arg(short, long)]

@@ -1,47 +1,95 @@
 //! `porch config`.
 
+use std::path::Path;
+
 use anyhow::{Result, ensure};
+use porch_core::text::printable;
 use serde_json::json;
 use toml_edit::Value;
 
-use crate::{backup::excludes::Excludes, context::Context, platform::full_path, settings};
+use crate::{
+    backup::excludes::Excludes,
+    context::Context,
+    output,
+    platform::full_path,
+    settings::{self, Settings},
+};
 
 #[derive(clap::Subcommand)]
 pub enum Config {
     /// List every setting
     Show,
+    /// Show the value of one setting; a list has one entry a line
+    Get { key: String },
     /// Change one setting; a list takes any number of values
     Set { key: String, values: Vec<String> },
+    /// Return one setting to its default
+    Unset { key: String },
 }
 
 impl Config {
     pub fn run(self, context: &Context) -> Result<()> {
-        let mut only = None;
-        if let Self::Set { key, mut values } = self {
+        let state = &context.state;
+        let plain = |key: &str| key.trim().to_lowercase();
+        let changeable = |key: &str| {
+            let key = plain(key);
             ensure!(!key.starts_with("lend."), "change this with `porch lend SIZE --folder DIR`");
-            match key.as_str() {
-                "backup.folders" | "backup.exclude_files" => {
-                    for value in values.iter_mut().filter(|value| !value.starts_with('~')) {
-                        *value = settings::path_word(&full_path(value.as_ref())?)?;
-                    }
-                }
-                "backup.exclude" => drop(Excludes::new("/".as_ref(), &values)?),
-                _ => {}
+            Ok(key)
+        };
+        match self {
+            Self::Show => show(context, None),
+            Self::Get { key } => get(context, &plain(&key)),
+            Self::Set { key, values } => {
+                let key = changeable(&key)?;
+                settings::set(state, &key, &checked(&key, values)?)?;
+                show(context, Some(&key))
             }
-            settings::set(&context.state, &key, &values)?;
-            only = Some(key);
-        }
-        let mut all = serde_json::Map::new();
-        for (key, value) in settings::show(&context.state)? {
-            if only.as_ref().is_none_or(|only| *only == key) {
-                let json = as_json(&value);
-                context.output.line(porch_core::text::printable(&format!("{key} = {json}")));
-                all.insert(key, json);
+            Self::Unset { key } => {
+                let key = changeable(&key)?;
+                settings::unset(state, &key)?;
+                show(context, Some(&key))
             }
         }
-        context.output.value(&all);
-        Ok(())
     }
+}
+
+fn checked(key: &str, mut values: Vec<String>) -> Result<Vec<String>> {
+    match key {
+        "backup.folders" | "backup.exclude_files" => {
+            for value in values.iter_mut().filter(|value| !Path::new(value).starts_with("~")) {
+                *value = settings::path_word(&full_path(value.as_ref())?)?;
+            }
+        }
+        "backup.exclude" => drop(Excludes::new("/".as_ref(), &values)?),
+        _ => {}
+    }
+    Ok(values)
+}
+
+fn show(context: &Context, only: Option<&str>) -> Result<()> {
+    let (settings, mut all) = (Settings::load(&context.state)?, serde_json::Map::new());
+    for (key, value) in settings::show(&context.state)? {
+        if only.is_none_or(|only| only == key) {
+            let json = as_json(&value);
+            let meaning = only.and_then(|key| settings.understood(key));
+            let meaning = meaning.map(|meaning| format!(" ({meaning})")).unwrap_or_default();
+            context.output.line(printable(&format!("{key} = {json}{meaning}")));
+            all.insert(key, json);
+        }
+    }
+    settings.remarks.iter().for_each(|remark| output::note(format!("warning: {remark}")));
+    context.output.value(&all);
+    Ok(())
+}
+
+fn get(context: &Context, key: &str) -> Result<()> {
+    let found = settings::show(&context.state)?.into_iter().find(|(known, _)| known == key);
+    let json = as_json(&found.map_or_else(|| settings::default_of(key), |(_, value)| Ok(value))?);
+    for entry in json.as_array().map_or(std::slice::from_ref(&json), Vec::as_slice) {
+        context.output.line(printable(&entry.as_str().map_or(entry.to_string(), str::to_owned)));
+    }
+    context.output.value(&json!({key: json}));
+    Ok(())
 }
 
 fn as_json(value: &Value) -> serde_json::Value {

@@ -32,7 +32,7 @@ pub struct Pair {
     #[arg(long)]
     name: Option<String>,
     /// A file with the home's recovery phrase; else PORCH_PHRASE, else a prompt
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = porch_terminal::path::parser())]
     phrase_file: Option<PathBuf>,
 }
 
@@ -74,7 +74,7 @@ impl Pair {
         ensure!(!pairing.addresses.is_empty(), "this code names no address; make another");
         let gateway = Gateway::connect(&context.runtime, Link::new(&pairing, None)?)?;
         let request = Request::Pair { secret: code.secret, home: pairing.home, name };
-        let Reply::Welcome { home, device } = gateway.ask(&request)? else {
+        let Reply::Welcome { home, device, .. } = gateway.ask(&request)? else {
             return Err(gateway::unexpected());
         };
         (pairing.home_name, pairing.name) = (text::printable(&home), text::printable(&device));

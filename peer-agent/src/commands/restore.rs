@@ -25,10 +25,10 @@ pub struct Arguments {
     /// A snapshot's id, or `latest`
     snapshot: String,
     /// What to restore, each under its last name [default: everything, under its full path]
-    #[arg(value_name = "PATH")]
+    #[arg(value_name = "PATH", value_parser = porch_terminal::path::parser())]
     paths: Vec<PathBuf>,
     /// The folder to restore into
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", value_parser = porch_terminal::path::parser())]
     to: PathBuf,
     /// Replace files that differ from the snapshot's
     #[arg(long)]

@@ -31,9 +31,11 @@ pub fn switch(value: &str) -> Result<bool> {
 }
 
 pub fn addresses(value: &str) -> Result<Vec<String>> {
-    let checked = |word: &str| match porch_network::check_address(word) {
-        Ok(()) => Ok(word.to_owned()),
-        Err(_) => Err(not(word, "a name or address with a port, such as oak.example.org:7400")),
+    let checked = |word: &str| {
+        // A host alone gets the port of listen.wan, which is known only once that is open.
+        porch_network::check_announcement(word).map(|()| word.to_owned()).map_err(|_| {
+            not(word, "a name or address, such as oak.example.org or oak.example.org:7400")
+        })
     };
     words(value).map(checked).collect()
 }
@@ -44,7 +46,7 @@ pub fn relay(value: &str) -> Result<Option<u64>> {
 }
 
 pub fn folder(value: &str) -> Result<Option<PathBuf>> {
-    match PathBuf::from(value) {
+    match porch_core::typed::with_home(value.as_ref()) {
         _ if value.is_empty() => Ok(None),
         path if path.is_absolute() => Ok(Some(path)),
         _ => Err(not(value, "a full path such as /mnt/disk/porch")),
@@ -98,7 +100,7 @@ pub fn interval_or_off(value: &str) -> Result<Option<Duration>> {
 }
 
 fn words(value: &str) -> impl Iterator<Item = &str> {
-    value.split([',', ' ']).filter(|word| !word.is_empty())
+    value.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty())
 }
 
 pub fn host_names(value: &str) -> Result<Vec<String>> {

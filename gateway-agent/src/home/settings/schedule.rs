@@ -44,8 +44,8 @@ impl Schedule {
         // People put spaces round a dash, and editors lengthen it.
         let dashed: Vec<&str> = typed.split(['-', '\u{2013}', '\u{2014}']).map(str::trim).collect();
         let (mut rules, mut days) = (Vec::new(), None);
-        for part in dashed.join("-").split([',', ';', '\n']).filter(|part| !part.trim().is_empty())
-        {
+        let typed = with_decimal_points(&dashed.join("-"));
+        for part in typed.split([',', ';', '\n']).filter(|part| !part.trim().is_empty()) {
             let (mut hours, mut rest) = (None, Vec::new());
             for word in part.split_whitespace() {
                 if let Some(more) = parse_days(&word.to_lowercase()) {
@@ -78,6 +78,11 @@ impl Schedule {
         Ok(Self(rules))
     }
 
+    /// Each rule's cap, the one without days or hours first.
+    pub fn caps(&self) -> impl Iterator<Item = Cap> {
+        self.0.iter().map(|rule| rule.cap)
+    }
+
     /// The cap at this local time.
     pub fn at(&self, time: DateTime) -> Cap {
         let day = time.weekday().to_monday_zero_offset().unsigned_abs();
@@ -102,6 +107,20 @@ impl Rule {
             (from, to) => on(day) && minute >= from || on(day + 6) && minute < to,
         }
     }
+}
+
+/// Tells the comma of `1,5MB/s` from those between rules, which never follow a bare number.
+fn with_decimal_points(typed: &str) -> String {
+    let mut plain = String::with_capacity(typed.len());
+    let (mut is_number, mut is_word_start) = (false, true);
+    let mut rest = typed.chars().peekable();
+    while let Some(c) = rest.next() {
+        let is_decimal = c == ',' && is_number && rest.peek().is_some_and(char::is_ascii_digit);
+        plain.push(if is_decimal { '.' } else { c });
+        is_number = c.is_ascii_digit() && (is_number || is_word_start);
+        is_word_start = !is_decimal && (c.is_whitespace() || c == ',' || c == ';');
+    }
+    plain
 }
 
 fn parse_cap(typed: &str) -> Result<Cap> {
@@ -173,13 +192,15 @@ mod tests {
             assert_eq!(rate(week, day, hour, minute), cap, "day {day}, {hour}:{minute}");
         }
         assert_eq!(rate("fri-mon 1MB/s", 1, 0, 0), slow);
+        assert_eq!(rate("1MB/s 8-18,2,5MB/s", 1, 0, 0), Cap::BytesPerSecond(2_500_000));
         assert_eq!(rate("fri-mon 1MB/s", 2, 0, 0), Cap::Unlimited);
     }
 
     #[test]
     fn refuses_what_is_unclear() {
         let hours = ["8-8 1MB/s", "8:60-9 1MB/s", "8-25 1MB/s", "8-9 10-11 1MB/s", "8-18"];
-        let others = ["", "mon", "1MB/s, sun", "mon-fry 1MB/s", "1,5MB/s", "1MB/s, 2MB/s", "5B/s"];
+        let others =
+            ["", "mon", "1MB/s, sun", "mon-fry 1MB/s", "1,500MB/s", "1MB/s, 2MB/s", "5B/s"];
         for typed in hours.into_iter().chain(others) {
             assert!(Schedule::parse(typed).is_err(), "{typed}");
         }

@@ -10,7 +10,7 @@ use porch_core::{
 };
 use porch_wire::{
     frame,
-    lan::{Basis, Reply, Request, Task},
+    lan::{Basis, Omissions, Reply, Request, Task},
     refusal::Reason,
 };
 use quinn::{RecvStream, SendStream};
@@ -18,7 +18,7 @@ use quinn::{RecvStream, SendStream};
 use crate::{
     base::transfer::{self, STALL, reassuring, refuse, say, within},
     catalogue::{
-        codes,
+        codes, facts,
         objects::{self, OWN_VAULT},
         restores,
         safety::{self, Shortfall},
@@ -87,6 +87,7 @@ impl Session<'_> {
             (Request::Snapshots { only }, _) => self.snapshots(send, only).await?,
             (Request::Status, _) => Reply::Status(status::for_device(gateway, self.device)?),
             (Request::Lend { capacity, serving }, _) => self.lend(capacity, serving)?,
+            (Request::Omit(omissions), _) => self.omit(omissions)?,
         };
         say(send, &reply).await
     }
@@ -106,7 +107,22 @@ impl Session<'_> {
     }
 
     fn welcome(&self, device: String) -> Reply {
-        Reply::Welcome { home: self.gateway.circle.name(self.gateway.identity.home()), device }
+        let omissions = Some(self.gateway.devices.watch(self.device, |watch| watch.omissions));
+        Reply::Welcome {
+            home: self.gateway.circle.name(self.gateway.identity.home()),
+            device,
+            omissions,
+        }
+    }
+
+    fn omit(&self, omissions: Omissions) -> Result<Reply> {
+        self.gateway.write(|db, _| {
+            self.gateway.devices.watch(self.device, |watch| {
+                watch.omissions = omissions;
+                facts::set_watch(db, &self.device.0, watch)
+            })
+        })?;
+        Ok(Reply::Done)
     }
 
     async fn opened(&self, send: &mut SendStream) -> Result<()> {

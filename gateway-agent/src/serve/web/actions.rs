@@ -69,8 +69,11 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
             )
             .await;
         }
-        "join" => Order::Join { code: vec![field("code").replace("porch-gateway join", "")] },
-        "quota" => Order::Quota { home: field("home"), size: field("size") },
+        "join" => Order::Join { code: vec![field("code")] },
+        "quota" => {
+            units::needs_unit(&field("size"))?;
+            Order::Quota { home: field("home"), size: field("size") }
+        }
         "remove" => Order::Remove { home: field("home") },
         "away" => Order::Away { duration: parse_duration(&field("duration"))? },
         "revoke" => Order::Revoke { device: field("device") },
@@ -89,10 +92,7 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
         "test-alert" => Order::TestAlert,
         "rest-remove" => Order::Rest(rest::command::Command::Remove { name: field("name") }),
         "rest-add" => return add_login(visitor, form),
-        "settings" => {
-            blocking(|| settings::save(gateway, form))?;
-            return Ok(said("The settings are saved and in force."));
-        }
+        "settings" => return Ok(said(&blocking(|| settings::save(gateway, form))?)),
         "drill" => {
             let gateway = gateway.clone();
             tokio::spawn(async move {

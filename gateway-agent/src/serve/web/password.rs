@@ -150,7 +150,7 @@ impl Args {
     /// The new password, from its file or a prompt.
     pub fn read(&self) -> Result<Hashed> {
         let password = match &self.password_file {
-            Some(file) => durable::read_text(file)
+            Some(file) => durable::read_text(&porch_core::typed::with_home(file))
                 .with_context(|| format!("cannot read the password from {}", file.display()))?,
             None if std::io::stdin().is_terminal() => {
                 let typed = rpassword::prompt_password("New password for the page: ")?;

@@ -1,9 +1,10 @@
 //! The page of settings, and saving it.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use askama::Template;
 use axum::http::StatusCode;
 use parking_lot::Mutex;
+use porch_core::units;
 
 use super::{
     pages::{Frame, frame},
@@ -101,8 +102,9 @@ pub async fn page(visitor: Visitor) -> Page {
     Ok(render(StatusCode::OK, &Settings { frame, status, sections }))
 }
 
-/// Saves the settings that differ. Those that are valid are saved even if another is not.
-pub fn save(gateway: &Gateway, form: &Fields) -> Result<()> {
+/// Saves the settings that differ, and says how they were understood. Those that are valid are saved
+/// even if another is not.
+pub fn save(gateway: &Gateway, form: &Fields) -> Result<String> {
     static EDITING: Mutex<()> = Mutex::new(());
     let (_alone, folder) = (EDITING.lock(), &gateway.folder);
     let change = |Field { setting, value, .. }: Field| {
@@ -110,12 +112,23 @@ pub fn save(gateway: &Gateway, form: &Fields) -> Result<()> {
     };
     let fields = sections(gateway)?.into_iter().flat_map(|(_, fields)| fields);
     let mut changes: Vec<_> = fields.filter_map(change).collect();
+    let keys: Vec<&str> = changes.iter().map(|(key, _)| *key).collect();
+    let set = |key: &str, value: &str| {
+        if key.starts_with("storage.") {
+            units::needs_unit(value).with_context(|| format!("bad value for {key}"))?;
+        }
+        config_file::set(folder, key, value)
+    };
     // Some, such as coding.k, are valid only after another has changed: they get a second try.
-    changes.retain(|(key, value)| config_file::set(folder, key, value).is_err());
-    let errors =
-        changes.iter().filter_map(|(key, value)| config_file::set(folder, key, value).err());
+    changes.retain(|(key, value)| set(key, value).is_err());
+    let errors = changes.iter().filter_map(|(key, value)| set(key, value).err());
     let errors: Vec<String> = errors.map(|error| sentence(&format!("{error:#}"))).collect();
     gateway.reload()?;
     ensure!(errors.is_empty(), "{} Any other changes are saved", errors.join(" "));
-    Ok(())
+    let settings = gateway.settings();
+    let entries =
+        SECTIONS.iter().flat_map(|(_, entries)| *entries).filter(|(key, ..)| keys.contains(key));
+    let understood = entries
+        .filter_map(|(key, label, _)| Some(format!(" {label}: {}.", settings.understood(key)?)));
+    Ok(format!("The settings are saved and in force.{}", understood.collect::<String>()))
 }

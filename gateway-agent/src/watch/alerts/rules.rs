@@ -66,6 +66,7 @@ pub struct Situation<'a> {
 pub fn apply(situation: &Situation, before: &BTreeMap<String, Alert>) -> BTreeMap<String, Alert> {
     let mut found = Findings { before, now: situation.now, alerts: BTreeMap::new() };
     found.stale(situation);
+    found.left_out(situation.status);
     found.safety(situation.status);
     found.friends(situation.status);
     found.space(situation.status);
@@ -105,6 +106,14 @@ impl Findings<'_> {
                 );
                 self.raise("no_safe_backup", (key, name), title, message);
             }
+        }
+    }
+
+    fn left_out(&mut self, status: &Status) {
+        for (device, lacks) in status.devices.iter().filter_map(|it| Some((it, it.lacks()?))) {
+            let title = format!("The backups of {} leave out {lacks}", device.name);
+            let message = "`porch status` on that device names what is missing, and why.";
+            self.raise("left_out", (&device.id.to_string(), &device.name), title, message.into());
         }
     }
 

@@ -125,6 +125,8 @@ pub struct DeviceStatus {
     pub offer_bytes: u64,
     /// Friends' blocks that it keeps.
     pub lent_bytes: u64,
+    /// What its backups leave out; `porch status` there has the names.
+    pub left_out: porch_wire::lan::Omissions,
     pub availability: Option<f64>,
     pub timeout_hours: Option<u32>,
 }

@@ -1,0 +1,48 @@
+//! A setting's value in other words, so that a misreading shows at once.
+
+use porch_core::units::{exact_duration, size_both_ways};
+use porch_policy::timeout::Rule;
+
+use super::{Settings, schedule::Cap};
+
+impl Settings {
+    /// What the setting `key` was taken to mean; `None` where it can mean only what it says.
+    pub fn understood(&self, key: &str) -> Option<String> {
+        match key {
+            "storage.buffer" => Some(size_both_ways(self.buffer)),
+            "storage.keep" => Some(size_both_ways(self.keep)),
+            "storage.local_copy" => Some(size_both_ways(self.local_copy)),
+            "storage.quota" => self.quota.map(size_both_ways),
+            "storage.path" => self.storage_path.as_ref().map(|path| path.display().to_string()),
+            "network.upload" => Some(caps(self.upload.caps())),
+            "network.download" => Some(caps(self.download.caps())),
+            "network.relay" => self.relay.filter(|bytes| *bytes > 0).map(rate),
+            "network.announce" => {
+                let is_bare = |word: &String| porch_network::check_address(word).is_err();
+                self.announce.iter().any(is_bare).then(|| "with the port of listen.wan".to_owned())
+            }
+            "repair.timeout" => match self.timeout {
+                Rule::Fixed { hours } => Some(porch_core::text::count(hours.into(), "hour")),
+                _ => None,
+            },
+            "alerts.stale_after" => self.stale_after.map(exact_duration),
+            "alerts.heartbeat_every" => Some(exact_duration(self.heartbeat_every)),
+            "drills.every" => self.drill_every.map(exact_duration),
+            "timing.hour" => Some(exact_duration(self.hour)),
+            _ => None,
+        }
+    }
+}
+
+fn caps(caps: impl Iterator<Item = Cap>) -> String {
+    let shown = caps.map(|cap| match cap {
+        Cap::Unlimited => "no limit".to_owned(),
+        Cap::BytesPerSecond(bytes) => rate(bytes),
+        Cap::Paused => "paused".to_owned(),
+    });
+    shown.collect::<Vec<_>>().join("; ")
+}
+
+fn rate(bytes: u64) -> String {
+    format!("{} MB/s, which is {} Mbit/s", bytes as f64 / 1e6, bytes as f64 / 125_000.0)
+}
