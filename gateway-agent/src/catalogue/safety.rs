@@ -118,6 +118,7 @@ impl Shortfall {
             safety,
             may_be_incomplete,
             lost,
+            device: snapshot.device,
         })
     }
 }

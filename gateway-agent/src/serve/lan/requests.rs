@@ -10,7 +10,7 @@ use porch_core::{
 };
 use porch_wire::{
     frame,
-    lan::{self, Basis, Reply, Request, Task},
+    lan::{self, Basis, Omissions, Reply, Request, Task},
     refusal::Reason,
 };
 use quinn::{RecvStream, SendStream};
@@ -18,7 +18,7 @@ use quinn::{RecvStream, SendStream};
 use crate::{
     base::transfer::{self, STALL, reassuring, refuse, say, within},
     catalogue::{
-        codes,
+        codes, facts,
         objects::{self, OWN_VAULT},
         restores,
         safety::{self, Shortfall},
@@ -109,6 +109,7 @@ impl Session<'_> {
                 Reply::Status(status::for_device(gateway, self.device)?)
             }
             (Request::Lend { capacity, serving }, _) => self.lend(capacity, serving)?,
+            (Request::Omit(omissions), _) => self.omit(omissions)?,
         };
         say(send, &reply).await
     }
@@ -128,7 +129,22 @@ impl Session<'_> {
     }
 
     fn welcome(&self, device: String) -> Reply {
-        Reply::Welcome { home: self.gateway.circle.name(self.gateway.identity.home()), device }
+        let omissions = Some(self.gateway.devices.watch(self.device, |watch| watch.omissions));
+        Reply::Welcome {
+            home: self.gateway.circle.name(self.gateway.identity.home()),
+            device,
+            omissions,
+        }
+    }
+
+    fn omit(&self, omissions: Omissions) -> Result<Reply> {
+        self.gateway.write(|db, _| {
+            self.gateway.devices.watch(self.device, |watch| {
+                watch.omissions = omissions;
+                facts::set_watch(db, &self.device.0, watch)
+            })
+        })?;
+        Ok(Reply::Done)
     }
 
     async fn opened(&self, send: &mut SendStream) -> Result<()> {
