@@ -18,7 +18,7 @@ use data_encoding::HEXLOWER;
 use parking_lot::Mutex;
 use porch_core::{
     ids::{ObjectId, StripeId},
-    limits,
+    limits, units,
 };
 use porch_store::{
     blocks::BlockStore,
@@ -27,7 +27,7 @@ use porch_store::{
 
 use crate::{
     base::reserve::Reserve,
-    home::{folder::StateFolder, ledger},
+    home::{folder::StateFolder, ledger, settings::Settings},
 };
 
 /// A file that only the real storage folder has, unlike an empty mount point.
@@ -204,4 +204,24 @@ impl Storage {
         }
         Ok(())
     }
+}
+
+/// What to tell a person whose `storage.keep` is more than the disk can give.
+pub fn keep_warning(state: &StateFolder, settings: &Settings) -> Option<String> {
+    let root = settings.storage_path.clone().unwrap_or_else(|| state.join("storage"));
+    let free =
+        Reserve::new(root.ancestors().find(|folder| folder.exists())?, "").free_beside().ok()?;
+    let mut kept = 0;
+    // A folder that cannot be listed holds nothing yet, or only makes the figure lower.
+    let _ = BlockStore::at(&root.join("blocks")).for_each(|_, len| {
+        kept += len;
+        Ok(())
+    });
+    let real = kept + free.saturating_sub(HEADROOM_BYTES);
+    (settings.keep > real).then(|| {
+        format!(
+            "The disk has only {} free for friends' blocks, so that is what they share.",
+            units::size(real)
+        )
+    })
 }

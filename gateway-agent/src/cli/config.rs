@@ -8,6 +8,7 @@ use crate::{
     base::report::Report,
     home::{config_file, folder::StateFolder, settings::Setting},
     serve::{control, orders::Order},
+    storage,
 };
 
 #[derive(clap::Subcommand)]
@@ -61,10 +62,16 @@ fn changed(folder: &StateFolder, setting: &Setting) -> Result<Report> {
     let needs_restart = is_running && !setting.live;
     let meaning = understood.as_ref().map(|it| format!(" ({it})")).unwrap_or_default();
     let remark = if needs_restart { "; restart the gateway to apply it" } else { "" };
+    let warning = (setting.key == "storage.keep").then(|| above_the_disk(folder)).flatten();
+    let second_line = warning.as_ref().map(|it| format!("\n{it}")).unwrap_or_default();
     Ok(Report::new(
-        format!("{} = {value}{meaning}{remark}", setting.key),
-        json!({ "key": setting.key, "value": value, "understood": understood, "needs_restart": needs_restart }),
+        format!("{} = {value}{meaning}{remark}{second_line}", setting.key),
+        json!({ "key": setting.key, "value": value, "understood": understood, "needs_restart": needs_restart, "warning": warning }),
     ))
+}
+
+fn above_the_disk(folder: &StateFolder) -> Option<String> {
+    storage::keep_warning(folder, &config_file::load(folder).ok()?)
 }
 
 fn show(folder: &StateFolder) -> Result<Report> {

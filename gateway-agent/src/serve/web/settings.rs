@@ -15,6 +15,7 @@ use crate::{
     base::disk::blocking,
     gateway::Gateway,
     home::{config_file, settings::Setting},
+    storage,
     watch::status::Status,
 };
 
@@ -130,5 +131,8 @@ pub fn save(gateway: &Gateway, form: &Fields) -> Result<String> {
         SECTIONS.iter().flat_map(|(_, entries)| *entries).filter(|(key, ..)| keys.contains(key));
     let understood = entries
         .filter_map(|(key, label, _)| Some(format!(" {label}: {}.", settings.understood(key)?)));
-    Ok(format!("The settings are saved and in force.{}", understood.collect::<String>()))
+    let warning =
+        keys.contains(&"storage.keep").then(|| storage::keep_warning(folder, &settings)).flatten();
+    let remarks: String = understood.chain(warning.map(|it| format!(" {it}"))).collect();
+    Ok(format!("The settings are saved and in force.{remarks}"))
 }
