@@ -14,12 +14,11 @@ use std::{path::PathBuf, process::ExitCode};
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
+use porch_control::orders::Order;
+use porch_host::report::{self, Report};
 use porch_terminal::phrase::PhraseFile;
 
-use crate::{
-    base::report::{self, Report},
-    serve::{control, orders::Order, web},
-};
+use crate::serve::control;
 
 /// Backup to your friends' homes: the always-on daemon.
 #[derive(Parser)]
@@ -55,7 +54,7 @@ enum Command {
     /// Give this circle's odds and the code that suits it, or solve a durability model
     Plan(plan::Args),
     /// Set the web page's password
-    Password(web::password::Args),
+    Password(porch_web::password::Args),
     #[command(flatten)]
     Order(Order),
     /// Print completions for a shell
@@ -94,7 +93,7 @@ fn execute(command: Command, state: Option<PathBuf>, as_json: bool) -> Result<Re
         Command::Plan(args) => plan::run(&args, folder),
         Command::Password(args) => {
             let hashed = args.read()?;
-            web::password::set(&folder()?, &hashed)
+            porch_web::password::set(&folder()?, &hashed)
         }
         Command::Order(order) => block_on(control::send(&folder()?, &order)),
     }

@@ -1,10 +1,9 @@
-//! Every way in: [`lan`] for devices, [`wan`] for other gateways, [`rest`] for restic, and [`web`]
-//! and [`control`] for people, who give the same [`orders`] through either.
+//! Every way in but the circle's: [`lan`] for devices, [`rest`] for restic, and [`page`] and [`control`]
+//! for people, who give the same [`orders`] through either.
 
-pub mod control;
-pub mod export;
-pub mod lan;
-pub mod orders;
+pub(crate) mod control;
+pub(crate) mod export;
+pub(crate) mod lan;
+mod orders;
+pub(crate) mod page;
 pub mod rest;
-pub mod wan;
-pub mod web;

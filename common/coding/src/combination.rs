@@ -23,6 +23,21 @@ pub struct Combination {
 }
 
 impl Combination {
+    /// The one that gives its only input back.
+    pub fn unchanged() -> Result<Self, CodingError> {
+        Self::block(1, 0)
+    }
+
+    /// What the helper with the blocks at `index` sends for a joint repair, or for a plain copy.
+    pub fn of_helper(
+        is_copy: bool,
+        k: u16,
+        index: u16,
+        targets: &[u16],
+    ) -> Result<Self, CodingError> {
+        if is_copy { Self::unchanged() } else { Self::mix(k, index, targets) }
+    }
+
     /// Gives block `index` from the k data blocks.
     pub fn block(k: u16, index: u16) -> Result<Self, CodingError> {
         check_k(k)?;

@@ -46,6 +46,11 @@ pub struct Group {
     pub online_week_ago: Option<u16>,
 }
 
+impl Group {
+    /// Stands in for the stripes of a node whose own are unknown, such as a lending device.
+    pub const TYPICAL: Self = Self { k: 4, n: 8, online: 7, online_week_ago: None };
+}
+
 impl Rule {
     /// The node's timeout: it is written off once its silence is longer than this.
     pub fn hours(&self, node: &History, pool: &Pool, group: Group) -> u32 {

@@ -14,6 +14,9 @@ use serde_bytes::ByteBuf;
 
 use crate::refusal::Refusal;
 
+/// The length of a block that carries only notes. A full holder still takes those.
+pub const NOTES_BLOCK_BYTES: u64 = 64;
+
 /// What one gateway asks of another. Only the first three are open to strangers.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

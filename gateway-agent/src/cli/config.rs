@@ -1,15 +1,16 @@
 //! `config`: showing and changing the settings.
 
 use anyhow::Result;
+use porch_control::orders::Order;
+use porch_host::{
+    home::{config_file, folder::StateFolder, settings::Setting},
+    report::Report,
+    storage,
+};
 use serde_json::json;
 
 use super::block_on;
-use crate::{
-    base::report::Report,
-    home::{config_file, folder::StateFolder, settings::Setting},
-    serve::{control, orders::Order},
-    storage,
-};
+use crate::serve::control;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -7,22 +7,20 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
+use porch_control::orders::Order;
 use porch_core::{
     ids::{Kind, ObjectId},
     text::{count, printable},
     units::size,
 };
+use porch_host::{disk, home::folder::StateFolder, report::Report};
 use porch_store::durable::{self, Draft};
 use porch_wire::frame;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 use tokio::net::UnixStream;
 
-use crate::{
-    base::{disk, report::Report},
-    home::folder::StateFolder,
-    serve::{control, export::Step, orders::Order},
-};
+use crate::serve::{control, export::Step};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -7,18 +7,19 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 use clap::Parser;
+use porch_control::orders::Order;
 use porch_core::{
     code::{Code, Purpose},
     text,
 };
+use porch_host::{
+    home::{config_file, create, folder::StateFolder},
+    report::Report,
+};
 use serde_json::json;
 
 use super::{block_on, setup};
-use crate::{
-    base::report::Report,
-    home::{config_file, create, folder::StateFolder},
-    serve::{control, orders::Order},
-};
+use crate::serve::control;
 
 /// A service that waits for the home starts within a second or two, even on a router.
 const SERVICE_PATIENCE: Duration = Duration::from_secs(20);

@@ -2,10 +2,9 @@
 
 use anyhow::Result;
 use clap::Command;
+use porch_host::{home::settings::SETTINGS, report::Report};
 use porch_terminal::manual;
 use serde_json::json;
-
-use crate::{base::report::Report, home::settings::SETTINGS};
 
 pub fn completions(command: Command, shell: clap_complete::Shell) -> Report {
     report(&manual::completions(command, shell))

@@ -10,15 +10,12 @@ mod traffic;
 
 use anyhow::Result;
 use clap::Subcommand;
+use porch_control::orders::Order;
+use porch_host::{home::folder::StateFolder, report::Report};
+use porch_owner::odds;
 
-use self::figures::Figures;
-use super::block_on;
-use crate::{
-    base::report::Report,
-    home::folder::StateFolder,
-    serve::{control, orders::Order},
-    watch::odds,
-};
+use super::{block_on, plan::figures::Figures};
+use crate::serve::control;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -49,7 +46,8 @@ pub fn run(args: &Args, folder: impl FnOnce() -> Result<StateFolder>) -> Result<
     let Some(model) = &args.model else {
         let folder = folder()?;
         let running = block_on(control::send_if_running(&folder, &Order::Plan))?;
-        return running.map_or_else(|| odds::report_at_rest(&folder), Ok);
+        return running
+            .map_or_else(|| odds::report_at_rest(&folder, porch_holder::total_bytes), Ok);
     };
     let mut figures = Figures::default();
     match model {

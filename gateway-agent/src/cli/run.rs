@@ -3,21 +3,20 @@
 use std::{io::IsTerminal, os::unix::process::CommandExt, process::Command, time::Duration};
 
 use anyhow::{Context, Result};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use serde_json::json;
-use tracing_subscriber::EnvFilter;
-
-use crate::{
-    base::report::Report,
+use porch_host::{
     catalogue,
-    daemon::{self, End, memory},
     home::{
         create,
         folder::{Lock, StateFolder},
         identity::Identity,
     },
-    serve::web,
+    report::Report,
 };
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use serde_json::json;
+use tracing_subscriber::EnvFilter;
+
+use crate::daemon::{self, End, memory};
 
 /// A home's link is full long before a gateway needs more threads, and each costs memory.
 const THREADS_MAX: usize = 4;
@@ -37,8 +36,8 @@ pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
         Ok(()) => None,
         Err(_) => Some(Identity::load(folder).and_then(|_| folder.lock())?),
     };
-    let filter = EnvFilter::try_from_env("PORCH_LOG")
-        .unwrap_or_else(|_| EnvFilter::new("error,porch_gateway=info,porch_network=info"));
+    let filter =
+        EnvFilter::try_from_env("PORCH_LOG").unwrap_or_else(|_| EnvFilter::new("error,porch=info"));
     let log = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_writer(std::io::stderr)
@@ -71,7 +70,7 @@ pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
 
 async fn serve(folder: &StateFolder, args: &Args, lock: &mut Option<Lock>) -> Result<End> {
     let mut stop = std::pin::pin!(daemon::stop_signal()?);
-    let mut http = web::Server::start(folder).await?;
+    let mut http = porch_web::Server::start(folder, crate::links::recover).await?;
     if lock.is_none() {
         (http, *lock) = tokio::select! {
             made = http.wait_for_home() => made.map(|(http, lock)| (http, Some(lock)))?,

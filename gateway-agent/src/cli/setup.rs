@@ -2,16 +2,15 @@
 
 use std::path::PathBuf;
 
+use crate::links;
 use anyhow::Result;
 use porch_core::text;
+use porch_host::{
+    home::{create, folder::StateFolder},
+    report::Report,
+};
 use porch_terminal::phrase::PhraseFile;
 use serde_json::json;
-
-use crate::{
-    base::report::Report,
-    circle::join,
-    home::{create, folder::StateFolder},
-};
 
 #[derive(clap::Args)]
 pub struct Init {
@@ -63,10 +62,10 @@ pub fn recover(folder: &StateFolder, args: &Recover, file: PhraseFile) -> Result
     let (runtime, from) = (tokio::runtime::Runtime::new()?, args.from.join(" "));
     if !file.is_given() {
         // Nobody should type twelve words only to hear that the address is wrong.
-        runtime.block_on(join::try_address(&from))?;
+        runtime.block_on(links::try_address(&from))?;
     }
     let phrase = file.or_ask()?;
-    let found = runtime.block_on(join::recover(&phrase, &from))?;
+    let found = runtime.block_on(links::recover(&phrase, &from))?;
     let _lock = folder.lock()?;
     let (identity, roster) = found;
     create::settle(folder, &identity, &roster)?;

@@ -12,6 +12,7 @@ use porch_core::{
     text::printable,
     units::{parse_duration, parse_rate, parse_size},
 };
+use porch_host::report::Report;
 use porch_policy::{
     code::Code,
     placement::Placement,
@@ -30,8 +31,6 @@ use porch_simulator::{
 };
 use porch_store::durable;
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
-
-use crate::base::report::Report;
 
 /// The built-in trace of the studies that need one: enough devices and days for both.
 const BUILT_IN_DEVICES: usize = 1200;

@@ -7,9 +7,8 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
+use porch_host::home::folder::StateFolder;
 use rustix::process::geteuid;
-
-use crate::home::folder::StateFolder;
 
 /// The service's state folder: from a package, or from the OpenWrt script.
 const SERVICE_FOLDERS: [&str; 2] = ["/var/lib/porch-gateway", "/etc/porch-gateway"];

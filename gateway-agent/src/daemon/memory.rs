@@ -1,10 +1,9 @@
 //! Giving memory back. Left alone, glibc keeps the buffers of the busiest moment for ever, in a
 //! pool for each thread; other allocators do not.
 #![allow(unsafe_code, reason = "the standard library cannot tune the allocator")]
+use porch_host::Host;
 
 use std::{sync::Arc, time::Duration};
-
-use crate::gateway::Gateway;
 
 /// Seldom enough that a busy gateway does not pay for fetching the same pages again and again.
 const TRIM_EVERY: Duration = Duration::from_secs(5);
@@ -22,11 +21,11 @@ pub fn share_one_pool() {
 }
 
 /// Returns freed memory to the system, now and then.
-pub async fn trim(gateway: Arc<Gateway>) {
+pub async fn trim(host: Arc<Host>) {
     loop {
         tokio::time::sleep(TRIM_EVERY).await;
         // The system caches the same pages. Should this fail, they are only kept twice.
-        let _ = gateway.read(|db| Ok(db.release_memory()?));
+        let _ = host.read(|db| Ok(db.release_memory()?));
         #[cfg(all(target_os = "linux", target_env = "gnu"))]
         // SAFETY: it takes only a number, and may be called from any thread at any time.
         unsafe {

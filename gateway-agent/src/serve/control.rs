@@ -8,20 +8,20 @@ use std::{
     sync::Arc,
 };
 
+use super::orders;
+use crate::desk::Desk;
 use anyhow::{Context, Result, anyhow};
+use porch_control::orders::Order;
 use porch_core::limits;
+use porch_host::{
+    home::{folder::StateFolder, identity::Identity},
+    report::Report,
+    transfer::{ACCEPT_RETRY, hear, say},
+};
 use porch_wire::frame;
 use tokio::net::{UnixListener, UnixStream};
 
-use super::{export, orders::Order};
-use crate::{
-    base::{
-        report::Report,
-        transfer::{ACCEPT_RETRY, hear, say},
-    },
-    gateway::Gateway,
-    home::{folder::StateFolder, identity::Identity},
-};
+use super::export;
 
 const SOCKET: &str = "control.sock";
 const STOPPED: &str = "the gateway stopped before it answered";
@@ -40,19 +40,19 @@ pub fn listen(folder: &StateFolder) -> Result<UnixListener> {
 }
 
 /// Carries out the orders that arrive.
-pub async fn serve(gateway: Arc<Gateway>, listener: UnixListener) {
+pub async fn serve(desk: Arc<Desk>, listener: UnixListener) {
     loop {
         let Ok((mut stream, _)) = listener.accept().await else {
             tokio::time::sleep(ACCEPT_RETRY).await;
             continue;
         };
-        let gateway = gateway.clone();
+        let desk = desk.clone();
         tokio::spawn(async move {
             let outcome = match hear(&mut stream).await {
                 Ok(Order::Export { vault }) => {
-                    return export::serve(&gateway, &vault, &mut stream).await;
+                    return export::serve(&desk.owner, &vault, &mut stream).await;
                 }
-                Ok(order) => order.execute(&gateway).await,
+                Ok(order) => orders::execute(&desk, order).await,
                 Err(error) => Err(error),
             };
             // The command may have been interrupted; then there is nobody to tell.

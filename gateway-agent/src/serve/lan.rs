@@ -9,6 +9,7 @@ use std::{
     time::Duration,
 };
 
+use crate::desk::Desk;
 use anyhow::Result;
 use porch_core::{
     code::{Code, Purpose, pack_socket},
@@ -16,15 +17,14 @@ use porch_core::{
     keys::SecretKey,
     limits,
 };
+use porch_host::Host;
+use porch_host::{
+    catalogue::codes,
+    home::ports::addresses,
+    transfer::{self, say},
+};
 use porch_wire::{lan::Reply, tls};
 use tokio::sync::Semaphore;
-
-use crate::{
-    base::transfer::{self, say},
-    catalogue::codes,
-    gateway::Gateway,
-    home::ports::addresses,
-};
 
 /// A key that is not paired gets this long to pair.
 const STRANGER_PATIENCE: Duration = Duration::from_secs(30);
@@ -45,41 +45,38 @@ pub fn listen(key: &SecretKey, address: SocketAddr) -> Result<quinn::Endpoint> {
 }
 
 /// Serves the devices that connect.
-pub async fn serve(gateway: Arc<Gateway>, endpoint: quinn::Endpoint) {
+pub async fn serve(desk: Arc<Desk>, endpoint: quinn::Endpoint) {
     let strangers = Arc::new(Semaphore::new(limits::STRANGER_REQUESTS_MAX));
     while let Some(incoming) = endpoint.accept().await {
         let Ok(unknown) = strangers.clone().try_acquire_owned() else {
             incoming.refuse();
             continue;
         };
-        let gateway = gateway.clone();
+        let desk = desk.clone();
         tokio::spawn(async move {
+            let host = &desk.owner.host;
             let Ok(connection) = incoming.await else { return };
             let Some(device) = tls::peer_key(&connection) else { return };
-            let paired = gateway.until(|| Ok(gateway.devices.name(device).ok()));
+            let paired = host.until(|| Ok(host.devices.name(device).ok()));
             let watch_over = async {
                 if tokio::time::timeout(STRANGER_PATIENCE, paired).await.is_ok() {
                     drop(unknown);
-                    let _present = gateway.devices.present(device);
+                    let _present = host.devices.present(device, host.unix());
                     // Requests are refused from the moment of a revocation; this ends transfers.
-                    let _ = gateway.until(|| Ok(gateway.devices.name(device).err())).await;
+                    let _ = host.until(|| Ok(host.devices.name(device).err())).await;
                 }
             };
-            tokio::select! { () = watch_over => {}, () = serve_connection(&gateway, &connection, device) => {} }
+            tokio::select! { () = watch_over => {}, () = serve_connection(&desk, &connection, device) => {} }
             connection.close(0u32.into(), b"");
         });
     }
 }
 
-async fn serve_connection(
-    gateway: &Arc<Gateway>,
-    connection: &quinn::Connection,
-    device: PublicKey,
-) {
+async fn serve_connection(desk: &Arc<Desk>, connection: &quinn::Connection, device: PublicKey) {
     while let Ok((mut send, mut receive)) = connection.accept_bi().await {
-        let (gateway, connection) = (gateway.clone(), connection.clone());
+        let (desk, connection) = (desk.clone(), connection.clone());
         tokio::spawn(async move {
-            let session = requests::Session { gateway: &gateway, connection: &connection, device };
+            let session = requests::Session { desk: &desk, connection: &connection, device };
             if let Err(error) = session.answer(&mut send, &mut receive).await {
                 // The device may be gone; then there is nobody to tell.
                 let _ = say(&mut send, &Reply::Refused(transfer::refusal(&error))).await;
@@ -89,17 +86,14 @@ async fn serve_connection(
 }
 
 /// Makes a code that pairs one device.
-pub fn pairing_code(gateway: &Gateway, valid: Duration) -> Result<Code> {
+pub fn pairing_code(host: &Host, listening: SocketAddr, valid: Duration) -> Result<Code> {
     let secret = CodeSecret(rand::random());
-    let addresses = addresses(gateway.lan_address)?
-        .into_iter()
-        .take(CODE_ADDRESSES_MAX)
-        .map(pack_socket)
-        .collect();
-    gateway.write(|db, now| codes::add(db, Purpose::Pair, secret, now.unix, valid))?;
+    let addresses =
+        addresses(listening)?.into_iter().take(CODE_ADDRESSES_MAX).map(pack_socket).collect();
+    host.write(|db, now| codes::add(db, Purpose::Pair, secret, now.unix, valid))?;
     Ok(Code {
         purpose: Purpose::Pair,
-        gateway: gateway.identity.certificate.gateway,
+        gateway: host.identity.certificate.gateway,
         secret,
         addresses,
     })

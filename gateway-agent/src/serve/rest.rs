@@ -3,11 +3,10 @@
 //! restic never retries 401, 403, 404, 416 or 507, and takes a listing's 404 for "empty". So all
 //! that may pass, such as friends out of reach, is a 503.
 
-pub mod command;
+pub(crate) mod command;
 mod locks;
 pub mod range;
 mod read;
-pub mod shelf;
 mod write;
 
 use std::sync::Arc;
@@ -19,18 +18,16 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use data_encoding::BASE64;
+use porch_control::logins::Access;
 use porch_core::ids::{Kind, ObjectId, ObjectName};
-use porch_wire::refusal::Reason;
-
-use self::shelf::Shelf;
-use crate::{
-    base::transfer::{self, refuse},
-    gateway::Gateway,
-    vault::logins::{self, Access, Login},
+use porch_host::transfer::{self, refuse};
+use porch_owner::Owner;
+use porch_owner::vault::{
+    logins::{self, Login},
+    shelf::Shelf,
 };
-
-/// Where the protocol's paths start.
-pub const PREFIX: &str = "/restic/";
+use porch_web::RESTIC_PREFIX as PREFIX;
+use porch_wire::refusal::Reason;
 
 /// What a path names, within a vault.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -60,13 +57,8 @@ impl Target {
 }
 
 /// Answers one request.
-pub async fn answer(
-    gateway: &Arc<Gateway>,
-    shelf: &Shelf,
-    is_tls: bool,
-    request: Request,
-) -> Response {
-    let outcome = try_answer(gateway, shelf, is_tls, request).await;
+pub async fn answer(owner: &Arc<Owner>, shelf: &Shelf, is_tls: bool, request: Request) -> Response {
+    let outcome = try_answer(owner, shelf, is_tls, request).await;
     outcome.unwrap_or_else(|error| {
         let refusal = transfer::refusal(&error);
         let status = match refusal.reason {
@@ -86,16 +78,16 @@ pub async fn answer(
 }
 
 async fn try_answer(
-    gateway: &Arc<Gateway>,
+    owner: &Arc<Owner>,
     shelf: &Shelf,
     is_tls: bool,
     request: Request,
 ) -> Result<Response> {
-    check_informed(gateway)?;
+    check_informed(owner)?;
     let (head, body) = request.into_parts();
     let path = head.uri.path().strip_prefix(PREFIX).unwrap_or_default();
     let (name, path) = path.split_once('/').unwrap_or((path, ""));
-    let Some(login) = authenticate(gateway, name, &head.headers)? else {
+    let Some(login) = authenticate(owner, name, &head.headers)? else {
         let challenge = HeaderValue::from_static("Basic realm=\"restic\"");
         return Ok(
             (StatusCode::UNAUTHORIZED, [(header::WWW_AUTHENTICATE, challenge)]).into_response()
@@ -110,23 +102,21 @@ async fn try_answer(
     let (vault, headers) = (login.vault.as_str(), &head.headers);
     match (head.method, target) {
         (Method::GET | Method::HEAD, Target::Objects(kind)) => {
-            Ok(read::list(gateway, vault, kind, headers))
+            Ok(read::list(owner, vault, kind, headers))
         }
-        (Method::HEAD, Target::Object(id)) => read::head(gateway, vault, id),
-        (Method::GET, Target::Object(id)) => read::get(gateway, shelf, vault, id, headers).await,
-        (Method::GET | Method::HEAD, Target::Locks) => locks::list(gateway, vault, headers),
-        (Method::GET | Method::HEAD, Target::Lock(name)) => {
-            locks::get(gateway, vault, name, headers)
-        }
+        (Method::HEAD, Target::Object(id)) => read::head(owner, vault, id),
+        (Method::GET, Target::Object(id)) => read::get(owner, shelf, vault, id, headers).await,
+        (Method::GET | Method::HEAD, Target::Locks) => locks::list(owner, vault, headers),
+        (Method::GET | Method::HEAD, Target::Lock(name)) => locks::get(owner, vault, name, headers),
         // Even a reader locks the repository.
-        (Method::POST, Target::Lock(name)) => done(locks::put(gateway, vault, name, body).await),
-        (Method::DELETE, Target::Lock(name)) => done(locks::remove(gateway, vault, name)),
+        (Method::POST, Target::Lock(name)) => done(locks::put(owner, vault, name, body).await),
+        (Method::DELETE, Target::Lock(name)) => done(locks::remove(owner, vault, name)),
         (Method::POST | Method::DELETE, _) if login.access == Access::ReadOnly => {
             Err(refuse(Reason::Denied, format!("the login {name} may only read")))
         }
         (Method::POST, Target::Vault) => done(Ok(())),
-        (Method::POST, Target::Object(id)) => done(write::put(gateway, vault, id, body).await),
-        (Method::DELETE, Target::Object(id)) => done(write::remove(gateway, &login, id)),
+        (Method::POST, Target::Object(id)) => done(write::put(owner, vault, id, body).await),
+        (Method::DELETE, Target::Object(id)) => done(write::remove(owner, &login, id)),
         (Method::DELETE, Target::Vault) => Err(refuse(Reason::Denied, "a vault cannot be deleted")),
         _ => Ok(StatusCode::METHOD_NOT_ALLOWED.into_response()),
     }
@@ -138,15 +128,15 @@ fn done(outcome: Result<()>) -> Result<Response> {
 }
 
 /// Until a rebuilt catalogue has heard from a friend, "no such thing" could be a lie.
-fn check_informed(gateway: &Gateway) -> Result<()> {
-    let unheard = gateway.circle.unheard().len();
-    if !gateway.is_recovered() || (unheard > 0 && unheard >= gateway.circle.friends().len()) {
+fn check_informed(owner: &Owner) -> Result<()> {
+    let unheard = owner.circle.unheard().len();
+    if !owner.host.is_recovered() || (unheard > 0 && unheard >= owner.circle.friends().len()) {
         bail!(refuse(Reason::Busy, "the gateway is rebuilding its catalogue from friends"));
     }
     Ok(())
 }
 
-fn authenticate(gateway: &Gateway, name: &str, headers: &HeaderMap) -> Result<Option<Login>> {
+fn authenticate(owner: &Owner, name: &str, headers: &HeaderMap) -> Result<Option<Login>> {
     let decoded = headers.get(header::AUTHORIZATION).and_then(|value| {
         let (scheme, encoded) = value.to_str().ok()?.split_once(' ')?;
         let bytes = BASE64.decode(encoded.trim().as_bytes()).ok()?;
@@ -155,7 +145,7 @@ fn authenticate(gateway: &Gateway, name: &str, headers: &HeaderMap) -> Result<Op
     let Some((user, password)) = decoded.as_deref().and_then(|both| both.split_once(':')) else {
         return Ok(None);
     };
-    let mut logins = gateway.read(logins::all)?;
+    let mut logins = logins::all(owner)?;
     Ok(logins.remove(name).filter(|login| user == name && login.accepts(password)))
 }
 

@@ -1,12 +1,20 @@
 //! Answering one request of a device.
 
-use std::{sync::Arc, time::Duration};
-
+use crate::{desk::Desk, report::status};
 use anyhow::{Result, bail};
+use porch_circle::probe;
 use porch_core::{
     code::Purpose,
-    ids::{CodeSecret, HomeId, Kind, ObjectId, ObjectName, PublicKey, RestoreId},
+    ids::{CodeSecret, HomeId, Kind, ObjectId, ObjectName, PublicKey},
     limits, text,
+};
+use porch_host::{
+    catalogue::{codes, facts},
+    transfer::{self, STALL, reassuring, refuse, say, within},
+};
+use porch_owner::{
+    report, restore,
+    vault::{self, OWN_VAULT, Removal, list, read::Reader, store::Upload},
 };
 use porch_wire::{
     frame,
@@ -15,31 +23,9 @@ use porch_wire::{
 };
 use quinn::{RecvStream, SendStream};
 
-use crate::{
-    base::transfer::{self, STALL, reassuring, refuse, say, within},
-    catalogue::{
-        codes, facts,
-        objects::{self, OWN_VAULT},
-        restores,
-        safety::{self, Shortfall},
-        stripes,
-        trash::Removal,
-    },
-    circle::probe,
-    gateway::{Gateway, lender::Lender},
-    hold::offload,
-    restore::progress,
-    scatter::room::Room,
-    vault::{self, read::Reader, store::Upload},
-    watch::status,
-};
-
-/// How long a question about a restore is held back in the hope that a pack becomes ready.
-const PROGRESS_PATIENCE: Duration = Duration::from_secs(2);
-
 /// A device's connection.
 pub struct Session<'a> {
-    pub gateway: &'a Arc<Gateway>,
+    pub desk: &'a Desk,
     pub connection: &'a quinn::Connection,
     pub device: PublicKey,
 }
@@ -47,7 +33,7 @@ pub struct Session<'a> {
 impl Session<'_> {
     /// Reads one request and answers it. An error is for the caller to send.
     pub async fn answer(&self, send: &mut SendStream, receive: &mut RecvStream) -> Result<()> {
-        let (gateway, paired) = (self.gateway, self.gateway.devices.name(self.device));
+        let (owner, paired) = (&self.desk.owner, self.desk.owner.host.devices.name(self.device));
         let most = if paired.is_ok() {
             limits::MESSAGE_BYTES_MAX
         } else {
@@ -82,64 +68,73 @@ impl Session<'_> {
                 self.remove(send, &packs, Some(basis), Removal::Dead).await?
             }
             (Request::Revision, _) => Reply::Revision(lan::REVISION),
-            (Request::Room, _) if gateway.circle.friends().is_empty() => Reply::Room(None),
-            (Request::Room, _) => Reply::Room(Some(Room::now(gateway)?.spare_bytes()?)),
-            (Request::Stripes { packs }, _) => Reply::Stripes(gateway.read(|db| {
-                page(&packs)?.iter().map(|pack| objects::stripe_of_pack(db, *pack)).collect()
-            })?),
+            (Request::Room, _) => Reply::Room(owner.spare_room()?),
+            (Request::Stripes { packs }, _) => {
+                Reply::Stripes(list::stripes_of(owner, page(&packs)?)?)
+            }
             (Request::Vouch { snapshots, basis }, _) => {
-                vault::delete::vouch(gateway, page(&snapshots)?, basis).map(|()| Reply::Done)?
+                vault::delete::vouch(owner, page(&snapshots)?, basis).map(|()| Reply::Done)?
             }
             (Request::Want { restore, packs }, _) => {
                 self.opened(send).await?;
-                let row = gateway.write(|db, now| {
-                    restores::want(db, self.device, restore, page(&packs)?, now.hour)
-                })?;
-                gateway.demand.note_asked(row);
-                Reply::Done
+                restore::want(owner, self.device, restore, page(&packs)?).map(|()| Reply::Done)?
             }
-            (Request::Progress { restore }, _) => self.progress(restore).await?,
+            (Request::Progress { restore }, _) => {
+                Reply::Progress(restore::progress_of(owner, self.device, restore).await?)
+            }
             (Request::Release { restore, packs }, _) => {
-                self.edit_restore(restore, |db, row| restores::release(db, row, page(&packs)?))?
+                restore::release(owner, self.device, restore, page(&packs)?)
+                    .map(|()| Reply::Done)?
             }
-            (Request::EndRestore { restore }, _) => self.edit_restore(restore, restores::end)?,
+            (Request::EndRestore { restore }, _) => {
+                restore::end(owner, self.device, restore).map(|()| Reply::Done)?
+            }
             (Request::Snapshots { only }, _) => self.snapshots(send, only).await?,
             (Request::Status, _) => {
-                probe::await_news(gateway).await?;
-                Reply::Status(status::for_device(gateway, self.device)?)
+                probe::await_news(&owner.circle).await?;
+                Reply::Status(status::for_device(self.desk, self.device)?)
             }
-            (Request::Lend { capacity, serving }, _) => self.lend(capacity, serving)?,
+            (Request::Lend { capacity, serving }, _) => {
+                let connection = serving.then(|| self.connection.clone());
+                self.desk
+                    .holder
+                    .take_offer(self.device, capacity, connection)
+                    .map(|()| Reply::Done)?
+            }
             (Request::Omit(omissions), _) => self.omit(omissions)?,
         };
         say(send, &reply).await
     }
 
     fn pair(&self, secret: CodeSecret, home: HomeId, name: &str) -> Result<Reply> {
-        if home != self.gateway.identity.home() {
+        if home != self.desk.owner.host.identity.home() {
             bail!(refuse(
                 Reason::Denied,
                 "this is not the phrase of that gateway's home; check the phrase, the code is still unused"
             ));
         }
         let name = text::name(name).map_err(|error| refuse(Reason::Invalid, error.to_string()))?;
-        self.gateway
+        self.desk
+            .owner
+            .host
             .write(|db, now| codes::spend(db, Purpose::Pair, secret, self.device, now.unix))?;
-        self.gateway.devices.pair(self.device, name.clone())?;
+        self.desk.owner.host.devices.pair(self.device, name.clone())?;
         Ok(self.welcome(name))
     }
 
     fn welcome(&self, device: String) -> Reply {
-        let omissions = Some(self.gateway.devices.watch(self.device, |watch| watch.omissions));
+        let omissions =
+            Some(self.desk.owner.host.devices.watch(self.device, |watch| watch.omissions));
         Reply::Welcome {
-            home: self.gateway.circle.name(self.gateway.identity.home()),
+            home: self.desk.owner.circle.name(self.desk.owner.host.identity.home()),
             device,
             omissions,
         }
     }
 
     fn omit(&self, omissions: Omissions) -> Result<Reply> {
-        self.gateway.write(|db, _| {
-            self.gateway.devices.watch(self.device, |watch| {
+        self.desk.owner.host.write(|db, _| {
+            self.desk.owner.host.devices.watch(self.device, |watch| {
                 watch.omissions = omissions;
                 facts::set_watch(db, &self.device.0, watch)
             })
@@ -148,7 +143,7 @@ impl Session<'_> {
     }
 
     async fn opened(&self, send: &mut SendStream) -> Result<()> {
-        reassuring(send, || waiting(RECOVERING), vault::opened(self.gateway)).await
+        reassuring(send, || waiting(RECOVERING), vault::opened(&self.desk.owner)).await
     }
 
     async fn begin(
@@ -163,11 +158,9 @@ impl Session<'_> {
         } else {
             "another device is backing up"
         };
-        let _claim = reassuring(send, || waiting(why), vault::begin(self.gateway, task)).await?;
-        let basis = self.gateway.write(|db, now| {
-            stripes::note_losses(db, now)?;
-            objects::basis(db, OWN_VAULT)
-        })?;
+        let _claim =
+            reassuring(send, || waiting(why), vault::begin(&self.desk.owner, task)).await?;
+        let basis = vault::basis(&self.desk.owner)?;
         say(send, &Reply::Begun(basis)).await?;
         // The task lasts until the device closes its end, or goes away.
         let _ = receive.read(&mut [0]).await;
@@ -178,7 +171,7 @@ impl Session<'_> {
         self.opened(send).await?;
         let mut after = None;
         loop {
-            let page = self.gateway.read(|db| objects::list(db, OWN_VAULT, kind, after))?;
+            let page = list::page(&self.desk.owner, OWN_VAULT, kind, after)?;
             let Some(last) = page.last() else { return Ok(Reply::Done) };
             after = Some(last.name);
             say(send, &Reply::Objects(page)).await?;
@@ -195,11 +188,11 @@ impl Session<'_> {
             bail!(refuse(Reason::Invalid, "an index or snapshot needs a basis"));
         }
         self.opened(send).await?;
-        if !upload.is_stored(self.gateway)? {
-            let why = || waiting(&status::why_no_room(self.gateway));
-            let room = reassuring(send, why, upload.room(self.gateway)).await?;
+        if !upload.is_stored(&self.desk.owner)? {
+            let why = || waiting(&report::why_no_room(&self.desk.owner));
+            let room = reassuring(send, why, upload.room(&self.desk.owner)).await?;
             say(send, &Reply::Ready).await?;
-            upload.receive(self.gateway, room, receive).await?;
+            upload.receive(&self.desk.owner, room, receive).await?;
         }
         Ok(Reply::Done)
     }
@@ -212,13 +205,13 @@ impl Session<'_> {
         len: Option<u64>,
     ) -> Result<()> {
         self.opened(send).await?;
-        let mut reader = Reader::open(self.gateway, OWN_VAULT, object, offset, len)?;
-        let why = reader.waiting(self.gateway);
-        reassuring(send, || waiting(&why()), reader.ready(self.gateway)).await?;
+        let mut reader = Reader::open(&self.desk.owner, OWN_VAULT, object, offset, len)?;
+        let why = reader.waiting(&self.desk.owner);
+        reassuring(send, || waiting(&why()), reader.ready(&self.desk.owner)).await?;
         say(send, &Reply::Bytes { len: reader.remaining() }).await?;
         let stopped = send.stopped();
         let stream = async {
-            while let Some(bytes) = reader.next(self.gateway).await? {
+            while let Some(bytes) = reader.next(&self.desk.owner).await? {
                 transfer::send_bytes(send, &bytes).await?;
             }
             anyhow::Ok(())
@@ -242,80 +235,26 @@ impl Session<'_> {
             bail!(refuse(Reason::Invalid, "removing packs or indexes needs a basis"));
         }
         self.opened(send).await?;
-        vault::delete::remove(self.gateway, OWN_VAULT, page(ids)?, basis, removal)
+        vault::delete::remove(&self.desk.owner, OWN_VAULT, page(ids)?, basis, removal)
             .map(|()| Reply::Done)
-    }
-
-    async fn progress(&self, restore: RestoreId) -> Result<Reply> {
-        let gateway = self.gateway;
-        let row = gateway.jot(|db| restores::touch(db, self.device, restore, gateway.hour()))?;
-        let row =
-            row.ok_or_else(|| refuse(Reason::NotFound, "the gateway does not know this restore"))?;
-        gateway.demand.note_asked(row);
-        let has_news = |progress: &porch_wire::lan::Progress| {
-            progress.remaining == 0 || progress.ready.len() + progress.lost.len() > 0
-        };
-        let news = gateway.until(|| Ok(Some(progress::of(gateway, row)?).filter(has_news)));
-        tokio::time::timeout(PROGRESS_PATIENCE, news)
-            .await
-            .unwrap_or_else(|_| progress::of(gateway, row))
-            .map(Reply::Progress)
-    }
-
-    fn edit_restore(
-        &self,
-        restore: RestoreId,
-        edit: impl FnOnce(&rusqlite::Connection, i64) -> Result<()>,
-    ) -> Result<Reply> {
-        let hour = self.gateway.hour();
-        self.gateway.jot(|db| {
-            restores::touch(db, self.device, restore, hour)?.map(|row| edit(db, row)).transpose()
-        })?;
-        self.gateway.wake();
-        Ok(Reply::Done)
     }
 
     async fn snapshots(&self, send: &mut SendStream, only: Option<ObjectName>) -> Result<Reply> {
         self.opened(send).await?;
-        probe::await_news(self.gateway).await?;
+        probe::await_news(&self.desk.owner.circle).await?;
         let mut after = None;
         loop {
-            let states = self.gateway.read(|db| {
-                let shortfall = Shortfall::of(db, OWN_VAULT)?;
-                let Some(name) = only else {
-                    return Ok(safety::snapshots(db, OWN_VAULT, &shortfall, after)?
-                        .into_iter()
-                        .map(|(_, state)| state)
-                        .collect());
-                };
-                let snapshot =
-                    objects::find(db, OWN_VAULT, ObjectId { kind: Kind::Snapshot, name })?;
-                let wanted = snapshot.filter(|snapshot| !snapshot.trashed && after.is_none());
-                wanted
-                    .iter()
-                    .map(|snapshot| shortfall.state(db, snapshot))
-                    .collect::<Result<Vec<_>>>()
-            })?;
+            let states = match only {
+                None => report::snapshots(&self.desk.owner, after)?,
+                Some(name) => report::snapshot(&self.desk.owner, name)?
+                    .filter(|_| after.is_none())
+                    .into_iter()
+                    .collect(),
+            };
             let Some(last) = states.last() else { return Ok(Reply::Done) };
             after = Some(last.name);
-            say(
-                send,
-                &Reply::Snapshots(
-                    states.into_iter().map(|state| status::state_of(self.gateway, state)).collect(),
-                ),
-            )
-            .await?;
+            say(send, &Reply::Snapshots(states)).await?;
         }
-    }
-
-    fn lend(&self, capacity: u64, serving: bool) -> Result<Reply> {
-        if self.gateway.devices.set_offer(self.device, capacity)? {
-            self.gateway.circle.greet_all();
-        }
-        if serving {
-            offload::start(self.gateway, Lender::new(self.device, self.connection.clone()));
-        }
-        Ok(Reply::Done)
     }
 }
 

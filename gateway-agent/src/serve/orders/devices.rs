@@ -1,39 +1,36 @@
 //! The orders about this home's devices and what they did.
 
-use std::time::Duration;
-
-use anyhow::{Result, bail, ensure};
-use porch_core::{text::count, units::size};
-use serde_json::json;
+use std::{net::SocketAddr, time::Duration};
 
 use super::code_report;
-use crate::{
-    base::{clock, report::Report},
-    catalogue::{codes, restores, trash},
-    gateway::Gateway,
-    heal::collect,
-    serve::lan,
+use crate::serve::lan;
+use anyhow::{Result, ensure};
+use porch_core::{text::count, units::size};
+use porch_host::{Host, catalogue::codes, clock, report::Report};
+use porch_owner::{
+    Owner, restore,
     vault::{self, delete},
 };
+use serde_json::json;
 
-pub fn pair(gateway: &Gateway, valid: Duration) -> Result<Report> {
-    let code = lan::pairing_code(gateway, valid)?;
+pub fn pair(host: &Host, listening: SocketAddr, valid: Duration) -> Result<Report> {
+    let code = lan::pairing_code(host, listening, valid)?;
     Ok(code_report(&code, valid, "On the device, run", "porch pair"))
 }
 
-pub fn revoke(gateway: &Gateway, device: &str) -> Result<Report> {
-    let (key, device) = gateway.devices.named(device)?;
-    gateway.write(|db, _| codes::forget_user(db, key))?;
-    gateway.devices.revoke(key)?;
+pub fn revoke(host: &Host, device: &str) -> Result<Report> {
+    let (key, device) = host.devices.named(device)?;
+    host.write(|db, _| codes::forget_user(db, key))?;
+    host.devices.revoke(key)?;
     let text = format!("{} is revoked. Its snapshots stay.", device.name);
     Ok(Report::new(text, json!({ "revoked": key })))
 }
 
-pub async fn undelete(gateway: &Gateway, since: Option<Duration>, purged: bool) -> Result<Report> {
-    vault::opened(gateway).await?;
-    let snapshots = delete::undelete(gateway, since.map_or(0, ago), purged)?;
+pub async fn undelete(owner: &Owner, since: Option<Duration>, purged: bool) -> Result<Report> {
+    vault::opened(owner).await?;
+    let snapshots = delete::undelete(owner, since.map_or(0, ago), purged)?;
     let mut text = format!("Brought back {}.", count(snapshots, "snapshot"));
-    let doubtful = gateway.read(trash::summary)?.purged_snapshots;
+    let doubtful = owner.trash()?.purged_snapshots;
     if doubtful > 0 && !purged {
         text += &format!(
             " Friends may still hold parts of {doubtful} more that the former gateway purged; add --purged for those."
@@ -42,12 +39,9 @@ pub async fn undelete(gateway: &Gateway, since: Option<Duration>, purged: bool) 
     Ok(Report::new(text, json!({ "undeleted": snapshots, "purged": doubtful })))
 }
 
-pub async fn empty_trash(gateway: &Gateway, yes: bool) -> Result<Report> {
-    vault::opened(gateway).await?;
-    let before = gateway.read(trash::summary)?;
-    if let Some(why) = gateway.circle.shut_out().or_else(|| vault::unknown_to(gateway)) {
-        bail!("the trash cannot be emptied now: {why}");
-    }
+pub async fn empty_trash(owner: &Owner, yes: bool) -> Result<Report> {
+    vault::opened(owner).await?;
+    let before = owner.trash()?;
     let snapshots = before.snapshots + before.purged_snapshots;
     ensure!(
         yes,
@@ -55,8 +49,8 @@ pub async fn empty_trash(gateway: &Gateway, yes: bool) -> Result<Report> {
         count(snapshots, "snapshot"),
         size(before.purgeable_bytes())
     );
-    collect::empty_trash(gateway)?;
-    let left = gateway.read(trash::summary)?.bytes;
+    owner.empty_trash()?;
+    let left = owner.trash()?.bytes;
     let purged = (before.bytes + before.purged_bytes).saturating_sub(left);
     let mut text = format!(
         "Purged {} and {}. Friends drop their blocks within 7 days.",
@@ -72,11 +66,11 @@ pub async fn empty_trash(gateway: &Gateway, yes: bool) -> Result<Report> {
     ))
 }
 
-pub async fn undo(gateway: &Gateway, device: &str, since: Duration) -> Result<Report> {
-    let (key, device) = gateway.devices.named(device)?;
-    vault::opened(gateway).await?;
-    let undeleted = delete::undelete(gateway, ago(since), false)?;
-    let trashed = delete::disown(gateway, key, ago(since))?;
+pub async fn undo(owner: &Owner, device: &str, since: Duration) -> Result<Report> {
+    let (key, device) = owner.host.devices.named(device)?;
+    vault::opened(owner).await?;
+    let undeleted = delete::undelete(owner, ago(since), false)?;
+    let trashed = delete::disown(owner, key, ago(since))?;
     let text = format!(
         "Brought back {}, and moved {trashed} that {} added to the trash. Revoke it if it is not \
          to be trusted.",
@@ -86,8 +80,8 @@ pub async fn undo(gateway: &Gateway, device: &str, since: Duration) -> Result<Re
     Ok(Report::new(text, json!({ "undeleted": undeleted, "trashed": trashed })))
 }
 
-pub fn cancel_restores(gateway: &Gateway) -> Result<Report> {
-    let cancelled = gateway.write(|db, now| restores::end_older_than(db, now.hour + 1))? as u64;
+pub fn cancel_restores(owner: &Owner) -> Result<Report> {
+    let cancelled = restore::cancel_all(owner)?;
     let text = format!("Cancelled {}.", count(cancelled, "restore"));
     Ok(Report::new(text, json!({ "cancelled": cancelled })))
 }

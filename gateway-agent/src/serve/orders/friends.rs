@@ -2,7 +2,10 @@
 
 use std::{sync::Arc, time::Duration};
 
+use super::code_report;
+use crate::report::doctor;
 use anyhow::{Result, bail, ensure};
+use porch_circle::{Circle, join, membership};
 use porch_core::{
     code::{Code, Purpose},
     limits,
@@ -10,52 +13,44 @@ use porch_core::{
     text::count,
     units::{self, parse_size},
 };
+use porch_holder::Holder;
+use porch_host::{Host, report::Report};
+use porch_network::Network;
+use porch_owner::{Owner, vault};
 use serde_json::json;
 
-use super::code_report;
-use crate::{
-    base::report::Report,
-    catalogue::held,
-    circle::{join, membership},
-    gateway::Gateway,
-    heal::refit::{self, Outlook},
-    vault,
-    watch::{doctor, status},
-};
-
-pub async fn invite(gateway: &Gateway, valid: Duration) -> Result<Report> {
-    let warning = doctor::invitation_warning(gateway).await;
-    let code = join::invite(gateway, valid)?;
+pub async fn invite(circle: &Circle, network: &Network, valid: Duration) -> Result<Report> {
+    let warning = doctor::invitation_warning(circle, network).await;
+    let code = join::invite(circle, valid)?;
     let mut report = code_report(&code, valid, "Your friend runs", "porch-gateway join");
     report.text.extend(warning.map(|warning| format!("\n\n{warning}")));
     report.json["warning"] = json!(warning);
     Ok(report)
 }
 
-pub async fn join(gateway: &Gateway, code: &str) -> Result<Report> {
-    let inviter = join::join(gateway, &Code::parse(code, Purpose::Join)?).await?;
-    let homes = gateway.circle.friends().len() as u64;
+pub async fn join(circle: &Circle, code: &str) -> Result<Report> {
+    let inviter = join::join(circle, &Code::parse(code, Purpose::Join)?).await?;
+    let homes = circle.friends().len() as u64;
     let text = format!("Joined the circle of {inviter}, with {}.", count(homes, "other home"));
     Ok(Report::new(text, json!({ "inviter": inviter, "homes": homes })))
 }
 
-pub fn remove(gateway: &Arc<Gateway>, home: &str) -> Result<Report> {
-    let home = gateway.circle.named(home)?;
+pub fn remove(circle: &Arc<Circle>, home: &str) -> Result<Report> {
+    let home = circle.named(home)?;
     let name = &home.record.name;
-    ensure!(gateway.circle.friend(home.id()).is_some(), "{name} is not in the circle");
-    join::expel(gateway, home.clone())?;
+    ensure!(circle.friend(home.id()).is_some(), "{name} is not in the circle");
+    join::expel(circle, home.clone())?;
     let text = format!(
         "{name} is removed from the circle. Its blocks stay here until `porch-gateway drop-blocks`."
     );
     Ok(Report::new(text, json!({ "removed": home.id() })))
 }
 
-pub fn set_quota(gateway: &Gateway, home: &str, size: &str) -> Result<Report> {
-    let home = gateway.circle.named(home)?;
+pub fn set_quota(circle: &Circle, holder: &Holder, home: &str, size: &str) -> Result<Report> {
+    let home = circle.named(home)?;
     let quota =
         if size.trim().eq_ignore_ascii_case("auto") { None } else { Some(parse_size(size)?) };
-    gateway.devices.set_quota(home.id(), quota)?;
-    gateway.circle.doubt(home.id());
+    holder.set_quota(home.id(), quota)?;
     let shown = quota.map_or("what storage.quota allows".to_owned(), units::size);
     Ok(Report::new(
         format!("{} may store {shown} here.", home.record.name),
@@ -63,15 +58,15 @@ pub fn set_quota(gateway: &Gateway, home: &str, size: &str) -> Result<Report> {
     ))
 }
 
-pub fn away(gateway: &Gateway, duration: Duration) -> Result<Report> {
+pub fn away(host: &Host, circle: &Circle, duration: Duration) -> Result<Report> {
     let hours = u32::try_from(duration.as_secs().div_ceil(3600)).unwrap_or(u32::MAX);
     ensure!(
         hours <= limits::AWAY_HOURS_MAX,
         "an absence lasts at most {} days; for longer, leave",
         limits::AWAY_HOURS_MAX / 24
     );
-    let away = (hours > 0).then(|| Away { announced: gateway.now().stamp, hours });
-    membership::announce(gateway, |record| record.away = away)?;
+    let away = (hours > 0).then(|| Away { announced: host.now().stamp, hours });
+    membership::announce(circle, |record| record.away = away)?;
     let text = match away {
         Some(_) => format!(
             "Friends will not count the next {} against this home.",
@@ -82,12 +77,12 @@ pub fn away(gateway: &Gateway, duration: Duration) -> Result<Report> {
     Ok(Report::new(text, json!({ "away_hours": hours })))
 }
 
-pub async fn leave(gateway: &Gateway, now: bool, cancel: bool) -> Result<Report> {
-    ensure!(!gateway.circle.friends().is_empty(), "this home is in no circle");
-    membership::announce(gateway, |record| record.leaving = !cancel)?;
-    gateway.circle.friends().iter().for_each(|friend| gateway.circle.holdings_changed(friend.home));
+pub async fn leave(circle: &Circle, now: bool, cancel: bool) -> Result<Report> {
+    ensure!(!circle.friends().is_empty(), "this home is in no circle");
+    membership::announce(circle, |record| record.leaving = !cancel)?;
+    circle.friends().iter().for_each(|friend| circle.holdings_changed(friend.home));
     if now {
-        join::depart(gateway).await?;
+        join::depart(circle).await?;
     }
     let text = match () {
         () if cancel => "This home stays in the circle.",
@@ -100,25 +95,20 @@ pub async fn leave(gateway: &Gateway, now: bool, cancel: bool) -> Result<Report>
     Ok(Report::new(text.to_owned(), json!({ "leaving": !cancel && !now, "left": now })))
 }
 
-pub fn drop_blocks(gateway: &Gateway, home: &str, yes: bool) -> Result<Report> {
-    let home = gateway.circle.named(home)?;
-    let bytes = gateway.read(held::bytes_by_owner)?.get(&home.id()).copied().unwrap_or(0);
+pub fn drop_blocks(circle: &Circle, holder: &Holder, home: &str, yes: bool) -> Result<Report> {
+    let home = circle.named(home)?;
+    let bytes = holder.bytes_of(home.id())?;
     let what = format!("{} of {}'s backups", units::size(bytes), home.record.name);
     if !yes {
         bail!("this deletes {what} for good; add --yes to do it");
     }
-    gateway.write(|db, _| held::drop_all(db, home.id()))?;
-    gateway.circle.holdings_changed(home.id());
+    holder.drop_all(home.id())?;
     Ok(Report::new(format!("Deleting {what}."), json!({ "dropped_bytes": bytes })))
 }
 
-pub async fn recode(gateway: &Gateway) -> Result<Report> {
-    vault::opened(gateway).await?;
-    if let Some(why) = gateway.circle.shut_out().or_else(|| vault::unknown_to(gateway)) {
-        bail!("nothing can be re-coded now: {why}");
-    }
-    refit::hurry(gateway)?;
-    let recoding = status::recoding(gateway, &Outlook::now(gateway)?)?;
+pub async fn recode(owner: &Owner) -> Result<Report> {
+    vault::opened(owner).await?;
+    let recoding = owner.recode_now()?;
     let nothing = "No stripe would gain by being re-coded.".to_owned();
     Ok(Report::new(recoding.map_or(nothing, |it| it.words()), json!({ "recoding": recoding })))
 }

@@ -16,22 +16,18 @@ use porch_core::{
     ids::{Kind, ObjectId, ObjectName},
     limits::STRIPE_BYTES_MAX,
 };
+use porch_host::transfer::{refuse, within};
+use porch_owner::{
+    Owner,
+    vault::{
+        Object, list,
+        read::Reader,
+        shelf::{Shelf, obstacle},
+    },
+};
 use porch_wire::refusal::Reason;
 
-use super::{
-    range::{self, Span},
-    shelf::Shelf,
-};
-use crate::{
-    base::transfer::{refuse, within},
-    catalogue::{
-        objects::{self, Object},
-        stripes::Stripe,
-    },
-    circle::reach,
-    gateway::Gateway,
-    vault::read::Reader,
-};
+use super::range::{self, Span};
 
 const VERSION_1: &str = "application/vnd.x.restic.rest.v1";
 const VERSION_2: &str = "application/vnd.x.restic.rest.v2";
@@ -72,14 +68,14 @@ impl Listing {
 
 /// Lists objects a page at a time. A failure breaks the connection, so no client takes a part for
 /// the whole. Lost objects are listed too: their holders may return.
-pub fn list(gateway: &Arc<Gateway>, vault: &str, kind: Kind, headers: &HeaderMap) -> Response {
-    let (gateway, vault, listing) = (gateway.clone(), vault.to_owned(), Listing::asked(headers));
+pub fn list(owner: &Arc<Owner>, vault: &str, kind: Kind, headers: &HeaderMap) -> Response {
+    let (owner, vault, listing) = (owner.clone(), vault.to_owned(), Listing::asked(headers));
     let (mut after, mut is_over) = (None, false);
     let pages = std::iter::from_fn(move || {
         if std::mem::replace(&mut is_over, true) {
             return None;
         }
-        Some(gateway.read(|db| objects::list(db, &vault, kind, after)).map(|page| {
+        Some(list::page(&owner, &vault, kind, after).map(|page| {
             let entries = listing.entries(page.iter().map(|object| (object.name, object.len)));
             let before = std::mem::replace(&mut after, page.last().map(|object| object.name));
             is_over = after.is_none();
@@ -95,84 +91,50 @@ pub fn list(gateway: &Arc<Gateway>, vault: &str, kind: Kind, headers: &HeaderMap
 }
 
 /// An object's length, which needs no friend.
-pub fn head(gateway: &Gateway, vault: &str, id: ObjectId) -> Result<Response> {
-    Ok([(header::CONTENT_LENGTH, find(gateway, vault, id)?.len)].into_response())
+pub fn head(owner: &Owner, vault: &str, id: ObjectId) -> Result<Response> {
+    Ok([(header::CONTENT_LENGTH, find(owner, vault, id)?.len)].into_response())
 }
 
 /// An object's bytes, fetched from friends if need be.
 pub async fn get(
-    gateway: &Arc<Gateway>,
+    owner: &Arc<Owner>,
     shelf: &Shelf,
     vault: &str,
     id: ObjectId,
     headers: &HeaderMap,
 ) -> Result<Response> {
-    let object = find(gateway, vault, id)?;
+    let object = find(owner, vault, id)?;
     let Some(span) = Span::asked(headers, object.len) else { return Ok(range::beyond(object.len)) };
-    for stripe in stripes_of(gateway, &object, span)? {
-        shelf.note_asked(gateway, &stripe)?;
-    }
+    shelf.note_asked(owner, &object, &(span.start..span.end))?;
     let mut reader = Reader::new(object.clone(), span.start, Some(span.end - span.start))?;
     // Once the status is sent it cannot become a 503, so every stripe must be in reach first.
     tokio::select! {
         biased;
-        error = out_of_reach(gateway, &object, span) => return Err(error),
+        error = out_of_reach(owner, &object, span) => return Err(error),
         ready = async {
-            gateway.until(|| Ok(obstacle(gateway, &object, span)?.is_none().then_some(()))).await?;
-            reader.ready(gateway).await
+            owner.host.until(|| Ok(obstacle(owner, &object, &(span.start..span.end))?.is_none().then_some(()))).await?;
+            reader.ready(owner).await
         } => ready?,
     }
-    let chunks = stream::try_unfold((reader, gateway.clone()), |(mut reader, gateway)| async {
-        let chunk = within(FETCH_PATIENCE, reader.next(&gateway)).await?;
-        anyhow::Ok(chunk.map(|chunk| (chunk, (reader, gateway))))
+    let chunks = stream::try_unfold((reader, owner.clone()), |(mut reader, owner)| async {
+        let chunk = within(FETCH_PATIENCE, reader.next(&owner)).await?;
+        anyhow::Ok(chunk.map(|chunk| (chunk, (reader, owner))))
     });
     Ok(span.respond(Body::from_stream(chunks)))
 }
 
 /// A live object.
-pub fn find(gateway: &Gateway, vault: &str, id: ObjectId) -> Result<Object> {
-    let object = gateway.read(|db| objects::find(db, vault, id))?.filter(|object| !object.trashed);
+pub fn find(owner: &Owner, vault: &str, id: ObjectId) -> Result<Object> {
+    let object = list::find(owner, vault, id)?;
     object.ok_or_else(|| refuse(Reason::NotFound, format!("the vault has no {id}")))
 }
 
-/// The stripes that a span must be read from.
-fn stripes_of(gateway: &Gateway, object: &Object, span: Span) -> Result<Vec<Stripe>> {
-    gateway.read(|db| {
-        if find_loose(db, object)? {
-            return Ok(Vec::new());
-        }
-        let mut stripes = Vec::new();
-        for part in span.start / STRIPE_BYTES_MAX..span.end.div_ceil(STRIPE_BYTES_MAX) {
-            match objects::locate(db, object.row, part as u16)? {
-                Some((stripe, _)) if stripe.is_readable() => {
-                    stripes.push(stripe);
-                }
-                _ => bail!(refuse(
-                    Reason::Lost,
-                    "too few blocks of an object are left; `porch-gateway status` shows which homes are missing"
-                )),
-            }
-        }
-        Ok(stripes)
-    })
-}
-
-fn find_loose(db: &rusqlite::Connection, object: &Object) -> Result<bool> {
-    Ok(objects::find(db, &object.vault, object.id)?.is_some_and(|object| object.loose))
-}
-
-/// Whom the span waits for.
-fn obstacle(gateway: &Gateway, object: &Object, span: Span) -> Result<Option<String>> {
-    let stripes = stripes_of(gateway, object, span)?;
-    stripes.iter().find_map(|stripe| reach::waiting(gateway, stripe).transpose()).transpose()
-}
-
 /// Ends, with the reason, when waiting longer for a span is of no use to the client.
-async fn out_of_reach(gateway: &Gateway, object: &Object, span: Span) -> anyhow::Error {
+async fn out_of_reach(owner: &Owner, object: &Object, span: Span) -> anyhow::Error {
     let started = Instant::now();
     loop {
         tokio::time::sleep(REACH_PATIENCE).await;
-        match obstacle(gateway, object, span) {
+        match obstacle(owner, object, &(span.start..span.end)) {
             Err(error) => return error,
             Ok(Some(why)) => return refuse(Reason::Busy, why),
             Ok(None) if started.elapsed() > FETCH_PATIENCE => {

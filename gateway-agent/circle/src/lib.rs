@@ -1,0 +1,19 @@
+//! The other homes: the roster, joining them, keeping in touch, and asking things of them. It does not
+//! know what blocks are for; [`roles`] is how it calls on those who do. Start at [`Circle`].
+
+pub mod ask;
+mod copies;
+mod hours;
+pub mod join;
+pub mod links;
+mod meet;
+mod members;
+pub mod membership;
+pub mod peer;
+pub mod probe;
+pub mod roles;
+mod serve;
+mod start;
+pub mod uplink;
+
+pub use members::{Circle, Friend};

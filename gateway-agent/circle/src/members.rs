@@ -1,0 +1,381 @@
+//! The roster in memory, and what is known of each home in it.
+
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, OnceLock, Weak},
+    time::Duration,
+};
+
+use anyhow::{Context, Result};
+use parking_lot::Mutex;
+use porch_core::{
+    ids::{HomeId, PublicKey},
+    roster::{Home, Roster},
+    signed::Certificate,
+    text,
+};
+use porch_host::{Host, signal::Signal};
+use porch_host::{
+    catalogue::facts,
+    home::roster,
+    named::{self, Named},
+    transfer,
+};
+use porch_wire::refusal::Reason;
+
+use crate::{
+    copies::Copies,
+    links::{Caps, Links},
+    peer::{Peer, Watch},
+    roles::{Holding, Owning},
+};
+
+/// The roster, and what is known of each other home in it.
+pub struct Circle {
+    pub(crate) host: Arc<Host>,
+    pub(crate) links: Arc<dyn Links>,
+    pub(crate) copies: Copies,
+    /// Until when the operator has paused transfers, in Unix seconds, once that has been read.
+    pub(crate) paused_until: Mutex<Option<u64>>,
+    pub(crate) caps: Mutex<Caps>,
+    /// Rung at every greeting. One without news wakes nobody else.
+    pub(crate) greeted: Signal,
+    roles: OnceLock<(Weak<dyn Owning>, Weak<dyn Holding>)>,
+    own: Certificate,
+    state: Mutex<State>,
+    /// Held while the roster is changed and saved. Taken before the catalogue's lock.
+    editing: Mutex<()>,
+}
+
+impl AsRef<Host> for Circle {
+    fn as_ref(&self) -> &Host {
+        &self.host
+    }
+}
+
+struct State {
+    roster: Roster,
+    peers: BTreeMap<HomeId, Peer>,
+    /// The gateways that a recovery has shut out, until they are told so.
+    shut_out: Vec<Home>,
+}
+
+/// Another member, as it is at one moment.
+#[derive(Debug, Clone)]
+pub struct Friend {
+    pub home: HomeId,
+    pub key: PublicKey,
+    pub epoch: u16,
+    pub name: String,
+    pub leaving: bool,
+    pub is_relayed: bool,
+    pub online: bool,
+    pub timed_out: bool,
+    /// Online, its inventory read, and not resting after a failure.
+    pub takes_blocks: bool,
+    /// Bytes that it last said it takes from us.
+    pub room: u64,
+    /// The hour until which a failed check counts against it.
+    pub suspect_until: u64,
+    pub greetings: u64,
+    pub time_per_mebibyte: Duration,
+    pub refuses_notes: bool,
+}
+
+impl Circle {
+    /// Loads the roster, and what was observed of its homes.
+    pub fn load(host: Arc<Host>, links: Arc<dyn Links>) -> Result<Self> {
+        let own = host.identity.certificate;
+        let roster = roster::load(&host.folder, own.home)?;
+        let peer = |home: &Home| {
+            let watch = host.catalogue.read(|db| facts::watch(db, &home.id().0))?;
+            Ok((home.id(), Peer::new(watch, host.dice.roll())))
+        };
+        let peers =
+            roster.homes().filter(|home| home.id() != own.home).map(peer).collect::<Result<_>>()?;
+        Ok(Self {
+            copies: host.catalogue.read(Copies::load)?,
+            paused_until: Mutex::new(None),
+            caps: Mutex::default(),
+            greeted: Signal::default(),
+            roles: OnceLock::new(),
+            state: Mutex::new(State { roster, peers, shut_out: Vec::new() }),
+            editing: Mutex::new(()),
+            own,
+            host,
+            links,
+        })
+    }
+
+    /// Gives it the roles to call on. Later calls change nothing.
+    pub fn attach(&self, owner: Weak<dyn Owning>, holder: Weak<dyn Holding>) {
+        self.roles.get_or_init(|| (owner, holder));
+    }
+
+    pub(crate) fn owner(&self) -> Result<Arc<dyn Owning>> {
+        self.roles.get().and_then(|(owner, _)| owner.upgrade()).context("the gateway is stopping")
+    }
+
+    pub(crate) fn holder(&self) -> Result<Arc<dyn Holding>> {
+        self.roles.get().and_then(|(_, holder)| holder.upgrade()).context("the gateway is stopping")
+    }
+
+    /// Bytes that this home holds for its friends.
+    pub fn held_bytes(&self) -> Result<u64> {
+        self.holder()?.held_bytes()
+    }
+
+    /// When another copy of this gateway last showed itself, in Unix seconds, if that was lately.
+    pub fn copy_noticed(&self) -> Option<u64> {
+        self.copies.noticed(self.host.hour())
+    }
+
+    /// Acts on a sign that another gateway with this one's key has run.
+    pub fn notice_copy(
+        &self,
+        db: &rusqlite::Connection,
+        now: porch_host::clock::Now,
+    ) -> Result<()> {
+        if self.copy_noticed().is_none() {
+            tracing::warn!("another copy of this gateway's state folder has run");
+            self.host.change_series();
+        }
+        self.copies.notice(db, now)
+    }
+
+    /// Looks at the roster.
+    pub fn roster<T>(&self, look: impl FnOnce(&Roster) -> T) -> T {
+        look(&self.state.lock().roster)
+    }
+
+    /// Changes the roster. If `change` says that it did, the roster is saved, and `act` runs before
+    /// any other change. Homes that are new to it start out with `watch`.
+    pub(crate) fn edit(
+        &self,
+        watch: &Watch,
+        change: impl FnOnce(&mut Roster) -> Result<bool>,
+        act: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
+        let _editing = self.editing.lock();
+        let mut roster = self.roster(Roster::clone);
+        if !change(&mut roster)? {
+            return Ok(());
+        }
+        roster::save(&self.host.folder, &roster)?;
+        {
+            let mut state = self.state.lock();
+            for home in roster.homes().map(Home::id).filter(|home| *home != self.own.home) {
+                state
+                    .peers
+                    .entry(home)
+                    .or_insert_with(|| Peer::new(watch.clone(), self.host.dice.roll()));
+            }
+            let before = std::mem::replace(&mut state.roster, roster);
+            for former in before.homes().filter(|home| home.id() != self.own.home) {
+                if state
+                    .roster
+                    .get(former.id())
+                    .is_some_and(|now| now.certificate != former.certificate)
+                {
+                    state.shut_out.push(former.clone());
+                }
+            }
+        }
+        self.host.wake();
+        act()
+    }
+
+    /// The gateways that were shut out by a recovery since the last call.
+    pub(crate) fn take_shut_out(&self) -> Vec<Home> {
+        std::mem::take(&mut self.state.lock().shut_out)
+    }
+
+    /// Forgets every meeting of this run, as none of them holds in another circle.
+    pub(crate) fn forget_meetings(&self) {
+        for peer in self.state.lock().peers.values_mut() {
+            *peer = Peer::new(std::mem::take(&mut peer.watch), self.host.dice.roll());
+        }
+        self.host.wake();
+    }
+
+    /// This home's own entry.
+    pub fn own(&self) -> Result<Home> {
+        self.roster(|roster| roster.get(self.own.home).cloned())
+            .ok_or_else(|| anyhow::anyhow!("the roster lacks this home"))
+    }
+
+    /// Why friends no longer serve this gateway, if they do not.
+    pub fn shut_out(&self) -> Option<String> {
+        self.roster(|roster| {
+            let own = roster.get(self.own.home)?;
+            let by = roster.get(own.sponsor.home).map_or("a member", |home| &home.record.name);
+            match () {
+                () if own.certificate != self.own => Some(
+                    "this home was recovered on another gateway, so this one is shut out; pair your devices with the new one".to_owned(),
+                ),
+                () if own.standing.member => None,
+                () if own.sponsor.home == self.own.home => {
+                    Some("this home left its circle; join one with `porch-gateway join`".to_owned())
+                }
+                () => Some(format!("{by} removed this home from the circle; ask a member for a new invitation")),
+            }
+        })
+    }
+
+    /// The other members, in ring order. A gateway that is shut out has none.
+    pub fn friends(&self) -> Vec<Friend> {
+        let state = self.state.lock();
+        state.peers.keys().filter_map(|home| self.view(&state, *home)).collect()
+    }
+
+    /// One other member.
+    pub fn friend(&self, home: HomeId) -> Option<Friend> {
+        self.view(&self.state.lock(), home)
+    }
+
+    /// The other member whose current gateway has this key.
+    pub fn friend_with_key(&self, key: PublicKey) -> Option<Friend> {
+        let state = self.state.lock();
+        self.view(&state, state.roster.member_with_key(key)?.id())
+    }
+
+    /// A home's name, for messages.
+    pub fn name(&self, home: HomeId) -> String {
+        self.roster(|roster| {
+            roster.get(home).map_or_else(|| format!("{home:.8}"), |home| home.record.name.clone())
+        })
+    }
+
+    /// The other home, member or not, that a person means by a name or the start of an id.
+    pub fn named(&self, typed: &str) -> Result<Home> {
+        let named = |home: &Home| Named {
+            name: home.record.name.clone(),
+            id: home.id().to_string(),
+            is_current: home.standing.member,
+            value: home.clone(),
+        };
+        self.roster(|roster| {
+            let others = roster.homes().filter(|home| home.id() != self.own.home);
+            named::find("other home", typed, others.map(named))
+        })
+    }
+
+    /// Looks at or changes what is known of a home.
+    pub fn peer<T>(&self, home: HomeId, change: impl FnOnce(&mut Peer) -> T) -> Option<T> {
+        self.state.lock().peers.get_mut(&home).map(change)
+    }
+
+    /// The names of the members that may hold stripes which this catalogue has never heard of.
+    pub fn unheard(&self) -> Vec<String> {
+        let is_unheard =
+            |friend: &Friend| self.peer(friend.home, |peer| peer.watch.unheard) == Some(true);
+        self.friends()
+            .into_iter()
+            .filter(|friend| !friend.timed_out && is_unheard(friend))
+            .map(|friend| friend.name)
+            .collect()
+    }
+
+    /// Whether every member has given its inventory or proved to be out of reach. One at least must
+    /// have answered, or it is this gateway that is cut off.
+    pub fn has_heard_enough(&self) -> bool {
+        let progress = |friend: &Friend| {
+            self.peer(friend.home, |peer| (peer.has_told_all(), peer.is_out_of_reach()))
+        };
+        let progress: Vec<(bool, bool)> =
+            self.friends().iter().filter(|friend| !friend.timed_out).filter_map(progress).collect();
+        progress.iter().all(|(told, unreached)| *told || *unreached)
+            && (progress.is_empty() || progress.iter().any(|(told, _)| *told))
+    }
+
+    /// For how long a member has been timed out or has taken no block, if it has.
+    pub fn absent_hours(&self, home: HomeId) -> Option<u64> {
+        self.peer(home, |peer| peer.absent_hours(self.host.hour())).flatten()
+    }
+
+    /// Has every inventory read again.
+    pub(crate) fn reread_all(&self) {
+        self.state.lock().peers.values_mut().for_each(Peer::reread);
+        self.host.wake();
+    }
+
+    /// Whether some member has told this run of the daemon what it holds.
+    pub fn has_read_an_inventory(&self) -> bool {
+        self.state.lock().peers.values().any(|peer| peer.has_told_holdings)
+    }
+
+    /// Has every member greeted soon, because something about this home changed.
+    pub fn greet_all(&self) {
+        self.state.lock().peers.values_mut().for_each(|peer| peer.greet = true);
+        self.host.wake();
+    }
+
+    /// Has a home greeted soon, to learn whether it is still there or to tell it news.
+    pub fn greet_soon(&self, home: HomeId) {
+        self.peer(home, |peer| peer.greet = true);
+        self.host.wake();
+    }
+
+    /// Tells an owner to read our inventory again.
+    pub fn holdings_changed(&self, owner: HomeId) {
+        self.peer(owner, |peer| peer.our_holdings = self.host.dice.roll());
+        self.greet_soon(owner);
+    }
+
+    /// Notes that a home did not take a block, so that it is not asked again and again.
+    pub fn note_refusal(&self, home: HomeId, error: &anyhow::Error) {
+        let (span, hour) = (self.host.settings().hour, self.host.hour());
+        tracing::debug!(
+            "{} did not take a block: {}",
+            self.name(home),
+            text::printable(&format!("{error:#}"))
+        );
+        let reason = transfer::reason(error);
+        self.peer(home, |peer| {
+            peer.rest(span, hour, reason == Some(Reason::Full));
+            // It may have another stripe under that id.
+            if reason == Some(Reason::Denied) {
+                peer.reread();
+            }
+        });
+        if matches!(reason, None | Some(Reason::Denied)) {
+            self.greet_soon(home);
+        }
+    }
+
+    /// Notes that a home took a block.
+    pub fn note_taken(&self, home: HomeId, bytes: u64) {
+        self.peer(home, |peer| peer.took(bytes));
+    }
+
+    /// Notes how long a home needed to send some bytes.
+    pub fn note_speed(&self, home: HomeId, bytes: u64, took: Duration) {
+        self.peer(home, |peer| peer.sent(bytes, took));
+    }
+
+    fn view(&self, state: &State, home: HomeId) -> Option<Friend> {
+        state
+            .roster
+            .get(self.own.home)
+            .filter(|own| own.standing.member && own.certificate == self.own)?;
+        let (entry, peer) =
+            (state.roster.get(home).filter(|home| home.standing.member)?, state.peers.get(&home)?);
+        Some(Friend {
+            home,
+            key: entry.certificate.gateway,
+            epoch: entry.certificate.epoch,
+            name: entry.record.name.clone(),
+            leaving: entry.record.leaving,
+            is_relayed: self.links.is_relayed(&entry.record.addresses),
+            online: peer.online == Some(true),
+            timed_out: peer.watch.timed_out,
+            takes_blocks: peer.takes_blocks(),
+            // A member that was never met is given the benefit of the doubt, as an offline one is.
+            room: peer.watch.room.unwrap_or(porch_core::limits::GIB),
+            suspect_until: peer.watch.suspect_until,
+            greetings: peer.greetings,
+            time_per_mebibyte: peer.time_per_mebibyte,
+            refuses_notes: peer.refuses_notes,
+        })
+    }
+}

@@ -1,0 +1,102 @@
+//! Changing the roster, and all that follows from a change.
+
+use anyhow::Result;
+use porch_core::{
+    ids::HomeId,
+    roster::{Entry, Home, Record, Roster, Standing},
+};
+use porch_host::{catalogue::codes, disk::blocking};
+
+use crate::{members::Circle, peer::Watch};
+
+/// Changes the roster. If `change` says that it did, the roster is saved and acted on.
+pub fn edit(circle: &Circle, change: impl FnOnce(&mut Roster) -> Result<bool>) -> Result<()> {
+    let watch = Watch { unheard: !circle.host.is_recovered(), ..Watch::default() };
+    blocking(|| circle.edit(&watch, change, || act_on(circle)))
+}
+
+/// Takes up the roster of another circle.
+pub fn replace(circle: &Circle, roster: Roster) -> Result<()> {
+    edit(circle, |ours| {
+        *ours = roster;
+        Ok(true)
+    })?;
+    circle.forget_meetings();
+    Ok(())
+}
+
+/// Brings the network and the roles into line with the roster.
+pub fn act_on(circle: &Circle) -> Result<()> {
+    let friends = circle.friends();
+    let addresses =
+        |home: HomeId| circle.roster(|roster| Some(roster.get(home)?.record.addresses.clone()));
+    circle.links.set_members(
+        friends.iter().filter_map(|friend| Some((friend.key, addresses(friend.home)?))).collect(),
+    );
+    let past = |home: &Home| (!home.standing.member).then_some(home.certificate.gateway);
+    let past: Vec<_> = circle.roster(|roster| roster.homes().filter_map(past).collect());
+    // Each is tried, whatever becomes of the others.
+    let (counted, voided) = (circle.owner()?.roster_changed(), circle.holder()?.roster_changed());
+    let barred =
+        circle.host.write(|db, _| past.into_iter().try_for_each(|key| codes::forget_user(db, key)));
+    counted.and(voided).and(barred)
+}
+
+/// Changes what this home says about itself, and tells the circle.
+pub fn announce(circle: &Circle, change: impl FnOnce(&mut Record)) -> Result<()> {
+    edit(circle, |roster| {
+        let Some(own) = roster
+            .get(circle.host.identity.home())
+            .filter(|own| own.certificate == circle.host.identity.certificate)
+        else {
+            return Ok(false);
+        };
+        let mut record = own.record.clone();
+        change(&mut record);
+        if record == own.record {
+            return Ok(false);
+        }
+        circle.host.observe(record.stamp);
+        record.stamp = circle.host.now().stamp;
+        let entry = Entry {
+            record: circle.host.identity.attest(&record),
+            standing: own.entry.standing.clone(),
+        };
+        Ok(roster.merge(vec![Home::open(entry)?]))
+    })?;
+    circle.greet_all();
+    Ok(())
+}
+
+/// Tells the circle of this gateway's addresses, if they have changed or a signature is due.
+pub fn announce_addresses(circle: &Circle) -> Result<()> {
+    let (addresses, hour) = (circle.links.addresses(), circle.host.hour());
+    let must_sign = circle.copies.must_sign(hour);
+    if !must_sign.unwrap_or(circle.own()?.record.addresses != addresses)
+        || circle.shut_out().is_some()
+    {
+        return Ok(());
+    }
+    announce(circle, |record| {
+        circle.host.observe(record.stamp);
+        (record.addresses, record.stamp) = (addresses, circle.host.now().stamp);
+    })?;
+    if must_sign.is_some() {
+        circle.copies.note_signed(hour);
+    }
+    Ok(())
+}
+
+/// Ends a home's membership, and tells the circle.
+pub fn remove(circle: &Circle, home: &Home) -> Result<()> {
+    let removed = Home::open(without_standing(circle, home))?;
+    let saved = edit(circle, |roster| Ok(roster.merge(vec![removed])));
+    circle.greet_all();
+    saved
+}
+
+/// A home's entry, with our word that it is no longer a member.
+pub fn without_standing(circle: &Circle, home: &Home) -> Entry {
+    let standing = circle.host.identity.attest(&Standing { member: false, ..home.standing });
+    Entry { record: home.entry.record.clone(), standing }
+}

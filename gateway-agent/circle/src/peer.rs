@@ -1,0 +1,195 @@
+//! What this gateway has observed of one other home.
+
+use std::time::Duration;
+
+use porch_control::status::Audit;
+use porch_core::{ids::Stamp, limits::MIB};
+use porch_policy::history::History;
+use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
+
+/// The first pause after a failure. It doubles with each further one.
+const PAUSE_LEAST: Duration = Duration::from_millis(250);
+/// One failed dial may be chance; a recovery goes on without a home only after this many.
+const FAILURES_OUT_OF_REACH: u32 = 2;
+
+/// A home that is there but takes no block in this many hours is treated like one that is silent.
+const STALLED_HOURS: u64 = 72;
+
+/// The observations that outlast a restart.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Watch {
+    pub history: History,
+    /// Its blocks do not count.
+    pub timed_out: bool,
+    pub timeout_hours: Option<u32>,
+    /// Unix seconds.
+    pub last_seen: Option<u64>,
+    /// The last policy hour in which it was online.
+    pub seen_hour: u64,
+    /// Bytes that it last said it takes from us.
+    pub room: Option<u64>,
+    /// Its announced absence, and the hour at which that ends.
+    pub away: Option<(Stamp, u64)>,
+    /// This catalogue was rebuilt, and has not had its inventory since.
+    pub unheard: bool,
+    pub last_audit: Option<Audit>,
+    /// The hour of the last audit that gave an answer.
+    pub audited_hour: u64,
+    /// Audits since then that gave none.
+    pub audits_unanswered: u32,
+    pub bad_blocks: u64,
+    pub suspect_until: u64,
+    /// The hours in which it failed to take a block since it last took one, and the last of them.
+    pub refusals: (u64, u64),
+}
+
+/// A home as this run of the daemon has met it.
+#[derive(Debug)]
+pub struct Peer {
+    pub watch: Watch,
+    /// `None` until the first try.
+    pub online: Option<bool>,
+    pub heard: Option<Instant>,
+    pub heard_this_hour: bool,
+    pub greetings: u64,
+    /// We have news for it, or doubts about it.
+    pub greet: bool,
+    /// Its roster differs from ours.
+    pub needs_roster: bool,
+    /// Its mark of what it holds for us, and the mark whose inventory we last read.
+    pub holdings: Option<u64>,
+    pub holdings_read: Option<u64>,
+    /// Its inventory has been read at least once.
+    pub has_told_holdings: bool,
+    /// Our mark of what we hold for it. New at each start, so that nothing need be remembered.
+    pub our_holdings: u64,
+    pub time_per_mebibyte: Duration,
+    /// It is too full to take even notes.
+    pub refuses_notes: bool,
+    /// Holds back the next meeting.
+    pub meetings: Backoff,
+    /// Holds back the next block.
+    blocks: Backoff,
+}
+
+impl Peer {
+    /// A home that has not been met since the daemon started.
+    pub fn new(watch: Watch, our_holdings: u64) -> Self {
+        Self {
+            watch,
+            online: None,
+            heard: None,
+            heard_this_hour: false,
+            greetings: 0,
+            greet: true,
+            needs_roster: false,
+            holdings: None,
+            holdings_read: None,
+            has_told_holdings: false,
+            our_holdings,
+            time_per_mebibyte: Duration::ZERO,
+            refuses_notes: false,
+            meetings: Backoff::default(),
+            blocks: Backoff::default(),
+        }
+    }
+
+    /// Notes a greeting, and tells whether it says anything new.
+    pub(crate) fn greeted(&mut self, room: u64, holdings: u64, hour: u64, unix: u64) -> bool {
+        let is_news = (self.online, self.watch.room, self.holdings)
+            != (Some(true), Some(room), Some(holdings));
+        if self.online != Some(true) {
+            self.meetings = Backoff::default();
+        }
+        if self.online != Some(true) || self.watch.room.is_none_or(|before| room > before) {
+            (self.blocks.until, self.refuses_notes) = (None, false);
+        }
+        (self.online, self.heard, self.heard_this_hour) = (Some(true), Some(Instant::now()), true);
+        (self.watch.room, self.watch.last_seen, self.holdings) =
+            (Some(room), Some(unix), Some(holdings));
+        self.watch.seen_hour = hour;
+        self.greetings += 1;
+        is_news
+    }
+
+    /// Whether its roster and inventory have been read since they last changed.
+    pub fn has_told_all(&self) -> bool {
+        self.holdings.is_some() && self.holdings == self.holdings_read && !self.needs_roster
+    }
+
+    /// Has its inventory read again, although it has not said that it changed.
+    pub fn reread(&mut self) {
+        self.holdings_read = self.holdings_read.and(self.holdings).map(|mark| !mark);
+    }
+
+    /// For how long it has been of no use as a holder, if that is past waiting for.
+    pub(crate) fn absent_hours(&self, hour: u64) -> Option<u64> {
+        match self.watch.timed_out {
+            true => Some(hour.saturating_sub(self.watch.seen_hour)),
+            false => Some(self.watch.refusals.0).filter(|hours| *hours >= STALLED_HOURS),
+        }
+    }
+
+    /// Whether one more failure to reach it changes nothing.
+    pub(crate) fn is_long_silent(&self) -> bool {
+        self.online == Some(false) && self.meetings.failures > FAILURES_OUT_OF_REACH
+    }
+
+    pub(crate) fn is_out_of_reach(&self) -> bool {
+        // One that answers but is not ready, say because it is starting, gets far longer.
+        self.meetings.failures
+            >= FAILURES_OUT_OF_REACH * if self.online == Some(true) { 5 } else { 1 }
+    }
+
+    pub(crate) fn takes_blocks(&self) -> bool {
+        self.online == Some(true) && self.holdings_read.is_some() && self.blocks.is_over()
+    }
+
+    pub(crate) fn rest(&mut self, span: Duration, hour: u64, is_full: bool) {
+        self.blocks.fail(span);
+        if is_full {
+            self.watch.room = Some(0);
+            // Its next greeting says how much is left.
+            self.greet = true;
+        } else if self.watch.refusals.1 != hour {
+            self.watch.refusals = (self.watch.refusals.0 + 1, hour);
+        }
+    }
+
+    pub(crate) fn took(&mut self, bytes: u64) {
+        (self.blocks, self.watch.refusals.0) = (Backoff::default(), 0);
+        self.watch.room = self.watch.room.map(|room| room.saturating_sub(bytes));
+    }
+
+    pub(crate) fn sent(&mut self, bytes: u64, took: Duration) {
+        // A short block tells of delay, not of speed.
+        let sample = took.mul_f64(MIB as f64 / bytes.max(MIB) as f64);
+        self.time_per_mebibyte = match self.time_per_mebibyte {
+            Duration::ZERO => sample,
+            before => (before + sample) / 2,
+        };
+    }
+}
+
+/// A pause that grows with each failure.
+#[derive(Debug, Default, Clone, Copy)]
+pub struct Backoff {
+    failures: u32,
+    until: Option<Instant>,
+}
+
+impl Backoff {
+    /// Starts the next pause, which lasts at most a quarter of `span`.
+    pub fn fail(&mut self, span: Duration) {
+        let pause = PAUSE_LEAST * (1 << self.failures.min(20));
+        self.until = Some(Instant::now() + pause.min(span / 4).max(PAUSE_LEAST));
+        self.failures = self.failures.saturating_add(1);
+    }
+
+    /// Whether it is time to try again.
+    pub fn is_over(&self) -> bool {
+        self.until.is_none_or(|until| Instant::now() >= until)
+    }
+}

@@ -1,0 +1,169 @@
+//! What an operator can have the running daemon do, from the command line or the page.
+
+use std::time::Duration;
+
+use porch_core::units::parse_duration;
+use serde::{Deserialize, Serialize};
+
+/// A command for the running daemon.
+#[derive(Debug, Clone, clap::Subcommand, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Order {
+    /// Say whether the data is safe, and what is waiting for whom
+    Status,
+    /// The circle's odds. The command line's own `plan` sends it.
+    #[command(skip)]
+    Plan,
+    /// Make a code that brings one friend's home into the circle
+    Invite {
+        /// How long the code works
+        #[arg(long, default_value = "7d", value_parser = parse_duration)]
+        valid: Duration,
+    },
+    /// Join a friend's circle with their code
+    Join {
+        /// The code from `porch-gateway invite`; spaces and line breaks do no harm
+        #[arg(required = true)]
+        code: Vec<String>,
+    },
+    /// Make a code that pairs one device with this home
+    Pair {
+        /// How long the code works
+        #[arg(long, default_value = "24h", value_parser = parse_duration)]
+        valid: Duration,
+    },
+    /// Shut out a lost or stolen device; its snapshots stay
+    Revoke {
+        /// The device's name, or the start of its id
+        device: String,
+    },
+    /// Set how much one friend may store here
+    Quota {
+        /// The home's name, or the start of its id
+        home: String,
+        /// A size such as 200GB, or `auto` to follow storage.quota
+        size: String,
+    },
+    /// Tell the circle that this gateway will be off, so that nobody repairs around it
+    Away {
+        /// For how long, such as 14d; 0s takes it back
+        #[arg(value_parser = parse_duration)]
+        duration: Duration,
+    },
+    /// Leave the circle, once friends have moved their blocks elsewhere
+    Leave {
+        /// Go at once, and leave friends to repair
+        #[arg(long)]
+        now: bool,
+        /// Stay after all
+        #[arg(long, conflicts_with = "now")]
+        cancel: bool,
+    },
+    /// Remove a home from the whole circle; its blocks stay until `drop-blocks`
+    Remove {
+        /// The home's name, or the start of its id
+        home: String,
+    },
+    /// Delete for good the blocks that this home holds for another
+    DropBlocks {
+        /// The home's name, or the start of its id
+        home: String,
+        /// Confirm that it cannot be undone
+        #[arg(long)]
+        yes: bool,
+    },
+    /// Bring back snapshots that were deleted in the last 30 days
+    Undelete {
+        /// Only what was deleted within this time, such as 2d
+        #[arg(long, value_parser = parse_duration)]
+        since: Option<Duration>,
+        /// After a recovery: also those that the former gateway purged and that may be incomplete
+        #[arg(long)]
+        #[serde(default)]
+        purged: bool,
+    },
+    /// Delete for good what is in the trash, so that friends get the space back sooner
+    EmptyTrash {
+        /// Confirm that it cannot be undone
+        #[arg(long)]
+        yes: bool,
+    },
+    /// Re-code older stripes for the circle as it is, without waiting for it to settle
+    Recode,
+    /// Undo what a device did: bring back all that was deleted, and trash the snapshots it added
+    Undo {
+        /// The device's name, or the start of its id
+        device: String,
+        /// How far back, by the gateway's clock, such as 2d
+        #[arg(long, value_parser = parse_duration)]
+        since: Duration,
+    },
+    /// Stop fetching for all unfinished restores
+    CancelRestores,
+    /// Test how friends can reach this gateway and it them, and say what to do
+    Doctor,
+    /// Stop moving blocks to and from friends; devices can still back up
+    Pause {
+        /// For how long, such as 2h [default: until `resume`]
+        #[arg(value_parser = parse_duration)]
+        duration: Option<Duration>,
+    },
+    /// End a pause
+    Resume,
+    /// Logins and vaults for restic clients
+    #[command(subcommand)]
+    Rest(Rest),
+    /// Fetch a random stripe from friends alone, decode it and check it
+    Drill,
+    /// Send a test message to alerts.webhook
+    TestAlert,
+    /// Read config.toml again
+    Reload,
+    /// Send a vault to the `export` command
+    #[command(skip)]
+    Export { vault: String },
+}
+
+// The orders about restic's logins. A doc comment here would replace the help of `Order::Rest`.
+#[derive(Debug, Clone, clap::Subcommand, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Rest {
+    /// Make a vault and a login for a restic client
+    Add(AddLogin),
+    /// Show the logins and their vaults
+    List,
+    /// End a login; its vault stays
+    Remove {
+        /// The login's name
+        name: String,
+    },
+    /// Move a vault's lost objects to the trash, so that restic can repair around them
+    DropLost {
+        /// The vault's name
+        vault: String,
+    },
+}
+
+#[derive(Debug, Clone, Default, clap::Args, Serialize, Deserialize)]
+pub struct AddLogin {
+    /// The login's name, and its vault's
+    pub name: String,
+    /// Let it add snapshots and delete nothing
+    #[arg(long, conflicts_with_all = ["read_only", "own"])]
+    pub append_only: bool,
+    /// Let it change nothing
+    #[arg(long)]
+    pub read_only: bool,
+    /// Give it this vault, such as that of an append-only login which it is to prune
+    #[arg(long, value_name = "NAME", conflicts_with = "own")]
+    pub vault: Option<String>,
+    /// Give it the vault of this home's devices, read-only; the phrase is its password
+    #[arg(long)]
+    pub own: bool,
+    /// Require https; the default unless listen.http is on loopback
+    #[arg(long, conflicts_with = "no_tls")]
+    pub tls: bool,
+    /// Allow plain http, which shows the login to the LAN
+    #[arg(long)]
+    pub no_tls: bool,
+}

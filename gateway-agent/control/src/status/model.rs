@@ -1,0 +1,214 @@
+//! The fields of `status`. Their JSON is a released format: add to it, and change nothing.
+
+use std::net::SocketAddr;
+
+use porch_core::{
+    ids::{HomeId, PublicKey},
+    text::count,
+};
+use porch_host::home::buffer::Shares;
+use porch_policy::code::Code;
+use serde::Serialize;
+
+use super::records::{Alert, Audit, Drill, Estimate, Repair, StripeCounts, Trash};
+
+/// Everything about a home at one moment. Times are Unix seconds.
+#[derive(Debug, Clone, Serialize)]
+pub struct Status {
+    pub name: String,
+    pub home: HomeId,
+    /// What a friend passes to `recover --from`.
+    pub address: String,
+    pub lan_address: SocketAddr,
+    /// The URL of the web page.
+    pub http_address: String,
+    pub verdict: Verdict,
+    /// The verdict in words for people.
+    pub headline: String,
+    /// When the last block that the newest backups need was placed.
+    pub safe_since: Option<u64>,
+    /// How many friends' homes can vanish along with this one without loss.
+    pub homes_can_lose: Option<u16>,
+    pub recovering: bool,
+    pub leaving: bool,
+    /// What is waiting and for whom, in words for people.
+    pub waiting: Vec<String>,
+    /// The gateway's jobs that are failing, and why.
+    pub problems: Vec<String>,
+    pub alerts: Vec<Alert>,
+    pub last_drill: Option<Drill>,
+    /// The code for new stripes.
+    pub coding: Option<Code>,
+    /// Set while older stripes are being re-coded, or are about to be.
+    pub recoding: Option<Recoding>,
+    /// When another copy of this gateway's state folder last showed itself, if that was lately.
+    pub copy_noticed: Option<u64>,
+    /// The odds of the stripes at friends' homes; `None` for a home with no friend.
+    pub estimate: Option<Estimate>,
+    pub stripes: StripeCounts,
+    /// The other homes.
+    pub homes: Vec<HomeStatus>,
+    pub devices: Vec<DeviceStatus>,
+    /// One for each device or REST vault that has snapshots.
+    pub backups: Vec<Backups>,
+    pub held: Held,
+    pub buffer: Buffer,
+    pub restores: Vec<RestoreStatus>,
+    pub repairs: Vec<Repair>,
+    pub trash: Trash,
+    /// Bytes exchanged with other homes since the daemon started.
+    pub traffic: Traffic,
+    /// Policy hours that the daemon has run.
+    pub hour: u64,
+}
+
+/// Moving older stripes to a code that suits the circle.
+#[derive(Debug, Clone, Copy, Serialize)]
+pub struct Recoding {
+    pub to: Code,
+    /// Policy hours for which it still waits for the circle to settle.
+    pub starts_in_hours: u64,
+}
+
+impl Recoding {
+    /// What is under way, or how to start it.
+    pub fn words(&self) -> String {
+        match self.starts_in_hours {
+            0 => format!("Older stripes are being re-coded as {}.", self.to),
+            hours => format!(
+                "Older stripes will be re-coded as {} in {}, unless the circle changes again; `porch-gateway recode` starts that now.",
+                self.to,
+                count(hours, "hour")
+            ),
+        }
+    }
+}
+
+/// The state of the newest backups, from worst to best.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Verdict {
+    ShutOut,
+    Recovering,
+    Incomplete,
+    OnGateway,
+    /// No holder has been heard from for days, or a loss could not be recorded, so nothing is known.
+    Unconfirmed,
+    Degraded,
+    Empty,
+    Safe,
+}
+
+/// Whether a home or device answers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Presence {
+    Online,
+    Offline,
+    TimedOut,
+    /// A home that left or was removed.
+    Left,
+    /// A device that was revoked.
+    Revoked,
+}
+
+/// Another home.
+#[derive(Debug, Clone, Serialize)]
+pub struct HomeStatus {
+    pub name: String,
+    pub id: HomeId,
+    pub state: Presence,
+    /// Held for us.
+    pub bytes: u64,
+    /// What it last said it still takes from us.
+    pub room_bytes: Option<u64>,
+    /// Held by us for it.
+    pub bytes_here: u64,
+    pub quota_bytes: Option<u64>,
+    pub availability: Option<f64>,
+    /// The last 168 policy hours, oldest first: `1` online, `0` offline, `?` unknown.
+    pub week: String,
+    pub timeout_hours: Option<u32>,
+    pub last_seen: Option<u64>,
+    pub last_audit: Option<Audit>,
+    pub bad_blocks: u64,
+    /// The catalogue agrees with what it last said it holds.
+    pub inventory_read: bool,
+    /// `direct` or `relayed`, while connected.
+    pub route: Option<&'static str>,
+    pub away: bool,
+    pub leaving: bool,
+}
+
+/// A paired device.
+#[derive(Debug, Clone, Serialize)]
+pub struct DeviceStatus {
+    pub name: String,
+    pub id: PublicKey,
+    pub state: Presence,
+    pub last_seen: Option<u64>,
+    pub offer_bytes: u64,
+    /// Friends' blocks that it keeps.
+    pub lent_bytes: u64,
+    /// What its backups leave out; `porch status` there has the names.
+    pub left_out: porch_wire::lan::Omissions,
+    pub availability: Option<f64>,
+    pub timeout_hours: Option<u32>,
+}
+
+/// The snapshots of one device or REST vault.
+#[derive(Debug, Clone, Serialize)]
+pub struct Backups {
+    pub name: String,
+    pub device: Option<PublicKey>,
+    /// Empty for the home's own.
+    pub vault: String,
+    /// From a device that is revoked, or was not paired again after a recovery.
+    pub former: bool,
+    pub snapshots: u64,
+    /// When the newest arrived, and its state.
+    pub last: u64,
+    pub state: Verdict,
+    pub last_safe: Option<u64>,
+}
+
+/// Friends' blocks in this home.
+#[derive(Debug, Clone, Copy, Default, Serialize)]
+pub struct Held {
+    pub on_gateway_bytes: u64,
+    pub on_devices_bytes: u64,
+    pub capacity_bytes: u64,
+    pub free_bytes: u64,
+}
+
+/// The gateway's disk.
+#[derive(Debug, Clone, Copy, Default, Serialize)]
+pub struct Buffer {
+    pub shares: Shares,
+    pub used: Shares,
+    pub local_copy_bytes: u64,
+    /// Indexes, snapshots and trees, kept at hand outside the buffer.
+    pub pinned_bytes: u64,
+    /// What the disk has left for new data.
+    pub disk_room_bytes: u64,
+}
+
+/// A restore that a device asked for.
+#[derive(Debug, Clone, Serialize)]
+pub struct RestoreStatus {
+    pub device: String,
+    pub bytes: u64,
+    /// Not yet taken by the device.
+    pub remaining_bytes: u64,
+    pub packs_remaining: u64,
+    /// Of those, the packs that have landed on the gateway.
+    pub packs_ready: u64,
+    pub waiting: Option<String>,
+}
+
+/// Bytes each way.
+#[derive(Debug, Clone, Copy, Default, Serialize)]
+pub struct Traffic {
+    pub sent_bytes: u64,
+    pub received_bytes: u64,
+}

@@ -1,0 +1,194 @@
+//! The status as a terminal shows it.
+
+use std::time::Duration;
+
+use porch_core::{
+    text::count,
+    units::{duration, size},
+};
+use porch_host::clock;
+
+use super::model::{HomeStatus, Presence, Status, Verdict};
+
+/// Repairs shown; the JSON has the whole log.
+const REPAIRS_SHOWN: usize = 5;
+
+/// The whole status.
+pub fn render(status: &Status) -> String {
+    let mut sections = vec![status.headline.clone()];
+    sections.extend(status.estimate.as_ref().map(|estimate| estimate.summary.clone()));
+    let bullets = |lines: &[String]| lines.iter().map(|line| vec![line.clone()]).collect();
+    sections.extend(section(&["Problems"], bullets(&status.problems)));
+    let alerts: Vec<String> =
+        status.alerts.iter().map(|alert| format!("{}.", alert.title)).collect();
+    sections.extend(section(&["Alerts"], bullets(&alerts)));
+    sections.extend(section(&["Waiting"], bullets(&status.waiting)));
+
+    let backups = status.backups.iter().map(|backups| {
+        let last_safe = backups.last_safe.map_or("none".to_owned(), clock::show);
+        vec![
+            backups.name.clone(),
+            clock::show(backups.last),
+            verdict(backups.state).to_owned(),
+            last_safe,
+            backups.snapshots.to_string(),
+        ]
+    });
+    sections.extend(section(
+        &["Backups", "newest", "state", "last safe", "snapshots"],
+        backups.collect(),
+    ));
+    let heads = ["Homes", "state", "holds for us", "we hold", "available", "timeout", "last audit"];
+    sections.extend(section(&heads, status.homes.iter().map(home).collect()));
+    let devices = status.devices.iter().map(|device| {
+        let lends = format!("{} of {}", size(device.lent_bytes), size(device.offer_bytes));
+        vec![
+            device.name.clone(),
+            presence(device.state).to_owned(),
+            lends,
+            share(device.availability),
+            hours(device.timeout_hours),
+        ]
+    });
+    sections
+        .extend(section(&["Devices", "state", "lends", "available", "timeout"], devices.collect()));
+    let repairs = status.repairs.iter().take(REPAIRS_SHOWN).map(|repair| {
+        let way = repair.way.replace('_', " ");
+        vec![
+            repair.reason.clone(),
+            way,
+            size(repair.bytes_repaired),
+            size(repair.bytes_moved),
+            clock::show(repair.latest),
+        ]
+    });
+    sections.extend(section(&["Repairs", "way", "repaired", "moved", "when"], repairs.collect()));
+
+    let (stripes, held) = (&status.stripes, &status.held);
+    let code = status.coding.map_or(String::new(), |code| format!("; new ones are {code}"));
+    let mut facts = vec![
+        format!("Home     {} ({:.8})", status.name, status.home),
+        format!("Address  {}", status.address),
+        format!("Page     {}", status.http_address),
+        format!(
+            "Stripes  {} with {}: {} unscattered, {} degraded, {} lost{code}",
+            stripes.total,
+            size(stripes.bytes),
+            stripes.unscattered,
+            stripes.degraded,
+            stripes.lost
+        ),
+        format!(
+            "Holding  {} on the gateway, {} on devices, room for {}",
+            size(held.on_gateway_bytes),
+            size(held.on_devices_bytes),
+            size(held.free_bytes)
+        ),
+    ];
+    facts.extend(status.last_drill.as_ref().map(|drill| {
+        format!("Drill    {} {}: {}", drill.outcome.word(), clock::show(drill.time), drill.summary)
+    }));
+    if status.trash.objects > 0 {
+        facts.push(format!(
+            "Trash    {} with {}",
+            size(status.trash.bytes),
+            count(status.trash.snapshots, "snapshot")
+        ));
+    }
+    sections.push(facts.join("\n"));
+    sections.join("\n\n")
+}
+
+/// A verdict in a word or two.
+pub fn verdict(verdict: Verdict) -> &'static str {
+    match verdict {
+        Verdict::ShutOut => "shut out",
+        Verdict::Recovering => "recovering",
+        Verdict::Incomplete => "may be incomplete",
+        Verdict::OnGateway => "on the gateway",
+        Verdict::Unconfirmed => "unconfirmed",
+        Verdict::Degraded => "degraded",
+        Verdict::Empty => "no backup",
+        Verdict::Safe => "safe",
+    }
+}
+
+/// A presence in a word or two.
+pub fn presence(presence: Presence) -> &'static str {
+    match presence {
+        Presence::Online => "online",
+        Presence::Offline => "offline",
+        Presence::TimedOut => "timed out",
+        Presence::Left => "left",
+        Presence::Revoked => "revoked",
+    }
+}
+
+fn home(home: &HomeStatus) -> Vec<String> {
+    let remarks = [
+        (home.away, ", away"),
+        (home.leaving, ", leaving"),
+        (home.route == Some("relayed"), ", relayed"),
+    ];
+    let remarks: String =
+        remarks.into_iter().filter_map(|(applies, remark)| applies.then_some(remark)).collect();
+    let audit = home.last_audit.map_or("-".to_owned(), |audit| {
+        format!("{} {}", if audit.passed { "passed" } else { "FAILED" }, clock::show(audit.time))
+    });
+    let bad = if home.bad_blocks > 0 {
+        format!(" ({} so far)", count(home.bad_blocks, "bad block"))
+    } else {
+        String::new()
+    };
+    let state = format!("{}{remarks}", presence(home.state));
+    vec![
+        home.name.clone(),
+        state,
+        size(home.bytes),
+        size(home.bytes_here),
+        share(home.availability),
+        hours(home.timeout_hours),
+        audit + &bad,
+    ]
+}
+
+fn share(share: Option<f64>) -> String {
+    share.map_or("-".to_owned(), |share| format!("{:.0}%", share * 100.0))
+}
+
+fn hours(hours: Option<u32>) -> String {
+    hours.map_or("-".to_owned(), |hours| duration(Duration::from_secs(u64::from(hours) * 3600)))
+}
+
+/// A table whose first head is its title; nothing if it has no rows.
+fn section(heads: &[&str], mut rows: Vec<Vec<String>>) -> Option<String> {
+    rows.iter_mut().filter_map(|row| row.first_mut()).for_each(|first| first.insert_str(0, "  "));
+    rows.first()?;
+    rows.insert(0, heads.iter().map(|head| (*head).to_owned()).collect());
+    let width = |column: usize| {
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(|cell| cell.chars().count())
+            .max()
+            .unwrap_or(0)
+    };
+    let line = |row: &Vec<String>| {
+        let cells: Vec<String> = row
+            .iter()
+            .enumerate()
+            .map(|(column, cell)| format!("{:<1$}", cell, width(column)))
+            .collect();
+        cells.join("  ").trim_end().to_owned()
+    };
+    Some(rows.iter().map(line).collect::<Vec<_>>().join("\n"))
+}
+
+/// That another copy of this gateway showed itself at `unix`, and what to do.
+pub fn copy_noticed(unix: u64) -> String {
+    format!(
+        "another copy of this gateway's state folder has run, as was noticed at {}. Snapshots of both are kept. If \
+         this one was put back from an image or moved, do nothing; if the other still runs, stop one of \
+         them for good",
+        clock::show(unix)
+    )
+}

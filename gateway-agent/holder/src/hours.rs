@@ -1,0 +1,41 @@
+//! The passing of a policy hour: each lending device's history, and its timeout.
+
+use anyhow::Result;
+use porch_policy::timeout::{Group, Pool};
+
+use crate::{held, state::Holder};
+
+/// Records which devices lent in the hour that has just ended, and writes off the long gone.
+pub fn record_devices(holder: &Holder) -> Result<()> {
+    let mut lenders = Vec::new();
+    for (key, device) in holder.host.devices.all() {
+        let is_lending =
+            device.offer > 0 || holder.host.read(|db| held::bytes_kept_by(db, Some(key)))? > 0;
+        let (is_connected, is_online) =
+            (holder.host.devices.is_connected(key), holder.lender(key).is_some());
+        holder.host.devices.watch(key, |watch| {
+            watch.last_seen = if is_connected { Some(holder.host.unix()) } else { watch.last_seen };
+            // The next block shows whether its disk is still full.
+            watch.full_at = None;
+            if is_lending && !device.revoked {
+                watch.history.record(Some(std::mem::take(&mut watch.lent_this_hour) || is_online));
+                lenders.push((key, device.name, watch.history.clone()));
+            }
+        });
+    }
+    let (pool, rule) =
+        (Pool::of(lenders.iter().map(|(.., history)| history)), holder.host.settings().timeout);
+    for (key, name, history) in &lenders {
+        let expires = !history.is_written_off() && rule.has_expired(history, &pool, Group::TYPICAL);
+        holder.host.devices.watch(*key, |watch| {
+            watch.timeout_hours = Some(rule.hours(history, &pool, Group::TYPICAL));
+            if expires && !watch.lent_this_hour {
+                tracing::warn!(
+                    "the device {name} has been away too long; the owners of its blocks are told"
+                );
+                watch.history.write_off();
+            }
+        });
+    }
+    Ok(())
+}

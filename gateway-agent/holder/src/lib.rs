@@ -1,0 +1,20 @@
+//! Friends' blocks: taking them within quotas, keeping them here or on lending devices, and giving
+//! them back. Start at [`Holder`].
+
+mod files;
+mod give;
+mod held;
+mod hours;
+mod joint;
+mod keep;
+mod lender;
+mod offload;
+mod quota;
+mod report;
+mod role;
+mod state;
+mod tend;
+
+pub use files::SCRUB_HOURS;
+pub use held::total_bytes;
+pub use state::Holder;

@@ -1,0 +1,194 @@
+//! The gateway's memory, in SQLite: one file with one list of migrations. Each role keeps the queries
+//! on its own tables.
+//!
+//! Everything here can be rebuilt from the storage folder and from friends.
+
+pub mod codes;
+pub mod facts;
+pub mod sql;
+#[cfg(test)]
+mod tests;
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result, bail};
+use parking_lot::Mutex;
+use porch_core::limits::{KIB, MIB};
+use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior, config::DbConfig};
+
+use crate::{
+    disk::{self, blocking},
+    reserve::Reserve,
+};
+
+/// Step `i` takes a catalogue from format version `i` to `i + 1`.
+const MIGRATIONS: &[&str] =
+    &[include_str!("catalogue/version1.sql"), include_str!("catalogue/version2.sql")];
+
+/// The system's temporary folder may be missing or read-only, as in a container.
+const NO_TEMPORARY_FILES: &str = "PRAGMA temp_store = MEMORY";
+
+/// Space set aside for changes on a full disk: a log of the usual length, and as much again.
+const RESERVE_BYTES: u64 = 8 * MIB;
+/// Of that, a change is given this much at a time, since whatever filled the disk may go on.
+const CHANGE_BYTES: u64 = 256 * KIB;
+
+/// The open catalogue. Calls block, so they step out of the async runtime.
+pub struct Catalogue {
+    db: Mutex<Connection>,
+    path: PathBuf,
+}
+
+/// Damage that SQLite itself does not report as an error.
+#[derive(Debug, thiserror::Error)]
+#[error("the catalogue is damaged: {0}")]
+pub struct Damage(pub String);
+
+impl Catalogue {
+    /// Opens or creates the catalogue. A damaged one is set aside, and an empty one takes its place.
+    pub fn open(path: &Path) -> Result<Self> {
+        reserve(path).yield_for(CHANGE_BYTES);
+        let opened = match connect(path) {
+            Err(error) if is_damage(&error) => {
+                tracing::error!("the catalogue is damaged ({error:#}); setting it aside");
+                set_aside(path)?;
+                connect(path)
+            }
+            opened => opened,
+        };
+        Ok(Self::new(opened.with_context(|| format!("cannot open {}", path.display()))?, path))
+    }
+
+    /// Opens the catalogue for reading, beside a daemon or without one. An older one is migrated.
+    pub fn open_read_only(path: &Path) -> Result<Self> {
+        let db = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+        if version(&db)? < MIGRATIONS.len() {
+            return Ok(Self::new(connect(path)?, path));
+        }
+        db.execute_batch(NO_TEMPORARY_FILES)?;
+        Ok(Self::new(db, path))
+    }
+
+    fn new(db: Connection, path: &Path) -> Self {
+        Self { db: Mutex::new(db), path: path.to_owned() }
+    }
+
+    /// Reads every page, and compares each index with its table. It uses a connection of its own,
+    /// so that other work goes on.
+    pub fn check(&self) -> Result<()> {
+        let finding: String = blocking(|| {
+            Self::open_read_only(&self.path)?
+                .read(|db| Ok(db.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?))
+        })?;
+        if finding == "ok" { Ok(()) } else { bail!(Damage(finding)) }
+    }
+
+    /// Sets space aside, so that changes can be made after something else has filled the disk.
+    pub fn set_space_aside(&self) {
+        reserve(&self.path).grow(RESERVE_BYTES, RESERVE_BYTES);
+    }
+
+    /// Runs queries that change nothing. Most take microseconds, far less than stepping out of the
+    /// runtime does, so that is left to callers that scan a table.
+    pub fn read<T>(&self, query: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+        match self.db.try_lock() {
+            Some(db) => query(&db),
+            None => blocking(|| query(&self.db.lock())),
+        }
+    }
+
+    /// Makes a change that is on the disk when this returns.
+    pub fn write<T>(&self, change: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+        self.transact("FULL", change)
+    }
+
+    /// Makes a change that a power cut may undo, as a whole. The next `write` syncs it too.
+    pub fn write_unsynced<T>(&self, change: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+        self.transact("NORMAL", change)
+    }
+
+    fn transact<T>(&self, sync: &str, change: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+        let outcome = blocking(|| {
+            let mut db = self.db.lock();
+            db.pragma_update(None, "synchronous", sync)?;
+            let transaction = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            let before = transaction.total_changes();
+            let outcome = change(&transaction)?;
+            if transaction.total_changes() != before {
+                reserve(&self.path).yield_for(CHANGE_BYTES);
+            }
+            transaction.commit()?;
+            Ok(outcome)
+        });
+        if outcome.as_ref().is_err_and(disk::is_full) {
+            // A large change then fits when it is tried again.
+            reserve(&self.path).yield_for(RESERVE_BYTES);
+        }
+        outcome
+    }
+}
+
+fn reserve(catalogue: &Path) -> Reserve {
+    Reserve::new(catalogue.parent().unwrap_or(catalogue), "catalogue")
+}
+
+/// Whether `error` says that the catalogue's file is no longer a sound database.
+pub fn is_damage(error: &anyhow::Error) -> bool {
+    let code = error.downcast_ref::<rusqlite::Error>().and_then(rusqlite::Error::sqlite_error_code);
+    error.is::<Damage>()
+        || matches!(code, Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
+}
+
+/// Decodes a value that was stored in the catalogue.
+pub fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    Ok(porch_core::cbor::decode(bytes).map_err(|error| Damage(error.to_string()))?)
+}
+
+/// Renames the catalogue, so that the next start rebuilds it. It takes the place of the last one
+/// that was set aside, so that a failing disk is not filled with them.
+pub fn set_aside(path: &Path) -> Result<()> {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    // The log goes last: a catalogue without it would pass for a sound one.
+    for suffix in ["", "-shm", "-wal"] {
+        let file = path.with_file_name(format!("{name}{suffix}"));
+        if file.exists() {
+            fs::rename(&file, path.with_file_name(format!("damaged-{name}{suffix}")))?;
+        }
+    }
+    Ok(())
+}
+
+/// Opens a catalogue's file, and migrates it.
+pub fn connect(path: &Path) -> Result<Connection> {
+    let mut db = Connection::open(path)?;
+    // Read before any pragma, so that a newer catalogue stays untouched.
+    let version = version(&db)?;
+    db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON;")?;
+    db.execute_batch(NO_TEMPORARY_FILES)?;
+    // Or SQLite plans a statement anew whenever its LIMIT is bound.
+    db.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
+    db.set_prepared_statement_cache_capacity(192);
+    migrate(&mut db, version, MIGRATIONS)?;
+    Ok(db)
+}
+
+/// Takes a catalogue of this version through all later `steps`, or through none.
+fn migrate(db: &mut Connection, version: usize, steps: &[&str]) -> Result<()> {
+    let transaction = db.transaction()?;
+    for (step, migration) in steps.iter().enumerate().skip(version) {
+        transaction.execute_batch(migration)?;
+        transaction.pragma_update(None, "user_version", step + 1)?;
+    }
+    Ok(transaction.commit()?)
+}
+
+fn version(db: &Connection) -> Result<usize> {
+    let version: usize = db.pragma_query_value(None, "user_version", |row| row.get(0))?;
+    if version > MIGRATIONS.len() {
+        bail!("the catalogue has format version {version}, made by a newer Porch; upgrade Porch");
+    }
+    Ok(version)
+}

@@ -1,0 +1,254 @@
+//! What this home's operator has granted: the paired devices, their offers of space, and quotas.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::signal::Signal;
+use anyhow::{Result, bail};
+use parking_lot::Mutex;
+use porch_core::{
+    ids::{HomeId, PublicKey},
+    limits,
+};
+use porch_policy::history::History;
+use porch_wire::{lan::Omissions, refusal::Reason};
+use rusqlite::Connection;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    catalogue::facts,
+    claims::{Claim, Claims},
+    disk::blocking,
+    home::{folder::StateFolder, ledger},
+    named::{self, Named},
+    transfer::refuse,
+};
+
+const FILE: &str = "grants";
+
+/// A paired device.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Device {
+    pub name: String,
+    pub revoked: bool,
+    /// Bytes that it lends.
+    pub offer: u64,
+}
+
+/// What was observed of a device.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct DeviceWatch {
+    pub history: History,
+    pub timeout_hours: Option<u32>,
+    /// Unix seconds.
+    pub last_seen: Option<u64>,
+    /// What it last said that its backups leave out.
+    pub omissions: Omissions,
+    /// It lent space at some moment of this hour.
+    #[serde(skip)]
+    pub lent_this_hour: bool,
+    /// Its disk filled up at this many bytes, below its offer.
+    #[serde(skip)]
+    pub full_at: Option<u64>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Grants {
+    devices: BTreeMap<PublicKey, Device>,
+    quotas: BTreeMap<HomeId, u64>,
+}
+
+/// The devices of this home.
+pub struct Devices {
+    folder: StateFolder,
+    grants: Mutex<Grants>,
+    /// Held while the grants are changed and saved.
+    editing: Mutex<()>,
+    watches: Mutex<BTreeMap<PublicKey, DeviceWatch>>,
+    /// Devices that stopped lending while nothing in the home can take their blocks.
+    cramped: Mutex<BTreeSet<PublicKey>>,
+    connected: Claims<PublicKey>,
+    changed: Signal,
+}
+
+impl Devices {
+    /// Loads the grants, and what was observed of each device.
+    pub fn load(folder: &StateFolder, db: &Connection, changed: &Signal) -> Result<Self> {
+        let grants: Grants = ledger::load(folder, FILE)?.unwrap_or_default();
+        let watches = grants
+            .devices
+            .keys()
+            .map(|key| Ok((*key, facts::watch(db, &key.0)?)))
+            .collect::<Result<_>>()?;
+        Ok(Self {
+            folder: folder.clone(),
+            grants: Mutex::new(grants),
+            editing: Mutex::new(()),
+            watches: Mutex::new(watches),
+            cramped: Mutex::default(),
+            connected: Claims::new(changed),
+            changed: changed.clone(),
+        })
+    }
+
+    /// Every device, revoked ones included.
+    pub fn all(&self) -> BTreeMap<PublicKey, Device> {
+        self.grants.lock().devices.clone()
+    }
+
+    /// The name of a device that may be served.
+    pub fn name(&self, key: PublicKey) -> Result<String> {
+        let problem = match self.grants.lock().devices.get(&key) {
+            Some(device) if !device.revoked => return Ok(device.name.clone()),
+            Some(_) => "was revoked",
+            None => "is not paired with that gateway",
+        };
+        bail!(refuse(
+            Reason::Denied,
+            format!(
+                "this device {problem}; get a code from `porch-gateway pair` and run `porch pair`"
+            )
+        ))
+    }
+
+    /// The device that a person means by a name or the start of an id.
+    pub fn named(&self, typed: &str) -> Result<(PublicKey, Device)> {
+        let named = |(key, device): (PublicKey, Device)| Named {
+            name: device.name.clone(),
+            id: key.to_string(),
+            is_current: !device.revoked,
+            value: (key, device),
+        };
+        named::find("device", typed, self.all().into_iter().map(named))
+    }
+
+    /// Pairs a device, or renames one that is paired.
+    pub fn pair(&self, key: PublicKey, name: String) -> Result<()> {
+        self.edit(|grants| {
+            if grants.devices.values().filter(|device| !device.revoked).count()
+                >= limits::DEVICES_MAX
+            {
+                bail!(refuse(Reason::Full, "that gateway has too many devices; revoke one first"));
+            }
+            let offer = grants.devices.get(&key).map_or(0, |device| device.offer);
+            grants.devices.insert(key, Device { name, revoked: false, offer });
+            Ok(())
+        })
+    }
+
+    /// Shuts a device out.
+    pub fn revoke(&self, key: PublicKey) -> Result<()> {
+        self.edit_device(key, |device| device.revoked = true)
+    }
+
+    /// Records what a device lends, and tells whether that is a change.
+    pub fn set_offer(&self, key: PublicKey, offer: u64) -> Result<bool> {
+        let offer = offer.min(limits::OFFER_BYTES_MAX);
+        self.watch(key, |watch| watch.full_at = None);
+        if self.grants.lock().devices.get(&key).is_some_and(|device| device.offer == offer) {
+            return Ok(false);
+        }
+        self.edit_device(key, |device| device.offer = offer).map(|()| true)
+    }
+
+    /// The bytes that a device can be given in all.
+    pub fn offer(&self, key: PublicKey) -> u64 {
+        let offer = self
+            .grants
+            .lock()
+            .devices
+            .get(&key)
+            .filter(|device| !device.revoked)
+            .map_or(0, |device| device.offer);
+        self.watch(key, |watch| {
+            if watch.history.is_written_off() {
+                0
+            } else {
+                offer.min(watch.full_at.unwrap_or(offer))
+            }
+        })
+    }
+
+    /// The same for every device.
+    pub fn offers(&self) -> Vec<(PublicKey, u64)> {
+        self.all().into_keys().map(|key| (key, self.offer(key))).collect()
+    }
+
+    /// Notes that a device's disk is full at `bytes`, until the next hour or offer.
+    pub fn note_full(&self, key: PublicKey, bytes: u64) {
+        self.watch(key, |watch| watch.full_at = Some(bytes));
+    }
+
+    /// Whether a device's disk was lately found full.
+    pub fn is_full(&self, key: PublicKey) -> bool {
+        self.watch(key, |watch| watch.full_at.is_some())
+    }
+
+    /// The devices whose blocks no longer count: revoked, or silent past their timeout.
+    pub fn written_off(&self) -> Vec<PublicKey> {
+        let is_gone = |(key, device): &(PublicKey, Device)| {
+            device.revoked || self.watch(*key, |watch| watch.history.is_written_off())
+        };
+        self.all().into_iter().filter(is_gone).map(|(key, _)| key).collect()
+    }
+
+    /// The devices whose blocks the owners should move elsewhere.
+    pub fn cramped(&self) -> BTreeSet<PublicKey> {
+        self.cramped.lock().clone()
+    }
+
+    /// Records whether a device is one of those, and tells whether that is a change.
+    pub fn set_cramped(&self, key: PublicKey, is_cramped: bool) -> bool {
+        if is_cramped { self.cramped.lock().insert(key) } else { self.cramped.lock().remove(&key) }
+    }
+
+    /// The quota set for one friend.
+    pub fn quota(&self, home: HomeId) -> Option<u64> {
+        self.grants.lock().quotas.get(&home).copied()
+    }
+
+    /// Sets one friend's quota, or with `None` returns it to `storage.quota`.
+    pub fn set_quota(&self, home: HomeId, quota: Option<u64>) -> Result<()> {
+        self.edit(|grants| {
+            grants.quotas.remove(&home);
+            grants.quotas.extend(quota.map(|quota| (home, quota)));
+            Ok(())
+        })
+    }
+
+    /// Notes a device as connected, for as long as the claim lasts.
+    pub fn present(&self, key: PublicKey, unix: u64) -> Claim<PublicKey> {
+        self.watch(key, |watch| watch.last_seen = Some(unix));
+        self.connected.add(key, 1)
+    }
+
+    /// Whether a device is connected.
+    pub fn is_connected(&self, key: PublicKey) -> bool {
+        self.connected.amount(&key) > 0
+    }
+
+    /// Looks at or changes what was observed of a device.
+    pub fn watch<T>(&self, key: PublicKey, change: impl FnOnce(&mut DeviceWatch) -> T) -> T {
+        change(self.watches.lock().entry(key).or_default())
+    }
+
+    fn edit_device(&self, key: PublicKey, change: impl FnOnce(&mut Device)) -> Result<()> {
+        self.edit(|grants| {
+            grants.devices.entry(key).and_modify(change);
+            Ok(())
+        })
+    }
+
+    fn edit(&self, change: impl FnOnce(&mut Grants) -> Result<()>) -> Result<()> {
+        blocking(|| {
+            let _editing = self.editing.lock();
+            let mut grants = self.grants.lock().clone();
+            change(&mut grants)?;
+            ledger::save(&self.folder, FILE, &grants)?;
+            *self.grants.lock() = grants;
+            self.changed.ring();
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,37 @@
+//! Making a state folder into a home.
+
+use anyhow::{Result, ensure};
+use porch_core::{keys::SecretKey, phrase::Phrase, roster::Roster, text};
+
+use super::{config_file, folder::StateFolder, identity::Identity, roster};
+use crate::clock;
+
+/// Fails if the folder has a home, or what is left of one.
+pub fn check_vacant(folder: &StateFolder) -> Result<()> {
+    ensure!(
+        Identity::find(folder)?.is_none() && !folder.catalogue().exists(),
+        "there is already a home in {folder}; run it with `porch-gateway run`, or choose another folder with --state"
+    );
+    Ok(())
+}
+
+/// Makes a new home in a locked folder, and gives its phrase.
+pub fn found(folder: &StateFolder, name: &str) -> Result<Phrase> {
+    let phrase = Phrase::from_entropy(rand::random());
+    found_with(folder, name, &phrase).map(|()| phrase)
+}
+
+/// The same for a phrase that is made already.
+pub fn found_with(folder: &StateFolder, name: &str, phrase: &Phrase) -> Result<()> {
+    let identity =
+        Identity::certify(phrase, SecretKey::from_seed(&rand::random()), 1, clock::unix());
+    settle(folder, &identity, &roster::found(&identity, text::name(name)?)?)
+}
+
+/// Saves a home in a locked folder. The identity comes last, so a crash leaves the folder vacant.
+pub fn settle(folder: &StateFolder, identity: &Identity, roster: &Roster) -> Result<()> {
+    check_vacant(folder)?;
+    config_file::create(folder)?;
+    roster::save(folder, roster)?;
+    identity.save(folder)
+}

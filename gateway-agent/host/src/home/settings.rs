@@ -1,0 +1,190 @@
+//! Every setting of the gateway: its key, default, meaning and how it is read.
+
+pub mod http;
+mod read;
+pub mod schedule;
+mod understood;
+
+use std::{net::SocketAddr, path::PathBuf, time::Duration};
+
+use anyhow::{Context, Result, ensure};
+use porch_core::{
+    text::{self, printable},
+    units::{BadQuantity, parse_size},
+};
+use porch_policy::{placement::Placement, repair::Trigger, timeout::Rule};
+
+use super::settings::{
+    http::{Audience, Format, Subnet, Url},
+    schedule::Schedule,
+};
+
+/// One line of `config.toml`.
+pub struct Setting {
+    pub key: &'static str,
+    pub default: &'static str,
+    pub meaning: &'static str,
+    /// Whether a running daemon takes up a change.
+    pub live: bool,
+    read: fn(&mut Settings, &str) -> Result<()>,
+}
+
+/// Declares the settings once, as both the typed struct and the table.
+macro_rules! settings {
+    ($($key:literal $(($restart:ident))? => $field:ident: $type:ty = $default:literal, $read:expr,
+        $meaning:literal;)*) => {
+        /// The settings in force.
+        #[derive(Debug, Clone)]
+        pub struct Settings {
+            $(#[doc = $meaning] pub $field: $type,)*
+        }
+
+        impl Settings {
+            /// The settings of an empty file.
+            pub fn defaults() -> Result<Self> {
+                Ok(Self { $($field: $read($default)?,)* })
+            }
+        }
+
+        /// Every setting, in the order of the file.
+        pub const SETTINGS: &[Setting] = &[$(Setting {
+            key: $key,
+            default: $default,
+            meaning: $meaning,
+            live: stringify!($($restart)?).is_empty(),
+            read: |settings, value| {
+                settings.$field = $read(value)?;
+                Ok(())
+            },
+        },)*];
+    };
+}
+
+settings! {
+    "listen.lan" (restart) => listen_lan: SocketAddr = "0.0.0.0:7401", read::socket,
+        "Where this home's devices reach the gateway (UDP). Port 0 picks a free one and keeps it.";
+    "listen.wan" (restart) => listen_wan: SocketAddr = "0.0.0.0:7400", read::socket,
+        "Where friends' gateways reach it (UDP and TCP).";
+    "listen.http" (restart) => listen_http: SocketAddr = "0.0.0.0:7480", read::socket,
+        "Where the web page and restic's REST protocol are served.";
+
+    "network.upnp" (restart) => upnp: bool = "true", read::switch,
+        "Ask the router to forward the port of listen.wan.";
+    "network.mdns" (restart) => mdns: bool = "true", read::switch,
+        "Announce the gateway on the LAN, so that devices find it after its address changes.";
+    "network.announce" (restart) => announce: Vec<String> = "", read::addresses,
+        "More addresses at which friends can reach listen.wan, such as a DNS name, with a port if that differs.";
+    "network.upload" => upload: Schedule = "unlimited", Schedule::parse,
+        "The most that blocks may take of the uplink: 2MB/s, 20Mbit/s or unlimited. By local time: 5MB/s, mon-fri 08:00-18:00 1MB/s, sat 20:00-23:00 paused.";
+    "network.download" => download: Schedule = "unlimited", Schedule::parse,
+        "The same for the downlink.";
+    "network.back_off" => back_off: bool = "true", read::switch,
+        "Send more slowly when the line's delay rises, so that calls and games go on.";
+    "network.relay" => relay: Option<u64> = "2MB/s", read::relay,
+        "The most that is relayed between members that cannot reach each other: a rate, unlimited or off.";
+    "network.relay_only" (restart) => relay_only: bool = "false", read::switch,
+        "For a small rented server: relay, take no blocks, and keep listen.lan and listen.http on loopback.";
+
+    "storage.path" (restart) => storage_path: Option<PathBuf> = "", read::folder,
+        "The folder for objects, stripes and blocks. Empty: `storage` in the state folder.";
+    "storage.buffer" => buffer: u64 = "4GiB", read::buffer,
+        "Disk space for data that is passing through; 256MiB at least.";
+    "storage.keep" => keep: u64 = "0", parse_size,
+        "Disk space in which the gateway keeps friends' blocks itself.";
+    "storage.local_copy" => local_copy: u64 = "0", parse_size,
+        "Disk space for a copy of this home's own vaults: quick restores and cheap repairs.";
+    "storage.quota" => quota: Option<u64> = "auto", |value| read::or_auto(value, parse_size),
+        "The most that one friend may store here. auto: all there is, less half a fair share for each other friend.";
+
+    "coding.k" => k: Option<u16> = "auto", |value| read::or_auto(value, read::blocks),
+        "Blocks needed to rebuild a stripe.";
+    "coding.n" => n: Option<u16> = "auto", |value| read::or_auto(value, read::blocks),
+        "Blocks placed for each stripe, at as many homes.";
+
+    "repair.policy" => trigger: Trigger = "eager", read::trigger,
+        "When missing blocks are rebuilt after a timeout: eager, sampling or threshold.";
+    "repair.timeout" => timeout: Rule = "adaptive", read::timeout,
+        "How long a home may be silent before it is written off: adaptive, published, or a duration such as 72h.";
+
+    "placement.policy" => placement: Placement = "buddy", read::placement,
+        "Which homes share a stripe: buddy (clusters), chain or global.";
+
+    "alerts.webhook" => webhook: Option<Url> = "", Url::parse,
+        "A URL that is told when an alert begins and ends, such as a topic of ntfy.";
+    "alerts.format" => webhook_format: Format = "auto", read::webhook_format,
+        "The form of its messages: json, ntfy, or auto, which picks ntfy for a host with that in its name.";
+    "alerts.stale_after" => stale_after: Option<Duration> = "3d", read::interval_or_off,
+        "Alert when a device has had no safe backup for this long; or off.";
+    "alerts.heartbeat" => heartbeat: Option<Url> = "", Url::parse,
+        "A URL that is called while the gateway runs, so that a service elsewhere notices when it stops.";
+    "alerts.heartbeat_every" => heartbeat_every: Duration = "5m", read::interval,
+        "How often the heartbeat URL is called.";
+
+    "drills.every" => drill_every: Option<Duration> = "14d", read::interval_or_off,
+        "How often a random stripe is fetched from friends and checked; or off.";
+
+    "web.hosts" => web_hosts: Vec<String> = "", read::host_names,
+        "DNS names under which the page is opened. IP addresses and local names need no entry.";
+    "web.networks" => web_networks: Vec<Subnet> = "", read::subnets,
+        "Networks that count as the LAN besides the private ranges, such as 100.64.0.0/10 for a VPN.";
+    "web.metrics" => metrics: Audience = "loopback", read::audience,
+        "Who may read /metrics, which needs no login: loopback, lan or off.";
+
+    "timing.hour" => hour: Duration = "1h", read::hour,
+        "The real length of one policy hour. For tests: a shorter hour also shortens the trash and grace periods.";
+}
+
+impl Setting {
+    /// The setting with this key.
+    pub fn named(key: &str) -> Result<&'static Self> {
+        let found = SETTINGS.iter().find(|setting| setting.key.eq_ignore_ascii_case(key.trim()));
+        found.with_context(|| {
+            let nearest = text::nearest(key, SETTINGS.iter().map(|setting| setting.key));
+            format!(
+                "there is no setting \"{}\"; did you mean {}? `porch-gateway config show` lists them",
+                printable(key),
+                nearest.unwrap_or_default()
+            )
+        })
+    }
+
+    /// Reads `value` into `settings`.
+    pub fn apply(&self, settings: &mut Settings, value: &str) -> Result<()> {
+        (self.read)(settings, value.trim()).with_context(|| format!("bad value for {}", self.key))
+    }
+
+    /// The same for a saved value, in which an ambiguous quantity keeps the meaning that it has had.
+    /// Gives a remark on each.
+    pub fn apply_saved(&self, settings: &mut Settings, value: &str) -> Result<Vec<String>> {
+        let (mut value, mut remarks) = (value.to_owned(), Vec::new());
+        while let Err(error) = self.apply(settings, &value) {
+            let settled = error.downcast_ref::<BadQuantity>().and_then(|bad| bad.settle(&value));
+            let (settled, remark) = settled.ok_or(error)?;
+            remarks.push(format!("{}: {remark}", self.key));
+            value = settled;
+        }
+        Ok(remarks)
+    }
+}
+
+impl Settings {
+    /// A relay stands on the open internet, where only `listen.wan` belongs.
+    pub fn fitted_to_role(mut self) -> Self {
+        if self.relay_only {
+            self.listen_lan.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
+            self.listen_http.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
+        }
+        self
+    }
+
+    /// Checks what no single setting can.
+    pub fn check(&self) -> Result<()> {
+        if let (Some(k), Some(n)) = (self.k, self.n) {
+            ensure!(
+                k <= n,
+                "coding.k ({k}) cannot be above coding.n ({n}); change the other first"
+            );
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,227 @@
+//! The storage folder: loose objects, stripe files and friends' blocks.
+
+mod last_change;
+mod listing;
+
+use std::{
+    collections::BTreeMap,
+    fs::File,
+    io,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+    time::{Duration, SystemTime},
+};
+
+use anyhow::{Context, Result, ensure};
+use data_encoding::HEXLOWER;
+use parking_lot::Mutex;
+use porch_core::{
+    ids::{ObjectId, StripeId},
+    limits, units,
+};
+use porch_store::{
+    blocks::BlockStore,
+    durable::{self, Draft},
+};
+use tokio::time::Instant;
+
+use crate::{
+    home::{folder::StateFolder, ledger, settings::Settings},
+    reserve::Reserve,
+};
+
+/// A file that only the real storage folder has, unlike an empty mount point.
+const MARKER: &str = "porch-storage";
+/// The ledger that says that the marker was once written.
+const MARKED: &str = "storage-marked";
+/// New data is refused below this much free space, so that sealing, restores and deletions work.
+const HEADROOM_BYTES: u64 = 3 * limits::STRIPE_BYTES_MAX;
+/// The reserve grows in steps of this, so that it is not touched for every block.
+const RESERVE_STEP_BYTES: u64 = 8 * limits::MIB;
+/// A file is read in many ranges close together; it is checked once for all of them.
+const CHECK_LASTS: Duration = Duration::from_secs(600);
+
+/// The open storage folder.
+pub struct Storage {
+    root: PathBuf,
+    /// Friends' blocks.
+    pub blocks: BlockStore,
+    /// Gives the headroom back when something else has taken it.
+    reserve: Reserve,
+    checked: Mutex<BTreeMap<PathBuf, (SystemTime, Instant)>>,
+}
+
+impl Storage {
+    /// Opens the folder. One that was in use and is now empty needs `accept_empty`.
+    pub fn open(state: &StateFolder, chosen: Option<&Path>, accept_empty: bool) -> Result<Self> {
+        let root = chosen.map_or_else(|| state.join("storage"), Path::to_owned);
+        let cannot = || format!("cannot use {} for storage; check storage.path", root.display());
+        let was_marked = ledger::load::<bool>(state, MARKED)?.is_some();
+        if !root.join(MARKER).try_exists().with_context(cannot)? {
+            ensure!(
+                !was_marked || accept_empty,
+                "the storage folder {} is not there; mount its disk or move it to storage.path, or \
+                 if it is lost for good, start once with `porch-gateway run --accept-empty-storage`",
+                root.display()
+            );
+            durable::replace(&root.join(MARKER), b"1\n").with_context(cannot)?;
+        }
+        let version =
+            durable::read_text(&root.join(MARKER)).ok().and_then(|text| text.trim().parse().ok());
+        if let Some(version @ 2..=u32::MAX) = version {
+            anyhow::bail!(
+                "the storage folder has format version {version}, made by a newer Porch; upgrade Porch"
+            );
+        }
+        if !was_marked {
+            ledger::save(state, MARKED, &true)?;
+        }
+        durable::sweep_drafts(&root).with_context(cannot)?;
+        let blocks = BlockStore::open(&root.join("blocks")).with_context(cannot)?;
+        // Where it can, it stays out of the storage folder, whose size then is that of the data.
+        let is_one_disk = root.metadata()?.dev() == state.path().metadata()?.dev();
+        let reserve = Reserve::new(if is_one_disk { state.path() } else { &root }, "transfer");
+        Ok(Self { root, blocks, reserve, checked: Mutex::default() })
+    }
+
+    /// Fails if the disk went away. A missing file means something only after this passes.
+    pub fn check_mounted(&self) -> Result<()> {
+        ensure!(
+            self.root.join(MARKER).exists(),
+            "the storage folder {} is gone; mount its disk",
+            self.root.display()
+        );
+        Ok(())
+    }
+
+    /// Bytes that new data may take.
+    pub fn room(&self) -> Result<u64> {
+        self.check_mounted()?;
+        Ok(self.reserve.free_beside()?.saturating_sub(HEADROOM_BYTES))
+    }
+
+    /// Bytes that restores and deletions may take: the headroom and the reserve too.
+    pub fn last_room(&self) -> Result<u64> {
+        self.check_mounted()?;
+        Ok(self.reserve.free_beside()?.saturating_add(self.reserve.bytes()))
+    }
+
+    /// Sets enough space aside for `data` bytes to pass through a disk that something else filled.
+    pub fn set_space_aside(&self, data: u64) {
+        if self.check_mounted().is_ok() {
+            let bytes = data.saturating_mul(3).min(HEADROOM_BYTES);
+            self.reserve.grow(bytes.next_multiple_of(RESERVE_STEP_BYTES), HEADROOM_BYTES);
+        }
+    }
+
+    /// Comes before every new file. New data was refused earlier if the disk is full, so what gets
+    /// this far may have the reserve.
+    pub fn prepare(&self) -> Result<()> {
+        self.check_mounted().map(|()| self.reserve.yield_for(HEADROOM_BYTES))
+    }
+
+    /// Starts a file that will be committed under a real name.
+    pub fn draft(&self) -> Result<Draft> {
+        self.prepare()?;
+        Ok(Draft::new(&self.root)?)
+    }
+
+    /// A file with no name, gone when it is closed.
+    pub fn scratch(&self) -> Result<File> {
+        self.prepare()?;
+        Ok(tempfile::tempfile_in(&self.root)?)
+    }
+
+    /// The file of a loose object.
+    pub fn object_path(&self, vault: &str, object: ObjectId) -> PathBuf {
+        let vault = format!("vault-{}", HEXLOWER.encode(vault.as_bytes()));
+        self.root
+            .join("objects")
+            .join(vault)
+            .join(object.kind.folder())
+            .join(object.name.to_string())
+    }
+
+    /// The file of a stripe.
+    pub fn stripe_path(&self, stripe: StripeId) -> PathBuf {
+        self.root
+            .join("stripes")
+            .join(format!("{:x}", stripe.number() >> 10))
+            .join(stripe.to_string())
+    }
+
+    /// Opens a file if it is there and `is_sound`, which is not asked again for a while.
+    pub fn open_sound(
+        &self,
+        path: &Path,
+        is_sound: impl FnOnce(&File) -> io::Result<bool>,
+    ) -> Result<Option<File>> {
+        let file = match File::open(path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                return self.check_mounted().map(|()| None);
+            }
+            opened => opened?,
+        };
+        let modified = file.metadata()?.modified()?;
+        let last = self.checked.lock().get(path).copied();
+        if last.is_none_or(|(was, at)| was != modified || at.elapsed() > CHECK_LASTS) {
+            match is_sound(&file) {
+                Ok(true) => self.trust(path)?,
+                Err(error)
+                    if error.kind() != io::ErrorKind::UnexpectedEof
+                        && !durable::is_unreadable(&error) =>
+                {
+                    return Err(error.into());
+                }
+                _ => return Ok(None),
+            }
+        }
+        Ok(Some(file))
+    }
+
+    /// Notes that a file was just checked, or written from checked bytes.
+    pub fn trust(&self, path: &Path) -> io::Result<()> {
+        let modified = path.metadata()?.modified()?;
+        let mut checked = self.checked.lock();
+        if checked.len() >= limits::PAGE_ENTRIES_MAX {
+            checked.clear();
+        }
+        checked.insert(path.to_owned(), (modified, Instant::now()));
+        Ok(())
+    }
+
+    /// Has a file checked at its next use.
+    pub fn distrust(&self, path: &Path) {
+        self.checked.lock().remove(path);
+    }
+
+    /// Keeps a damaged file that has no other copy, since most of it may still be of use.
+    pub fn set_aside(&self, path: &Path) -> Result<()> {
+        let folder = self.root.join("damaged");
+        if let Some(name) = path.file_name().filter(|_| path.exists()) {
+            durable::create_folder(&folder)?;
+            std::fs::rename(path, folder.join(name))?;
+        }
+        Ok(())
+    }
+}
+
+/// What to tell a person whose `storage.keep` is more than the disk can give.
+pub fn keep_warning(state: &StateFolder, settings: &Settings) -> Option<String> {
+    let root = settings.storage_path.clone().unwrap_or_else(|| state.join("storage"));
+    let free =
+        Reserve::new(root.ancestors().find(|folder| folder.exists())?, "").free_beside().ok()?;
+    let mut kept = 0;
+    // A folder that cannot be listed holds nothing yet, or only makes the figure lower.
+    let _ = BlockStore::at(&root.join("blocks")).for_each(|_, len| {
+        kept += len;
+        Ok(())
+    });
+    let real = kept + free.saturating_sub(HEADROOM_BYTES);
+    (settings.keep > real).then(|| {
+        format!(
+            "The disk has only {} free for friends' blocks, so that is what they share.",
+            units::size(real)
+        )
+    })
+}

@@ -1,0 +1,7 @@
+//! Dealings with the homes that hold our blocks: what they have, whether it counts, and what they may drop.
+
+pub mod counting;
+pub mod drops;
+pub mod inventory;
+pub mod reach;
+pub mod trust;

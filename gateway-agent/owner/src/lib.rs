@@ -1,0 +1,42 @@
+//! This home's own data: it comes into a [`vault`], is scattered to friends, is healed there, and comes
+//! back in a [`restore`]. [`report`] says how safe it is. Start at [`Owner`].
+//!
+//! Each module uses only those that are declared above it.
+
+/// The queries on this role's tables.
+mod tables;
+
+/// A stripe on the gateway's disk.
+mod stripe_file;
+
+/// What is kept in memory.
+mod state;
+
+/// Dealings with the homes that hold our blocks.
+mod holders;
+
+/// Storing, reading and deleting objects.
+pub mod vault;
+
+/// Sealing objects into stripes, and sending their blocks.
+mod scatter;
+
+/// Fetching stripes back, and rebuilding the home after a fire.
+pub mod restore;
+
+/// Timeouts, audits, repair, re-coding and collecting.
+mod heal;
+
+/// Restore drills.
+pub mod drill;
+
+/// The chance of loss, and the code that follows from it.
+pub mod odds;
+
+/// What is safe, and what waits.
+pub mod report;
+
+/// Starting the workers, and what the circle and the operator can have done.
+mod role;
+
+pub use state::Owner;

@@ -1,0 +1,157 @@
+//! The answer to "is my data safe?", with all that lies behind it.
+
+mod claims;
+mod lists;
+mod obstacle;
+mod words;
+
+use std::net::{Ipv4Addr, SocketAddr};
+
+use anyhow::Result;
+use porch_circle::uplink;
+use porch_control::{
+    activity::{Gauges, Work},
+    status::{Buffer, Held, Recoding, Status, Traffic, Verdict, text},
+};
+use porch_host::{catalogue::facts, home::buffer::Shares};
+use porch_policy::code::Code;
+
+pub use self::{
+    claims::{snapshot, snapshots},
+    obstacle::why_no_room,
+};
+use crate::{
+    drill,
+    heal::refit::Outlook,
+    odds,
+    state::Owner,
+    tables::{
+        blocks, objects, queues, repairs, safety,
+        stripes::{self, Local},
+        trash,
+    },
+    vault,
+};
+
+/// The status as the owner knows it. The addresses, the alerts, the odds and what the home holds for
+/// friends are left empty.
+pub fn status(owner: &Owner) -> Result<Status> {
+    let (own, outlook) = (owner.circle.own()?, Outlook::now(owner)?);
+    let (recoding, restores) = (recoding(owner, &outlook)?, lists::restores(owner)?);
+    let (mut status, is_unconfirmed) = owner.host.read(|db| {
+        let local = |local: Local| stripes::local_bytes(db, local);
+        let status = Status {
+            name: own.record.name,
+            home: own.certificate.home,
+            address: String::new(),
+            lan_address: SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0)),
+            http_address: String::new(),
+            verdict: Verdict::Empty,
+            headline: String::new(),
+            safe_since: facts::get(db, facts::LAST_SAFE)?,
+            homes_can_lose: safety::least_margin(db)?,
+            recovering: !owner.host.is_recovered() || !objects::unfetched(db)?.is_empty(),
+            leaving: own.record.leaving && own.standing.member,
+            waiting: Vec::new(),
+            problems: owner.host.problems(),
+            alerts: Vec::new(),
+            last_drill: drill::last(db)?,
+            coding: outlook.room.usual_code(),
+            recoding,
+            copy_noticed: owner.circle.copy_noticed(),
+            estimate: None,
+            stripes: safety::count(db)?,
+            homes: lists::homes(owner, db)?,
+            devices: Vec::new(),
+            backups: lists::backups(owner, db)?,
+            held: Held::default(),
+            buffer: Buffer {
+                shares: owner.host.shares(),
+                used: Shares {
+                    backups: objects::unsealed_bytes(db)? + local(Local::Outgoing)?,
+                    restores: local(Local::Fetched)?,
+                    ..Shares::default()
+                },
+                local_copy_bytes: local(Local::Kept)?,
+                pinned_bytes: objects::pinned_bytes(db)?,
+                disk_room_bytes: owner.host.storage.room().unwrap_or(0),
+            },
+            restores,
+            repairs: repairs::recent(db)?,
+            trash: trash::summary(db)?,
+            traffic: Traffic::default(),
+            hour: owner.host.hour(),
+        };
+        Ok((status, claims::is_unconfirmed(owner, db)?))
+    })?;
+    status.problems.extend(words::disk_problem(owner));
+    status.problems.extend(status.copy_noticed.map(text::copy_noticed));
+    status.verdict = words::verdict(owner, &status, is_unconfirmed);
+    status.safe_since = status.safe_since.filter(|_| status.verdict == Verdict::Safe);
+    // A margin means nothing until some snapshot would survive a fire.
+    let is_any_out = match status.verdict {
+        Verdict::Safe | Verdict::Degraded => true,
+        Verdict::OnGateway | Verdict::Incomplete => {
+            status.backups.iter().any(|backups| backups.last_safe.is_some())
+        }
+        _ => false,
+    };
+    status.homes_can_lose = status.homes_can_lose.filter(|_| is_any_out);
+    status.headline = words::headline(owner, &status);
+    status.waiting = words::waiting(owner, &status)?;
+    Ok(status)
+}
+
+/// Adds the odds, which take long to work out.
+pub fn add_odds(owner: &Owner, status: &mut Status) {
+    match odds::estimate(owner) {
+        Ok(estimate) => status.estimate = estimate,
+        Err(error) => status.problems.push(format!("estimating the odds: {error:#}")),
+    }
+}
+
+/// The owner's share of the page's gauges.
+pub fn gauges(owner: &Owner) -> Result<Gauges> {
+    let outgoing = vault::buffered_bytes(owner)?;
+    owner.host.read(|db| {
+        let own = outgoing + stripes::local_bytes(db, Local::Fetched)?;
+        Ok(Gauges { own, repair_due: queues::repair_bytes(db)?, ..Gauges::default() })
+    })
+}
+
+/// How the work on this home's stripes stands.
+pub fn work(owner: &Owner) -> Result<Work> {
+    let sending = owner.arrivals.all().iter().map(|(row, ..)| *row).collect();
+    let short = owner.host.read(|db| safety::short_bytes(db, &sending))?;
+    Ok(Work {
+        short,
+        is_held_up: short.repairing > 0 && obstacle::obstacle(owner)?.is_some(),
+        is_paused: uplink::is_paused(&owner.circle),
+        is_drilling: drill::is_running(owner),
+    })
+}
+
+/// Bytes that friends hold for this home.
+pub fn stored_bytes(owner: &Owner) -> Result<u64> {
+    Ok(owner.host.read(blocks::bytes_by_holder)?.values().sum())
+}
+
+/// What is to become of the stripes whose code no longer suits the circle.
+pub(crate) fn recoding(owner: &Owner, outlook: &Outlook) -> Result<Option<Recoding>> {
+    let is_queued = !owner.host.read(|db| queues::misfits(db, 0))?.is_empty();
+    let to = match outlook.upgrades()? {
+        Some((code, old)) if outlook.silent_hours().is_none() => {
+            let has_any =
+                |code: &Code| owner.host.read(|db| Ok(!queues::coded(db, *code, 0)?.is_empty()));
+            old.iter()
+                .try_fold(false, |any, code| anyhow::Ok(any || has_any(code)?))?
+                .then_some(code)
+        }
+        _ => None,
+    };
+    let to = to.or(outlook.room.usual_code().filter(|_| is_queued));
+    Ok(to.map(|to| Recoding {
+        to,
+        starts_in_hours: if is_queued { 0 } else { outlook.hours_to_wait() },
+    }))
+}

@@ -1,0 +1,145 @@
+//! The lists in the status.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use porch_control::status::{Backups, HomeStatus, Presence, RestoreStatus, Verdict};
+use porch_wire::lan::Safety;
+use rusqlite::Connection;
+
+use super::claims::best_claim;
+use crate::{
+    restore::progress,
+    state::Owner,
+    tables::{
+        blocks,
+        objects::OWN_VAULT,
+        restores,
+        safety::{self, Shortfall},
+    },
+};
+
+/// The other homes, as holders of our blocks.
+pub fn homes(owner: &Owner, db: &Connection) -> Result<Vec<HomeStatus>> {
+    let theirs = blocks::bytes_by_holder(db)?;
+    let others: Vec<_> = owner.circle.roster(|roster| {
+        roster
+            .homes()
+            .map(|home| {
+                (
+                    home.certificate,
+                    home.record.name.clone(),
+                    home.standing.member,
+                    home.record.leaving,
+                )
+            })
+            .collect()
+    });
+    let mut homes = Vec::new();
+    for (certificate, name, is_member, leaving) in others {
+        let id = certificate.home;
+        let Some((watch, online, inventory_read)) =
+            owner.circle.peer(id, |peer| (peer.watch.clone(), peer.online, peer.has_told_all()))
+        else {
+            continue;
+        };
+        let mark = |seen: Option<bool>| seen.map_or('?', |seen| if seen { '1' } else { '0' });
+        homes.push(HomeStatus {
+            name,
+            id,
+            state: match () {
+                () if !is_member => Presence::Left,
+                () if watch.timed_out => Presence::TimedOut,
+                () if online == Some(true) && owner.circle.friend(id).is_some() => Presence::Online,
+                () => Presence::Offline,
+            },
+            bytes: theirs.get(&id).copied().unwrap_or(0),
+            room_bytes: watch.room,
+            bytes_here: 0,
+            quota_bytes: None,
+            availability: watch.history.availability(),
+            week: watch.history.last_week().into_iter().map(mark).collect(),
+            timeout_hours: watch.timeout_hours,
+            last_seen: watch.last_seen,
+            last_audit: watch.last_audit,
+            bad_blocks: watch.bad_blocks,
+            inventory_read,
+            route: None,
+            away: watch.away.is_some_and(|(_, until)| owner.host.hour() <= until),
+            leaving: leaving && is_member,
+        });
+    }
+    homes.sort_by(|a, b| a.name.cmp(&b.name));
+    Ok(homes)
+}
+
+/// The snapshots of each device and vault, summed up.
+pub fn backups(owner: &Owner, db: &Connection) -> Result<Vec<Backups>> {
+    let (devices, mut sources) = (owner.host.devices.all(), BTreeMap::new());
+    let best = best_claim(owner, db)?;
+    for vault in safety::vaults(db)? {
+        let (shortfall, mut after) = (Shortfall::of(db, &vault)?, None);
+        while let page @ [.., (last, _)] = &safety::snapshots(db, &vault, &shortfall, after)?[..] {
+            after = Some(last.id.name);
+            for (snapshot, state) in page {
+                let verdict = match state.safety.min(best) {
+                    _ if state.may_be_incomplete => Verdict::Incomplete,
+                    Safety::OnGateway => Verdict::OnGateway,
+                    Safety::Degraded => Verdict::Degraded,
+                    Safety::Safe => Verdict::Safe,
+                };
+                let (newest, backups) =
+                    sources.entry((vault.clone(), snapshot.device)).or_insert_with(|| {
+                        let device = snapshot.device.and_then(|key| devices.get(&key));
+                        let unnamed = if vault == OWN_VAULT { "a former device" } else { &vault };
+                        let name = device.map_or(unnamed, |device| &device.name).to_owned();
+                        let former =
+                            vault == OWN_VAULT && device.is_none_or(|device| device.revoked);
+                        let (device, vault) = (snapshot.device, vault.clone());
+                        (
+                            snapshot.stamp,
+                            Backups {
+                                name,
+                                device,
+                                vault,
+                                former,
+                                snapshots: 0,
+                                last: 0,
+                                state: verdict,
+                                last_safe: None,
+                            },
+                        )
+                    });
+                backups.snapshots += 1;
+                backups.last_safe =
+                    backups.last_safe.max((verdict == Verdict::Safe).then_some(snapshot.stored));
+                if snapshot.stamp >= *newest {
+                    (*newest, backups.last, backups.state) =
+                        (snapshot.stamp, snapshot.stored, verdict);
+                }
+            }
+        }
+    }
+    Ok(sources.into_values().map(|(_, backups)| backups).collect())
+}
+
+/// The restores that are under way.
+pub fn restores(owner: &Owner) -> Result<Vec<RestoreStatus>> {
+    let mut statuses = Vec::new();
+    for restore in owner.host.read(restores::all)? {
+        let progress = progress::of(owner, restore.row)?;
+        statuses.push(RestoreStatus {
+            device: owner
+                .host
+                .devices
+                .name(restore.device)
+                .unwrap_or_else(|_| "a former device".to_owned()),
+            bytes: restore.bytes,
+            remaining_bytes: owner.host.read(|db| restores::remaining(db, restore.row))?.1,
+            packs_remaining: progress.remaining,
+            packs_ready: progress.ready.len() as u64,
+            waiting: progress.waiting,
+        });
+    }
+    Ok(statuses)
+}

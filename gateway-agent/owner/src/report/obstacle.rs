@@ -1,0 +1,94 @@
+//! What holds this home's data up, and the one thing that a person can do about it.
+
+use anyhow::Result;
+use porch_circle::{Friend, uplink};
+use porch_core::{
+    limits::MIB,
+    text::{count, list},
+    units::size,
+};
+
+use crate::{
+    scatter::{
+        evict,
+        room::{Room, Size},
+    },
+    state::Owner,
+    tables::{blocks, objects, queues, safety, trash},
+};
+
+/// The cure for a home with no friend.
+pub const ALONE: &str = "this home has no friends yet; run `porch-gateway invite`";
+
+/// What keeps the first stripe that lacks blocks from getting them; `None` if nothing does.
+pub fn obstacle(owner: &Owner) -> Result<Option<String>> {
+    let friends = owner.circle.friends();
+    if friends.is_empty() {
+        return Ok(Some(ALONE.to_owned()));
+    }
+    if let Some(why) = uplink::why_paused(&owner.circle) {
+        return Ok(Some(why));
+    }
+    let stripe = owner.host.read(|db| {
+        Ok(queues::to_send(db, 0)?.into_iter().chain(queues::to_rebuild(db, (0, 0))?).next())
+    })?;
+    let (room, unsealed) = (Room::now(owner)?, owner.host.read(objects::unsealed)?);
+    let (mut holders, mut needed) = (Vec::new(), 1);
+    let next = unsealed.iter().map(|object| object.len.min(owner.host.stripe_bytes)).max();
+    let mut block_len = next.unwrap_or(owner.host.stripe_bytes);
+    match stripe.filter(|stripe| stripe.placed < stripe.wanted) {
+        Some(stripe) if evict::is_flowing(owner, &stripe)? => return Ok(None),
+        Some(stripe) => {
+            holders = owner.host.read(|db| blocks::of_stripe(db, stripe.row))?;
+            holders.retain(|held| held.counted);
+            (block_len, needed) = (stripe.weight, stripe.wanted);
+        }
+        None if room.fit(Size { bytes: block_len, entries: 1 }).is_some() => return Ok(None),
+        None => {}
+    }
+    let others = friends
+        .iter()
+        .filter(|friend| holders.iter().all(|held| held.home != friend.home) && !friend.leaving);
+    let is_full = |friend: &Friend| friend.room < block_len || next.is_some() && holders.is_empty();
+    let cure = match others.clone().any(|friend| friend.online && is_full(friend)) {
+        true => format!("; {}", how_to_make_room(owner)?),
+        false => String::new(),
+    };
+    let cause = |friend: &Friend| match () {
+        () if friend.timed_out => format!("{} (timed out)", friend.name),
+        () if !friend.online => format!("{} (offline)", friend.name),
+        () if is_full(friend) => format!("{} (no room)", friend.name),
+        () => format!("{} (busy)", friend.name),
+    };
+    Ok(Some(match &others.map(cause).collect::<Vec<_>>()[..] {
+        [] => format!("its blocks need {}; invite another", count(needed.into(), "other home")),
+        awaited => format!("waiting for {}{cure}", list(&awaited[..awaited.len().min(8)])),
+    }))
+}
+
+/// What a person can do about friends who are full.
+fn how_to_make_room(owner: &Owner) -> Result<String> {
+    let (trash, waiting) =
+        owner.host.read(|db| Ok((trash::summary(db)?, safety::count(db)?.unscattered_bytes)))?;
+    // With the margin that manifests and whole stripes need, at the costliest code.
+    let more = size((waiting + waiting / 10).max(MIB).next_multiple_of(MIB));
+    Ok(match trash.purgeable_bytes() {
+        freed if freed > waiting => format!(
+            "ask for {more} more there, or free {} with `porch-gateway empty-trash`, which friends give back within 7 days",
+            size(freed)
+        ),
+        _ => format!("ask for {more} more there"),
+    })
+}
+
+/// Why a sender has to wait, in words for people.
+pub fn why_no_room(owner: &Owner) -> String {
+    let obstacle = obstacle(owner).ok().flatten();
+    let is_disk =
+        owner.host.storage.room().is_ok_and(|room| room < porch_core::limits::PACK_BYTES_MAX);
+    format!(
+        "the gateway's {} is full; {}",
+        if is_disk { "disk" } else { "buffer" },
+        obstacle.as_deref().unwrap_or("it is being sent to friends")
+    )
+}

@@ -1,0 +1,44 @@
+//! How far a device's restore has come.
+
+use std::collections::BTreeSet;
+
+use anyhow::Result;
+use porch_core::limits;
+use porch_wire::lan::Progress;
+
+use crate::{
+    holders::reach,
+    state::Owner,
+    tables::restores::{self, Whereabouts},
+};
+
+/// Stripes that are asked whom they wait for. The first that waits speaks for all.
+const STRIPES_ASKED: usize = 4;
+
+/// The packs of a restore that are ready or lost, among the next page of them.
+pub fn of(owner: &Owner, restore: i64) -> Result<Progress> {
+    let (mut progress, mut absent, mut rows) = (Progress::default(), Vec::new(), BTreeSet::new());
+    owner.host.read(|db| {
+        progress.remaining = restores::remaining(db, restore)?.0;
+        let mut visited = 0;
+        restores::visit(db, restore, |pack, whereabouts| {
+            match whereabouts {
+                Whereabouts::Lost => progress.lost.push(pack),
+                Whereabouts::In(stripe) if !stripe.is_local() => {
+                    if absent.len() < STRIPES_ASKED && rows.insert(stripe.row) {
+                        absent.push(stripe);
+                    }
+                }
+                _ => progress.ready.push(pack),
+            }
+            visited += 1;
+            Ok(visited < limits::PAGE_ENTRIES_MAX)
+        })
+    })?;
+    for stripe in absent {
+        if progress.waiting.is_none() {
+            progress.waiting = reach::waiting(owner, &stripe)?;
+        }
+    }
+    Ok(progress)
+}

@@ -1,0 +1,114 @@
+//! Starting the owner's work, and what the circle and the operator can have it do.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use anyhow::Result;
+use futures::future::BoxFuture;
+use porch_circle::roles::Owning;
+use porch_control::status::{Recoding, Trash};
+use porch_core::ids::HomeId;
+use porch_host::worker;
+
+use crate::{
+    drill::Driller,
+    heal::{
+        audit::Auditor,
+        collect::{self, Collector},
+        handover::Mover,
+        recode::Recoder,
+        refit::{self, Outlook, Refitter},
+        repair::Repairer,
+        timeouts,
+    },
+    holders::{counting, drops, inventory},
+    odds::Follower,
+    report,
+    restore::{
+        fetch::Fetcher,
+        recover::{self, Recoverer},
+    },
+    scatter::{evict::Evictor, room::Room, seal::Sealer, send::Sender},
+    state::Owner,
+    tables::{blocks, trash},
+    vault::{self, survey},
+};
+
+impl Owner {
+    /// Brings the catalogue into line with the storage folder, or starts filling an empty one.
+    pub fn prepare(&self) -> Result<()> {
+        if self.host.is_recovered() {
+            return survey::tidy(self);
+        }
+        survey::adopt_stripes(self)?;
+        for friend in self.circle.friends() {
+            self.circle.peer(friend.home, |peer| peer.watch.unheard = true);
+        }
+        recover::finish_if_heard(self)
+    }
+
+    /// Runs every worker until the host stops.
+    pub fn start(self: &Arc<Self>) {
+        worker::start(self, Sealer);
+        worker::start(self, Sender);
+        worker::start(self, Evictor);
+        worker::start(self, Fetcher::default());
+        worker::start(self, Recoverer::default());
+        worker::start(self, Repairer::default());
+        worker::start(self, Auditor::default());
+        worker::start(self, Mover::default());
+        worker::start(self, Refitter::default());
+        worker::start(self, Recoder::default());
+        worker::start(self, Collector::default());
+        worker::start(self, Follower::default());
+        worker::start(self, Driller::default());
+    }
+
+    /// Writes off the friends who have been silent too long. Call it once the hour is recorded.
+    pub fn apply_timeouts(&self) -> Result<()> {
+        timeouts::apply(self)
+    }
+
+    /// Bytes of new packs that friends can take at the usual margin; `None` with no friend.
+    pub fn spare_room(&self) -> Result<Option<u64>> {
+        (!self.circle.friends().is_empty()).then(|| Room::now(self)?.spare_bytes()).transpose()
+    }
+
+    /// What is in the trash.
+    pub fn trash(&self) -> Result<Trash> {
+        self.host.read(trash::summary)
+    }
+
+    /// Purges all the trash that awaits no replacement.
+    pub fn empty_trash(&self) -> Result<()> {
+        vault::check_informed(self, "the trash cannot be emptied")?;
+        collect::empty_trash(self)
+    }
+
+    /// Has older stripes re-coded without waiting for the circle to settle, and tells to what.
+    pub fn recode_now(&self) -> Result<Option<Recoding>> {
+        vault::check_informed(self, "nothing can be re-coded")?;
+        refit::hurry(self)?;
+        report::recoding(self, &Outlook::now(self)?)
+    }
+}
+
+impl Owning for Owner {
+    fn roster_changed(&self) -> Result<()> {
+        counting::recount(self)
+    }
+
+    fn holders(&self) -> Result<BTreeMap<HomeId, u64>> {
+        self.host.read(blocks::bytes_by_holder)
+    }
+
+    fn homes_to_meet(&self) -> Result<Vec<HomeId>> {
+        drops::homes_due(self)
+    }
+
+    fn meet(&self, home: HomeId) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async move {
+            inventory::read_if_changed(self, home).await?;
+            drops::deliver(self, home).await
+        })
+    }
+}

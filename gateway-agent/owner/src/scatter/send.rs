@@ -1,0 +1,138 @@
+//! The worker that sends blocks from stripe files to holders: new stripes and repairs alike.
+
+use std::{sync::Arc, time::Duration};
+
+use anyhow::{Result, bail};
+use porch_circle::links::Class;
+use porch_circle::{
+    ask::{Exchange, unexpected},
+    uplink,
+};
+use porch_control::status::Repair;
+use porch_core::ids::HomeId;
+use porch_host::{
+    transfer::{self, block_deadline, within},
+    worker::Worker,
+};
+use porch_policy::repair;
+use porch_wire::circle::NOTES_BLOCK_BYTES;
+use porch_wire::{
+    circle::{Reply, Request},
+    refusal::Reason,
+};
+
+use super::place::{Candidates, Target};
+use crate::{
+    holders::trust,
+    state::Owner,
+    tables::{
+        blocks, queues, repairs,
+        stripes::{self, Local, Stripe},
+    },
+    vault,
+};
+
+/// Two at once keep a holder's link busy while it syncs the block before.
+const SENDS_PER_HOLDER: u64 = 2;
+/// Bounds the memory in send buffers, however wide the code.
+const SENDS_MAX: u64 = 16;
+/// Batches looked at in one step. Stripes that no home can take must not hide all the others.
+const BATCHES_MAX: usize = 8;
+
+/// Sends blocks.
+pub struct Sender;
+
+impl Worker for Sender {
+    type Role = Owner;
+    const NAME: &'static str = "scattering";
+    const PAUSE: Duration = Duration::from_millis(10);
+
+    async fn step(&mut self, owner: &Arc<Owner>) -> Result<()> {
+        if !owner.host.is_recovered() || uplink::is_paused(&owner.circle) {
+            return Ok(());
+        }
+        let candidates = Candidates::now(owner)?;
+        for batch in 0..BATCHES_MAX {
+            let due = owner.host.read(|db| queues::to_send(db, batch * stripes::BATCH))?;
+            for stripe in &due {
+                if !candidates.online().any(|home| has_slot(owner, home)) {
+                    return Ok(());
+                }
+                for target in candidates.targets(owner, stripe, stripe.blocks_due())? {
+                    if has_slot(owner, target.home) {
+                        start(owner, stripe, target);
+                    }
+                }
+            }
+            if due.len() < stripes::BATCH {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn has_slot(owner: &Owner, home: HomeId) -> bool {
+    let sending = &owner.arrivals.sending;
+    sending.total() < SENDS_MAX && sending.amount(&home) < SENDS_PER_HOLDER
+}
+
+fn start(owner: &Arc<Owner>, stripe: &Stripe, target: Target) {
+    let claims = (
+        owner.arrivals.expect(stripe.row, target.home, target.index),
+        owner.arrivals.sending.add(target.home, 1),
+    );
+    let (host, owner, stripe) = (&owner.host, owner.clone(), stripe.clone());
+    host.spawn(async move {
+        let _claims = claims;
+        if let Err(error) =
+            within(block_deadline(stripe.block_len.into()), send(&owner, &stripe, target)).await
+        {
+            if transfer::reason(&error) == Some(Reason::Damaged) {
+                owner.host.storage.distrust(&owner.host.storage.stripe_path(stripe.key));
+            }
+            if transfer::reason(&error) == Some(Reason::Full)
+                && u64::from(stripe.block_len) <= NOTES_BLOCK_BYTES
+            {
+                owner.circle.peer(target.home, |peer| peer.refuses_notes = true);
+            }
+            owner.circle.note_refusal(target.home, &error);
+        }
+    });
+}
+
+async fn send(owner: &Owner, stripe: &Stripe, Target { home, index, .. }: Target) -> Result<()> {
+    let Some(file) = vault::stripe::open(owner, stripe)? else { return Ok(()) };
+    let is_urgent = stripe.reason.is_some() && repair::is_urgent(stripe.code, stripe.placed);
+    let class = if is_urgent { Class::Urgent } else { Class::Bulk };
+    let request = Request::Put { manifest: file.manifest.as_bytes().to_vec().into(), index };
+    let mut exchange = Exchange::with(&owner.circle, home, &request).await?;
+    let moved = match exchange.reply().await? {
+        Reply::Done => 0,
+        Reply::Ready => {
+            exchange.send(&mut file.block(index)?, stripe.block_len.into(), class).await?;
+            stripe.weight
+        }
+        _ => bail!(unexpected()),
+    };
+    trust::check_if_suspect(owner, home, &file.manifest, index).await?;
+    owner.circle.note_taken(home, moved);
+    owner.host.write(|db, now| {
+        blocks::record(db, stripe, home, index, now)?;
+        let Some(reason) = stripe.reason.clone() else { return Ok(()) };
+        let way = if stripe.local == Local::Fetched { "central" } else { "local_copy" }.to_owned();
+        let (bytes_repaired, latest) = (stripe.block_len.into(), now.unix);
+        repairs::log(
+            db,
+            &Repair {
+                reason,
+                way,
+                latest,
+                blocks: 1,
+                bytes_repaired,
+                bytes_moved: moved,
+                ..Repair::default()
+            },
+        )
+    })
+}

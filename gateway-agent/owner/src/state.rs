@@ -1,0 +1,53 @@
+//! The owner, and what it keeps in memory. Each submodule is the state of one subject.
+
+pub mod arrivals;
+pub mod auto_code;
+pub mod demand;
+pub mod intake;
+pub mod unrecorded;
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use porch_circle::Circle;
+use porch_host::Host;
+use tokio::sync::Semaphore;
+
+use self::{
+    arrivals::Arrivals, auto_code::Odds, demand::Demand, intake::Intake, unrecorded::Unrecorded,
+};
+
+/// A gateway as the owner of its home's data.
+pub struct Owner {
+    pub host: Arc<Host>,
+    pub circle: Arc<Circle>,
+    pub(crate) intake: Intake,
+    pub(crate) arrivals: Arrivals,
+    pub(crate) demand: Demand,
+    pub(crate) odds: Odds,
+    pub(crate) unrecorded: Unrecorded,
+    /// One drill at a time, so that they cannot fill the disk or the downlink.
+    pub(crate) drills: Semaphore,
+}
+
+impl AsRef<Host> for Owner {
+    fn as_ref(&self) -> &Host {
+        &self.host
+    }
+}
+
+impl Owner {
+    /// Nothing is happening yet.
+    pub fn new(host: Arc<Host>, circle: Arc<Circle>) -> Result<Self> {
+        Ok(Self {
+            intake: Intake::new(&host.changed),
+            arrivals: Arrivals::new(&host.changed),
+            demand: Demand::new(&host.changed),
+            odds: host.catalogue.read(Odds::load)?,
+            unrecorded: Unrecorded::default(),
+            drills: Semaphore::new(1),
+            host,
+            circle,
+        })
+    }
+}

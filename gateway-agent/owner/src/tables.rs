@@ -1,0 +1,22 @@
+//! The owner's part of the catalogue. Each submodule holds the queries on one subject.
+
+pub mod blocks;
+pub mod doomed;
+pub mod import;
+pub mod locks;
+pub mod losses;
+pub mod notes;
+pub mod objects;
+pub mod parking;
+pub mod queues;
+pub mod repairs;
+pub mod restores;
+pub mod safety;
+pub mod series;
+pub mod stripes;
+#[cfg(test)]
+mod tests;
+pub mod trash;
+
+/// A stripe's row in the catalogue. Rows are never reused.
+pub type StripeRow = i64;

@@ -1,0 +1,53 @@
+//! Stripes of which too few blocks are left, and all that follows from one.
+
+use anyhow::Result;
+use porch_core::manifest;
+use porch_host::{catalogue::sql::Sql, clock::Now};
+use rusqlite::Connection;
+
+use super::{
+    objects,
+    stripes::{self, RELIEVE_REPLACEMENT, StripeRow},
+    trash,
+};
+
+/// Marks the stripes that have become unreadable, and unmarks those that came back.
+///
+/// Backups under way become stale, so that none relies on a lost pack. Whatever of a lost stripe
+/// is still on the gateway is sealed afresh.
+pub fn note(db: &Connection, time: Now) -> Result<()> {
+    let now = time.stamp;
+    let found: Vec<StripeRow> = db.column(
+        "UPDATE stripes SET lost_stamp = NULL WHERE lost_stamp IS NOT NULL AND (placed >= k OR local > 0) RETURNING id",
+        [],
+    )?;
+    let lost: Vec<StripeRow> = db.column(
+        "UPDATE stripes SET lost_stamp = ? WHERE placed - k < 0 AND local = 0 AND lost_stamp IS NULL
+         AND NOT replacing RETURNING id",
+        [now.0],
+    )?;
+    if found.is_empty() && lost.is_empty() {
+        return Ok(());
+    }
+    for row in &lost {
+        db.run(RELIEVE_REPLACEMENT, [row])?;
+        db.run("UPDATE notes SET stripe = NULL, queued = ? WHERE stripe = ?", (now.0, row))?;
+        for (object, _) in objects::within(db, *row)? {
+            if object.loose
+                && stripes::holding(db, object.row)?.len()
+                    == usize::from(manifest::parts(object.len))
+            {
+                objects::unseal(db, &object)?;
+            }
+        }
+    }
+    found.into_iter().try_for_each(|row| stripes::recount(db, row))?;
+    stripes::recount_spares(db)?;
+    if !lost.is_empty() {
+        db.run("UPDATE vaults SET removals = ?", [now.0])?;
+    }
+    // One that never got out may hold what a prune moved, whose former packs are in the trash.
+    let never_out =
+        "SELECT 1 FROM stripes WHERE lost_stamp = ? AND oldest IS NOT NULL AND safe_unix IS NULL";
+    if db.any(never_out, [now.0])? { trash::undo_prunes(db, time) } else { Ok(()) }
+}

@@ -1,0 +1,129 @@
+//! Facts that travel in manifests. Of two notes on a subject, the later stamp wins.
+
+use anyhow::Result;
+use porch_core::{
+    cbor,
+    ids::{ObjectId, Stamp, StripeId},
+    limits,
+    manifest::{Fact, Fate, Note},
+};
+use porch_host::catalogue::sql::Sql;
+use rusqlite::Connection;
+
+use super::StripeRow;
+
+/// Records a fact of our own, to go out with the next stripe of notes.
+pub fn write(db: &Connection, stamp: Stamp, fact: Fact) -> Result<()> {
+    learn(db, &Note { stamp, fact }, None).map(drop)
+}
+
+/// Takes in a note that `carrier` carries, and tells whether it was news.
+pub fn learn(db: &Connection, note: &Note, carrier: Option<StripeRow>) -> Result<bool> {
+    let subject = subject(&note.fact);
+    let news = db.run(
+        "INSERT INTO notes VALUES (?1, ?2, ?3, ?2, ?4) ON CONFLICT DO UPDATE
+         SET stamp = ?2, fact = ?3, queued = ?2, stripe = ?4 WHERE stamp < ?2",
+        (&subject, note.stamp.0, cbor::encode(&note.fact), carrier),
+    )?;
+    db.run(
+        "UPDATE notes SET stripe = ? WHERE subject = ? AND stamp = ? AND stripe IS NULL",
+        (carrier, &subject, note.stamp.0),
+    )?;
+    Ok(news > 0)
+}
+
+/// As many notes without a stripe as one manifest carries.
+pub fn unpublished(db: &Connection) -> Result<Vec<Note>> {
+    let rows: Vec<(u64, Vec<u8>)> = db.rows(
+        // A snapshot that is brought back comes after the packs that are brought back with it.
+        "SELECT stamp, fact FROM notes WHERE stripe IS NULL
+         ORDER BY stamp, substr(subject, 34, 10) = CAST('snapshots/' AS BLOB) LIMIT ?",
+        [limits::STRIPE_NOTES_MAX],
+        |row| row.try_into(),
+    )?;
+    let mut room = limits::MANIFEST_BYTES_MAX * 3 / 4;
+    let fits = |(_, fact): &(u64, Vec<u8>)| {
+        room = room.saturating_sub(fact.len() + 32);
+        room > 0
+    };
+    let note = |(stamp, fact): (u64, Vec<u8>)| {
+        Ok(Note { stamp: Stamp(stamp), fact: porch_host::catalogue::decode(&fact)? })
+    };
+    rows.into_iter().take_while(fits).map(note).collect()
+}
+
+/// Whether any note waits for a stripe.
+pub fn any_unpublished(db: &Connection) -> Result<bool> {
+    db.any("SELECT 1 FROM notes WHERE stripe IS NULL", [])
+}
+
+/// Every note queued before this stamp is at enough homes to survive a fire.
+pub fn settled_before(db: &Connection) -> Result<Stamp> {
+    let unsettled = db.value(
+        "SELECT min(queued) FROM (SELECT queued FROM notes WHERE stripe IS NULL UNION ALL
+             SELECT queued FROM stripes s INDEXED BY stripes_short CROSS JOIN notes ON notes.stripe = s.id
+             WHERE placed < n AND placed < k + (n - k) / 2)",
+        [],
+    )?;
+    Ok(Stamp(unsettled.unwrap_or(i64::MAX as u64)))
+}
+
+/// The last word on an object, and its stamp; `Live` if there is none.
+pub fn fate(db: &Connection, vault: &str, object: ObjectId) -> Result<(Fate, Stamp)> {
+    match find(db, &Fact::Object { vault: vault.to_owned(), object, fate: Fate::Live })? {
+        Some(Note { fact: Fact::Object { fate, .. }, stamp }) => Ok((fate, stamp)),
+        _ => Ok((Fate::Live, Stamp::default())),
+    }
+}
+
+/// Sets a named value, unless it is so already. An empty one removes it.
+pub fn set_value(db: &Connection, stamp: Stamp, key: String, value: Vec<u8>) -> Result<()> {
+    let is_removal = value.is_empty();
+    let fact = Fact::Value { key, value };
+    match find(db, &fact)? {
+        None if is_removal => Ok(()),
+        Some(known) if known.fact == fact => Ok(()),
+        _ => write(db, stamp, fact),
+    }
+}
+
+/// Whether a stripe is said to be no longer needed.
+pub fn is_retired(db: &Connection, stripe: StripeId) -> Result<bool> {
+    Ok(find(db, &Fact::Retired { stripe })?.is_some())
+}
+
+/// Every named value whose key starts with `prefix`.
+pub fn values(db: &Connection, prefix: &str) -> Result<Vec<(String, Vec<u8>)>> {
+    let from = subject(&Fact::Value { key: prefix.to_owned(), value: Vec::new() });
+    let until = [&from[..], &[0xff]].concat();
+    let facts: Vec<Vec<u8>> =
+        db.column("SELECT fact FROM notes WHERE subject >= ? AND subject < ?", [from, until])?;
+    let mut values = Vec::new();
+    for fact in facts {
+        match porch_host::catalogue::decode(&fact)? {
+            Fact::Value { key, value } if !value.is_empty() => values.push((key, value)),
+            _ => {}
+        }
+    }
+    Ok(values)
+}
+
+fn find(db: &Connection, about: &Fact) -> Result<Option<Note>> {
+    let sql = "SELECT stamp, fact FROM notes WHERE subject = ?";
+    let note: Option<(u64, Vec<u8>)> = db.first(sql, [subject(about)], |row| row.try_into())?;
+    note.map(|(stamp, fact)| {
+        Ok(Note { stamp: Stamp(stamp), fact: porch_host::catalogue::decode(&fact)? })
+    })
+    .transpose()
+}
+
+fn subject(fact: &Fact) -> Vec<u8> {
+    match fact {
+        Fact::Object { vault, object, .. } => {
+            [b"o", &object.name.0[..], object.kind.folder().as_bytes(), b"/", vault.as_bytes()]
+                .concat()
+        }
+        Fact::Retired { stripe } => [b"s", &stripe.0[..]].concat(),
+        Fact::Value { key, .. } => [b"v", key.as_bytes()].concat(),
+    }
+}

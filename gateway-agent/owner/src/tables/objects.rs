@@ -1,0 +1,294 @@
+//! The objects of this home's vaults, and which stripes hold them.
+
+use anyhow::Result;
+use porch_core::{
+    ids::{Hash, Kind, ObjectId, ObjectName, PublicKey, Stamp},
+    limits,
+    manifest::Piece,
+};
+use porch_host::catalogue::facts;
+use porch_host::catalogue::sql::{Sql, object_id};
+use porch_wire::lan::{Basis, ObjectInfo};
+use rusqlite::{Connection, Row};
+
+use super::stripes::{self, Stripe, StripeRow};
+
+/// The name of the vault that Porch's own devices use.
+pub const OWN_VAULT: &str = "";
+
+/// SQL for "object `o` has no file here, and some part of it is in no stripe that can be read".
+/// The count is of parts, each of the longest stripe.
+pub(super) const IS_LOST: &str = "(NOT o.loose AND (
+    SELECT count(DISTINCT part) FROM pieces p JOIN stripes s ON s.id = p.stripe
+    WHERE p.object = o.id AND (s.placed >= s.k OR s.local > 0)) * 33554432 < max(o.len, 1))";
+const _: () = assert!(limits::STRIPE_BYTES_MAX == 33_554_432);
+
+/// An object as the catalogue knows it.
+#[derive(Debug, Clone)]
+pub struct Object {
+    pub row: i64,
+    pub vault: String,
+    pub id: ObjectId,
+    pub len: u64,
+    pub stamp: Stamp,
+    pub stored: u64,
+    pub device: Option<PublicKey>,
+    pub pinned: bool,
+    pub loose: bool,
+    pub sealed: bool,
+    pub trashed: bool,
+    /// In the trash, but still needed until what replaces it is safe.
+    pub awaiting: bool,
+    /// A snapshot that may need packs which were purged.
+    pub doubtful: bool,
+    /// When a device last found this snapshot whole.
+    pub vouched: Stamp,
+}
+
+impl Object {
+    pub(super) fn read(row: &Row) -> rusqlite::Result<Self> {
+        Ok(Self {
+            row: row.get("id")?,
+            vault: row.get("vault")?,
+            id: object_id(row)?,
+            len: row.get("len")?,
+            stamp: Stamp(row.get("stamp")?),
+            stored: row.get("stored")?,
+            device: row.get::<_, Option<_>>("device")?.map(PublicKey),
+            pinned: row.get("pinned")?,
+            loose: row.get("loose")?,
+            sealed: row.get("sealed")?,
+            trashed: row.get::<_, Option<u64>>("trashed")?.is_some(),
+            awaiting: row.get::<_, Option<u64>>("awaiting")?.is_some(),
+            doubtful: row.get("doubtful")?,
+            vouched: Stamp(row.get("vouched")?),
+        })
+    }
+
+    /// How a manifest lists one part of it.
+    pub fn piece(&self, part: u16, at: u32) -> Piece {
+        let (stamp, stored, pinned) = (self.stamp, self.stored, self.pinned);
+        let device = self.device.filter(|_| self.id.kind == Kind::Snapshot);
+        Piece { object: self.id, object_len: self.len, part, at, stamp, stored, pinned, device }
+    }
+}
+
+/// The object, live or in the trash.
+pub fn find(db: &Connection, vault: &str, id: ObjectId) -> Result<Option<Object>> {
+    let sql = "SELECT * FROM objects WHERE vault = ? AND kind = ? AND name = ?";
+    db.first(sql, (vault, id.kind.folder(), id.name.0), Object::read)
+}
+
+/// The object in this row, unless it was purged.
+pub fn get(db: &Connection, row: i64) -> Result<Option<Object>> {
+    db.first("SELECT * FROM objects WHERE id = ?", [row], Object::read)
+}
+
+/// Whether too little is left of an object to read it.
+pub fn is_lost(db: &Connection, object: &Object) -> Result<bool> {
+    db.any(&format!("SELECT 1 FROM objects o WHERE id = ? AND {IS_LOST}"), [object.row])
+}
+
+/// Adds the object that `piece` is part of, unless it is known, and gives its row.
+pub fn add(db: &Connection, vault: &str, piece: &Piece, loose: bool) -> Result<i64> {
+    if let Some(known) = find(db, vault, piece.object)? {
+        return Ok(known.row);
+    }
+    db.run("INSERT OR IGNORE INTO vaults (name) VALUES (?)", [vault])?;
+    let (ObjectId { kind, name }, device) = (piece.object, piece.device.map(|device| device.0));
+    db.run(
+        "INSERT INTO objects (vault, kind, name, len, stamp, stored, device, pinned, loose, sealed)
+         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, NOT ?9)",
+        (
+            vault,
+            kind.folder(),
+            name.0,
+            piece.object_len,
+            piece.stamp.0,
+            piece.stored,
+            device,
+            piece.pinned,
+            loose,
+        ),
+    )?;
+    Ok(db.last_insert_rowid())
+}
+
+/// Forgets where an object was, because its file is here and will be sealed afresh.
+pub fn unseal(db: &Connection, object: &Object) -> Result<()> {
+    let former = stripes::holding(db, object.row)?;
+    db.run("DELETE FROM pieces WHERE object = ?", [object.row])?;
+    db.run("UPDATE objects SET loose = 1, sealed = 0 WHERE id = ?", [object.row])?;
+    former.into_iter().try_for_each(|stripe| stripes::recount(db, stripe))
+}
+
+/// Records whether a sealed object has a file of its own.
+pub fn set_loose(db: &Connection, object: i64, loose: bool) -> Result<()> {
+    db.run("UPDATE objects SET loose = ? WHERE id = ?", (loose, object)).map(drop)
+}
+
+/// The SHA-256 of an object. A config's is not its name, and is known only once it was noted.
+pub fn hash(db: &Connection, object: &Object) -> Result<Option<Hash>> {
+    match object.id.kind {
+        Kind::Config => facts::get(db, &config_key(&object.vault)),
+        _ => Ok(Some(Hash(object.id.name.0))),
+    }
+}
+
+/// Notes the SHA-256 of a vault's config.
+pub fn set_config_hash(db: &Connection, vault: &str, hash: Hash) -> Result<()> {
+    facts::set(db, &config_key(vault), &hash)
+}
+
+fn config_key(vault: &str) -> String {
+    format!("config/{vault}")
+}
+
+/// A page of the live objects of one kind, by name.
+pub fn list(
+    db: &Connection,
+    vault: &str,
+    kind: Kind,
+    after: Option<ObjectName>,
+) -> Result<Vec<ObjectInfo>> {
+    let after = after.as_ref().map_or(&[][..], |name| &name.0);
+    db.rows(
+        &format!(
+            "SELECT name, len, {IS_LOST} FROM objects o
+             WHERE vault = ? AND kind = ? AND name > ? AND trashed IS NULL ORDER BY name LIMIT ?"
+        ),
+        (vault, kind.folder(), after, limits::PAGE_ENTRIES_MAX),
+        |row| Ok(ObjectInfo { name: ObjectName(row.get(0)?), len: row.get(1)?, lost: row.get(2)? }),
+    )
+}
+
+/// The live objects that wait for a stripe, oldest first.
+pub fn unsealed(db: &Connection) -> Result<Vec<Object>> {
+    let sql = "SELECT * FROM objects WHERE NOT sealed AND trashed IS NULL ORDER BY stamp LIMIT ?";
+    db.rows(sql, [limits::PAGE_ENTRIES_MAX], Object::read)
+}
+
+/// Whether a snapshot may need an object that is in no stripe.
+pub fn needs_unsealed(db: &Connection, snapshot: &Object, sealed_with: &[i64]) -> Result<bool> {
+    let earlier: Vec<i64> = db.column(
+        "SELECT id FROM objects INDEXED BY objects_unsealed WHERE NOT sealed AND stamp < ? AND vault = ?
+         AND kind != 'snapshots' AND (trashed IS NULL OR awaiting IS NOT NULL) LIMIT ?",
+        (snapshot.stamp.0, &snapshot.vault, sealed_with.len() + 1),
+    )?;
+    Ok(earlier.iter().any(|row| !sealed_with.contains(row)))
+}
+
+/// Corrects the length of an object whose first piece turned out to be forged.
+pub(super) fn take_len_from_pieces(db: &Connection, object: i64) -> Result<()> {
+    let sql = "UPDATE objects SET len = (SELECT len FROM pieces WHERE object = ?1) WHERE id = ?1 AND NOT loose";
+    db.run(sql, [object]).map(drop)
+}
+
+/// Records that a snapshot may need packs which were purged.
+pub fn doubt(db: &Connection, snapshot: i64) -> Result<()> {
+    db.run("UPDATE objects SET doubtful = 1 WHERE id = ?", [snapshot]).map(drop)
+}
+
+/// Records a device's word that a snapshot is whole with the packs that are here now.
+pub fn vouch(db: &Connection, snapshot: ObjectName, now: Stamp) -> Result<()> {
+    db.run(
+        "UPDATE objects SET doubtful = 0, vouched = ? WHERE vault = ? AND kind = 'snapshots' AND name = ?",
+        (now.0, OWN_VAULT, snapshot.0),
+    )
+    .map(drop)
+}
+
+/// The parts of an object that are in some stripe.
+pub fn sealed_parts(db: &Connection, object: i64) -> Result<Vec<u16>> {
+    db.column("SELECT DISTINCT part FROM pieces WHERE object = ?", [object])
+}
+
+/// Pinned objects that have no file here although they could be fetched.
+pub fn unfetched(db: &Connection) -> Result<Vec<Object>> {
+    db.rows(
+        &format!(
+            "SELECT * FROM objects o WHERE pinned AND NOT loose AND trashed IS NULL AND NOT {IS_LOST}
+             ORDER BY id LIMIT ?"
+        ),
+        [limits::PAGE_ENTRIES_MAX],
+        Object::read,
+    )
+}
+
+/// A page of the objects that should have a file, after the row `after`.
+pub fn loose(db: &Connection, after: i64) -> Result<Vec<Object>> {
+    let sql = "SELECT * FROM objects WHERE id > ? AND loose ORDER BY id LIMIT ?";
+    db.rows(sql, (after, limits::PAGE_ENTRIES_MAX), Object::read)
+}
+
+/// The stripe from which one part of an object is best read, and where the part starts in it.
+pub fn locate(db: &Connection, object: i64, part: u16) -> Result<Option<(Stripe, u32)>> {
+    db.first(
+        "SELECT s.*, at FROM pieces p JOIN stripes s ON s.id = p.stripe WHERE object = ? AND part = ?
+         ORDER BY local > 0 DESC, placed >= k DESC, replacing, doomed IS NOT NULL LIMIT 1",
+        (object, part),
+        |row| Ok((Stripe::read(row)?, row.get("at")?)),
+    )
+}
+
+/// The row of the stripe that holds a pack of the home's own vault; 0 if none does.
+pub fn stripe_of_pack(db: &Connection, pack: ObjectName) -> Result<u64> {
+    db.number(
+        "SELECT min(stripe) FROM objects o JOIN pieces ON object = o.id WHERE vault = ? AND kind = 'data' AND name = ?",
+        (OWN_VAULT, pack.0),
+    )
+}
+
+/// Each object in a stripe, with the part that the stripe holds.
+pub fn within(db: &Connection, stripe: StripeRow) -> Result<Vec<(Object, u16)>> {
+    db.rows(
+        "SELECT o.*, part FROM pieces p JOIN objects o ON o.id = p.object WHERE stripe = ? ORDER BY at",
+        [stripe],
+        |row| Ok((Object::read(row)?, row.get("part")?)),
+    )
+}
+
+/// The rows of a vault's live objects, each with the stripe to fetch for it. Snapshots come last,
+/// so that an interrupted export holds none that lacks its data.
+pub fn to_export(db: &Connection, vault: &str) -> Result<Vec<(i64, Option<StripeRow>)>> {
+    db.rows(
+        "SELECT id, (SELECT min(stripe) FROM pieces WHERE object = o.id AND NOT o.loose) AS stripe
+         FROM objects o WHERE vault = ? AND trashed IS NULL
+         ORDER BY kind != 'config', kind = 'snapshots', kind = 'index', stripe",
+        [vault],
+        |row| row.try_into(),
+    )
+}
+
+/// What a backup or prune that starts now relies on.
+pub fn basis(db: &Connection, vault: &str) -> Result<Basis> {
+    let stamps =
+        db.first("SELECT removals, commits FROM vaults WHERE name = ?", [vault], |row| {
+            row.try_into()
+        })?;
+    let (removals, commits): (u64, u64) = stamps.unwrap_or_default();
+    // A rebuilt catalogue must not repeat a basis of the one before it.
+    let rebuilt: Stamp = facts::get(db, facts::RECOVERED)?.unwrap_or_default();
+    Ok(Basis { removals: Stamp(removals).max(rebuilt), commits: Stamp(commits).max(rebuilt) })
+}
+
+/// Makes every prune that is under way stale.
+pub fn note_commit(db: &Connection, vault: &str, now: Stamp) -> Result<()> {
+    db.run("UPDATE vaults SET commits = ? WHERE name = ?", (now.0, vault)).map(drop)
+}
+
+/// Makes every backup that is under way stale.
+pub fn note_removal(db: &Connection, vault: &str, now: Stamp) -> Result<()> {
+    db.run("UPDATE vaults SET removals = ? WHERE name = ?", (now.0, vault)).map(drop)
+}
+
+/// Bytes of live objects that wait for a stripe.
+pub fn unsealed_bytes(db: &Connection) -> Result<u64> {
+    let sql = "SELECT sum(len) FROM objects INDEXED BY objects_unsealed WHERE NOT sealed AND loose AND trashed IS NOT NULL";
+    Ok(db.total("loose", false)?.saturating_sub(db.number(sql, [])?))
+}
+
+/// Bytes of sealed objects that the gateway keeps at hand.
+pub fn pinned_bytes(db: &Connection) -> Result<u64> {
+    db.total("loose", true)
+}

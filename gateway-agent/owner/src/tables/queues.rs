@@ -1,0 +1,165 @@
+//! The stripes that wait for each kind of work.
+
+use anyhow::Result;
+use porch_core::limits;
+use porch_host::catalogue::sql::Sql;
+use porch_policy::code::Code;
+use rusqlite::Connection;
+
+use super::{
+    objects,
+    stripes::{BATCH, IS_WANTED, Stripe, StripeRow},
+};
+
+/// A batch of stripes that are due and can be sent from their files. Repairs go first, the most
+/// endangered leading; then new stripes in order, so that each leaves the buffer early.
+pub fn to_send(db: &Connection, skip: usize) -> Result<Vec<Stripe>> {
+    db.rows(
+        &format!(
+            "SELECT * FROM stripes INDEXED BY stripes_local WHERE local > 0 AND placed < goal
+         AND NOT contested AND {IS_WANTED} AND NOT (misfit AND replaced_by IS NOT NULL)
+         ORDER BY reason IS NULL OR placed - k > (n - k) / 2, reason IS NOT NULL,
+             CASE WHEN reason IS NOT NULL THEN placed - k END, id LIMIT ? OFFSET ?"
+        ),
+        (BATCH, skip),
+        Stripe::read,
+    )
+}
+
+/// A batch of stripes that are due and must be rebuilt from holders, after a queue position.
+pub fn to_rebuild(db: &Connection, after: (i32, StripeRow)) -> Result<Vec<Stripe>> {
+    db.rows(
+        &format!("SELECT * FROM stripes INDEXED BY stripes_due WHERE placed < goal AND local = 0 AND NOT contested AND {IS_WANTED}
+         AND placed - k >= max(?1, 0) AND (placed - k, id) > (?1, ?2) ORDER BY placed - k, id LIMIT ?3"),
+        (after.0, after.1, BATCH),
+        Stripe::read,
+    )
+}
+
+/// Each code and count of blocks among the stripes that lack blocks which are not yet due.
+pub fn shortfalls(db: &Connection) -> Result<Vec<(Code, u16)>> {
+    db.rows(
+        "SELECT DISTINCT k, n, placed FROM stripes INDEXED BY stripes_unqueued
+         WHERE placed < n AND goal < n AND (placed >= k OR local > 0)",
+        [],
+        |row| Ok((Code { k: row.get(0)?, n: row.get(1)? }, row.get(2)?)),
+    )
+}
+
+/// Queues the stripes of one shortfall for repair up to `goal` blocks.
+pub fn queue_repair(
+    db: &Connection,
+    code: Code,
+    placed: u16,
+    goal: u16,
+    reason: &str,
+) -> Result<usize> {
+    db.run(
+        "UPDATE stripes SET goal = ?4, reason = coalesce(reason, ?5)
+         WHERE placed < n AND k = ?1 AND n = ?2 AND placed = ?3 AND goal < ?4 AND (placed >= k OR local > 0)",
+        (code.k, code.n, placed, goal, reason),
+    )
+}
+
+/// The lost stripes whose objects can all be read from elsewhere, or are purged.
+pub fn lost_but_unneeded(db: &Connection) -> Result<Vec<Stripe>> {
+    db.rows(
+        &format!(
+            "SELECT * FROM stripes lost WHERE lost_stamp IS NOT NULL AND vault IS NOT NULL AND NOT EXISTS (
+                 SELECT 1 FROM pieces JOIN objects o ON o.id = object WHERE stripe = lost.id AND {}) LIMIT ?",
+            objects::IS_LOST
+        ),
+        [BATCH],
+        Stripe::read,
+    )
+}
+
+/// The stripes that wait to take over from others.
+pub fn replacements(db: &Connection) -> Result<Vec<Stripe>> {
+    db.rows("SELECT * FROM stripes WHERE replacing", [], Stripe::read)
+}
+
+/// A batch of stripes whose replacement is safe.
+pub fn superseded(db: &Connection) -> Result<Vec<Stripe>> {
+    db.rows(
+        "SELECT s.* FROM stripes s JOIN stripes new ON new.id = s.replaced_by
+         WHERE s.replaced_by IS NOT NULL AND new.placed >= new.n LIMIT ?",
+        [BATCH],
+        Stripe::read,
+    )
+}
+
+/// A batch of the readable stripes that lack blocks of their code or are to lose some, after the
+/// row `after`. Those that are being replaced, or are replacements, are left out.
+pub fn to_refit(db: &Connection, after: StripeRow) -> Result<Vec<Stripe>> {
+    db.rows(
+        &format!(
+            "SELECT * FROM stripes WHERE id IN (
+                 SELECT * FROM (SELECT id FROM stripes INDEXED BY stripes_narrow WHERE placed < n + waived AND id > ?1)
+                 UNION SELECT id FROM stripes WHERE misfit AND id > ?1
+                 UNION SELECT stripe FROM blocks INDEXED BY blocks_evicting WHERE evicting AND stripe > ?1)
+             AND (placed >= k OR local > 0) AND NOT replacing AND replaced_by IS NULL AND {IS_WANTED} ORDER BY id LIMIT ?2"
+        ),
+        (after, BATCH),
+        Stripe::read,
+    )
+}
+
+/// How many stripes have a twin, and how many holders want blocks moved.
+pub fn troubles(db: &Connection) -> Result<(u64, u64)> {
+    Ok((
+        db.number("SELECT count(*) FROM stripes INDEXED BY stripes_twin WHERE twin_of IS NOT NULL", [])?,
+        db.number("SELECT count(*) FROM holders WHERE EXISTS (SELECT 1 FROM blocks INDEXED BY blocks_evicting WHERE evicting AND holder = id)", [])?,
+    ))
+}
+
+/// A batch of the stripes that are queued for re-coding, after the row `after`.
+pub fn misfits(db: &Connection, after: StripeRow) -> Result<Vec<Stripe>> {
+    let sql =
+        "SELECT * FROM stripes WHERE misfit AND id > ? AND replaced_by IS NULL ORDER BY id LIMIT ?";
+    db.rows(sql, (after, BATCH), Stripe::read)
+}
+
+/// The stripes that are small or partly dead, and are neither replaced nor replacing.
+/// Each comes with its count of pieces and of notes.
+pub fn sparse(db: &Connection, after: StripeRow) -> Result<Vec<(Stripe, usize, usize)>> {
+    db.rows(
+        "SELECT *, (SELECT count(*) FROM pieces p WHERE p.stripe = s.id) AS pieces,
+             (SELECT count(*) FROM notes WHERE notes.stripe = s.id) AS notes
+         FROM stripes s WHERE (live_bytes + 64 * k < k * block_len OR live_bytes < 1048576) AND id > ?
+         AND vault IS NOT NULL AND NOT replacing AND replaced_by IS NULL ORDER BY id LIMIT ?",
+        (after, limits::PAGE_ENTRIES_MAX),
+        |row| Ok((Stripe::read(row)?, row.get("pieces")?, row.get("notes")?)),
+    )
+}
+
+/// A batch of the readable stripes of one code that are neither replaced nor replacing.
+pub fn coded(db: &Connection, code: Code, after: StripeRow) -> Result<Vec<Stripe>> {
+    db.rows(
+        "SELECT * FROM stripes WHERE +k = ? AND n + waived = ? AND id > ? AND (placed >= k OR local > 0)
+         AND (oldest IS NOT NULL OR live_bytes = 0) AND doomed IS NULL AND NOT replacing AND replaced_by IS NULL ORDER BY id LIMIT ?",
+        (code.k, code.n, after, BATCH),
+        Stripe::read,
+    )
+}
+
+/// Bytes of the blocks that repair is due to place.
+pub fn repair_bytes(db: &Connection) -> Result<u64> {
+    db.number(
+        "SELECT sum((goal - placed) * block_len) FROM stripes INDEXED BY stripes_due
+         WHERE placed < goal AND reason IS NOT NULL AND (placed >= k OR local > 0)",
+        [],
+    )
+}
+
+/// A stripe that friends should be able to give back: `again` if it is one, otherwise as `roll` falls.
+pub fn to_drill(db: &Connection, again: Option<StripeRow>, roll: u32) -> Result<Option<Stripe>> {
+    let out = "FROM stripes WHERE placed >= k AND live_bytes > 0 AND vault IS NOT NULL";
+    match db.first(&format!("SELECT * {out} AND id = ?"), [again], Stripe::read)? {
+        Some(stripe) => Ok(Some(stripe)),
+        None => {
+            let skip = u64::from(roll) % db.number(&format!("SELECT count(*) {out}"), [])?.max(1);
+            db.first(&format!("SELECT * {out} ORDER BY id LIMIT 1 OFFSET ?"), [skip], Stripe::read)
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! This home's vaults as their clients see them: storing, reading and deleting objects.
+
+pub mod delete;
+pub mod export;
+pub(crate) mod genuine;
+pub mod list;
+pub mod locks;
+pub mod logins;
+pub mod read;
+pub mod shelf;
+pub mod store;
+pub(crate) mod stripe;
+pub(crate) mod survey;
+
+use crate::tables::losses;
+use anyhow::Result;
+use porch_core::text;
+use porch_host::{claims::Claim, transfer::refuse};
+use porch_wire::{
+    lan::{Basis, Task},
+    refusal::Reason,
+};
+
+use crate::{
+    state::Owner,
+    tables::{
+        objects,
+        stripes::{self, Local},
+    },
+};
+
+pub use crate::tables::{
+    objects::{OWN_VAULT, Object},
+    trash::Removal,
+};
+
+/// Bytes of the buffer's share for own backups that are in use.
+pub(crate) fn buffered_bytes(owner: &Owner) -> Result<u64> {
+    owner
+        .host
+        .read(|db| Ok(objects::unsealed_bytes(db)? + stripes::local_bytes(db, Local::Outgoing)?))
+}
+
+/// Waits until the catalogue is filled. Until then any listing would be incomplete.
+pub async fn opened(owner: &Owner) -> Result<()> {
+    owner.host.until(|| Ok(owner.host.is_recovered().then_some(()))).await
+}
+
+/// Waits until no task of the other kind runs, and keeps such tasks out while the claim lasts.
+/// This only saves wasted work: safety comes from the basis of each change.
+pub async fn begin(owner: &Owner, task: Task) -> Result<Claim<bool>> {
+    opened(owner).await?;
+    let is_prune = task == Task::Prune;
+    if is_prune {
+        check_prunable(owner)?;
+    }
+    let tasks = &owner.intake.tasks;
+    let claim = || {
+        // The catalogue's lock makes looking and claiming one step.
+        owner.host.read(|_| Ok((tasks.amount(&!is_prune) == 0).then(|| tasks.add(is_prune, 1))))
+    };
+    owner.host.until(claim).await
+}
+
+/// What a backup or prune of the home's own vault that starts now relies on.
+pub fn basis(owner: &Owner) -> Result<Basis> {
+    owner.host.write(|db, now| {
+        losses::note(db, now)?;
+        objects::basis(db, OWN_VAULT)
+    })
+}
+
+/// Refuses a request that would destroy something while this catalogue may not know all.
+pub(crate) fn check_informed(owner: &Owner, what: &str) -> Result<()> {
+    match owner.circle.shut_out().or_else(|| unknown_to(owner)) {
+        Some(why) => anyhow::bail!("{what} now: {why}"),
+        None => Ok(()),
+    }
+}
+
+/// Why what seems unneeded may only be unknown to this catalogue; `None` if it knows all.
+pub(crate) fn unknown_to(owner: &Owner) -> Option<String> {
+    match &owner.circle.unheard()[..] {
+        [] => owner.circle.copy_noticed().map(|_| {
+            "another copy of this gateway has run in the last two days, and may have made snapshots".to_owned()
+        }),
+        unheard => Some(unheard_of(unheard)),
+    }
+}
+
+/// Refuses while a friend may hold snapshots that a rebuilt catalogue has not heard of.
+pub fn check_prunable(owner: &Owner) -> Result<()> {
+    match &owner.circle.unheard()[..] {
+        [] => Ok(()),
+        unheard => {
+            let message = format!("{}; prune once they are back or timed out", unheard_of(unheard));
+            Err(refuse(Reason::Busy, message))
+        }
+    }
+}
+
+fn unheard_of(homes: &[String]) -> String {
+    format!(
+        "{} may hold snapshots that the gateway has not heard of since its recovery",
+        text::list(homes)
+    )
+}

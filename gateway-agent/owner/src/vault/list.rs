@@ -1,0 +1,38 @@
+//! What is in the vaults.
+
+use anyhow::Result;
+use porch_core::ids::{Kind, ObjectId, ObjectName};
+use porch_wire::lan::ObjectInfo;
+
+use crate::{
+    state::Owner,
+    tables::{
+        objects::{self, Object},
+        safety,
+    },
+};
+
+/// The names of all vaults.
+pub fn vaults(owner: &Owner) -> Result<Vec<String>> {
+    owner.host.read(safety::vaults)
+}
+
+/// A page of the live objects of one kind, by name.
+pub fn page(
+    owner: &Owner,
+    vault: &str,
+    kind: Kind,
+    after: Option<ObjectName>,
+) -> Result<Vec<ObjectInfo>> {
+    owner.host.read(|db| objects::list(db, vault, kind, after))
+}
+
+/// A live object.
+pub fn find(owner: &Owner, vault: &str, id: ObjectId) -> Result<Option<Object>> {
+    Ok(owner.host.read(|db| objects::find(db, vault, id))?.filter(|object| !object.trashed))
+}
+
+/// For each pack of the home's own vault, a number that it shares with the others of its stripe.
+pub fn stripes_of(owner: &Owner, packs: &[ObjectName]) -> Result<Vec<u64>> {
+    owner.host.read(|db| packs.iter().map(|pack| objects::stripe_of_pack(db, *pack)).collect())
+}

@@ -1,0 +1,160 @@
+//! libp2p, as the circle's way to other homes.
+
+use std::{
+    io,
+    pin::Pin,
+    task::{Context as TaskContext, Poll},
+};
+
+use anyhow::{Context, Result};
+use futures::future::BoxFuture;
+use porch_circle::{
+    join,
+    links::{Caps, Class, Duplex, Links, Stream},
+};
+use porch_core::{
+    ids::PublicKey, keys::SecretKey, phrase::Phrase, roster::Roster, text::printable,
+};
+use porch_host::{
+    clock,
+    home::{identity::Identity, settings::Settings},
+};
+use porch_network::{Bandwidth, Network};
+use tokio::{
+    io::{AsyncRead, AsyncWrite, ReadBuf},
+    sync::{Mutex, mpsc},
+};
+
+/// A network that has been started, and the streams that come in on it.
+pub struct Libp2p {
+    network: Network,
+    incoming: Mutex<mpsc::Receiver<(PublicKey, porch_network::Stream)>>,
+}
+
+impl Libp2p {
+    /// Takes what [`Network::start`] gave.
+    pub fn new(
+        (network, incoming): (Network, mpsc::Receiver<(PublicKey, porch_network::Stream)>),
+    ) -> Self {
+        Self { network, incoming: Mutex::new(incoming) }
+    }
+}
+
+impl Links for Libp2p {
+    fn open(&self, key: PublicKey) -> BoxFuture<'_, Result<Stream>> {
+        Box::pin(async move { Ok(Box::new(Paced(self.network.open(key).await?)) as Stream) })
+    }
+
+    fn accept(&self) -> BoxFuture<'_, Option<(PublicKey, Stream)>> {
+        Box::pin(async {
+            let (key, stream) = self.incoming.lock().await.recv().await?;
+            Some((key, Box::new(Paced(stream)) as Stream))
+        })
+    }
+
+    fn call(&self, key: PublicKey, addresses: Vec<String>) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async move { Ok(self.network.connect(&addresses, Some(key)).await.map(drop)?) })
+    }
+
+    fn set_members(&self, members: Vec<(PublicKey, Vec<String>)>) {
+        self.network.set_members(members);
+    }
+
+    fn set_caps(&self, Caps { upload, download, relay, back_off, paused }: Caps) {
+        self.network.set_bandwidth(Bandwidth {
+            upload,
+            download,
+            relay,
+            ignore_delay: !back_off,
+            paused,
+        });
+    }
+
+    fn addresses(&self) -> Vec<String> {
+        self.network.addresses().borrow().clone()
+    }
+
+    fn invite_addresses(&self) -> Vec<Vec<u8>> {
+        self.network.invite_addresses()
+    }
+
+    fn unpack(&self, packed: &[Vec<u8>]) -> Vec<String> {
+        porch_network::unpack_addresses(packed)
+    }
+
+    fn is_relayed(&self, addresses: &[String]) -> bool {
+        porch_network::is_relayed(addresses)
+    }
+}
+
+struct Paced(porch_network::Stream);
+
+impl Duplex for Paced {
+    fn set_class(&mut self, class: Class) {
+        self.0.set_class(match class {
+            Class::Control => porch_network::Class::Control,
+            Class::Urgent => porch_network::Class::Urgent,
+            Class::Bulk => porch_network::Class::Bulk,
+        });
+    }
+}
+
+impl AsyncRead for Paced {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut TaskContext<'_>,
+        into: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_read(cx, into)
+    }
+}
+
+impl AsyncWrite for Paced {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut TaskContext<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.0).poll_write(cx, bytes)
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut TaskContext<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_flush(cx)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut TaskContext<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_shutdown(cx)
+    }
+}
+
+/// Connects, as a stranger with `key`, to the gateway whose address a person pasted.
+async fn call(key: &SecretKey, pasted: &str) -> Result<(Libp2p, PublicKey)> {
+    let address = porch_network::find_address(pasted, Settings::defaults()?.listen_wan.port())?;
+    let links = Libp2p::new(Network::start(key, porch_network::Settings::default()).await?);
+    let friend = links.network.connect(std::slice::from_ref(&address), None).await.with_context(|| {
+        format!(
+            "cannot reach {}; ask your friend for the address that `porch-gateway status` shows",
+            printable(&address)
+        )
+    })?;
+    Ok((links, friend))
+}
+
+/// Checks that a gateway answers at `address`.
+pub async fn try_address(address: &str) -> Result<()> {
+    let (links, _) = call(&SecretKey::from_seed(&rand::random()), address).await?;
+    links.network.shut_down().await;
+    Ok(())
+}
+
+/// Asks the friend at `address` for the circle of the phrase's home, and certifies a new gateway.
+pub fn recover<'a>(
+    phrase: &'a Phrase,
+    address: &'a str,
+) -> BoxFuture<'a, Result<(Identity, Roster)>> {
+    Box::pin(async move {
+        let key = SecretKey::from_seed(&rand::random());
+        let (links, friend) = call(&key, address).await?;
+        join::recover(&links, (key, friend), phrase, clock::unix()).await
+    })
+}

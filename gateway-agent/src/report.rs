@@ -1,0 +1,6 @@
+//! Telling people how things stand, asked or not.
+
+pub mod alerts;
+pub mod doctor;
+mod raised;
+pub mod status;

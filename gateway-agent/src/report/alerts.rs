@@ -1,0 +1,177 @@
+//! Alerts: each is told once when it begins and once when it ends, across restarts too.
+
+pub mod rules;
+pub mod webhook;
+
+use std::{
+    collections::BTreeMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use self::{
+    rules::Situation,
+    webhook::{Event, State},
+};
+use super::{
+    raised::{self, Memory},
+    status,
+};
+use crate::desk::Desk;
+use anyhow::Result;
+use porch_control::status::Alert;
+use porch_host::{
+    clock,
+    home::settings::http::Url,
+    report::Report,
+    worker::{self, Worker},
+};
+use porch_owner::{Owner, vault::logins};
+use serde_json::json;
+
+/// How often the rules are applied, and a failed message is sent again, in an hour of real length.
+const LOOKS_AN_HOUR: u32 = 60;
+
+/// Watches for alerts and calls the heartbeat URL, until the host stops.
+pub fn start(desk: &Arc<Desk>) {
+    worker::start(desk, Alerter::default());
+    worker::start(desk, Heartbeat::default());
+}
+
+/// Applies the rules, and tells the log and the webhook of each change.
+#[derive(Default)]
+struct Alerter {
+    looked: Option<Instant>,
+}
+
+impl Worker for Alerter {
+    type Role = Desk;
+    const NAME: &'static str = "watching for alerts";
+    const PAUSE: Duration = Duration::from_millis(500);
+
+    async fn step(&mut self, desk: &Arc<Desk>) -> Result<()> {
+        let owner = &*desk.owner;
+        let pause = owner.host.settings().hour / LOOKS_AN_HOUR;
+        if !owner.host.is_recovered() || self.looked.is_some_and(|at| at.elapsed() < pause) {
+            return Ok(());
+        }
+        self.looked = Some(Instant::now());
+        let mut memory = owner.host.read(raised::load)?;
+        let before = memory.clone();
+        look(desk, &mut memory)?;
+        if memory != before {
+            save(owner, &memory)?;
+        }
+        owner.host.note_outcome("sending alerts", &tell(owner, &mut memory).await);
+        Ok(())
+    }
+}
+
+fn look(desk: &Desk, memory: &mut Memory) -> Result<()> {
+    let (mut status, now) = (status::gather(desk)?, clock::unix());
+    // An audit may fail and the next one pass between two looks. The failure is told all the same.
+    for home in &mut status.homes {
+        let before = memory.bad_blocks.insert(home.id.to_string(), home.bad_blocks);
+        if let Some(audit) = &mut home.last_audit {
+            audit.passed &= home.bad_blocks <= before.unwrap_or(0);
+        }
+    }
+    let logins = logins::all(&desk.owner)?;
+    let sources = rules::sources(&status, &logins);
+    memory.safe_at.retain(|key, _| sources.iter().any(|source| source.key == *key));
+    for source in &sources {
+        let known =
+            memory.safe_at.entry(source.key.clone()).or_insert(source.last_safe.unwrap_or(now));
+        // Snapshots stop counting as safe while a repair runs, which makes them no older.
+        *known = source.last_safe.unwrap_or(0).max(*known).min(now);
+    }
+    let stale_after = desk.owner.host.settings().stale_after;
+    let situation = Situation {
+        status: &status,
+        sources: &sources,
+        safe_at: &memory.safe_at,
+        stale_after,
+        now,
+    };
+    let mut raised = rules::apply(&situation, &memory.raised);
+    for (key, alert) in &mut raised {
+        match memory.raised.get(key) {
+            Some(known) => alert.since = known.since,
+            None => tracing::warn!("alert: {}. {}", alert.title, alert.message),
+        }
+    }
+    for (_, alert) in memory.raised.iter().filter(|(key, _)| !raised.contains_key(*key)) {
+        tracing::info!("resolved: {}", alert.title);
+    }
+    memory.raised = raised;
+    Ok(())
+}
+
+/// Brings the webhook's belief into line with what holds, one message at a time.
+async fn tell(owner: &Owner, memory: &mut Memory) -> Result<()> {
+    let settings = owner.host.settings();
+    let Some(url) = &settings.webhook else { return Ok(()) };
+    let only_in = |these: &BTreeMap<String, Alert>, those: &BTreeMap<String, Alert>, state| {
+        let news = these.iter().filter(|(key, _)| !those.contains_key(*key));
+        news.map(|(key, alert)| (key.clone(), alert.clone(), state)).collect::<Vec<_>>()
+    };
+    let begun = only_in(&memory.raised, &memory.told, State::Firing);
+    for (key, alert, state) in
+        [begun, only_in(&memory.told, &memory.raised, State::Resolved)].concat()
+    {
+        let home = owner.circle.name(owner.host.identity.home());
+        webhook::send(url, settings.webhook_format, Event::new(home, &alert, state)).await?;
+        match state {
+            State::Resolved => memory.told.remove(&key),
+            _ => memory.told.insert(key, alert),
+        };
+        save(owner, memory)?;
+    }
+    Ok(())
+}
+
+fn save(owner: &Owner, memory: &Memory) -> Result<()> {
+    owner.host.catalogue.write(|db| raised::save(db, memory))
+}
+
+/// Calls the heartbeat URL, so that a service elsewhere notices when this gateway falls silent.
+#[derive(Default)]
+struct Heartbeat {
+    last: Option<(Url, Instant)>,
+}
+
+impl Worker for Heartbeat {
+    type Role = Desk;
+    const NAME: &'static str = "the heartbeat";
+    const PAUSE: Duration = Duration::from_secs(1);
+
+    async fn step(&mut self, desk: &Arc<Desk>) -> Result<()> {
+        let owner = &*desk.owner;
+        let settings = owner.host.settings();
+        let outcome = match (&settings.heartbeat, &self.last) {
+            (Some(url), Some((last, at)))
+                if url == last && at.elapsed() < settings.heartbeat_every =>
+            {
+                return Ok(());
+            }
+            (Some(url), _) => {
+                self.last = Some((url.clone(), Instant::now()));
+                webhook::ping(url).await
+            }
+            (None, _) => Ok(()),
+        };
+        owner.host.note_outcome("calling the heartbeat URL", &outcome);
+        Ok(())
+    }
+}
+
+/// Sends a test message to the webhook.
+pub async fn test(owner: &Owner) -> Result<Report> {
+    let settings = owner.host.settings();
+    let Some(url) = &settings.webhook else {
+        anyhow::bail!("there is no webhook; set alerts.webhook first");
+    };
+    let event = Event::test(owner.circle.name(owner.host.identity.home()));
+    webhook::send(url, settings.webhook_format, event).await?;
+    Ok(Report::new("The webhook took the test message.".to_owned(), json!({ "sent": true })))
+}

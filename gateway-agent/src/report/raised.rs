@@ -1,0 +1,35 @@
+//! The alerts that hold, and what has been told of them.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use porch_control::status::Alert;
+use porch_host::catalogue::facts;
+use rusqlite::Connection;
+use serde::{Deserialize, Serialize};
+
+const MEMORY: &str = "alerts";
+
+/// What outlasts a restart.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Memory {
+    /// The alerts that hold, by key.
+    pub raised: BTreeMap<String, Alert>,
+    /// Those that the webhook believes to hold.
+    pub told: BTreeMap<String, Alert>,
+    /// For each device or vault, when it last had a safe backup or was first seen.
+    pub safe_at: BTreeMap<String, u64>,
+    /// For each home, its count of bad blocks at the last look.
+    pub bad_blocks: BTreeMap<String, u64>,
+}
+
+/// What was last saved.
+pub fn load(db: &Connection) -> Result<Memory> {
+    Ok(facts::get(db, MEMORY)?.unwrap_or_default())
+}
+
+/// Saves it.
+pub fn save(db: &Connection, memory: &Memory) -> Result<()> {
+    facts::set(db, MEMORY, memory)
+}

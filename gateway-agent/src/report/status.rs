@@ -1,0 +1,56 @@
+//! The whole status, from the parts that each role knows.
+
+use anyhow::Result;
+use porch_control::status::{Status, Traffic, left_out};
+use porch_core::ids::PublicKey;
+use porch_host::{disk::blocking, home::ports};
+use porch_network::Route;
+use porch_owner::report;
+use porch_wire::lan;
+
+use super::raised;
+use crate::desk::Desk;
+
+/// The home's status now.
+pub fn gather(Desk { owner, holder, network, lan_address, http_address }: &Desk) -> Result<Status> {
+    blocking(|| {
+        let mut status = report::status(owner)?;
+        holder.add_to(&mut status)?;
+        report::add_odds(owner, &mut status);
+        status.headline += &left_out::remark(&status.devices);
+        status.alerts = owner.host.read(raised::load)?.raised.into_values().collect();
+        (status.address, status.lan_address) = (network.share_address(), *lan_address);
+        status.http_address = format!("http://{}", ports::authority(*http_address));
+        let traffic = network.traffic();
+        status.traffic = Traffic { sent_bytes: traffic.sent, received_bytes: traffic.received };
+        for home in &mut status.homes {
+            let key = owner.circle.roster(|roster| Some(roster.get(home.id)?.certificate.gateway));
+            let route = key.and_then(|key| network.route(key));
+            home.route =
+                route.map(|route| if route == Route::Direct { "direct" } else { "relayed" });
+        }
+        Ok(status)
+    })
+}
+
+/// The status as one device is told it.
+pub fn for_device(desk: &Desk, device: PublicKey) -> Result<lan::Status> {
+    let mut status = gather(desk)?;
+    status.waiting.append(&mut status.problems);
+    Ok(lan::Status {
+        last_safe_backup: status
+            .backups
+            .iter()
+            .find(|backups| backups.device == Some(device))
+            .and_then(|backups| backups.last_safe),
+        lent_bytes: status
+            .devices
+            .iter()
+            .find(|known| known.id == device)
+            .map_or(0, |known| known.lent_bytes),
+        headline: status.headline,
+        homes_can_lose: status.homes_can_lose,
+        waiting: status.waiting,
+        recovering: status.recovering,
+    })
+}

@@ -1,0 +1,102 @@
+//! The controls that the page is handed.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use anyhow::{Result, bail};
+use axum::{extract::Request, response::Response};
+use futures::future::BoxFuture;
+use porch_circle::probe;
+use porch_control::{
+    activity::{Gauges, Work},
+    logins::Grant,
+    orders::{AddLogin, Order},
+    status::Status,
+};
+use porch_host::{Host, catalogue::facts, disk::blocking, report::Report};
+use porch_owner::{
+    report,
+    vault::{logins, shelf::Shelf},
+};
+use porch_web::Controls;
+
+use super::{orders, rest};
+use crate::{desk::Desk, report::status};
+
+/// How often the stripes that restic no longer reads are let go.
+const TIDY_EVERY: Duration = Duration::from_secs(5);
+
+/// What stands behind the HTTP port.
+pub struct Page {
+    desk: Arc<Desk>,
+    shelf: Shelf,
+}
+
+impl Page {
+    /// Tends it until the host stops.
+    pub fn start(desk: Arc<Desk>) -> Arc<Self> {
+        let page = Arc::new(Self { desk, shelf: Shelf::default() });
+        let its = page.clone();
+        page.host().keep_running(async move {
+            loop {
+                tokio::time::sleep(TIDY_EVERY).await;
+                its.shelf.tidy();
+            }
+        });
+        page
+    }
+}
+
+impl Controls for Page {
+    fn host(&self) -> &Host {
+        &self.desk.owner.host
+    }
+
+    fn status(&self, is_for_a_person: bool) -> Result<Status> {
+        if is_for_a_person {
+            probe::freshen(&self.desk.owner.circle)?;
+        }
+        status::gather(&self.desk)
+    }
+
+    fn gauges(&self) -> Result<Gauges> {
+        let (traffic, (passing, recalled)) =
+            (self.desk.network.traffic(), self.desk.holder.buffered()?);
+        let (sent, received, friends) = (traffic.sent, traffic.received, passing + recalled);
+        Ok(Gauges { sent, received, friends, ..report::gauges(&self.desk.owner)? })
+    }
+
+    fn work(&self) -> Result<Work> {
+        report::work(&self.desk.owner)
+    }
+
+    fn logins(&self) -> Result<BTreeMap<String, Grant>> {
+        let logins = logins::all(&self.desk.owner)?.into_iter();
+        Ok(logins
+            .map(|(name, login)| (name, Grant { access: login.access, tls: login.tls }))
+            .collect())
+    }
+
+    fn check_health(&self) -> Result<()> {
+        self.host().read(|db| facts::get::<u64>(db, facts::HOUR))?;
+        if let Some(why) = self.desk.owner.circle.shut_out() {
+            bail!(why);
+        }
+        blocking(|| self.host().storage.check_mounted())
+    }
+
+    fn order(self: Arc<Self>, order: Order) -> BoxFuture<'static, Result<Report>> {
+        Box::pin(async move { orders::execute(&self.desk, order).await })
+    }
+
+    fn add_login(&self, login: AddLogin, authority: &str) -> Result<Report> {
+        rest::command::add(&self.desk.owner, self.desk.http_address, login, authority)
+    }
+
+    fn reload(&self) -> Result<()> {
+        orders::reload(&self.desk.owner.circle).map(drop)
+    }
+
+    fn restic(self: Arc<Self>, is_tls: bool, request: Request) -> BoxFuture<'static, Response> {
+        Box::pin(async move { rest::answer(&self.desk.owner, &self.shelf, is_tls, request).await })
+    }
+}

@@ -1,0 +1,154 @@
+//! What the page's forms do. Each gives the same order as the command line.
+
+use std::{sync::Arc, time::Duration};
+
+use crate::controls::Controls;
+use anyhow::{Result, bail, ensure};
+use axum::{
+    Form,
+    extract::Path,
+    http::StatusCode,
+    response::{IntoResponse, Redirect},
+};
+use porch_control::orders::Order;
+use porch_control::orders::{AddLogin, Rest};
+use porch_core::units::{self, parse_duration};
+use porch_host::disk::blocking;
+
+use crate::{
+    settings,
+    show::{Failure, Fields, Notice, Page, sentence},
+    visitor::Visitor,
+};
+
+/// As on the command line: a friend may take days to get to it, one's own device is at hand.
+const INVITATION_LASTS: Duration = Duration::from_secs(7 * 86_400);
+const PAIRING_LASTS: Duration = Duration::from_secs(86_400);
+
+/// Carries out a form, and goes back to its page, so that reloading repeats nothing.
+pub async fn act(visitor: Visitor, Path(action): Path<String>, Form(form): Form<Fields>) -> Page {
+    if !visitor.sent(form.get("form_token")) {
+        let message = "This form is out of date. Go back, reload the page and try again.";
+        return Err(Failure::new(StatusCode::FORBIDDEN, message));
+    }
+    let outcome = perform(&visitor, &action, &form).await;
+    let notice = outcome.unwrap_or_else(|error| Notice {
+        is_error: true,
+        ..said(&sentence(&format!("{error:#}")))
+    });
+    visitor.swap_notice(Some(notice).filter(|notice| !notice.text.is_empty()));
+    let page =
+        ["/friends", "/devices", "/settings"].into_iter().find(|page| *page == form.get("page"));
+    Ok(Redirect::to(page.unwrap_or("/")).into_response())
+}
+
+async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notice> {
+    let (gateway, field) = (&visitor.gateway, |name| form.get(name).trim().to_owned());
+    let order = match action {
+        "invite" => {
+            let how = "Send your friend this code by a private way. They paste it under “Join a circle” on their own page, or give it to `porch-gateway join`.";
+            return code(
+                gateway,
+                Order::Invite { valid: INVITATION_LASTS },
+                INVITATION_LASTS,
+                how,
+                "",
+            )
+            .await;
+        }
+        "pair" => {
+            let how = "Run this on the device. It will ask for your recovery phrase.";
+            return code(
+                gateway,
+                Order::Pair { valid: PAIRING_LASTS },
+                PAIRING_LASTS,
+                how,
+                "porch pair ",
+            )
+            .await;
+        }
+        "join" => Order::Join { code: vec![field("code")] },
+        "quota" => {
+            units::needs_unit(&field("size"))?;
+            Order::Quota { home: field("home"), size: field("size") }
+        }
+        "remove" => Order::Remove { home: field("home") },
+        "away" => Order::Away { duration: parse_duration(&field("duration"))? },
+        "revoke" => Order::Revoke { device: field("device") },
+        "undelete" => Order::Undelete {
+            purged: false,
+            since: form
+                .0
+                .get("since")
+                .filter(|since| !since.is_empty())
+                .map(|since| parse_duration(since))
+                .transpose()?,
+        },
+        // The page shows a pause for as long as it lasts; a notice would outlast it.
+        "pause" => {
+            return gateway
+                .clone()
+                .order(Order::Pause { duration: None })
+                .await
+                .map(|_| Notice::default());
+        }
+        "resume" => return gateway.clone().order(Order::Resume).await.map(|_| Notice::default()),
+        "cancel-restores" => Order::CancelRestores,
+        "test-alert" => Order::TestAlert,
+        "rest-remove" => Order::Rest(Rest::Remove { name: field("name") }),
+        "rest-add" => return add_login(visitor, form),
+        "settings" => return Ok(said(&blocking(|| settings::save(&**gateway, form))?)),
+        "drill" => {
+            // The page shows how it ended.
+            tokio::spawn(gateway.clone().order(Order::Drill));
+            return Ok(Notice::default());
+        }
+        "logout" => {
+            visitor.log_out();
+            return Ok(Notice::default());
+        }
+        _ => bail!("the page has no such action"),
+    };
+    Ok(said(&gateway.clone().order(order).await?.text))
+}
+
+fn said(text: &str) -> Notice {
+    Notice { text: text.to_owned(), ..Notice::default() }
+}
+
+async fn code(
+    gateway: &Arc<dyn Controls>,
+    order: Order,
+    lasts: Duration,
+    how: &str,
+    command: &str,
+) -> Result<Notice> {
+    let report = gateway.clone().order(order).await?;
+    Ok(Notice {
+        code: report.json["code"].as_str().map(|code| format!("{command}{code}")),
+        ..said(&format!("{how} It works once, within {}.", units::duration(lasts)))
+    })
+}
+
+fn add_login(visitor: &Visitor, form: &Fields) -> Result<Notice> {
+    let gateway = &visitor.gateway;
+    ensure!(
+        gateway.host().is_recovered(),
+        "the gateway is still recovering; try again when it has finished"
+    );
+    let add = AddLogin {
+        name: form.get("name").trim().to_owned(),
+        append_only: form.get("access") == "append_only",
+        own: form.get("access") == "own",
+        ..Default::default()
+    };
+    let report = gateway.add_login(add, &visitor.host)?;
+    let tls = match report.json["cacert"].is_null() {
+        true => "",
+        false => " Download the certificate below, and pass it with `--cacert`.",
+    };
+    Ok(Notice {
+        code: report.json["url"].as_str().map(str::to_owned),
+        ..said(&format!("Give restic this URL as its repository. It is shown only now.{tls}"))
+    })
+}

@@ -1,0 +1,54 @@
+//! All that the page can see and do.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use anyhow::Result;
+use axum::{extract::Request, response::Response};
+use futures::future::BoxFuture;
+use porch_control::{
+    activity::{Gauges, Work},
+    logins::Grant,
+    orders::{AddLogin, Order},
+    status::Status,
+};
+use porch_core::{phrase::Phrase, roster::Roster};
+use porch_host::{Host, home::identity::Identity, report::Report};
+
+/// Where the paths of restic's protocol start. They share the page's port.
+pub const RESTIC_PREFIX: &str = "/restic/";
+
+/// Fetches the circle of a phrase's home from the friend at an address, and certifies a new gateway.
+pub type Recover = for<'a> fn(&'a Phrase, &'a str) -> BoxFuture<'a, Result<(Identity, Roster)>>;
+
+/// A running gateway.
+pub trait Controls: Send + Sync {
+    /// Its folder, settings and identity.
+    fn host(&self) -> &Host;
+
+    /// Its status. For a person, it also has fresher news of friends fetched for the next look.
+    fn status(&self, is_for_a_person: bool) -> Result<Status>;
+
+    /// The bytes that the plots show.
+    fn gauges(&self) -> Result<Gauges>;
+
+    /// How the work on its stripes stands.
+    fn work(&self) -> Result<Work>;
+
+    /// restic's logins, by name.
+    fn logins(&self) -> Result<BTreeMap<String, Grant>>;
+
+    /// Fails if it cannot do its work.
+    fn check_health(&self) -> Result<()>;
+
+    /// Carries out an order.
+    fn order(self: Arc<Self>, order: Order) -> BoxFuture<'static, Result<Report>>;
+
+    /// Makes a login for a client that reaches the gateway at this host and port.
+    fn add_login(&self, login: AddLogin, authority: &str) -> Result<Report>;
+
+    /// Reads the settings again.
+    fn reload(&self) -> Result<()>;
+
+    /// Answers a request under [`RESTIC_PREFIX`].
+    fn restic(self: Arc<Self>, is_tls: bool, request: Request) -> BoxFuture<'static, Response>;
+}

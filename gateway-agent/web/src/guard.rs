@@ -1,0 +1,137 @@
+//! Who is served at all: only the LAN, only under the gateway's own names, only its own forms.
+
+use std::{net::IpAddr, sync::Arc};
+
+use axum::{
+    Extension,
+    extract::{Request, State},
+    http::{HeaderMap, HeaderValue, StatusCode, header, uri::Authority},
+    middleware::Next,
+    response::{IntoResponse, Response},
+};
+use porch_host::home::settings::http::Subnet;
+
+use crate::{site::Client, site::Site};
+
+/// Endings under which nobody on the internet can register a name.
+const LOCAL_ENDINGS: [&str; 5] = [".localhost", ".local", ".home.arpa", ".internal", ".lan"];
+
+const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \
+    connect-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
+
+/// Whether an address is on this machine, on a private network, or in one of `more`.
+pub fn is_local(ip: IpAddr, more: &[Subnet]) -> bool {
+    let is_private = match ip {
+        IpAddr::V4(ip) => ip.is_private() || ip.is_link_local(),
+        IpAddr::V6(ip) => ip.is_unique_local() || ip.is_unicast_link_local(),
+    };
+    is_private || ip.is_loopback() || more.iter().any(|subnet| subnet.contains(ip))
+}
+
+/// Whether a `Host` header is one that a stranger's DNS cannot point at the gateway.
+fn is_own_name(host: &str, more: &[String]) -> bool {
+    let Some(authority) = host.parse::<Authority>().ok().filter(|_| !host.contains('@')) else {
+        return false;
+    };
+    let name = authority.host().trim_end_matches('.').to_lowercase();
+    name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
+        || !authority.host().contains('.')
+        || LOCAL_ENDINGS.iter().any(|ending| name.ends_with(ending))
+        || more.iter().any(|allowed| allowed.eq_ignore_ascii_case(&name))
+}
+
+/// Whether a browser says that another site made this request.
+fn is_cross_site(headers: &HeaderMap) -> bool {
+    let origin =
+        text(headers, "origin").map(|origin| origin.split_once("://").map(|(_, host)| host));
+    match text(headers, "sec-fetch-site") {
+        Some(site) => !matches!(site, "same-origin" | "none"),
+        // Browsers send the header above only over https and to localhost.
+        None => origin.is_some_and(|origin| origin.is_none() || origin != text(headers, "host")),
+    }
+}
+
+/// A header's value.
+pub(super) fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    headers.get(name).map(|value| value.to_str().unwrap_or("?"))
+}
+
+/// Turns away all who are not on the LAN, and tells browsers to trust nothing but the page.
+pub(super) async fn everyone(
+    State(site): State<Arc<Site>>,
+    Extension(client): Extension<Client>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let mut response = match is_local(client.ip, &site.settings().web_networks) {
+        true => next.run(request).await,
+        false => (StatusCode::FORBIDDEN, "This port serves the LAN only; see web.networks.\n")
+            .into_response(),
+    };
+    for (name, value) in [
+        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::REFERRER_POLICY, "same-origin"),
+        (header::CACHE_CONTROL, "no-store"),
+    ] {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
+    response
+}
+
+/// Turns away DNS rebinding, and forms that other sites send.
+pub(super) async fn browser(
+    State(site): State<Arc<Site>>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let headers = request.headers();
+    if !text(headers, "host").is_some_and(|host| is_own_name(host, &site.settings().web_hosts)) {
+        let advice = "The gateway does not answer to this name. Use its IP address, or add the name to web.hosts.\n";
+        return (StatusCode::FORBIDDEN, advice).into_response();
+    }
+    if !request.method().is_safe() && is_cross_site(headers) {
+        return (StatusCode::FORBIDDEN, "This form came from another site.\n").into_response();
+    }
+    next.run(request).await
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_lan_and_chosen_networks_are_local() {
+        let is = |ip: &str, more: &[Subnet]| is_local(ip.parse().unwrap(), more);
+        assert!(
+            ["127.0.0.1", "::1", "192.168.1.9", "10.1.1.1", "fd00::1"].iter().all(|ip| is(ip, &[]))
+        );
+        assert!(
+            !["203.0.113.5", "172.32.0.1", "100.64.0.1", "2001:db8::1"]
+                .iter()
+                .any(|ip| is(ip, &[]))
+        );
+        let tunnel = ["100.64.0.0/10".parse().unwrap()];
+        assert!(is("100.127.0.1", &tunnel) && !is("100.128.0.1", &tunnel));
+        assert!(
+            ["0.0.0.0/0", "10.0.0.0/33", "10.0.0.0"]
+                .iter()
+                .all(|text| text.parse::<Subnet>().is_err())
+        );
+    }
+
+    #[test]
+    fn only_names_that_strangers_cannot_register_are_own() {
+        let is = |host| is_own_name(host, &["porch.example.org".to_owned()]);
+        for host in
+            ["192.168.1.2:7480", "[::1]:80", "NAS", "nas.local.:1", "Porch.example.org:7480"]
+        {
+            assert!(is(host), "{host}");
+        }
+        for host in
+            ["example.org", "127.0.0.1.example.org", "local.example.org", "org.", "a.org@nas", ""]
+        {
+            assert!(!is(host), "{host}");
+        }
+    }
+}

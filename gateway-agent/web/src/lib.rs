@@ -1,0 +1,25 @@
+//! The gateway's HTTP port: the page, first-run set-up and metrics. It sees a status and gives orders,
+//! through the [`Controls`] that the program hands it. Start at [`Server`].
+
+mod actions;
+mod controls;
+mod entry;
+mod flow;
+mod guard;
+mod history;
+mod listen;
+mod metrics;
+mod pages;
+pub mod password;
+mod plot;
+mod server;
+mod sessions;
+mod settings;
+mod setup;
+mod show;
+mod site;
+mod tls;
+mod visitor;
+
+pub use controls::{Controls, RESTIC_PREFIX, Recover};
+pub use server::Server;

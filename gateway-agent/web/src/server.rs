@@ -1,0 +1,176 @@
+//! Opening the port, its routes, and the stages from set-up to a running gateway.
+
+use std::{net::SocketAddr, sync::Arc};
+
+use anyhow::Result;
+use axum::{
+    Extension, Router,
+    extract::{DefaultBodyLimit, Request, State},
+    http::{StatusCode, header},
+    middleware,
+    response::{IntoResponse, Response},
+    routing::{any, get, post},
+};
+use parking_lot::{Mutex, RwLock};
+use porch_core::limits;
+use porch_host::home::{
+    config_file,
+    folder::{Lock, StateFolder},
+    identity::Identity,
+    ports::{self, authority},
+};
+use tokio::net::TcpListener;
+use tokio_util::task::AbortOnDropHandle;
+
+use crate::{
+    actions,
+    controls::{Controls, RESTIC_PREFIX, Recover},
+    entry, guard, history, listen, metrics, pages,
+    password::{self, Doorman},
+    sessions::Sessions,
+    settings, setup, show,
+    site::{Client, HOME_POLL, Phase, Site},
+};
+
+/// The open port. It serves from before there is a home until the daemon ends.
+pub struct Server {
+    site: Arc<Site>,
+    /// The setting that it was opened with.
+    listen: SocketAddr,
+    accepting: AbortOnDropHandle<()>,
+}
+
+impl Server {
+    /// Opens `listen.http`.
+    pub async fn start(folder: &StateFolder, recover: Recover) -> Result<Self> {
+        let settings = Arc::new(config_file::load(folder)?);
+        let listen = settings.listen_http;
+        let listener = ports::bind(folder, "listen.http", listen, async |address| {
+            let listener = TcpListener::bind(address).await?;
+            Ok((listener.local_addr()?.port(), listener))
+        })
+        .await?;
+        let site = Arc::new(Site {
+            folder: folder.clone(),
+            address: listener.local_addr()?,
+            phase: RwLock::new(Phase::Starting(settings)),
+            doorman: Doorman::default(),
+            sessions: Sessions::default(),
+            draft: Mutex::default(),
+            history: Mutex::default(),
+            recover,
+        });
+        let accepting = tokio::spawn(listen::serve(site.clone(), listener, router(&site)));
+        Ok(Self { site, listen, accepting: AbortOnDropHandle::new(accepting) })
+    }
+
+    /// Where it listens.
+    pub fn address(&self) -> SocketAddr {
+        self.site.address
+    }
+
+    /// Offers set-up until the page or a command has made a home, and then locks the folder.
+    pub async fn wait_for_home(self) -> Result<(Self, Lock)> {
+        let (site, folder) = (self.site.clone(), &self.site.folder.clone());
+        let mut settings = site.settings();
+        *site.phase.write() = Phase::Vacant(settings.clone());
+        tracing::info!(
+            "there is no home in {folder} yet; if that is on a disk, mount it, otherwise run \
+             `porch-gateway setup`, `init` or `recover`, or open {}",
+            site.setup_link()
+        );
+        loop {
+            tokio::time::sleep(HOME_POLL).await;
+            settings = config_file::load(folder).map_or(settings, Arc::new);
+            *site.phase.write() = Phase::Vacant(settings.clone());
+            if Identity::find(folder)?.is_some() {
+                break;
+            }
+        }
+        *site.phase.write() = Phase::Starting(settings.clone());
+        let lock = lock_soon(folder).await?;
+        if settings.listen_http == self.listen {
+            return Ok((self, lock));
+        }
+        self.accepting.abort();
+        let _ = self.accepting.await;
+        Ok((Self::start(folder, site.recover).await?, lock))
+    }
+
+    /// Serves a running gateway. This ends only if the port does.
+    pub fn serve(mut self, gateway: Arc<dyn Controls>) -> impl Future<Output = ()> {
+        let site = self.site.clone();
+        *site.phase.write() = Phase::Running(gateway.clone());
+        match password::stored(&site.folder) {
+            Ok(Some(_)) => tracing::info!("the page is at http://{}/", authority(site.address)),
+            _ => {
+                tracing::info!("the page has no password yet; choose one at {}", site.setup_link())
+            }
+        }
+        async move {
+            loop {
+                let sampled = history::Sample::take(&*gateway);
+                let outcome = sampled.map(|sample| site.history.lock().add(sample));
+                gateway.host().note_outcome("measuring for the page", &outcome);
+                if tokio::time::timeout(history::INTERVAL, &mut self.accepting).await.is_ok() {
+                    return;
+                }
+            }
+        }
+    }
+}
+
+/// Whoever made the home has the lock for a moment longer.
+async fn lock_soon(folder: &StateFolder) -> Result<Lock> {
+    const TRIES: u32 = 150;
+    for _ in 0..TRIES {
+        match folder.lock() {
+            Ok(lock) => return Ok(lock),
+            Err(_) => tokio::time::sleep(HOME_POLL).await,
+        }
+    }
+    folder.lock()
+}
+
+fn router(site: &Arc<Site>) -> Router {
+    let asset = |kind: &'static str, text: &'static str| {
+        get(move || async move { ([(header::CONTENT_TYPE, kind)], text) })
+    };
+    Router::new()
+        .route("/", get(pages::overview))
+        .route("/friends", get(pages::friends))
+        .route("/devices", get(pages::devices))
+        .route("/settings", get(settings::page))
+        .route("/do/{action}", post(actions::act))
+        .route("/login", get(entry::login_form).post(entry::login))
+        .route("/password", get(entry::password_form).post(entry::set_password))
+        .route("/setup", get(setup::form).post(setup::draft))
+        .route("/setup/confirm", post(setup::confirm))
+        .route("/setup/recover", get(setup::recover_form).post(setup::recover))
+        .route("/porch-ca.pem", get(pages::cacert))
+        .route("/porch.css", asset("text/css; charset=utf-8", include_str!("../assets/porch.css")))
+        .route(
+            "/porch.js",
+            asset("text/javascript; charset=utf-8", include_str!("../assets/porch.js")),
+        )
+        .route("/icon.svg", asset("image/svg+xml", include_str!("../assets/icon.svg")))
+        .route("/metrics", get(metrics::metrics))
+        .fallback(async || show::Failure::new(StatusCode::NOT_FOUND, "There is no such page."))
+        .layer(DefaultBodyLimit::max(limits::FORM_BYTES_MAX))
+        .layer(middleware::from_fn_with_state(site.clone(), guard::browser))
+        .route("/healthz", get(metrics::health))
+        .route(&format!("{RESTIC_PREFIX}{{*path}}"), any(restic))
+        .layer(middleware::from_fn_with_state(site.clone(), guard::everyone))
+        .with_state(site.clone())
+}
+
+async fn restic(
+    State(site): State<Arc<Site>>,
+    Extension(client): Extension<Client>,
+    request: Request,
+) -> Response {
+    match site.gateway() {
+        Some(gateway) => gateway.restic(client.is_tls, request).await,
+        None => (StatusCode::SERVICE_UNAVAILABLE, "the gateway is starting\n").into_response(),
+    }
+}

@@ -1,0 +1,138 @@
+//! The page of settings, and saving it.
+
+use crate::controls::Controls;
+use anyhow::{Context, Result, ensure};
+use askama::Template;
+use axum::http::StatusCode;
+use parking_lot::Mutex;
+use porch_control::status::Status;
+use porch_core::units;
+use porch_host::{
+    disk::blocking,
+    home::{config_file, settings::Setting},
+    storage,
+};
+
+use crate::{
+    pages::{Frame, frame},
+    show::{Fields, Page, render, sentence},
+    visitor::Visitor,
+};
+
+/// A setting's key, its label, and its choices if it has only a few.
+type Entry = (&'static str, &'static str, &'static [&'static str]);
+
+/// What the page edits. The other settings could lock its user out, move the storage or hurry the
+/// trash, so they need the shell.
+const SECTIONS: [(&str, &[Entry]); 4] = [
+    (
+        "Bandwidth",
+        &[
+            ("network.upload", "Upload cap and schedule", &[]),
+            ("network.download", "Download cap and schedule", &[]),
+            ("network.back_off", "Yield to other traffic", &["true", "false"]),
+            ("network.relay", "Relaying for friends", &[]),
+        ],
+    ),
+    (
+        "Space",
+        &[
+            ("storage.keep", "For friends’ backups", &[]),
+            ("storage.quota", "For any one friend", &[]),
+            ("storage.local_copy", "For a local copy", &[]),
+            ("storage.buffer", "Buffer", &[]),
+        ],
+    ),
+    (
+        "Alerts and drills",
+        &[
+            ("alerts.webhook", "Webhook", &[]),
+            ("alerts.format", "Webhook format", &["auto", "json", "ntfy"]),
+            ("alerts.stale_after", "A backup is overdue after", &[]),
+            ("alerts.heartbeat", "Heartbeat URL", &[]),
+            ("alerts.heartbeat_every", "Heartbeat interval", &[]),
+            ("drills.every", "Restore drill interval", &[]),
+        ],
+    ),
+    (
+        "Coding and repair",
+        &[
+            ("coding.k", "Blocks needed", &[]),
+            ("coding.n", "Blocks placed", &[]),
+            ("repair.timeout", "Timeout", &[]),
+            ("repair.policy", "Repair", &["eager", "sampling", "threshold"]),
+            ("placement.policy", "Placement", &["buddy", "chain", "global"]),
+        ],
+    ),
+];
+
+#[derive(Template)]
+#[template(path = "settings.html")]
+struct Settings {
+    frame: Frame,
+    status: Status,
+    sections: Vec<(&'static str, Vec<Field>)>,
+}
+
+struct Field {
+    setting: &'static Setting,
+    label: &'static str,
+    value: String,
+    /// The present value first, however it is spelled; empty if any value may be typed.
+    choices: Vec<String>,
+}
+
+fn sections(gateway: &dyn Controls) -> Result<Vec<(&'static str, Vec<Field>)>> {
+    let values = blocking(|| config_file::show(&gateway.host().folder))?;
+    let field = |&(key, label, choices): &Entry| {
+        let value = values.iter().find(|(other, _)| *other == key);
+        let value = value.map(|(_, value)| value.clone()).unwrap_or_default();
+        let others =
+            choices.iter().map(|choice| (*choice).to_owned()).filter(|choice| *choice != value);
+        let choices = choices.first().map(|_| value.clone()).into_iter().chain(others).collect();
+        Ok(Field { setting: Setting::named(key)?, label, value, choices })
+    };
+    SECTIONS
+        .iter()
+        .map(|(title, entries)| Ok((*title, entries.iter().map(field).collect::<Result<_>>()?)))
+        .collect()
+}
+
+pub async fn page(visitor: Visitor) -> Page {
+    let ((frame, status), sections) = (frame(&visitor, "/settings")?, sections(&*visitor.gateway)?);
+    Ok(render(StatusCode::OK, &Settings { frame, status, sections }))
+}
+
+/// Saves the settings that differ, and says how they were understood. Those that are valid are saved
+/// even if another is not.
+pub fn save(gateway: &dyn Controls, form: &Fields) -> Result<String> {
+    static EDITING: Mutex<()> = Mutex::new(());
+    let (_alone, folder) = (EDITING.lock(), &gateway.host().folder);
+    let change = |Field { setting, value, .. }: Field| {
+        Some((setting.key, form.0.get(setting.key).filter(|new| new.trim() != value)?))
+    };
+    let fields = sections(gateway)?.into_iter().flat_map(|(_, fields)| fields);
+    let mut changes: Vec<_> = fields.filter_map(change).collect();
+    let keys: Vec<&str> = changes.iter().map(|(key, _)| *key).collect();
+    let set = |key: &str, value: &str| {
+        if key.starts_with("storage.") {
+            units::needs_unit(value).with_context(|| format!("bad value for {key}"))?;
+        }
+        config_file::set(folder, key, value)
+    };
+    // Some, such as coding.k, are valid only after another has changed: they get a second try.
+    changes.retain(|(key, value)| set(key, value).is_err());
+    let errors = changes.iter().filter_map(|(key, value)| set(key, value).err());
+    let errors: Vec<String> = errors.map(|error| sentence(&format!("{error:#}"))).collect();
+    gateway.reload()?;
+    ensure!(errors.is_empty(), "{} Any other changes are saved", errors.join(" "));
+    let settings = gateway.host().settings();
+    let entries =
+        SECTIONS.iter().flat_map(|(_, entries)| *entries).filter(|(key, ..)| keys.contains(key));
+    let understood = entries
+        .filter_map(|(key, label, _)| Some(format!(" {label}: {}.", settings.understood(key)?)));
+    let warning =
+        keys.contains(&"storage.keep").then(|| storage::keep_warning(folder, &settings)).flatten();
+    let remarks: String = understood.chain(warning.map(|it| format!(" {it}"))).collect();
+    Ok(format!("The settings are saved and in force.{remarks}"))
+}
