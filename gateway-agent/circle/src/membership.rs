@@ -100,3 +100,10 @@ pub fn without_standing(circle: &Circle, home: &Home) -> Entry {
     let standing = circle.host.identity.attest(&Standing { member: false, ..home.standing });
     Entry { record: home.entry.record.clone(), standing }
 }
+
+/// Tells the friends that this home is leaving, so that they move their blocks, or that it stays.
+pub fn set_leaving(circle: &Circle, leaving: bool) -> Result<()> {
+    announce(circle, |record| record.leaving = leaving)?;
+    circle.friends().iter().for_each(|friend| circle.holdings_changed(friend.home));
+    Ok(())
+}

@@ -11,7 +11,7 @@ use porch_core::{
     manifest::CheckedManifest,
     units::{duration, size},
 };
-use porch_host::{catalogue::facts, clock, report::Report, worker::Worker};
+use porch_host::{catalogue::facts, report::Report, worker::Worker};
 use rusqlite::Connection;
 use tokio::sync::Semaphore;
 use tokio::time::Instant;

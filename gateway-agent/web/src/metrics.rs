@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use anyhow::{Result, bail};
 use axum::{
     Extension,
     extract::State,
@@ -10,7 +9,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use porch_control::status::{Backups, DeviceStatus, HomeStatus, Presence, Status, Verdict};
-use porch_host::{catalogue::facts, disk::blocking, home::settings::http::Audience};
+use porch_host::home::settings::http::Audience;
 
 use crate::{site::Client, site::Site};
 

@@ -8,7 +8,6 @@ use porch_circle::Friend;
 use porch_control::status::Audit;
 use porch_core::ids::HomeId;
 use porch_host::{
-    clock,
     disk::blocking,
     worker::{Hourly, Worker},
 };

@@ -6,10 +6,7 @@ use porch_core::{
     ids::{Stamp, StripeId},
     manifest::{CheckedManifest, Fact},
 };
-use porch_host::{
-    catalogue::{facts, sql::Sql},
-    clock::Now,
-};
+use porch_host::catalogue::{facts, sql::Sql};
 use porch_policy::code::Code;
 use rusqlite::{Connection, Row};
 

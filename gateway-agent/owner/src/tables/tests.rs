@@ -7,7 +7,7 @@ use porch_core::{
     manifest::{CheckedManifest, Contents, Fact, Fate, Manifest, Note, Piece},
     phrase::Phrase,
 };
-use porch_host::{catalogue::sql::Sql, clock::Now, home::identity::Identity};
+use porch_host::{clock::Now, home::identity::Identity};
 use porch_policy::code::Code;
 use porch_wire::lan::Safety;
 use rand::{SeedableRng, rngs::ChaCha8Rng, seq::SliceRandom};

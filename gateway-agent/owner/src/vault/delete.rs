@@ -14,7 +14,7 @@ use crate::{
     state::Owner,
     tables::{
         objects::{self, OWN_VAULT, Object},
-        parking, stripes,
+        parking,
         trash::{self, Removal},
     },
 };

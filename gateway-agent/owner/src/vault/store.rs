@@ -30,7 +30,7 @@ use crate::{
     tables::{
         notes,
         objects::{self, Object},
-        parking, stripes, trash,
+        parking, trash,
     },
 };
 

@@ -79,8 +79,7 @@ pub fn away(host: &Host, circle: &Circle, duration: Duration) -> Result<Report> 
 
 pub async fn leave(circle: &Circle, now: bool, cancel: bool) -> Result<Report> {
     ensure!(!circle.friends().is_empty(), "this home is in no circle");
-    membership::announce(circle, |record| record.leaving = !cancel)?;
-    circle.friends().iter().for_each(|friend| circle.holdings_changed(friend.home));
+    membership::set_leaving(circle, !cancel)?;
     if now {
         join::depart(circle).await?;
     }

@@ -5,17 +5,14 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use axum::{
     body::Body,
     http::{HeaderMap, header},
     response::{IntoResponse, Response},
 };
 use futures::stream;
-use porch_core::{
-    ids::{Kind, ObjectId, ObjectName},
-    limits::STRIPE_BYTES_MAX,
-};
+use porch_core::ids::{Kind, ObjectId, ObjectName};
 use porch_host::transfer::{refuse, within};
 use porch_owner::{
     Owner,

@@ -1,0 +1,253 @@
+//! Making up lives.
+
+use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
+
+use crate::{
+    home::STRIPE_BYTES,
+    story::{Act, Act::*, Step, Story},
+};
+
+const HOUR: u64 = 3600;
+const DAY: u64 = 24 * HOUR;
+/// Small circles are the usual ones, and have the least room for error.
+const CIRCLE_SIZES: [usize; 16] = [2, 2, 3, 3, 3, 3, 4, 4, 5, 5, 5, 5, 6, 7, 9, 12];
+/// In a larger circle the other homes only hold, which keeps a year quick.
+const OWNERS_MAX: usize = 2;
+
+/// A circle's life of at least so many days; its calms add some.
+pub fn life(seed: u64, days: u64) -> Story {
+    let mut dice = StdRng::seed_from_u64(seed);
+    let homes = *CIRCLE_SIZES.choose(&mut dice).unwrap();
+    let mut author = Author { dice, homes, now: 0, steps: Vec::new() };
+    while author.now < days * DAY {
+        author.episode();
+        let quiet = author.dice.random_range(0..5);
+        author.days(quiet);
+    }
+    author.act(Calm, 0, 0);
+    Story { seed, homes, steps: author.steps }
+}
+
+/// Five homes that each back up daily and prune monthly, and nothing else.
+pub fn quiet_year() -> Story {
+    let mut author = Author { dice: StdRng::seed_from_u64(0), homes: 5, now: 0, steps: Vec::new() };
+    for day in 1..=365 {
+        (0..5).for_each(|home| author.daily_backup(home));
+        if day % 30 == 0 {
+            (0..5).for_each(|home| author.tidy(home, Prune));
+        }
+        author.wait(DAY);
+    }
+    author.act(Calm, 0, 0);
+    Story { seed: 0, homes: 5, steps: author.steps }
+}
+
+struct Author {
+    dice: StdRng,
+    homes: usize,
+    now: u64,
+    steps: Vec<Step>,
+}
+
+impl Author {
+    fn episode(&mut self) {
+        let (owner, other) = (self.dice.random_range(0..OWNERS_MAX), self.any_home());
+        match self.dice.random_range(0..24) {
+            0..=2 => self.large_backup(owner),
+            3..=5 => self.tidy_any_way(owner),
+            6 => self.absences(8, 16),
+            7 => self.absences(60, 108),
+            8 => self.for_a_while(Off, On, other, 25),
+            9 => self.for_a_while(Pause, Resume, other, 6),
+            10 => self.backup_with_friends_off(owner),
+            11 => self.full_friends(owner),
+            12 => self.mistake(owner),
+            13 => {
+                let bytes = *[0, 0, 1, 3, 12].choose(&mut self.dice).unwrap() * STRIPE_BYTES;
+                self.act(Quota, other, bytes);
+                self.large_backup(owner);
+            }
+            14 => self.fire(other, owner),
+            15 => self.fire(owner, owner),
+            16 => self.old_image(owner),
+            17 => self.come_and_go(other),
+            18 => {
+                let (act, amounts) = *[
+                    (Blocks, [0, 0, 2, 3]),
+                    (LocalCopy, [0, 0, 2 * STRIPE_BYTES, 99 * STRIPE_BYTES]),
+                    (Uplink, [0, 0, 20_000, 50_000]),
+                ]
+                .choose(&mut self.dice)
+                .unwrap();
+                let amount = *amounts.choose(&mut self.dice).unwrap();
+                self.act(act, owner, amount);
+            }
+            19 => self.one_of(&[Undelete, EmptyTrash, Clone], owner),
+            20 => (0..self.homes).for_each(|home| self.act(Quota, home, 0)),
+            21 => self.one_of(&[Image, PutBack, Recover, Join], other),
+            _ => self.act(Calm, 0, 0),
+        }
+    }
+
+    fn large_backup(&mut self, owner: usize) {
+        let bytes = self.dice.random_range(STRIPE_BYTES / 4..3 * STRIPE_BYTES);
+        self.act(Backup, owner, bytes);
+        self.a_moment();
+    }
+
+    fn tidy_any_way(&mut self, owner: usize) {
+        let prune = *[Prune, Prune, BluntPrune].choose(&mut self.dice).unwrap();
+        self.tidy(owner, prune);
+        self.a_moment();
+    }
+
+    fn tidy(&mut self, owner: usize, prune: Act) {
+        let (share, kept) = (self.dice.random_range(20..90), self.dice.random_range(1..4));
+        self.act(Delete, owner, share);
+        self.act(Backup, owner, 0);
+        self.wait(HOUR);
+        self.act(Forget, owner, kept);
+        self.act(prune, owner, 0);
+    }
+
+    /// A home is off for some hours, again and again.
+    fn absences(&mut self, off_hours: u64, on_hours: u64) {
+        let home = self.any_home();
+        for _ in 0..self.dice.random_range(1..4) {
+            self.act(Off, home, 0);
+            self.days(off_hours / 24);
+            self.wait(off_hours % 24 * HOUR);
+            self.act(On, home, 0);
+            self.days(on_hours / 24);
+            self.wait(on_hours % 24 * HOUR);
+        }
+    }
+
+    fn for_a_while(&mut self, begin: Act, end: Act, home: usize, days_max: u64) {
+        self.act(begin, home, 0);
+        let owner = self.dice.random_range(0..OWNERS_MAX);
+        if self.dice.random_bool(0.5) {
+            self.tidy_any_way(owner);
+        }
+        let days = self.dice.random_range(1..=days_max);
+        self.days(days);
+        self.act(end, home, 0);
+    }
+
+    fn backup_with_friends_off(&mut self, owner: usize) {
+        let off: Vec<usize> =
+            (0..self.homes).filter(|home| *home != owner && self.dice.random_bool(0.5)).collect();
+        off.iter().for_each(|home| self.act(Off, *home, 0));
+        self.large_backup(owner);
+        self.days(1);
+        off.iter().for_each(|home| self.act(On, *home, 0));
+    }
+
+    fn full_friends(&mut self, owner: usize) {
+        self.large_backup(owner);
+        self.wait(DAY);
+        let percent = *[30, 100, 110, 150].choose(&mut self.dice).unwrap();
+        (0..self.homes)
+            .filter(|home| *home != owner)
+            .for_each(|home| self.act(Squeeze, home, percent));
+        self.tidy_any_way(owner);
+        if self.dice.random_bool(0.5) {
+            self.act(Rest, 0, 0);
+            self.now += 45 * DAY;
+        }
+    }
+
+    fn mistake(&mut self, owner: usize) {
+        self.act(Calm, 0, 0);
+        (0..self.homes).filter(|home| *home != owner).for_each(|home| self.act(Squeeze, home, 200));
+        self.act(Mistake, owner, 12 * STRIPE_BYTES);
+        self.one_of(&[Prune, BluntPrune], owner);
+        self.act(Backup, owner, STRIPE_BYTES / 4);
+        self.act(Calm, 0, 0);
+    }
+
+    fn fire(&mut self, home: usize, owner: usize) {
+        match self.dice.random_range(0..3) {
+            0 => self.large_backup(home.min(owner)),
+            1 => self.tidy_any_way(home.min(owner)),
+            _ => {}
+        }
+        self.act(Burn, home, 0);
+        self.large_backup(owner);
+        match self.dice.random_range(0..3) {
+            0 if home >= OWNERS_MAX => self.act(Calm, 0, 0),
+            days => self.days(days),
+        }
+        if home < OWNERS_MAX || self.dice.random_bool(0.6) {
+            self.act(Recover, home, 0);
+        }
+    }
+
+    /// The image and its original each back up while some friends are off.
+    fn old_image(&mut self, owner: usize) {
+        self.act(Image, owner, 0);
+        let stale = self.any_home();
+        self.act(Off, stale, 0);
+        if self.dice.random_bool(0.3) {
+            self.tidy_any_way(owner);
+        }
+        self.days(1);
+        let off: Vec<usize> = (0..self.homes).filter(|home| *home != owner).collect();
+        off.iter().for_each(|home| self.act(Off, *home, 0));
+        self.act(PutBack, owner, 0);
+        self.act(On, stale, 0);
+        self.days(1);
+        off.iter().for_each(|home| self.act(On, *home, 0));
+    }
+
+    fn come_and_go(&mut self, home: usize) {
+        match self.dice.random_range(0..3) {
+            0 if self.homes < 12 => {
+                self.act(Join, self.homes, 0);
+                self.homes += 1;
+            }
+            _ => {
+                self.one_of(&[Leave, Remove], home);
+                let days = self.dice.random_range(1..6);
+                self.days(days);
+                self.act(Join, home, 0);
+            }
+        }
+    }
+
+    fn days(&mut self, days: u64) {
+        for _ in 0..days {
+            (0..OWNERS_MAX).for_each(|owner| self.daily_backup(owner));
+            self.wait(DAY);
+        }
+    }
+
+    fn daily_backup(&mut self, owner: usize) {
+        let bytes = self.dice.random_range(0..STRIPE_BYTES / 32);
+        self.act(Backup, owner, bytes);
+    }
+
+    /// From less than it takes to seal a stripe, to more than it takes to send one.
+    fn a_moment(&mut self) {
+        let seconds = *[0, 1, 5, 30, HOUR].choose(&mut self.dice).unwrap();
+        self.wait(seconds);
+    }
+
+    fn wait(&mut self, seconds: u64) {
+        self.now += seconds;
+        self.act(Wait, 0, seconds);
+    }
+
+    fn one_of(&mut self, acts: &[Act], home: usize) {
+        let act = *acts.choose(&mut self.dice).unwrap();
+        self.act(act, home, 0);
+    }
+
+    fn any_home(&mut self) -> usize {
+        self.dice.random_range(0..self.homes)
+    }
+
+    fn act(&mut self, act: Act, home: usize, amount: u64) {
+        self.steps.push(Step { act, home, amount });
+    }
+}

@@ -1,0 +1,227 @@
+//! One home: its state folder, and the real roles that run on it.
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+
+use anyhow::Result;
+use porch_circle::{join, links::Links, uplink};
+use porch_core::{ids::HomeId, keys::SecretKey, phrase::Phrase};
+use porch_holder::Holder;
+use porch_host::{
+    Host, Surroundings,
+    clock::Clock,
+    dice::Dice,
+    home::{create, folder::StateFolder, identity::Identity, roster, settings::Settings},
+};
+use porch_owner::Owner;
+use tokio::time::Instant;
+
+use crate::net::{Net, Uplink};
+
+/// A 128th of the real size, as the buffer is.
+pub const STRIPE_BYTES: u64 = 256 << 10;
+/// What a home allows a friend when a story sets no limit.
+pub const AMPLE_BYTES: u64 = 1000 * STRIPE_BYTES;
+/// The wall clock when every story begins.
+const BEGINNING: Duration = Duration::from_secs(1_800_000_000);
+
+/// tokio's paused clock, which leaps to the next timer whenever every task waits.
+#[derive(Clone, Copy)]
+pub struct VirtualClock(pub Instant);
+
+impl Clock for VirtualClock {
+    fn wall(&self) -> Duration {
+        BEGINNING + self.0.elapsed()
+    }
+
+    /// Longer than the hour, which wakes everything anyway. So a timer of seconds may take an hour.
+    fn tick(&self, _: Duration) -> Duration {
+        Duration::from_secs(3700)
+    }
+}
+
+/// What all homes share.
+pub struct Stage {
+    pub clock: VirtualClock,
+    pub dice: Dice,
+    pub net: Net,
+}
+
+pub struct Gateway {
+    pub owner: Arc<Owner>,
+    pub holder: Arc<Holder>,
+    address: String,
+}
+
+impl Gateway {
+    fn start(stage: &Stage, folder: &Path, address: String, home: &Home) -> Result<Self> {
+        let dice = Dice::seeded(stage.dice.roll());
+        let surroundings =
+            Surroundings { clock: Arc::new(stage.clock), dice, stripe_bytes: STRIPE_BYTES };
+        let host = Host::open(&state(folder), home.settings.clone(), false, surroundings)?;
+        let port = stage.net.plug(&address, host.identity.certificate.gateway, &home.uplink);
+        let (owner, holder) = porch_gateway::gateway::start(Arc::new(host), Arc::new(port))?;
+        Ok(Self { owner, holder, address })
+    }
+
+    /// As a power cut. It returns once every file is closed.
+    async fn stop(self, stage: &Stage) {
+        stage.net.unplug(&self.address);
+        let host = Arc::downgrade(&self.owner.host);
+        self.owner.host.stop();
+        drop(self);
+        while host.strong_count() > 0 {
+            tokio::task::yield_now().await;
+        }
+    }
+}
+
+pub struct Home {
+    pub name: String,
+    pub phrase: Phrase,
+    pub id: HomeId,
+    pub settings: Settings,
+    pub uplink: Uplink,
+    pub gateway: Option<Gateway>,
+    /// A copy of it that runs too.
+    pub twin: Option<Gateway>,
+    folder: PathBuf,
+}
+
+impl Home {
+    /// A new home that is off and alone.
+    pub fn found(stage: &Stage, root: &Path, number: usize) -> Result<Self> {
+        let (name, phrase) = (format!("home{number}"), Phrase::from_entropy(stage.dice.roll()));
+        let key = SecretKey::from_seed(&stage.dice.roll());
+        let identity = Identity::certify(&phrase, key, 1, stage.clock.wall().as_secs());
+        let folder = root.join(&name);
+        create::settle(&state(&folder), &identity, &roster::found(&identity, name.clone())?)?;
+        let mut settings = Settings::defaults()?;
+        (settings.buffer, settings.keep, settings.quota) =
+            (16 * STRIPE_BYTES, 2 * AMPLE_BYTES, Some(AMPLE_BYTES));
+        Ok(Self {
+            name,
+            id: phrase.home(),
+            phrase,
+            settings,
+            uplink: Uplink::default(),
+            gateway: None,
+            twin: None,
+            folder,
+        })
+    }
+
+    pub fn is_burnt(&self) -> bool {
+        !self.folder.exists()
+    }
+
+    /// The folders in which it keeps friends' blocks.
+    pub fn block_stores(&self) -> [PathBuf; 2] {
+        [self.folder.clone(), self.beside("twin")].map(|folder| folder.join("storage/blocks"))
+    }
+
+    pub fn switch_on(&mut self, stage: &Stage) -> Result<()> {
+        if self.gateway.is_none() && !self.is_burnt() {
+            self.gateway = Some(Gateway::start(stage, &self.folder, self.name.clone(), self)?);
+        }
+        Ok(())
+    }
+
+    pub async fn switch_off(&mut self, stage: &Stage) {
+        if let Some(gateway) = self.gateway.take() {
+            gateway.stop(stage).await;
+        }
+    }
+
+    pub fn change(&mut self, change: impl FnOnce(&mut Settings)) {
+        change(&mut self.settings);
+        if let Some(gateway) = &self.gateway {
+            uplink::change_settings(&gateway.owner.circle, self.settings.clone());
+        }
+    }
+
+    /// A fire takes its copies too.
+    pub async fn burn(&mut self, stage: &Stage) -> Result<()> {
+        self.switch_off(stage).await;
+        self.end_twin(stage).await?;
+        remove(&self.beside("image")).and(remove(&self.folder))
+    }
+
+    /// Brings a burnt home back from its phrase and a friend. `false` if that friend refuses.
+    pub async fn recover(&mut self, stage: &Stage, friend: &Gateway) -> Result<bool> {
+        let (key, friends_key) = (
+            SecretKey::from_seed(&stage.dice.roll()),
+            friend.owner.host.identity.certificate.gateway,
+        );
+        let port = stage.net.plug(&self.name, key.public(), &self.uplink);
+        port.call(friends_key, vec![friend.address.clone()]).await?;
+        let recovered =
+            join::recover(&port, (key, friends_key), &self.phrase, stage.clock.wall().as_secs())
+                .await;
+        stage.net.unplug(&self.name);
+        let Ok((identity, roster)) = recovered else { return Ok(false) };
+        create::settle(&state(&self.folder), &identity, &roster)?;
+        self.switch_on(stage).map(|()| true)
+    }
+
+    /// No task runs meanwhile, so the image is what a power cut would leave.
+    pub fn take_image(&self) -> Result<()> {
+        remove(&self.beside("image")).and_then(|()| copy(&self.folder, &self.beside("image")))
+    }
+
+    pub fn has_image(&self) -> bool {
+        self.beside("image").exists()
+    }
+
+    pub async fn put_back(&mut self, stage: &Stage) -> Result<()> {
+        self.switch_off(stage).await;
+        remove(&self.folder)?;
+        fs::rename(self.beside("image"), &self.folder)?;
+        self.switch_on(stage)
+    }
+
+    pub fn start_twin(&mut self, stage: &Stage) -> Result<()> {
+        copy(&self.folder, &self.beside("twin"))?;
+        self.twin =
+            Some(Gateway::start(stage, &self.beside("twin"), format!("{}-twin", self.name), self)?);
+        Ok(())
+    }
+
+    pub async fn end_twin(&mut self, stage: &Stage) -> Result<()> {
+        if let Some(twin) = self.twin.take() {
+            twin.stop(stage).await;
+        }
+        remove(&self.beside("twin"))
+    }
+
+    fn beside(&self, suffix: &str) -> PathBuf {
+        self.folder.with_extension(suffix)
+    }
+}
+
+fn state(folder: &Path) -> StateFolder {
+    StateFolder::locate(Some(folder.to_owned())).unwrap()
+}
+
+fn remove(folder: &Path) -> Result<()> {
+    if folder.exists() { Ok(fs::remove_dir_all(folder)?) } else { Ok(()) }
+}
+
+fn copy(from: &Path, to: &Path) -> Result<()> {
+    fs::create_dir(to)?;
+    let mut entries = fs::read_dir(from)?.collect::<Result<Vec<_>, _>>()?;
+    entries.sort_by_key(fs::DirEntry::file_name);
+    for entry in entries {
+        let target = to.join(entry.file_name());
+        if entry.file_type()?.is_dir() {
+            copy(&entry.path(), &target)?
+        } else {
+            fs::copy(entry.path(), target).map(drop)?
+        }
+    }
+    Ok(())
+}

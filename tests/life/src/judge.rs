@@ -1,0 +1,244 @@
+//! Holds the gateways to the four promises. It reads the holders' block stores and the devices' own
+//! lists; of a gateway it takes only what that tells people, and never its catalogue.
+
+mod disks;
+mod space;
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+};
+
+use anyhow::{Result, bail};
+use porch_control::status::{Presence, Status, Verdict};
+use porch_core::ids::{Hash, ObjectName};
+use porch_owner::report;
+use porch_wire::lan::{Safety, SnapshotState};
+
+use self::disks::{Block, Disks, Margins};
+use crate::{device::Device, home::Home};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Promise {
+    Kept,
+    True,
+    Moving,
+    Thrifty,
+}
+
+#[derive(Debug)]
+pub struct Breach {
+    pub promise: Promise,
+    pub rule: &'static str,
+    details: String,
+}
+
+impl Promise {
+    pub fn broken(self, rule: &'static str, details: String) -> Breach {
+        Breach { promise: self, rule, details }
+    }
+}
+
+impl fmt::Display for Breach {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}, \"{}\": {}", self.promise, self.rule, self.details)
+    }
+}
+
+impl std::error::Error for Breach {}
+
+#[derive(Default)]
+pub struct Judge {
+    disks: Disks,
+    files: BTreeMap<usize, File>,
+    /// When each home was last off after having been so for days.
+    long_absences: BTreeMap<usize, u64>,
+    last_on: BTreeMap<usize, u64>,
+    trace: blake3::Hasher,
+}
+
+/// What is on record about one owner.
+#[derive(Default)]
+struct File {
+    /// For each snapshot that was called safe, how many more holders may be destroyed.
+    owed: BTreeMap<ObjectName, i32>,
+    /// The snapshots that were called safe, and to which nothing has happened since.
+    undisturbed: BTreeSet<ObjectName>,
+    /// For each destroyed holder that the owner cannot know of yet: when, and what it had.
+    ghosts: BTreeMap<usize, (u64, Vec<Block>)>,
+    /// Since when it has a catalogue that has not heard from every friend.
+    new_catalogue: Option<u64>,
+    /// The stripes that it may have lost sight of, and so has a reason to make again.
+    excused: BTreeSet<Hash>,
+    /// Bytes of its blocks that have reached holders.
+    arrived: u64,
+}
+
+impl Judge {
+    /// A holder's blocks were destroyed, or taken out of the circle.
+    pub fn note_destroyed(&mut self, holder: usize, now: u64) {
+        for (owner, file) in self.files.iter_mut().filter(|(owner, _)| **owner != holder) {
+            let (since, blocks) = file.ghosts.entry(holder).or_default();
+            *since = now;
+            blocks.extend(self.disks.of(*owner).filter(|block| block.holder == holder).cloned());
+            file.owed.values_mut().for_each(|spare| *spare -= 1);
+        }
+        self.note_leaving(holder);
+        self.disks.forget(holder);
+    }
+
+    /// A home starts again from an image or from its phrase.
+    pub fn note_new_catalogue(&mut self, owner: usize, now: u64) {
+        self.files.entry(owner).or_default().new_catalogue = Some(now);
+        self.note_upheaval(owner);
+    }
+
+    /// A holder wants to go, which is a reason for every owner to move its blocks.
+    pub fn note_leaving(&mut self, holder: usize) {
+        let owners: Vec<usize> = self.files.keys().copied().chain([holder]).collect();
+        owners.into_iter().for_each(|owner| self.note_upheaval(owner));
+    }
+
+    /// Something happened after which an owner may rightly be unsure of its snapshots and stripes.
+    pub fn note_upheaval(&mut self, owner: usize) {
+        let file = self.files.entry(owner).or_default();
+        file.undisturbed.clear();
+        file.excused.extend(self.disks.of(owner).map(|block| block.stripe.manifest));
+    }
+
+    /// Whether an owner has had the chance to learn of every loss.
+    pub fn is_informed(&self, owner: usize) -> bool {
+        self.files
+            .get(&owner)
+            .is_none_or(|file| file.ghosts.is_empty() && file.new_catalogue.is_none())
+    }
+
+    /// The snapshots that the first promise covers.
+    pub fn owed(&self, owner: usize, device: &Device) -> Vec<ObjectName> {
+        let owed = self.files.get(&owner).into_iter().flat_map(|file| &file.owed);
+        owed.filter(|(name, spare)| **spare >= 0 && !device.forgotten.contains(name))
+            .map(|(name, _)| *name)
+            .collect()
+    }
+
+    pub fn trace(&self) -> blake3::Hash {
+        self.trace.finalize()
+    }
+
+    /// Checks the first, second and fourth promises as things are now.
+    pub fn look(&mut self, homes: &[Home], devices: &[Device], now: u64) -> Result<()> {
+        self.note_absences(homes, now);
+        let new = self.disks.read(homes)?;
+        for (block, _) in &new {
+            self.trace
+                .update(&block.stripe.manifest.0)
+                .update(&[block.holder as u8, block.index as u8]);
+        }
+        self.check_thrift(homes, devices, &new, now)?;
+        for (at, (home, device)) in
+            homes.iter().zip(devices).enumerate().filter(|(_, (_, it))| !it.snapshots.is_empty())
+        {
+            let on_disks = Margins::of(self.disks.of(at), device);
+            if let Some(lost) =
+                self.owed(at, device).into_iter().find(|it| on_disks.snapshot(*it, device) < 0)
+            {
+                let details = format!("{lost:.8} of {} would not survive a fire", home.name);
+                bail!(Promise::Kept.broken("what was safe stays at friends' homes", details));
+            }
+            let Some(gateway) = home.gateway.as_ref().filter(|it| it.owner.host.is_recovered())
+            else {
+                continue;
+            };
+            let (status, states) =
+                (report::status(&gateway.owner)?, report::snapshots(&gateway.owner, None)?);
+            self.trace
+                .update(format!("{now} {:?} {:?}", status.verdict, status.stripes).as_bytes());
+            self.update_knowledge(at, homes, &status);
+            // An old image knows no better until it has heard, nor does a gateway beside its copy.
+            if self.files[&at].new_catalogue.is_none() && home.twin.is_none() {
+                let listing = states
+                    .iter()
+                    .any(|it| it.may_be_incomplete)
+                    .then(|| device.list(&gateway.owner))
+                    .transpose()?;
+                let is_whole = |state: &&SnapshotState| {
+                    let has_all = |listing: &crate::device::Listing| {
+                        listing.has_all(&device.snapshots[&state.name].1)
+                    };
+                    !state.lost
+                        && (!state.may_be_incomplete || listing.as_ref().is_some_and(has_all))
+                };
+                self.check_claims(at, device, &status, states.iter().filter(is_whole), on_disks)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Lays the ghosts of the holders that an owner has heard from since, or has written off.
+    fn update_knowledge(&mut self, at: usize, homes: &[Home], status: &Status) {
+        let has_heard = |holder: usize, since: u64| {
+            let Some(it) = status.homes.iter().find(|it| it.id == homes[holder].id) else {
+                return true;
+            };
+            matches!(it.state, Presence::TimedOut | Presence::Left)
+                || (it.inventory_read
+                    && it.last_seen > Some(since + 1)
+                    && homes[holder].twin.is_none())
+        };
+        let file = self.files.entry(at).or_default();
+        file.ghosts.retain(|holder, (since, _)| !has_heard(*holder, *since));
+        file.new_catalogue
+            .take_if(|since| (0..homes.len()).all(|holder| has_heard(holder, *since)));
+        if status.verdict == Verdict::ShutOut
+            || status.homes.iter().any(|it| it.state == Presence::TimedOut)
+        {
+            file.undisturbed.clear();
+        }
+    }
+
+    fn check_claims<'a>(
+        &mut self,
+        at: usize,
+        device: &Device,
+        status: &Status,
+        whole: impl Iterator<Item = &'a SnapshotState>,
+        on_disks: Margins,
+    ) -> Result<()> {
+        let file = self.files.get_mut(&at).unwrap();
+        let ghosts = file.ghosts.values().flat_map(|(_, blocks)| blocks);
+        let believed = if file.ghosts.is_empty() {
+            on_disks
+        } else {
+            Margins::of(self.disks.of(at).chain(ghosts), device)
+        };
+        let claimed = i32::from(status.homes_can_lose.unwrap_or(0));
+        for state in whole {
+            let (name, margin) = (state.name, believed.snapshot(state.name, device));
+            let details = || {
+                format!(
+                    "{name:.8} of {} is {:?} and can lose {margin}; it says: {}",
+                    status.name, state.safety, status.headline
+                )
+            };
+            match state.safety {
+                Safety::OnGateway
+                    if file.undisturbed.contains(&name) && !state.may_be_incomplete =>
+                {
+                    bail!(Promise::True.broken("what is safe is not called unsafe", details()));
+                }
+                Safety::OnGateway => continue,
+                _ if margin < claimed => {
+                    bail!(Promise::True.broken("no margin is overstated", details()))
+                }
+                _ => {}
+            }
+            if file.ghosts.is_empty()
+                && (state.safety == Safety::Safe || file.owed.contains_key(&name))
+            {
+                file.owed.insert(name, claimed);
+                file.undisturbed.insert(name);
+            }
+        }
+        Ok(())
+    }
+}

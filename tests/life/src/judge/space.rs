@@ -1,0 +1,172 @@
+//! The judge's view of bytes: what was sent, what is stored, and what there is room for.
+
+use std::collections::BTreeSet;
+
+use anyhow::{Result, bail};
+use porch_control::status::{Presence, Status};
+use porch_core::ids::{Kind, ObjectId};
+use porch_owner::vault::Removal;
+
+use super::{
+    Judge, Promise,
+    disks::{Block, Margins, Stripe, stripe_margins},
+};
+use crate::{
+    device::{self, Device},
+    home::{AMPLE_BYTES, Home, STRIPE_BYTES},
+};
+
+const DAY: u64 = 86_400;
+/// A friend who is off for less than this is only away for a while.
+const WEEKEND: u64 = 3 * DAY;
+
+impl Judge {
+    pub(super) fn note_absences(&mut self, homes: &[Home], now: u64) {
+        for (at, home) in homes.iter().enumerate() {
+            let last_on = self.last_on.entry(at).or_insert(now);
+            if now - *last_on > WEEKEND + DAY {
+                self.long_absences.insert(at, now);
+            }
+            *last_on = if home.gateway.is_some() { now } else { *last_on };
+        }
+    }
+
+    /// No pack is coded again without a gain, and no block is sent again and again.
+    pub(super) fn check_thrift(
+        &mut self,
+        homes: &[Home],
+        devices: &[Device],
+        new: &[(Block, bool)],
+        now: u64,
+    ) -> Result<()> {
+        for (block, is_first) in new {
+            let (owner, stripe) = (block.stripe.owner, &block.stripe);
+            self.files.entry(owner).or_default().arrived += stripe.block_len;
+            if *is_first
+                && self.is_informed(owner)
+                && homes[owner].twin.is_none()
+                && self.is_needless(stripe, homes, &devices[owner], now)
+            {
+                let details = format!(
+                    "home{owner} made a {}-of-{} stripe of packs that were as safe",
+                    stripe.k, stripe.n
+                );
+                bail!(Promise::Thrifty.broken("nothing is re-coded without a gain", details));
+            }
+        }
+        for (owner, file) in &self.files {
+            let pushed = homes[*owner].uplink.0.lock().pushed;
+            if pushed > file.arrived + file.arrived / 4 + 32 * STRIPE_BYTES {
+                let details = format!(
+                    "home{owner} has sent {pushed} bytes, and {} have arrived",
+                    file.arrived
+                );
+                bail!(Promise::Thrifty.broken("what is sent is stored", details));
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether a new stripe repeats a full older one that was as safe and not much larger.
+    fn is_needless(&self, new: &Stripe, homes: &[Home], device: &Device, now: u64) -> bool {
+        let is_dependable = |block: &&Block| {
+            let circle = homes[new.owner].gateway.as_ref().map(|it| &it.owner.circle);
+            self.long_absences.get(&block.holder).is_none_or(|at| now > at + 2 * DAY)
+                && circle
+                    .and_then(|it| it.friend(homes[block.holder].id))
+                    .is_some_and(|it| !it.leaving)
+        };
+        let older = stripe_margins(self.disks.of(new.owner).filter(is_dependable));
+        older.into_iter().any(|(old, margin)| {
+            let is_full = old.objects.iter().map(|(_, len)| len).sum::<u64>() >= STRIPE_BYTES / 16
+                && old
+                    .objects
+                    .iter()
+                    .all(|(it, _)| it.kind == Kind::Pack && !device.removed.contains_key(&it.name));
+            old.manifest != new.manifest
+                && old.objects == new.objects
+                && is_full
+                && !self.files[&new.owner].excused.contains(&old.manifest)
+                && margin >= i32::from(new.n - new.k)
+                && 3 * new.n * old.k > 2 * old.n * new.k
+        })
+    }
+
+    /// After a long rest, no holder has a stripe all of whose packs were pruned. Those that a prune
+    /// may have replaced stay while the owner says that they wait for that.
+    pub fn check_freed(&self, homes: &[Home], devices: &[Device]) -> Result<()> {
+        for (at, (home, device)) in homes.iter().zip(devices).enumerate() {
+            let Some(owner) =
+                home.gateway.as_ref().map(|it| &it.owner).filter(|it| it.host.is_recovered())
+            else {
+                continue;
+            };
+            let listed: BTreeSet<_> =
+                device::all(owner, Kind::Pack)?.iter().map(|pack| pack.name).collect();
+            let is_any_awaiting = owner.trash()?.awaiting_bytes > 0;
+            let is_gone = |(object, _): &(ObjectId, u64)| {
+                let removal =
+                    device.removed.get(&object.name).filter(|_| !listed.contains(&object.name));
+                removal.is_some_and(|removal| *removal == Removal::Dead || !is_any_awaiting)
+            };
+            let is_member = |block: &&Block| owner.circle.friend(homes[block.holder].id).is_some();
+            let mut blocks = self.disks.of(at).filter(is_member);
+            if let Some(block) = blocks
+                .find(|it| !it.stripe.objects.is_empty() && it.stripe.objects.iter().all(is_gone))
+            {
+                let details = format!(
+                    "home{} still has {} bytes of {}",
+                    block.holder, block.bytes, home.name
+                );
+                bail!(Promise::Moving.broken("what was pruned is freed", details));
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether enough of an owner's friends have room for all that is not out yet. Space that only
+    /// pruned mistakes take counts as free.
+    pub fn has_room(
+        &self,
+        at: usize,
+        homes: &[Home],
+        device: &Device,
+        status: &Status,
+    ) -> Result<bool> {
+        let owner = &homes[at].gateway.as_ref().unwrap().owner;
+        let is_counted = |block: &&Block| {
+            status.homes.iter().any(|it| {
+                it.id == homes[block.holder].id && it.state == Presence::Online && !it.leaving
+            })
+        };
+        let (margins, by_hand) =
+            (Margins::of(self.disks.of(at).filter(is_counted), device), homes[at].settings.n);
+        let mut needed = STRIPE_BYTES / 32;
+        for kind in Kind::ALL {
+            let waiting = device::all(owner, kind)?
+                .into_iter()
+                .filter(|it| by_hand.is_some() || margins.object(kind, it.name) < 0);
+            // Each may travel alone, with a manifest of its own.
+            needed += waiting.map(|object| object.len + 4096).sum::<u64>();
+        }
+        let is_mistake = |(object, _): &(ObjectId, u64)| {
+            device.mistakes.contains(&object.name) && device.removed.contains_key(&object.name)
+        };
+        let has_room = |(holder, home): &(usize, &Home)| {
+            let Some(host) = home.gateway.as_ref().map(|it| &it.owner.host) else { return false };
+            let quota = host.devices.quota(homes[at].id).unwrap_or(AMPLE_BYTES);
+            let its = self.disks.of(at).filter(|block| block.holder == *holder);
+            let is_undisturbed =
+                |block: &Block| !self.files[&at].excused.contains(&block.stripe.manifest);
+            let (mistaken, used): (Vec<_>, Vec<_>) = its.partition(|block| {
+                !block.stripe.objects.is_empty()
+                    && block.stripe.objects.iter().all(is_mistake)
+                    && is_undisturbed(block)
+            });
+            let bytes = |blocks: Vec<&Block>| blocks.iter().map(|block| block.bytes).sum::<u64>();
+            bytes(used) + bytes(mistaken).saturating_sub(quota) + needed <= quota
+                && owner.circle.friend(home.id).is_some_and(|friend| !friend.leaving)
+        };
+        Ok(homes.iter().enumerate().filter(has_room).count() >= by_hand.unwrap_or(1).into())
+    }
+}

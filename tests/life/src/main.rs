@@ -1,0 +1,116 @@
+//! The life simulation: whole circles of the real circle, owner and holder code, with SQLite and the
+//! coder, in one process and in virtual time. `docs/internals/life.md` says how to use it.
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    reason = "tests fail by panicking"
+)]
+
+mod author;
+mod device;
+mod home;
+mod judge;
+mod net;
+mod shrink;
+mod story;
+mod world;
+
+use std::{env, fs, ops::Range, path::Path, time::Instant};
+
+use story::Story;
+use world::play;
+
+/// What `tests/run` lives through. `PORCH_SEEDS` and `PORCH_DAYS` ask for other lives.
+const SEEDS: Range<u64> = 0..12;
+const DAYS: u64 = 150;
+
+fn seeds() -> Range<u64> {
+    let Ok(typed) = env::var("PORCH_SEEDS") else { return SEEDS };
+    let number = |text: &str| text.parse::<u64>().expect("PORCH_SEEDS is N or FIRST..END");
+    match typed.split_once("..") {
+        Some((first, end)) => number(first)..number(end),
+        None => number(&typed)..number(&typed) + 1,
+    }
+}
+
+#[test]
+fn random_seeds_keep_the_promises() {
+    let days =
+        env::var("PORCH_DAYS").map_or(DAYS, |days| days.parse().expect("PORCH_DAYS is a number"));
+    let (mut broken, mut years) = (Vec::new(), 0.0);
+    for seed in seeds() {
+        let (story, started) = (author::life(seed, days), Instant::now());
+        let ending = play(&story);
+        years += ending.days / 365.0;
+        println!(
+            "seed {seed}: {} homes, {:.0} days in {:.1?}",
+            story.homes,
+            ending.days,
+            started.elapsed()
+        );
+        if let Some(breach) = ending.breach {
+            println!("seed {seed} breaks a promise on day {:.0}: {breach}", ending.days);
+            if env::var_os("PORCH_NO_SHRINK").is_none() {
+                println!("{}", shrink::shorten(story, ending.steps, &breach));
+            }
+            broken.push(seed);
+        }
+    }
+    println!("{years:.1} circle-years");
+    assert!(broken.is_empty(), "these seeds break a promise: {broken:?}");
+}
+
+/// `PORCH_STORY` names one file to play instead.
+#[test]
+fn kept_stories_keep_the_promises() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("stories");
+    let mut files: Vec<_> = match env::var_os("PORCH_STORY") {
+        Some(file) => vec![file.into()],
+        None => fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect(),
+    };
+    files.sort();
+    assert!(!files.is_empty());
+    let breach = |file: &std::path::PathBuf| {
+        let story: Story = fs::read_to_string(file).unwrap().parse().unwrap();
+        play(&story).breach.map(|breach| format!("{}: {breach}", file.display()))
+    };
+    let breaches: Vec<String> = files.iter().filter_map(breach).collect();
+    assert!(breaches.is_empty(), "{breaches:#?}");
+}
+
+#[test]
+fn the_same_seed_gives_the_same_run() {
+    let trace = |seed| play(&author::life(seed, 40)).trace;
+    assert_eq!(trace(1), trace(1));
+    assert_ne!(trace(1), trace(2));
+}
+
+#[test]
+fn a_story_can_be_written_down_and_read_back() {
+    let story = author::life(3, 365);
+    assert_eq!(story.to_string().parse::<Story>().unwrap(), story);
+}
+
+/// The judge must be able to fail: here blocks vanish behind everybody's back.
+#[test]
+fn the_judge_notices_blocks_that_are_gone() {
+    let story: Story =
+        "seed 0\nhomes 3\nbackup 0 100000\nwait 60\nsabotage 1\nwait 1".parse().unwrap();
+    let ending = play(&story);
+    let breach = ending.breach.unwrap();
+    assert_eq!(breach.promise, judge::Promise::True, "{breach}");
+    let mut padded = story.clone();
+    padded.steps.splice(0..0, author::life(0, 3).steps.into_iter().filter(|step| step.home == 2));
+    let steps = padded.steps.len();
+    assert!(shrink::shorten(padded, steps, &breach).steps.len() <= story.steps.len());
+}
+
+/// It asserts no speed, and prints it.
+#[test]
+fn five_homes_back_up_daily_for_a_year() {
+    let started = Instant::now();
+    let ending = play(&author::quiet_year());
+    println!("{:.0} days in {:.1?}", ending.days, started.elapsed());
+    assert_eq!((ending.breach.map(|breach| breach.to_string()), ending.backups), (None, 5 * 365));
+}

@@ -1,0 +1,153 @@
+//! What happens to a circle, one step to a line. A step that cannot happen is passed over, so any
+//! steps can be taken out of a story.
+
+use std::{fmt, str::FromStr};
+
+use anyhow::{Context, Result};
+
+/// A circle of `homes`, and its life.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Story {
+    /// Fixes every key, id and draw.
+    pub seed: u64,
+    pub homes: usize,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Step {
+    pub act: Act,
+    pub home: usize,
+    pub amount: u64,
+}
+
+macro_rules! acts {
+    ($($(#[$doc:meta])* $act:ident $word:literal $takes:literal,)*) => {
+        #[derive(Debug, Clone, Copy, PartialEq)]
+        pub enum Act {
+            $($(#[$doc])* $act,)*
+        }
+
+        /// Each act with its word, and whether a home (`h`) and an amount (`a`) follow.
+        const ACTS: &[(Act, &str, &str)] = &[$((Act::$act, $word, $takes),)*];
+    };
+}
+
+acts! {
+    /// So many seconds pass.
+    Wait "wait" "a",
+    /// The device gets so many bytes of new files, and backs up.
+    Backup "backup" "ha",
+    /// It starts to back up so many bytes by mistake, and is stopped before the snapshot.
+    Mistake "mistake" "ha",
+    /// So many per cent of its files are deleted.
+    Delete "delete" "ha",
+    /// All but so many snapshots are forgotten.
+    Forget "forget" "ha",
+    Prune "prune" "h",
+    /// As restic and the first release do: heedless of room, and not saying which packs are dead.
+    BluntPrune "blunt-prune" "h",
+    EmptyTrash "empty-trash" "h",
+    Undelete "undelete" "h",
+    Off "off" "h",
+    On "on" "h",
+    Pause "pause" "h",
+    Resume "resume" "h",
+    /// Its uplink carries so many bytes a second; 0 for no limit.
+    Uplink "uplink" "ha",
+    /// It allows each friend so many bytes; 0 for no limit.
+    Quota "quota" "ha",
+    /// It allows each friend so many per cent of what that has stored.
+    Squeeze "squeeze" "ha",
+    /// `coding.n`; 0 for auto.
+    Blocks "blocks" "ha",
+    /// `storage.local_copy`.
+    LocalCopy "local-copy" "ha",
+    /// Its gateway and its disk are gone.
+    Burn "burn" "h",
+    /// A burnt home comes back from its phrase.
+    Recover "recover" "h",
+    /// An image is taken of its state folder.
+    Image "image" "h",
+    /// The image takes the folder's place.
+    PutBack "put-back" "h",
+    /// A copy of the folder runs beside it, until the next calm.
+    Clone "clone" "h",
+    Leave "leave" "h",
+    Remove "remove" "h",
+    /// A new, removed or departed home is invited.
+    Join "join" "h",
+    /// Every home that is alive runs undisturbed until all is safe, which the judge demands.
+    Calm "calm" "",
+    /// A calm so long that all that was deleted must be gone.
+    Rest "rest" "",
+    /// Its friends' blocks vanish, and the judge is not told. Only the judge's own test does this.
+    Sabotage "sabotage" "h",
+}
+
+impl fmt::Display for Step {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (_, word, takes) = ACTS.iter().find(|(act, ..)| *act == self.act).unwrap();
+        f.write_str(word)?;
+        if takes.contains('h') {
+            write!(f, " {}", self.home)?;
+        }
+        match self.amount {
+            _ if !takes.contains('a') => Ok(()),
+            seconds @ 1.. if self.act == Act::Wait && seconds % 3600 == 0 => {
+                write!(f, " {}h", seconds / 3600)
+            }
+            amount => write!(f, " {amount}"),
+        }
+    }
+}
+
+impl FromStr for Step {
+    type Err = anyhow::Error;
+
+    fn from_str(line: &str) -> Result<Self> {
+        let mut words = line.split_whitespace();
+        let first = words.next();
+        let (act, _, takes) =
+            ACTS.iter().find(|(_, word, _)| Some(*word) == first).context("no such act")?;
+        let mut number = |mark: char| -> Result<u64> {
+            match takes
+                .contains(mark)
+                .then(|| words.next().context("a number is missing"))
+                .transpose()?
+            {
+                None => Ok(0),
+                Some(hours) if hours.ends_with('h') => {
+                    Ok(hours.trim_end_matches('h').parse::<u64>()? * 3600)
+                }
+                Some(word) => Ok(word.parse()?),
+            }
+        };
+        Ok(Self { act: *act, home: number('h')? as usize, amount: number('a')? })
+    }
+}
+
+impl fmt::Display for Story {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "seed {}\nhomes {}", self.seed, self.homes)?;
+        self.steps.iter().try_for_each(|step| writeln!(f, "{step}"))
+    }
+}
+
+impl FromStr for Story {
+    type Err = anyhow::Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let mut lines =
+            text.lines().filter(|line| !line.trim().is_empty() && !line.starts_with('#'));
+        let mut head = |word: &str| -> Result<u64> {
+            let number = lines.next().and_then(|line| line.strip_prefix(word));
+            Ok(number.context("a story starts with its seed and its homes")?.trim().parse()?)
+        };
+        let (seed, homes) = (head("seed")?, head("homes")? as usize);
+        let steps = lines
+            .map(|line| line.parse::<Step>().context(line.to_owned()))
+            .collect::<Result<_>>()?;
+        Ok(Self { seed, homes, steps })
+    }
+}

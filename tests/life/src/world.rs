@@ -1,0 +1,315 @@
+//! Playing a story, with the judge looking on.
+
+mod calm;
+
+use std::{fs, path::Path, time::Duration};
+
+use anyhow::Result;
+use porch_circle::{join, membership, uplink};
+use porch_host::{clock::Clock, dice::Dice};
+use porch_owner::{report, vault::delete};
+use tempfile::TempDir;
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::{
+    device::Device,
+    home::{AMPLE_BYTES, Gateway, Home, Stage, VirtualClock},
+    judge::{Breach, Judge, Promise},
+    net::Net,
+    story::{Act, Step, Story},
+};
+
+const DAY: Duration = Duration::from_secs(86_400);
+/// After this long a person closes the laptop.
+const PATIENCE: Duration = Duration::from_secs(3 * 3600);
+
+/// How a story ended.
+pub struct Ending {
+    pub breach: Option<Breach>,
+    /// The steps that were played.
+    pub steps: usize,
+    pub days: f64,
+    /// The backups that were completed.
+    pub backups: u64,
+    /// A hash of all that the judge saw.
+    pub trace: blake3::Hash,
+}
+
+/// Plays a story to its end, or to its first broken promise.
+pub fn play(story: &Story) -> Ending {
+    let log = tracing_subscriber::EnvFilter::try_from_env("PORCH_LOG");
+    let is_told = log.is_ok();
+    drop(log.map(|log| {
+        tracing_subscriber::fmt().with_env_filter(log).without_time().with_test_writer().try_init()
+    }));
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
+    runtime.unwrap().block_on(async {
+        let (mut world, mut steps) = (World::new(story.seed, is_told), 0);
+        let played = async {
+            for home in 0..story.homes {
+                world.join(home).await?;
+            }
+            world.wait(Duration::from_secs(60)).await?;
+            for step in &story.steps {
+                steps += 1;
+                world.step(*step).await?;
+            }
+            anyhow::Ok(())
+        };
+        let breach = played.await.err().map(|error| {
+            error.downcast().unwrap_or_else(|error| {
+                Promise::Moving.broken("no step fails", format!("{error:#}"))
+            })
+        });
+        let days = world.stage.clock.0.elapsed().div_duration_f64(DAY);
+        Ending { breach, steps, days, backups: world.backups, trace: world.judge.trace() }
+    })
+}
+
+struct World {
+    stage: Stage,
+    homes: Vec<Home>,
+    devices: Vec<Device>,
+    judge: Judge,
+    backups: u64,
+    /// Prints each step, and what each gateway says after it.
+    is_told: bool,
+    folder: TempDir,
+}
+
+impl World {
+    fn new(seed: u64, is_told: bool) -> Self {
+        // In memory where there is such a folder, since every change is synced.
+        let memory = Path::new("/dev/shm");
+        let is_ample =
+            rustix::fs::statvfs(memory).is_ok_and(|it| it.f_bavail * it.f_frsize > 8 * AMPLE_BYTES);
+        let folder =
+            if is_ample { tempfile::tempdir_in(memory) } else { tempfile::tempdir() }.unwrap();
+        let stage = Stage {
+            clock: VirtualClock(Instant::now()),
+            dice: Dice::seeded(seed),
+            net: Net::default(),
+        };
+        Self {
+            stage,
+            homes: Vec::new(),
+            devices: Vec::new(),
+            judge: Judge::default(),
+            backups: 0,
+            is_told,
+            folder,
+        }
+    }
+
+    async fn step(&mut self, step: Step) -> Result<()> {
+        if self.is_told {
+            println!("\n--- day {:.2}: {step}", self.stage.clock.0.elapsed().div_duration_f64(DAY));
+        }
+        match step.act {
+            Act::Wait => self.wait(Duration::from_secs(step.amount)).await,
+            Act::Calm => self.calm().await,
+            Act::Rest => self.rest().await,
+            Act::Join => self.join(step.home.min(self.homes.len())).await,
+            _ if step.home >= self.homes.len() => Ok(()),
+            Act::Backup
+            | Act::Mistake
+            | Act::Delete
+            | Act::Forget
+            | Act::Prune
+            | Act::BluntPrune => {
+                self.use_device(step).await;
+                Ok(())
+            }
+            Act::Burn | Act::Recover | Act::PutBack | Act::Clone | Act::Leave | Act::Remove => {
+                self.upheave(step).await
+            }
+            _ => self.tend(step).await,
+        }
+    }
+
+    /// Lets time pass, and has the judge look at least daily.
+    async fn wait(&mut self, mut span: Duration) -> Result<()> {
+        loop {
+            sleep(span.min(DAY)).await;
+            span = span.saturating_sub(DAY);
+            self.look()?;
+            if span.is_zero() {
+                return Ok(());
+            }
+        }
+    }
+
+    fn look(&mut self) -> Result<()> {
+        for (home, _) in self
+            .homes
+            .iter()
+            .zip(&self.devices)
+            .filter(|(_, it)| self.is_told && !it.snapshots.is_empty())
+        {
+            if let Some(gateway) = &home.gateway {
+                let status = report::status(&gateway.owner)?;
+                let homes: Vec<_> = status
+                    .homes
+                    .iter()
+                    .map(|it| (&it.name, it.state, it.bytes, it.room_bytes))
+                    .collect();
+                println!(
+                    "{}: {} {:?} {:?}\n  {:?} {:?}\n  {homes:?}",
+                    home.name,
+                    status.headline,
+                    status.waiting,
+                    status.problems,
+                    status.stripes,
+                    status.trash
+                );
+            }
+        }
+        self.judge.look(&self.homes, &self.devices, self.stage.clock.wall().as_secs())
+    }
+
+    /// A refusal or a long wait is no fault: the calm will show whether it lasts.
+    async fn use_device(&mut self, Step { act, home, amount }: Step) {
+        let device = &mut self.devices[home];
+        match act {
+            Act::Backup => device.add_files(amount),
+            Act::Delete => return device.delete(amount, &self.stage.dice),
+            _ => {}
+        }
+        let Some(Gateway { owner, .. }) = &self.homes[home].gateway else { return };
+        let work = async {
+            match act {
+                Act::Backup => device.back_up(owner).await,
+                Act::Mistake => device.back_up_by_mistake(owner, amount).await,
+                Act::Forget if owner.host.is_recovered() => device.forget(owner, amount),
+                Act::Forget => Ok(()),
+                _ => device.prune(owner, act == Act::BluntPrune).await,
+            }
+        };
+        let outcome = timeout(PATIENCE, work).await;
+        self.backups += u64::from(act == Act::Backup && matches!(outcome, Ok(Ok(()))));
+        if self.is_told {
+            println!("{:?}", outcome.map(|done| done.map_err(|error| error.to_string())));
+        }
+    }
+
+    /// What an operator does that puts nothing at risk.
+    async fn tend(&mut self, Step { act, home: at, amount }: Step) -> Result<()> {
+        let home = &mut self.homes[at];
+        match act {
+            Act::Off => home.switch_off(&self.stage).await,
+            Act::On => home.switch_on(&self.stage)?,
+            Act::Uplink => home.uplink.0.lock().rate = amount,
+            Act::Blocks => {
+                home.change(|settings| settings.n = (amount > 0).then_some(amount as u16))
+            }
+            Act::LocalCopy => home.change(|settings| settings.local_copy = amount),
+            Act::Image if !home.is_burnt() => home.take_image()?,
+            Act::Sabotage => fs::remove_dir_all(&home.block_stores()[0])?,
+            _ => {}
+        }
+        let Some(Gateway { owner, holder, .. }) = &home.gateway else { return Ok(()) };
+        match act {
+            Act::Pause => drop(uplink::pause(&owner.circle, None)?),
+            Act::Resume => drop(uplink::pause(&owner.circle, Some(Duration::ZERO))?),
+            Act::EmptyTrash if owner.host.is_recovered() => drop(owner.empty_trash()),
+            Act::Undelete if owner.host.is_recovered() => {
+                delete::undelete(owner, 0, false)?;
+                self.judge.note_upheaval(at);
+            }
+            Act::Quota | Act::Squeeze => {
+                for friend in owner.circle.friends() {
+                    let squeezed = holder.bytes_of(friend.home)? * amount / 100;
+                    let quota = if act == Act::Squeeze {
+                        Some(squeezed)
+                    } else {
+                        (amount > 0).then_some(amount)
+                    };
+                    holder.set_quota(friend.home, quota)?;
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// What destroys blocks, or changes who is who.
+    async fn upheave(&mut self, Step { act, home: at, .. }: Step) -> Result<()> {
+        self.look()?;
+        let (friend, now) = (self.member_besides(at), self.stage.clock.wall().as_secs());
+        let (home, others) = split(&mut self.homes, at);
+        let friend = friend.and_then(|friend| others(friend).gateway.as_ref());
+        match (act, friend, &home.gateway) {
+            (Act::Burn, ..) if !home.is_burnt() => {
+                home.burn(&self.stage).await?;
+                self.judge.note_destroyed(at, now);
+            }
+            (Act::Recover, Some(friend), _) if home.is_burnt() => {
+                home.recover(&self.stage, friend).await?;
+                self.judge.note_new_catalogue(at, now);
+            }
+            (Act::PutBack, ..) if home.has_image() => {
+                home.put_back(&self.stage).await?;
+                self.judge.note_destroyed(at, now);
+                self.judge.note_new_catalogue(at, now);
+            }
+            (Act::Clone, _, Some(_)) if home.twin.is_none() => {
+                home.start_twin(&self.stage)?;
+                self.judge.note_destroyed(at, now);
+            }
+            (Act::Leave, _, Some(Gateway { owner, .. })) if !owner.circle.friends().is_empty() => {
+                membership::set_leaving(&owner.circle, true)?;
+                self.judge.note_leaving(at);
+            }
+            (Act::Remove, Some(Gateway { owner, .. }), _) => {
+                let entry = owner.circle.roster(|roster| roster.get(home.id).cloned());
+                if let Some(entry) = entry.filter(|entry| entry.standing.member) {
+                    join::expel(&owner.circle, entry)?;
+                    self.judge.note_destroyed(at, now);
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    async fn join(&mut self, at: usize) -> Result<()> {
+        if at == self.homes.len() {
+            self.homes.push(Home::found(&self.stage, self.folder.path(), at)?);
+            self.devices.push(Device::default());
+            self.homes[at].switch_on(&self.stage)?;
+        }
+        let Some(inviter) = self.member_besides(at) else { return Ok(()) };
+        if let [Some(inviter), Some(guest)] =
+            [inviter, at].map(|at| self.homes[at].gateway.as_ref())
+        {
+            let code = join::invite(&inviter.owner.circle, DAY)?;
+            // One that is in the circle already is refused.
+            if timeout(PATIENCE, join::join(&guest.owner.circle, &code))
+                .await
+                .is_ok_and(|it| it.is_ok())
+            {
+                self.judge.note_upheaval(at);
+            }
+        }
+        Ok(())
+    }
+
+    /// The running member of the largest circle that is not this home.
+    fn member_besides(&self, not: usize) -> Option<usize> {
+        let members =
+            self.homes.iter().enumerate().filter(|(at, _)| *at != not).filter_map(|(at, home)| {
+                let circle = &home.gateway.as_ref()?.owner.circle;
+                circle.shut_out().is_none().then(|| (std::cmp::Reverse(circle.friends().len()), at))
+            });
+        members.min().map(|(_, at)| at)
+    }
+}
+
+/// One home to change, and a way to look at the others.
+fn split<'a>(homes: &'a mut [Home], at: usize) -> (&'a mut Home, impl Fn(usize) -> &'a Home) {
+    let (before, rest) = homes.split_at_mut(at);
+    let (home, after) = rest.split_first_mut().unwrap();
+    let (before, after) = (&*before, &*after);
+    (home, move |other: usize| if other < at { &before[other] } else { &after[other - at - 1] })
+}

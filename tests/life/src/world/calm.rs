@@ -1,0 +1,141 @@
+//! The calm after which every home must be safe, or must have said what helps.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use anyhow::{Result, bail};
+use porch_control::status::{Status, Verdict};
+use porch_host::clock::Clock;
+use porch_owner::report;
+use tokio::time::timeout;
+
+use super::{DAY, World};
+use crate::{
+    judge::Promise,
+    story::{Act, Step},
+};
+
+/// With every member there, nothing has a reason to take longer.
+const DAYS_WITH_ALL: u32 = 4;
+/// A member who is gone is timed out and waited for first.
+const DAYS_WITH_ONE_GONE: u32 = 30;
+/// The trash, the grace period, and some days for what follows each.
+const DAYS_TO_FREE: u32 = 45;
+
+impl World {
+    pub(super) async fn calm(&mut self) -> Result<()> {
+        self.quieten().await?;
+        let unsafe_homes = self.until_safe().await?;
+        for (at, status) in &unsafe_homes {
+            let says = format!("{} says: {} {:?}", status.name, status.headline, status.waiting);
+            if self.judge.has_room(*at, &self.homes, &self.devices[*at], status)? {
+                bail!(Promise::Moving.broken("what has room becomes safe", says));
+            }
+            if !["ask for", "invite"].iter().any(|cure| says.contains(cure)) {
+                bail!(Promise::Moving.broken("what has no room is told what helps", says));
+            }
+        }
+        if !unsafe_homes.is_empty() {
+            // More room is what was asked for; a code that needs more homes than there are is given up.
+            self.all(Act::Quota).await?;
+            self.all(Act::Blocks).await?;
+            if let Some((_, status)) = self.until_safe().await?.first() {
+                let says =
+                    format!("{} says: {} {:?}", status.name, status.headline, status.waiting);
+                bail!(Promise::Moving.broken("what is said to help does", says));
+            }
+        }
+        self.restore_all().await
+    }
+
+    pub(super) async fn rest(&mut self) -> Result<()> {
+        self.quieten().await?;
+        self.wait(DAY * DAYS_TO_FREE).await?;
+        self.judge.check_freed(&self.homes, &self.devices)?;
+        self.calm().await
+    }
+
+    async fn quieten(&mut self) -> Result<()> {
+        for at in 0..self.homes.len() {
+            if self.homes[at].twin.is_some() {
+                self.look()?;
+                self.homes[at].end_twin(&self.stage).await?;
+                self.judge.note_destroyed(at, self.stage.clock.wall().as_secs());
+            }
+        }
+        self.all(Act::On).await?;
+        self.all(Act::Resume).await?;
+        self.wait(Duration::from_secs(2 * 3600)).await
+    }
+
+    async fn all(&mut self, act: Act) -> Result<()> {
+        for home in 0..self.homes.len() {
+            self.tend(Step { act, home, amount: 0 }).await?;
+        }
+        Ok(())
+    }
+
+    /// Waits, and gives the homes that are not safe in time.
+    async fn until_safe(&mut self) -> Result<Vec<(usize, Status)>> {
+        let is_any_gone = self.homes.iter().any(|home| home.is_burnt());
+        let mut unsafe_homes = self.unsafe_homes()?;
+        for _ in 0..if is_any_gone { DAYS_WITH_ONE_GONE } else { DAYS_WITH_ALL } {
+            if unsafe_homes.is_empty() {
+                break;
+            }
+            for (home, _) in
+                unsafe_homes.iter().filter(|(_, status)| status.verdict == Verdict::Incomplete)
+            {
+                // As the alert says.
+                self.use_device(Step { act: Act::Backup, home: *home, amount: 0 }).await;
+            }
+            self.wait(DAY).await?;
+            unsafe_homes = self.unsafe_homes()?;
+        }
+        Ok(unsafe_homes)
+    }
+
+    /// The homes with backups and a living friend that are not known to be safe.
+    fn unsafe_homes(&self) -> Result<Vec<(usize, Status)>> {
+        let mut found = Vec::new();
+        for at in self.owners_with_a_friend() {
+            let status = report::status(&self.homes[at].gateway.as_ref().unwrap().owner)?;
+            if status.verdict < Verdict::Empty || status.recovering || !self.judge.is_informed(at) {
+                found.push((at, status));
+            }
+        }
+        Ok(found)
+    }
+
+    fn owners_with_a_friend(&self) -> Vec<usize> {
+        let has_friend = |at: &usize| {
+            let friends = self.homes[*at]
+                .gateway
+                .as_ref()
+                .map(|it| it.owner.circle.friends())
+                .unwrap_or_default();
+            let is_there = |id| self.homes.iter().any(|home| home.id == id && !home.is_burnt());
+            friends.iter().any(|friend| !friend.leaving && is_there(friend.home))
+        };
+        (0..self.homes.len())
+            .filter(|at| !self.devices[*at].snapshots.is_empty())
+            .filter(has_friend)
+            .collect()
+    }
+
+    /// Restores, through the real code, every snapshot that the first promise covers.
+    async fn restore_all(&mut self) -> Result<()> {
+        for at in self.owners_with_a_friend() {
+            let (owner, mut done) =
+                (&self.homes[at].gateway.as_ref().unwrap().owner, BTreeSet::new());
+            for snapshot in self.judge.owed(at, &self.devices[at]) {
+                let restored =
+                    timeout(DAY, self.devices[at].restore(owner, snapshot, &mut done)).await;
+                if let Err(error) = restored.map_err(anyhow::Error::from).flatten() {
+                    let says = format!("{snapshot:.8} of home{at}: {error}");
+                    bail!(Promise::Kept.broken("what was safe can be restored", says));
+                }
+            }
+        }
+        Ok(())
+    }
+}
