@@ -18,7 +18,7 @@ use crate::{
     },
     tables::{
         doomed, objects, parking, queues, restores,
-        stripes::{self, Stripe},
+        stripes::{self, Stripe, StripeRow},
         trash,
     },
     vault::{self, genuine},
@@ -145,25 +145,25 @@ fn purge(owner: &Owner, trashed_before: u64) -> Result<bool> {
 }
 
 fn retire_empty(owner: &Owner) -> Result<()> {
-    let (mut after, mut thin) = (0, Vec::new());
-    while let page @ [.., (last, ..)] = &owner.host.read(|db| queues::sparse(db, after))?[..] {
-        after = last.row;
-        let empty = page.iter().filter(|(_, pieces, _)| *pieces == 0);
-        retire(
-            owner,
-            &empty
-                .clone()
-                .filter(|(.., notes)| *notes == 0)
-                .map(|(stripe, ..)| stripe.clone())
-                .collect::<Vec<_>>(),
-        )?;
-        thin.extend(
-            empty
-                .filter(|(.., notes)| (1..limits::STRIPE_NOTES_MAX / 4).contains(notes))
-                .map(|(stripe, ..)| stripe.clone()),
-        );
+    let emptied = owner.host.read(|db| queues::emptied(db, limits::STRIPE_NOTES_MAX / 4))?;
+    for batch in to_retire(&emptied).chunks(stripes::BATCH) {
+        let found =
+            |db: &_| batch.iter().filter_map(|row| stripes::get(db, *row).transpose()).collect();
+        retire(owner, &owner.host.read::<Vec<Stripe>>(found)?)?;
     }
-    if thin.len() >= NOTE_STRIPES_MAX { retire(owner, &thin) } else { Ok(()) }
+    Ok(())
+}
+
+/// Of the stripes without pieces, each with its few notes, those that go now. Retiring one sends its
+/// notes out again, so those with notes wait until that saves stripes.
+fn to_retire(emptied: &[(StripeRow, usize)]) -> Vec<StripeRow> {
+    let is_worth_moving =
+        emptied.iter().filter(|(_, notes)| *notes > 0).count() >= NOTE_STRIPES_MAX;
+    emptied
+        .iter()
+        .filter(|(_, notes)| *notes == 0 || is_worth_moving)
+        .map(|(row, _)| *row)
+        .collect()
 }
 
 /// Gives up stripes. Their holders are ordered to drop them once that is on record in the circle.
@@ -177,4 +177,18 @@ pub fn retire(owner: &Owner, retired: &[Stripe]) -> Result<()> {
     retired
         .iter()
         .try_for_each(|stripe| Ok(durable::remove(&owner.host.storage.stripe_path(stripe.key))?))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn stripes_of_notes_go_only_when_many_can_become_one() {
+        let mut emptied: Vec<_> = (1..NOTE_STRIPES_MAX as StripeRow).map(|row| (row, 3)).collect();
+        emptied.push((100, 0));
+        assert_eq!(to_retire(&emptied), [100]);
+        emptied.push((101, 1));
+        assert_eq!(to_retire(&emptied).len(), NOTE_STRIPES_MAX + 1);
+    }
 }

@@ -26,19 +26,20 @@ pub fn wasteful(
         code::should_compact(stripe.live_bytes, bytes)
             || (is_room_short && stripe.live_bytes < bytes - bytes / DEAD_PART_WHEN_SHORT)
     };
+    let small_bytes = owner.host.stripe_bytes / SMALL_STRIPES_MAX as u64;
+    // Enough to take in all that `is_dead` does.
+    let bounds = (small_bytes, if is_room_short { 7 } else { 4 });
     let is_small = |stripe: &Stripe, pieces: usize| {
-        stripe.live_bytes < owner.host.stripe_bytes / SMALL_STRIPES_MAX as u64
-            && pieces <= limits::STRIPE_PIECES_MAX / SMALL_STRIPES_MAX
+        stripe.live_bytes < small_bytes && pieces <= limits::STRIPE_PIECES_MAX / SMALL_STRIPES_MAX
     };
     let mut after = 0;
-    while let page @ [.., (last, ..)] = &owner.host.read(|db| queues::sparse(db, after))?[..] {
+    while let page @ [.., (last, ..)] =
+        &owner.host.read(|db| queues::sparse(db, bounds, after))?[..]
+    {
         after = last.row;
-        // One that holds only trash goes by itself.
         let mut worth: Vec<_> = page
             .iter()
-            .filter(|(stripe, pieces, _)| {
-                stripe.is_needed && (is_dead(stripe) || is_small(stripe, *pieces))
-            })
+            .filter(|(stripe, pieces)| is_dead(stripe) || is_small(stripe, *pieces))
             .collect();
         worth.sort_by_key(|(stripe, ..)| (stripe.vault.clone(), stripe.pinned, !is_dead(stripe)));
         for kind in worth.chunk_by(|(a, ..), (b, ..)| (&a.vault, a.pinned) == (&b.vault, b.pinned))
@@ -47,7 +48,7 @@ pub fn wasteful(
                 continue;
             }
             let (mut group, mut pieces, mut live, mut fetched) = (Vec::new(), 0, 0, 0);
-            for (stripe, its_pieces, _) in kind {
+            for (stripe, its_pieces) in kind {
                 let fits = pieces + its_pieces <= limits::STRIPE_PIECES_MAX
                     && live + stripe.live_bytes <= owner.host.stripe_bytes
                     && buffer::fits(owner.host.shares().restores / 2, fetched, stripe.byte_len());

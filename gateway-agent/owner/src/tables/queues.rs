@@ -120,16 +120,38 @@ pub fn misfits(db: &Connection, after: StripeRow) -> Result<Vec<Stripe>> {
     db.rows(sql, (after, BATCH), Stripe::read)
 }
 
-/// The stripes that are small or partly dead, and are neither replaced nor replacing.
-/// Each comes with its count of pieces and of notes.
-pub fn sparse(db: &Connection, after: StripeRow) -> Result<Vec<(Stripe, usize, usize)>> {
+/// SQL for a stripe that is small or partly dead, and is neither replaced nor replacing.
+const IS_SPARSE: &str = "(live_bytes + 64 * k < k * block_len OR live_bytes < 1048576)
+    AND vault IS NOT NULL AND NOT replacing AND replaced_by IS NULL";
+
+/// A page of the needed stripes whose live bytes are fewer than `small_bytes`, or than `live_eighths`
+/// eighths of their size. Each comes with its count of pieces.
+pub fn sparse(
+    db: &Connection,
+    (small_bytes, live_eighths): (u64, u64),
+    after: StripeRow,
+) -> Result<Vec<(Stripe, usize)>> {
     db.rows(
-        "SELECT *, (SELECT count(*) FROM pieces p WHERE p.stripe = s.id) AS pieces,
-             (SELECT count(*) FROM notes WHERE notes.stripe = s.id) AS notes
-         FROM stripes s WHERE (live_bytes + 64 * k < k * block_len OR live_bytes < 1048576) AND id > ?
-         AND vault IS NOT NULL AND NOT replacing AND replaced_by IS NULL ORDER BY id LIMIT ?",
-        (after, limits::PAGE_ENTRIES_MAX),
-        |row| Ok((Stripe::read(row)?, row.get("pieces")?, row.get("notes")?)),
+        &format!(
+            "SELECT *, (SELECT count(*) FROM pieces p WHERE p.stripe = s.id) AS pieces
+             FROM stripes s WHERE {IS_SPARSE} AND id > ? AND oldest IS NOT NULL
+             AND (live_bytes < ? OR 8 * live_bytes <= ? * k * block_len) ORDER BY id LIMIT ?"
+        ),
+        (after, small_bytes, live_eighths, limits::PAGE_ENTRIES_MAX),
+        |row| Ok((Stripe::read(row)?, row.get("pieces")?)),
+    )
+}
+
+/// The stripes that have no piece left and fewer than `notes_end` notes, each with its count of notes.
+pub fn emptied(db: &Connection, notes_end: usize) -> Result<Vec<(StripeRow, usize)>> {
+    db.rows(
+        &format!(
+            "SELECT id, (SELECT count(*) FROM notes WHERE notes.stripe = s.id) AS notes
+             FROM stripes s WHERE {IS_SPARSE} AND live_bytes = 0
+             AND NOT EXISTS (SELECT 1 FROM pieces p WHERE p.stripe = s.id) AND notes < ?"
+        ),
+        [notes_end],
+        |row| Ok((row.get(0)?, row.get(1)?)),
     )
 }
 
