@@ -43,6 +43,7 @@ lay_out() {
     $emulator "$binaries/$1" completions bash >"$share/bash-completion/completions/$1"
     $emulator "$binaries/$1" completions zsh >"$share/zsh/vendor-completions/_$1"
     $emulator "$binaries/$1" completions fish >"$share/fish/vendor_completions.d/$1.fish"
-    install -m 644 "$root"/docs/*.md "$share/doc/$1/"
+    cp -R "$root/docs/." "$share/doc/$1/"
+    chmod -R u=rwX,go=rX "$share/doc/$1"
     cat "$root"/LICENSE* >"$share/doc/$1/copyright"
 }

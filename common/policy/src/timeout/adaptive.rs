@@ -31,7 +31,7 @@ pub struct Tuning {
 }
 
 impl Tuning {
-    /// What the gateway uses. `docs/simulation.md` shows how it was chosen.
+    /// What the gateway uses. `docs/internals/simulation.md` shows how it was chosen.
     pub const DEFAULT: Self = Self { pool_weight: 8.0, thin_margin: 0.0, ample_margin: 0.25 };
 
     /// The shortest silence after which a return is less likely than the group can afford.
