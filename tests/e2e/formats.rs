@@ -1,6 +1,6 @@
 //! What a release stored must open in every later one, and a newer format is refused untouched.
 //!
-//! `tests/fixtures/v1` is a whole small circle. A fixture never changes once it is released;
+//! `tests/fixtures/vN/circle` is a whole small circle whose catalogues have version N. A fixture never changes once it is released;
 //! `PORCH_WRITE_FIXTURES=1` writes one that does not exist yet.
 
 use std::{
@@ -22,15 +22,19 @@ const TEXTS: [&str; 3] = [
     "Dear Elm, this is on your gateway.",
 ];
 
-fn fixture() -> PathBuf {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v1/circle");
+const NEWEST: u16 = 2;
+
+fn fixture(version: u16) -> PathBuf {
+    let circle = |version| {
+        Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/v{version}/circle"))
+    };
     static WRITTEN: std::sync::Once = std::sync::Once::new();
     WRITTEN.call_once(|| {
-        if std::env::var_os("PORCH_WRITE_FIXTURES").is_some() && !folder.exists() {
-            write_fixture(&folder);
+        if std::env::var_os("PORCH_WRITE_FIXTURES").is_some() && !circle(NEWEST).exists() {
+            write_fixture(&circle(NEWEST));
         }
     });
-    folder
+    circle(version)
 }
 
 fn copy(from: &Path, to: &Path) {
@@ -48,7 +52,7 @@ fn at_fixed_ports(world: World, first: u16) -> World {
 }
 
 fn write_fixture(folder: &Path) {
-    let (oaks, elms) = (at_fixed_ports(World::new(), 27400), at_fixed_ports(World::new(), 27402));
+    let [oaks, elms] = [0, 2].map(|port| at_fixed_ports(World::new(), 27396 + 4 * NEWEST + port));
     let mut oak = oaks.home("oak");
     let mut elm = elms.friend_of(&oak, "elm");
     let (laptop, desktop) = (oaks.device(&oak, "laptop"), elms.device(&elm, "desktop"));
@@ -98,16 +102,16 @@ fn write_fixture(folder: &Path) {
     fs::remove_dir_all(Path::new(LETTERS).parent().unwrap()).unwrap();
 }
 
-fn home(world: &World, name: &str) -> Home {
+fn home(world: &World, version: u16, name: &str) -> Home {
     let home = world.vacant(name);
     fs::remove_dir_all(&home.state).unwrap();
-    copy(&fixture().join(name), &home.state);
+    copy(&fixture(version).join(name), &home.state);
     home
 }
 
-fn device(world: &World, name: &str) -> Device {
+fn device(world: &World, version: u16, name: &str) -> Device {
     let device = Device::new(world.path(name), name);
-    copy(&fixture().join(name), &device.state);
+    copy(&fixture(version).join(name), &device.state);
     device
 }
 
@@ -124,9 +128,18 @@ fn letters(device: &Device) -> Vec<String> {
 
 #[test]
 fn a_circle_stored_in_version_1_restores_and_recovers() {
+    restore_and_recover(1);
+}
+
+#[test]
+fn a_circle_stored_in_version_2_restores_and_recovers() {
+    restore_and_recover(2);
+}
+
+fn restore_and_recover(version: u16) {
     let world = World::new();
-    let (mut oak, mut elm) = (home(&world, "oak"), home(&world, "elm"));
-    let (laptop, desktop) = (device(&world, "laptop"), device(&world, "desktop"));
+    let (mut oak, mut elm) = (home(&world, version, "oak"), home(&world, version, "elm"));
+    let (laptop, desktop) = (device(&world, version, "laptop"), device(&world, version, "desktop"));
     [&mut oak, &mut elm].into_iter().for_each(Home::start);
     let held = elm.status()["held"].clone();
     assert!(
@@ -139,8 +152,11 @@ fn a_circle_stored_in_version_1_restores_and_recovers() {
 
     // The holder's blocks and manifests alone hold the same, and the trash and the login as well.
     oak.destroy();
-    let new =
-        world.recover("oak", &fs::read_to_string(fixture().join("phrase.txt")).unwrap(), &elm);
+    let new = world.recover(
+        "oak",
+        &fs::read_to_string(fixture(version).join("phrase.txt")).unwrap(),
+        &elm,
+    );
     assert_eq!(new.json(&["undelete"])["undeleted"], 1);
     assert_eq!(letters(&world.device(&new, "new laptop")), TEXTS);
     assert!(new.run(&["rest", "list"]).ok().stdout.contains("server"));
@@ -153,9 +169,9 @@ fn restic_opens_a_vault_of_version_1() {
     }
     let vault = World::new();
     let folder = vault.path("vault");
-    copy(&fixture().join("vault"), &folder);
+    copy(&fixture(1).join("vault"), &folder);
     let restic =
-        Restic::in_folder(&folder, &fs::read_to_string(fixture().join("phrase.txt")).unwrap());
+        Restic::in_folder(&folder, &fs::read_to_string(fixture(1).join("phrase.txt")).unwrap());
     assert_eq!(
         restic.run(&["dump", "--no-lock", "latest", &format!("{LETTERS}/letter.txt")]).stdout,
         TEXTS[2]
@@ -176,7 +192,7 @@ fn a_newer_format_is_refused_by_name_and_left_untouched() {
     for file in
         ["identity", "circle", "grants", "catalogue.sqlite", "config.toml", "storage/porch-storage"]
     {
-        let oak = home(&world, "oak");
+        let oak = home(&world, 1, "oak");
         ["listen.lan", "listen.wan"].iter().for_each(|key| oak.set(key, "127.0.0.1:0"));
         let path = oak.state.join(file);
         match file {
@@ -195,14 +211,14 @@ fn a_newer_format_is_refused_by_name_and_left_untouched() {
         assert_eq!(fs::read(&path).unwrap(), before, "{file}");
     }
 
-    let laptop = device(&world, "laptop");
+    let laptop = device(&world, 1, "laptop");
     replace(laptop.state.join("device.json"), "\"version\": 1", "\"version\": 99");
     let before = files::hashes(&laptop.state);
     laptop.run(&["snapshots"]).fails_with("version 99");
     assert_eq!(files::hashes(&laptop.state), before);
 
     // A block of a newer format is not this version's to judge: it is neither counted nor removed.
-    let mut elm = home(&world, "elm");
+    let mut elm = home(&world, 1, "elm");
     ["listen.lan", "listen.wan"].iter().for_each(|key| elm.set(key, "127.0.0.1:0"));
     fs::remove_file(elm.state.join("catalogue.sqlite")).unwrap();
     let blocks = elm.block_files();

@@ -7,6 +7,7 @@ mod advice;
 mod assumptions;
 mod auto;
 mod rates;
+mod sentences;
 
 use std::collections::BTreeMap;
 
@@ -141,7 +142,7 @@ pub fn plan(circle: &Circle) -> Result<Plan> {
         repair_uplink: burst.div_ceil(BURST_HOURS * 3600),
         current: advice::outlook(&rates, circle.code)?,
         recommended: advice::recommend(&rates)?,
-        assumptions: assumptions::sentences(&rates),
+        assumptions: sentences::assumptions(&rates),
     })
 }
 

@@ -15,7 +15,7 @@ pub mod safety;
 pub mod series;
 pub mod stripes;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 pub mod trash;
 
 /// A stripe's row in the catalogue. Rows are never reused.

@@ -10,14 +10,15 @@ use crate::{
 const HOUR: u64 = 3600;
 const DAY: u64 = 24 * HOUR;
 /// Small circles are the usual ones, and have the least room for error.
-const CIRCLE_SIZES: [usize; 16] = [2, 2, 3, 3, 3, 3, 4, 4, 5, 5, 5, 5, 6, 7, 9, 12];
+const CIRCLE_SIZES: [usize; 20] = [2, 3, 4, 3, 2, 5, 3, 2, 3, 7, 2, 3, 4, 3, 2, 5, 3, 4, 2, 12];
 /// In a larger circle the other homes only hold, which keeps a year quick.
 const OWNERS_MAX: usize = 2;
 
-/// A circle's life of at least so many days; its calms add some.
+/// A circle's life of about so many days. Above four homes it is shorter, and costs no more.
 pub fn life(seed: u64, days: u64) -> Story {
-    let mut dice = StdRng::seed_from_u64(seed);
-    let homes = *CIRCLE_SIZES.choose(&mut dice).unwrap();
+    let dice = StdRng::seed_from_u64(seed);
+    let homes = CIRCLE_SIZES[seed as usize % CIRCLE_SIZES.len()];
+    let days = days.min(days * 4 / homes as u64);
     let mut author = Author { dice, homes, now: 0, steps: Vec::new() };
     while author.now < days * DAY {
         author.episode();

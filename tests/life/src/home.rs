@@ -225,3 +225,11 @@ fn copy(from: &Path, to: &Path) -> Result<()> {
     }
     Ok(())
 }
+
+/// Has SQLite keep its locks in memory, which one process can, and spares two system calls a query.
+#[allow(unsafe_code, reason = "rusqlite has no safe call for this")]
+pub fn lock_catalogues_in_memory() {
+    use rusqlite::ffi::{sqlite3_vfs_find, sqlite3_vfs_register};
+    // SAFETY: both calls take SQLite's own mutex, and every Unix build has this file system.
+    unsafe { sqlite3_vfs_register(sqlite3_vfs_find(c"unix-excl".as_ptr()), 1) };
+}

@@ -37,6 +37,7 @@ pub struct Ending {
 
 /// Plays a story to its end, or to its first broken promise.
 pub fn play(story: &Story) -> Ending {
+    crate::home::lock_catalogues_in_memory();
     let log = tracing_subscriber::EnvFilter::try_from_env("PORCH_LOG");
     let is_told = log.is_ok();
     drop(log.map(|log| {

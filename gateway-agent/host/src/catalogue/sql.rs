@@ -85,3 +85,19 @@ pub fn object_id(row: &Row) -> rusqlite::Result<ObjectId> {
         Kind::from_folder(row.get_ref("kind")?.as_str()?).ok_or(FromSqlError::InvalidType)?;
     Ok(ObjectId { kind, name: ObjectName(row.get("name")?) })
 }
+
+/// A wide row, read by names. rusqlite would ask SQLite for every name again at each lookup.
+pub struct Named<'a>(&'a Row<'a>, Vec<&'a str>);
+
+impl<'a> Named<'a> {
+    /// Reads the names once.
+    pub fn new(row: &'a Row<'a>) -> Self {
+        Self(row, row.as_ref().column_names().collect())
+    }
+
+    /// The value of a column.
+    pub fn get<T: FromSql>(&self, name: &str) -> rusqlite::Result<T> {
+        let at = self.1.iter().position(|it| *it == name);
+        self.0.get(at.ok_or_else(|| rusqlite::Error::InvalidColumnName(name.to_owned()))?)
+    }
+}

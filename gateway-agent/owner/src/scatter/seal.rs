@@ -133,3 +133,42 @@ fn fill(
     }
     Ok(plans)
 }
+
+#[cfg(test)]
+mod tests {
+    use porch_core::limits::STRIPE_BYTES_MAX;
+
+    use super::*;
+    use crate::tables::tests::{any_object, catalogue};
+
+    /// The bytes in each stripe that objects of these vaults and lengths fill.
+    fn filled(objects: &[(&str, u64)], flush: bool, stripe_bytes: u64) -> Vec<u64> {
+        let any = any_object();
+        let object = |(vault, len): &(&str, u64)| Object {
+            vault: (*vault).into(),
+            len: *len,
+            ..any.clone()
+        };
+        let plans = fill(&catalogue(), objects.iter().map(object).collect(), flush, stripe_bytes);
+        plans.unwrap().iter().map(Plan::byte_len).collect()
+    }
+
+    #[test]
+    fn a_part_filled_stripe_waits_for_more_unless_it_is_flushed() {
+        let objects = [("", 500), ("", 400), ("", 300)];
+        assert_eq!(filled(&objects, false, 1000), [900]);
+        assert_eq!(filled(&objects, true, 1000), [900, 300]);
+        assert_eq!(filled(&objects[..2], false, 1000), [900], "nearly full will do");
+    }
+
+    #[test]
+    fn vaults_never_share_a_stripe() {
+        assert_eq!(filled(&[("a", 1), ("b", 2), ("a", 4)], true, 1000), [5, 2]);
+    }
+
+    #[test]
+    fn a_long_object_spans_stripes_and_shares_its_last() {
+        let objects = [("", STRIPE_BYTES_MAX + 5), ("", 7)];
+        assert_eq!(filled(&objects, true, STRIPE_BYTES_MAX), [STRIPE_BYTES_MAX, 12]);
+    }
+}

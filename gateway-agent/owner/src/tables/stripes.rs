@@ -6,7 +6,10 @@ use porch_core::{
     ids::{Stamp, StripeId},
     manifest::{CheckedManifest, Fact},
 };
-use porch_host::catalogue::{facts, sql::Sql};
+use porch_host::catalogue::{
+    facts,
+    sql::{Named, Sql},
+};
 use porch_policy::code::Code;
 use rusqlite::{Connection, Row};
 
@@ -67,11 +70,12 @@ pub struct Stripe {
 
 impl Stripe {
     pub(super) fn read(row: &Row) -> rusqlite::Result<Self> {
+        let row = Named::new(row);
         let places = [Local::Absent, Local::Outgoing, Local::Fetched, Local::Kept, Local::Parked];
         let (key, wanted): (_, u16) = (StripeId(row.get("stripe")?), row.get("n")?);
         Ok(Self {
             row: row.get("id")?,
-            id: row.get::<_, Option<_>>("twin_of")?.map_or(key, StripeId),
+            id: row.get::<Option<_>>("twin_of")?.map_or(key, StripeId),
             key,
             wanted,
             vault: row.get("vault")?,
@@ -83,12 +87,12 @@ impl Stripe {
             placed: row.get("placed")?,
             goal: row.get("goal")?,
             reason: row.get("reason")?,
-            local: places.get(row.get::<_, usize>("local")?).copied().unwrap_or(Local::Absent),
+            local: places.get(row.get::<usize>("local")?).copied().unwrap_or(Local::Absent),
             live_bytes: row.get("live_bytes")?,
-            is_needed: row.get::<_, Option<u64>>("oldest")?.is_some(),
-            was_safe: row.get::<_, Option<u64>>("safe_unix")?.is_some(),
+            is_needed: row.get::<Option<u64>>("oldest")?.is_some(),
+            was_safe: row.get::<Option<u64>>("safe_unix")?.is_some(),
             is_contested: row.get("contested")?,
-            is_unchecked: row.get::<_, u8>("origin")? == 1,
+            is_unchecked: row.get::<u8>("origin")? == 1,
         })
     }
 

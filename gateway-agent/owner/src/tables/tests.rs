@@ -18,7 +18,7 @@ use super::{blocks, doomed, import, objects, queues, safety, series, stripes, tr
 const CODE: Code = Code { k: 2, n: 4 };
 const NOW: Now = Now { stamp: Stamp(1000), hour: 0, unix: 0, series: 1 };
 
-fn catalogue() -> Connection {
+pub fn catalogue() -> Connection {
     porch_host::catalogue::connect(":memory:".as_ref()).unwrap()
 }
 
@@ -71,6 +71,20 @@ fn add(db: &Connection, (manifest, contents): &(CheckedManifest, Contents), plac
     let stripe = stripes::get(db, row).unwrap().unwrap();
     (0..placed)
         .for_each(|at| blocks::record(db, &stripe, HomeId([at; 32]), at.into(), NOW).unwrap());
+}
+
+/// A whole stripe of one pack, to vary.
+pub fn any_stripe() -> stripes::Stripe {
+    let db = catalogue();
+    add(&db, &stripe(1, &[object(Kind::Pack, 1)], &[], &[]), 4);
+    stripes::get(&db, 1).unwrap().unwrap()
+}
+
+/// A pack, to vary.
+pub fn any_object() -> objects::Object {
+    let db = catalogue();
+    add(&db, &stripe(1, &[object(Kind::Pack, 1)], &[], &[]), 4);
+    objects::within(&db, 1).unwrap().remove(0).0
 }
 
 /// Retires the stripes that have proved unneeded.
@@ -198,4 +212,23 @@ fn an_audit_draws_every_block_of_its_holder_and_no_other() {
         blocks::sample(&db, HomeId([1; 32]), &mut ChaCha8Rng::seed_from_u64(0)).unwrap();
     drawn.sort_unstable();
     assert_eq!(drawn, [(1, 1), (3, 1), (5, 1)]);
+}
+
+#[test]
+fn a_former_gateways_replacement_takes_over_only_once_it_proves_genuine() {
+    for is_forged in [false, true] {
+        let (db, pack) = (catalogue(), [object(Kind::Pack, 1)]);
+        add(&db, &stripe(1, &pack, &[], &[]), 4);
+        add(&db, &stripe(2, &pack, &[], &[1]), 4);
+        db.execute("UPDATE stripes SET origin = 1", []).unwrap();
+        let holding = || stripes::holding(&db, 1).unwrap();
+        collect(&db);
+        assert_eq!(holding(), [1, 2]);
+        assert_eq!(doomed::to_check(&db).unwrap()[0].row, 2);
+
+        let checked = doomed::checkable(&db, 2).unwrap().into_iter().map(|(object, ..)| object);
+        doomed::note_checked(&db, 2, &checked.filter(|_| is_forged).collect::<Vec<_>>()).unwrap();
+        collect(&db);
+        assert_eq!(holding(), if is_forged { [1] } else { [2] });
+    }
 }
