@@ -63,6 +63,10 @@ pub fn play(story: &Story) -> Ending {
                 Promise::Moving.broken("no step fails", format!("{error:#}"))
             })
         });
+        if is_told && breach.is_some() {
+            world.folder.disable_cleanup(true);
+            println!("the homes' folders stay in {}", world.folder.path().display());
+        }
         let days = world.stage.clock.0.elapsed().div_duration_f64(DAY);
         Ending { breach, steps, days, backups: world.backups, trace: world.judge.trace() }
     })

@@ -36,6 +36,8 @@ pub struct Shortfall {
     degraded_from: Option<u64>,
     /// For each loss, the oldest object lost and when it was noticed.
     losses: Vec<(u64, Option<u64>)>,
+    /// The same for what a prune removed, and whose replacement is not yet safe.
+    awaiting_losses: Vec<(u64, Option<u64>)>,
 }
 
 impl Shortfall {
@@ -61,7 +63,7 @@ impl Shortfall {
             .first(
                 &format!(
                     "SELECT min(CASE WHEN NOT sealed OR placed < k THEN stamp END),
-                         min(CASE WHEN placed < n THEN stamp END) FROM {AWAITING}"
+                         min(CASE WHEN placed < n THEN stamp END) FROM {AWAITING} AND lost_stamp IS NULL"
                 ),
                 [vault],
                 |row| <(Option<u64>, Option<u64>)>::try_from(row),
@@ -78,6 +80,11 @@ impl Shortfall {
             rewritten,
             on_gateway_from: [unsealed, unscattered, awaiting_on_gateway].into_iter().flatten().min(),
             degraded_from: degraded_from.into_iter().chain(awaiting_degraded).min(),
+            awaiting_losses: db.rows(
+                &format!("SELECT min(stamp), lost_stamp FROM {AWAITING} AND lost_stamp IS NOT NULL GROUP BY lost_stamp"),
+                [vault],
+                |row| Ok((row.get(0)?, Some(row.get(1)?).filter(|noticed| heeded(noticed, false)))),
+            )?,
             losses: db.rows(
                 &format!("SELECT min(oldest), lost_stamp, count(vault) > 0 {short} AND placed < k AND local = 0 GROUP BY lost_stamp"),
                 [vault],
@@ -92,23 +99,24 @@ impl Shortfall {
     /// The last stamp of the objects that a snapshot may need, and whether a lost one may be among
     /// them. If so, a later backup may have stored that again, so it may need anything.
     fn horizon(&self, snapshot: &Object) -> (u64, bool) {
-        let whole_at = snapshot.stamp.max(snapshot.vouched).0;
-        let horizon = whole_at.max(self.rewritten);
-        let may_need = |(oldest, noticed): &(u64, Option<u64>)| {
-            *oldest <= horizon && noticed.is_none_or(|noticed| whole_at < noticed)
-        };
-        let is_in_doubt = snapshot.doubtful || self.losses.iter().any(may_need);
+        let horizon = snapshot.stamp.max(snapshot.vouched).0.max(self.rewritten);
+        let is_in_doubt = snapshot.doubtful || may_need(snapshot, horizon, &self.losses);
         (if is_in_doubt { ALL } else { horizon }, is_in_doubt)
+    }
+
+    /// Whether friends have enough of all that a snapshot may need.
+    fn survives(&self, snapshot: &Object, horizon: u64) -> bool {
+        self.on_gateway_from.is_none_or(|from| from > horizon)
+            && !may_need(snapshot, horizon, &self.awaiting_losses)
     }
 
     /// The state of one snapshot.
     pub fn state(&self, db: &Connection, snapshot: &Object) -> Result<SnapshotState> {
         let (horizon, is_in_doubt) = self.horizon(snapshot);
-        let reaches = |from: Option<u64>| from.is_some_and(|from| from <= horizon);
         let lost = objects::is_lost(db, snapshot)?;
         let safety = match () {
-            () if lost || reaches(self.on_gateway_from) => Safety::OnGateway,
-            () if reaches(self.degraded_from) => Safety::Degraded,
+            () if lost || !self.survives(snapshot, horizon) => Safety::OnGateway,
+            () if self.degraded_from.is_some_and(|from| from <= horizon) => Safety::Degraded,
             () => Safety::Safe,
         };
         let may_be_incomplete = lost || is_in_doubt;
@@ -121,6 +129,14 @@ impl Shortfall {
             device: snapshot.device,
         })
     }
+}
+
+/// Whether a snapshot may need something lost. One that was whole after a loss was noticed does not.
+fn may_need(snapshot: &Object, horizon: u64, losses: &[(u64, Option<u64>)]) -> bool {
+    let whole_at = snapshot.stamp.max(snapshot.vouched).0;
+    losses.iter().any(|(oldest, noticed)| {
+        *oldest <= horizon && noticed.is_none_or(|noticed| whole_at < noticed)
+    })
 }
 
 /// A page of a vault's live snapshots with their states, by name.
@@ -203,10 +219,12 @@ pub fn least_margin(db: &Connection) -> Result<Option<u16>> {
         let shortfall = Shortfall::of(db, &vault)?;
         let sql =
             "SELECT * FROM objects WHERE vault = ? AND kind = 'snapshots' AND trashed IS NULL";
-        let horizons =
-            db.rows(sql, [&vault], |row| Ok(shortfall.horizon(&Object::read(row)?).0))?;
-        let survives = |horizon: &u64| shortfall.on_gateway_from.is_none_or(|from| from > *horizon);
-        let Some(horizon) = horizons.into_iter().filter(survives).max() else { continue };
+        let horizons = db.rows(sql, [&vault], |row| {
+            let snapshot = Object::read(row)?;
+            let (horizon, _) = shortfall.horizon(&snapshot);
+            Ok(shortfall.survives(&snapshot, horizon).then_some(horizon))
+        })?;
+        let Some(horizon) = horizons.into_iter().flatten().max() else { continue };
         let live = "SELECT placed - k FROM stripes INDEXED BY stripes_margin WHERE placed - k >= 0
                     AND NOT replacing AND vault = ?1 AND oldest <= ?2 ORDER BY placed - k LIMIT 1";
         let awaiting =

@@ -11,6 +11,7 @@ use porch_host::{
     catalogue::{facts, sql::Sql},
     clock::Now,
 };
+use porch_wire::lan::Basis;
 use rusqlite::Connection;
 
 use super::{
@@ -32,11 +33,17 @@ pub enum Removal {
 ///
 /// A pack or index that may have been replaced stays needed, and a recovery is not told of its
 /// removal, until [`settle`] finds the replacement safe.
-pub fn remove(db: &Connection, removed: &[Object], removal: Removal, now: Now) -> Result<()> {
+pub fn remove(
+    db: &Connection,
+    removed: &[Object],
+    (removal, basis): (Removal, Option<Basis>),
+    now: Now,
+) -> Result<()> {
     let mut repacked = Vec::new();
     for object in removed {
         let is_content = matches!(object.id.kind, Kind::Pack | Kind::Index);
-        let is_needless = object.id.kind == Kind::Pack && object.stamp > reach(db, &object.vault)?;
+        let is_needless =
+            object.id.kind == Kind::Pack && object.stamp > reach(db, &object.vault, basis)?;
         if is_content {
             facts::set(db, facts::LAST_PRUNE, &now.stamp)?;
         }
@@ -56,9 +63,11 @@ pub fn remove(db: &Connection, removed: &[Object], removal: Removal, now: Now) -
 }
 
 /// No snapshot, live or deleted, can need a pack that was stored after this.
-fn reach(db: &Connection, vault: &str) -> Result<Stamp> {
-    let repacked = db.number("SELECT repacked FROM vaults WHERE name = ?", [vault])?;
-    Ok(objects::basis(db, vault)?.commits.max(Stamp(repacked)))
+fn reach(db: &Connection, vault: &str, basis: Option<Basis>) -> Result<Stamp> {
+    let repacked = Stamp(db.number("SELECT repacked FROM vaults WHERE name = ?", [vault])?);
+    // A prune does not remove the packs that it has just made, so only earlier prunes count.
+    let repacked = basis.map_or(repacked, |basis| repacked.min(basis.removals));
+    Ok(objects::basis(db, vault)?.commits.max(repacked))
 }
 
 /// Lets go of the removed objects whose replacements are safe: all packs and indexes that were stored

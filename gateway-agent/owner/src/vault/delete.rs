@@ -41,7 +41,7 @@ pub fn remove(
             }
             live.extend(objects::find(db, vault, *id)?.filter(|object| !object.trashed));
         }
-        trash::remove(db, &live, removal, now)
+        trash::remove(db, &live, (removal, basis), now)
     })
 }
 
