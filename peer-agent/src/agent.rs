@@ -1,5 +1,6 @@
 //! The background agent: scheduled backups, lending, and finishing detached restores.
 
+mod backups;
 pub mod lending;
 pub mod schedule;
 
@@ -9,22 +10,19 @@ use std::{
 };
 
 use anyhow::{Context as _, Result};
-use porch_core::{text, units};
+use porch_core::text;
 
 use self::schedule::Schedule;
 use crate::{
-    backup::{
-        Backup, Input,
-        sources::{self, Sources},
-    },
     context::Context,
     gateway::{fetch::Fetch, link::Unreachable},
     interrupt::{self, Interrupted},
+    omissions::Omissions,
     output::{self, progress::Meter, shown},
     platform::{self, Time},
     restore::{Restore, detached},
     settings::Settings,
-    vault::{index::Index, short, snapshot, writer},
+    vault::{index::Index, snapshot, writer},
 };
 
 /// How often the agent looks at its settings and the clock. Each look reads two small files.
@@ -110,14 +108,21 @@ fn keep_schedule<'scope>(context: &'scope Context, scope: &'scope thread::Scope<
     let (mut backoff, mut look_backoff) = (Backoff::default(), Backoff::default());
     let [mut reading, mut backing_up, mut saving]: [Once; 3] = Default::default();
     let mut settings = Settings::default();
-    let mut running: Option<thread::ScopedJoinHandle<'_, Result<(i64, Settings)>>> = None;
+    let mut running: Option<thread::ScopedJoinHandle<'_, Result<Option<(i64, Settings)>>>> = None;
+    let (mut return_backoff, mut is_first) = (Backoff::default(), true);
     while interrupt::sleep(TICK).is_ok() {
         // Settings with a mistake in them do not stop the backups that were set up before.
         let read = reading.report("Keeping the earlier settings", Settings::load(state));
         if let Some(changed) = read.filter(|read| *read != settings) {
-            (settings, backoff) = (changed, Backoff::default());
+            changed.remarks.iter().for_each(|remark| log(format!("warning: {remark}")));
+            (settings, backoff, is_first) = (changed, Backoff::default(), true);
         }
         if settings.folders.is_empty() {
+            if backoff.is_over() && Omissions::load(state) != Omissions::default() {
+                let told =
+                    context.connect().and_then(|it| Omissions::default().publish(state, &it));
+                backoff = Backoff::after(&told, FAILURE_RETRY);
+            }
             continue;
         }
         let (before, now) = (schedule.clone(), Time::now().0);
@@ -126,13 +131,26 @@ fn keep_schedule<'scope>(context: &'scope Context, scope: &'scope thread::Scope<
             let outcome = writer::join(backup);
             platform::return_freed_memory();
             backoff = Backoff::after(&outcome, settings.every);
-            if let Some((began, with)) = backing_up.report("The backup failed", outcome) {
+            if let Some(Some((began, with))) = backing_up.report("The backup failed", outcome) {
+                is_first &= with != settings;
                 schedule.backed_up(began, &with);
             }
         }
-        if running.is_none() && backoff.is_over() && schedule.is_due(now, &settings) {
-            let with = settings.clone();
-            let work = move || back_up(context, &with).map(|()| (now, with));
+        let is_due = schedule.is_due(now, &settings);
+        let skipped = || Omissions::load(state).among(&settings.folders).skipped();
+        if running.is_none()
+            && backoff.is_over()
+            && (is_due || return_backoff.is_over() && !skipped().is_empty())
+        {
+            return_backoff = Backoff(Some((Instant::now(), AWAY_RETRY)));
+            let (with, skipped) = (settings.clone(), skipped());
+            let work = move || {
+                // A disk that is plugged in again may not stay until the next turn.
+                if !is_due && !backups::is_any_back(context, &with, &skipped)? {
+                    return Ok(None);
+                }
+                backups::run(context, &with, is_first).map(|()| Some((now, with)))
+            };
             let spawned = platform::deep_thread().spawn_scoped(scope, work);
             running =
                 spawned.inspect_err(|error| log(format!("Cannot start a backup: {error}"))).ok();
@@ -152,33 +170,6 @@ fn keep_schedule<'scope>(context: &'scope Context, scope: &'scope thread::Scope<
             saving.report("Cannot save the schedule", schedule.save(state));
         }
     }
-}
-
-fn back_up(context: &Context, settings: &Settings) -> Result<()> {
-    let vault = context.vault()?;
-    let rules = context.rules(settings)?;
-    // One unplugged disk must not hold up the other folders.
-    let checked = settings.folders.iter().map(|folder| sources::check(folder, &rules));
-    let (present, absent): (Vec<_>, Vec<_>) = checked.partition(Result::is_ok);
-    let present: Vec<_> = present.into_iter().flatten().collect();
-    for error in absent.into_iter().filter_map(Result::err) {
-        if present.is_empty() {
-            return Err(error);
-        }
-        log(format!("warning: {error:#}"));
-    }
-    let host = context.state.pairing()?.name;
-    let input = Input::Files(Sources::new(&present, &rules)?.into());
-    let backup = Backup { input, host: &host, dry_run: None, reread: false };
-    let outcome = backup.run(&vault, &context.state, &Meter::silent())?;
-    log(format!(
-        "Snapshot {} is on the gateway: {}, {} sent, {} left out",
-        outcome.snapshot.map(short).unwrap_or_default(),
-        text::count(outcome.summary.total_files_processed, "file"),
-        units::size(outcome.summary.data_added_packed),
-        outcome.left_out.count,
-    ));
-    Ok(())
 }
 
 fn finish_restores(context: &Context) {
@@ -218,19 +209,28 @@ fn finish_restore(context: &Context, fetch: Fetch, restore: &Restore) -> Result<
         "{to} is not there; mount its disk, or run `porch restores --cancel`"
     );
     let snapshots = snapshot::list(&vault)?;
-    let message = match snapshots.iter().find(|listed| listed.id() == restore.snapshot) {
-        Some(listed) => {
-            let done =
-                restore.run(&vault, &Index::load(&vault)?, listed, fetch.id, &Meter::silent())?;
+    let is_there = |id| snapshot::by_name(&snapshots, id).is_ok();
+    let message = match restore.view.snapshots().into_iter().all(is_there) {
+        true => {
+            let done = restore.run(
+                &vault,
+                &Index::load(&vault)?,
+                &snapshots,
+                fetch.id,
+                &Meter::silent(),
+            )?;
             let files = text::count(done.files + done.unchanged, "file");
             match done.lost.count + done.left_out.count {
+                0 if done.renamed.count > 0 => {
+                    format!("Restored {files} into {to}, some under other names; see the log")
+                }
                 0 => format!("Restored {files} into {to}"),
                 missed => {
                     format!("Restored {files} into {to}, but not {missed} more, named in the log")
                 }
             }
         }
-        None => format!("The restore into {to} is off: its snapshot was forgotten"),
+        false => format!("The restore into {to} is off: its snapshot was forgotten"),
     };
     fetch.end(&context.state, &vault.gateway);
     log(&message);

@@ -4,10 +4,17 @@
 //! that compress and encrypt, and their packs to threads that send. Every queue is bounded.
 
 mod blobs;
+mod changes;
 mod chunker;
+mod content;
 pub mod excludes;
+mod found;
 mod journal;
+mod marked;
+pub mod rules;
+pub mod scope;
 pub mod sources;
+mod tally;
 mod walk;
 
 use std::{
@@ -21,20 +28,20 @@ use porch_core::ids::{Kind, ObjectName};
 use porch_wire::{lan::Task, refusal::Reason};
 
 use self::{
-    blobs::BlobSink,
-    journal::Journal,
-    sources::Sources,
-    walk::{Found, Walker},
+    blobs::BlobSink, content::ContentReader, found::Found, journal::Journal, sources::Sources,
+    walk::Walker,
 };
 use crate::{
-    device::State,
+    device::{Pairing, State},
     gateway,
     output::{self, Problems, progress::Meter},
     platform::{self, Time},
     vault::{
-        Vault,
+        BlobId, Vault,
+        gaps::{self, Gap},
         index::Index,
-        snapshot::{self, Snapshot, Summary},
+        reader::TreeReader,
+        snapshot::{self, Listed, Snapshot, Summary},
         writer,
     },
 };
@@ -52,8 +59,9 @@ pub enum Input {
 /// One backup.
 pub struct Backup<'a> {
     pub input: Input,
-    /// The device's name.
-    pub host: &'a str,
+    pub device: &'a Pairing,
+    /// Scheduled folders that are not among the input, since they cannot be backed up now.
+    pub skipped: &'a [Gap],
     /// Store nothing, and tell this of each new or changed file.
     pub dry_run: Option<&'a (dyn Fn(&std::path::Path) + Sync)>,
     /// Read every file, even if it looks unchanged.
@@ -66,8 +74,11 @@ pub struct Outcome {
     pub snapshot: Option<ObjectName>,
     pub summary: Summary,
     pub left_out: Problems,
-    /// Saved as they were read, while something was writing to them.
+    /// Saved as they were read, while something was writing to them or moving them.
     pub unsteady: Problems,
+    /// Folders that hold far less than was expected.
+    pub shrunk: Problems,
+    pub gaps: Vec<Gap>,
 }
 
 impl Backup<'_> {
@@ -102,16 +113,23 @@ impl Backup<'_> {
         let journal = Journal::open(state, &vault.cipher);
         let adopted = index.adopt(journal.left_by_others());
         let paths = match &self.input {
-            Input::Files(sources) => sources.paths_as_text(),
+            Input::Files(sources) => {
+                sources.paths().map(|path| path.to_string_lossy().into_owned()).collect()
+            }
             Input::Stdin(name) => vec![format!("/{}", name.display())],
         };
-        let parent = self.parent(vault, &paths)?;
-        let earlier = parent.as_ref().map(|(_, snapshot)| snapshot);
+        let all = snapshot::list(vault)?;
+        let others = || all.iter().filter_map(|listed| listed.snapshot.as_ref());
+        let parent = self.parent(&all, &paths);
+        let earlier = parent.and_then(|listed| listed.snapshot.as_ref());
 
-        let mut found = Found::default();
+        let (mut tree, mut found) =
+            (BlobId::default(), Found::beside(others().flat_map(Snapshot::sources).collect()));
         let mut walk = |blobs: &mut BlobSink<'_>| {
-            let walker = Walker::new(self, vault, &index, blobs, meter, earlier);
-            found = match &self.input {
+            let (trees, content) =
+                (TreeReader::new(vault, &index), ContentReader::new(vault, blobs, meter));
+            let walker = Walker::new(self, trees, content, earlier, &mut found);
+            tree = match &self.input {
                 Input::Files(sources) => with_estimate(sources, meter, || walker.files(sources))?,
                 Input::Stdin(name) => walker.stream(name, io::stdin().lock())?,
             };
@@ -131,18 +149,26 @@ impl Backup<'_> {
                 },
             )?;
         }
-        let Found { tree, mut summary, left_out, unsteady } = found;
+        self.skipped.iter().for_each(|gap| found.gap_by_path(gap.clone()));
+        let Found { mut summary, left_out, unsteady, shrunk, gaps, missing, passed_over, .. } =
+            found;
         (summary.data_added_packed, summary.left_out) = (sent, left_out.count);
-        let mut outcome = Outcome { snapshot: None, summary, left_out, unsteady };
+        let gaps_mark = (!gaps.is_empty() || left_out.count > 0).then(|| gaps::mark(&gaps));
+        let mut outcome = Outcome { snapshot: None, summary, left_out, unsteady, shrunk, gaps };
         if self.dry_run.is_none() {
             let snapshot = Snapshot {
                 time,
-                parent: parent.map(|(id, _)| id),
+                parent: parent.map(Listed::id),
                 tree,
                 paths,
-                hostname: self.host.to_owned(),
+                hostname: self.device.name.clone(),
                 program_version: concat!("porch ", env!("CARGO_PKG_VERSION")).into(),
                 summary,
+                device: Some(self.device.key().public()),
+                sequence: others().map(|it| it.sequence).max().unwrap_or(0).saturating_add(1),
+                missing,
+                gaps_mark,
+                passed_over,
             };
             outcome.snapshot = Some(vault.save(Kind::Snapshot, &snapshot, announced.basis)?);
             journal.clear();
@@ -150,14 +176,16 @@ impl Backup<'_> {
         Ok(outcome)
     }
 
-    /// This device's newest snapshot of the same paths, or else of any that overlap them.
-    fn parent(&self, vault: &Vault, paths: &[String]) -> Result<Option<(ObjectName, Snapshot)>> {
-        let all = snapshot::list(vault)?.into_iter();
-        let own =
-            all.filter_map(|listed| Some((listed.id(), listed.snapshot?))).filter(|(_, it)| {
-                it.hostname == self.host && paths.iter().any(|path| it.touches(path.as_ref()))
-            });
-        Ok(own.max_by_key(|(_, snapshot)| (snapshot.paths == paths, snapshot.time)))
+    /// This device's newest snapshot that has all the paths, or else any that overlaps them.
+    fn parent<'l>(&self, all: &'l [Listed], paths: &[String]) -> Option<&'l Listed> {
+        let maker = (self.device.name.as_str(), Some(self.device.key().public()));
+        let own = all
+            .iter()
+            .filter(|it| it.is_by(maker))
+            .filter_map(|it| Some((it, it.snapshot.as_ref()?)));
+        let near = own.filter(|(_, it)| paths.iter().any(|path| it.touches(path.as_ref())));
+        let has_all = |it: &Snapshot| paths.iter().all(|path| it.paths.contains(path));
+        near.max_by_key(|(listed, it)| (has_all(it), listed.rank)).map(|(listed, _)| listed)
     }
 }
 

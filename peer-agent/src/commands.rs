@@ -4,6 +4,7 @@ mod backup;
 mod browse;
 mod check;
 mod config;
+mod find;
 mod forget;
 mod lend;
 mod pair;
@@ -11,10 +12,16 @@ mod restore;
 mod service;
 mod status;
 
-use std::{path::PathBuf, process::ExitCode};
+use std::{
+    path::PathBuf,
+    process::ExitCode,
+    sync::mpsc::{self, RecvTimeoutError},
+    time::Duration,
+};
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, bail};
 use clap::{CommandFactory, Parser, Subcommand};
+use porch_core::units;
 use porch_terminal::manual;
 use serde_json::json;
 use tokio::runtime;
@@ -43,6 +50,10 @@ struct CommandLine {
     command: Command,
 }
 
+/// How long past its `--timeout` a command may take to give up by itself. A restore tidies up first.
+const BACKUP_GRACE: Duration = Duration::from_secs(3);
+const RESTORE_GRACE: Duration = Duration::from_secs(30);
+
 const EXIT_CODES: &str =
     "Exit codes: 0 done, 1 failed, 2 wrong usage, 3 done but some files were left out.";
 
@@ -69,7 +80,7 @@ enum Command {
     /// List the files in a snapshot
     Ls(browse::Ls),
     /// Find files by name in all snapshots
-    Find(browse::Find),
+    Find(find::Find),
     /// Show what changed between two snapshots
     Diff(browse::Diff),
     /// Check that every snapshot can be restored
@@ -114,9 +125,9 @@ pub fn main() -> ExitCode {
     };
     let output = Output { json: line.json };
     platform::prepare_process();
-    let thread = platform::deep_thread().spawn(move || run(line, output));
-    let outcome = thread.map_err(Into::into).and_then(|thread| {
-        thread.join().unwrap_or_else(|_| Err(anyhow!("Porch crashed; please report this")))
+    let outcome = run_in_time(line, output).and_then(|done| match output::failure() {
+        Some(error) => Err(AfterValue(anyhow!("cannot write the output: {error}")).into()),
+        None => Ok(done),
     });
     match outcome {
         Ok(done) => ExitCode::from(done as u8),
@@ -126,6 +137,31 @@ pub fn main() -> ExitCode {
             }
             output::note(format!("error: {error:#}"));
             ExitCode::FAILURE
+        }
+    }
+}
+
+/// Runs the command on a thread of its own, since a disk that hangs never gives that one back.
+fn run_in_time(line: CommandLine, output: Output) -> Result<Done> {
+    let (timeout, grace) = match &line.command {
+        Command::Backup(backup) => (backup.timeout, BACKUP_GRACE),
+        Command::Restore(restore) => (restore.timeout, RESTORE_GRACE),
+        _ => (None, Duration::ZERO),
+    };
+    let (ended, end) = mpsc::channel();
+    platform::deep_thread().spawn(move || ended.send(run(line, output)))?;
+    match end.recv_timeout(timeout.map_or(Duration::MAX, |timeout| timeout.saturating_add(grace))) {
+        Ok(outcome) => outcome,
+        Err(RecvTimeoutError::Disconnected) => bail!("Porch crashed; please report this"),
+        Err(RecvTimeoutError::Timeout) => {
+            let at = output::progress::last_read().map(|path| {
+                format!(" at {}; if that is a mount that hangs, exclude it", output::shown(path))
+            });
+            bail!(
+                "gave up after {}{}",
+                units::duration(timeout.unwrap_or_default()),
+                at.unwrap_or_default()
+            )
         }
     }
 }

@@ -6,7 +6,7 @@ use anyhow::Result;
 use tokio::runtime::Handle;
 
 use crate::{
-    backup::{excludes, sources::Rules},
+    backup::rules::Rules,
     device::State,
     gateway::{Gateway, link::Link},
     lent::LentSpace,
@@ -39,11 +39,7 @@ impl Context {
     /// The rules that the settings give every backup.
     pub fn rules(&self, settings: &Settings) -> Result<Rules> {
         let lent = LentSpace::new(&self.state, settings.lend_folder.as_deref()).folder;
-        Ok(Rules {
-            patterns: excludes::gather(&settings.exclude_files, &settings.exclude)?,
-            own_folders: vec![self.state.folder().to_owned(), lent],
-            ..Rules::default()
-        })
+        Rules::new(settings, vec![self.state.folder().to_owned(), lent])
     }
 
     /// The same, giving up on each wait after `timeout`.

@@ -15,7 +15,10 @@ use serde_json::{Value, json};
 
 use self::stage::{Program, Stage, text_of};
 use crate::{
-    backup::sources::{self, Rules, Sources},
+    backup::{
+        rules::Rules,
+        sources::{self, Sources},
+    },
     output::{Output, shown},
 };
 

@@ -4,6 +4,9 @@
 /// Everything that differs between operating systems.
 mod platform;
 
+/// Case and accents in names.
+mod spelling;
+
 /// Ctrl-C.
 mod interrupt;
 
@@ -31,8 +34,17 @@ mod vault;
 /// From files to objects.
 mod backup;
 
+/// What this device's scheduled backups leave out.
+mod omissions;
+
+/// Finding the snapshots and paths that a person means.
+mod choice;
+
 /// From objects to files.
 mod restore;
+
+/// Which snapshots the rules keep.
+mod retention;
 
 /// Freeing what no snapshot needs.
 mod prune;

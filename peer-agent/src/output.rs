@@ -5,6 +5,7 @@ pub mod progress;
 use std::{
     ffi::OsStr,
     io::{self, Write},
+    sync::OnceLock,
 };
 
 use porch_core::text;
@@ -77,7 +78,21 @@ pub struct AfterValue(pub anyhow::Error);
 
 /// Writes to standard output. A reader that has gone away, as `head` does, is no error.
 pub fn write(bytes: &[u8]) {
-    let _ = io::stdout().write_all(bytes);
+    remember(io::stdout().write_all(bytes));
+}
+
+/// Why some of the output did not arrive, if so.
+pub fn failure() -> Option<&'static io::Error> {
+    remember(io::stdout().flush());
+    FAILURE.get()
+}
+
+static FAILURE: OnceLock<io::Error> = OnceLock::new();
+
+fn remember(written: io::Result<()>) {
+    if let Some(error) = written.err().filter(|error| error.kind() != io::ErrorKind::BrokenPipe) {
+        FAILURE.get_or_init(|| error);
+    }
 }
 
 /// A remark on standard error.

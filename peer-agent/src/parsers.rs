@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::{
-    backup::excludes::Excludes,
+    backup::excludes::{Excludes, Pattern, Surroundings},
     cipher::{Cipher, MasterKey},
     settings::Settings,
     vault::{
@@ -44,7 +44,7 @@ pub fn settings(text: &str) -> bool {
 
 /// Reads an exclude list, and matches a path with it.
 pub fn excludes(text: &str) -> bool {
-    let patterns: Vec<String> = text.lines().map(str::to_owned).collect();
-    let excludes = Excludes::new(Path::new("/photos"), &patterns);
-    excludes.map(|excludes| excludes.excludes(Path::new("/photos/summer/a.jpg"), false)).is_ok()
+    let patterns: Vec<Pattern> = text.lines().flat_map(Pattern::from_list).collect();
+    let excludes = Excludes::new(&Surroundings::bare("/photos"), &patterns);
+    excludes.map(|excludes| excludes.verdict(Path::new("/photos/summer/a.jpg"), false)).is_ok()
 }

@@ -63,6 +63,17 @@ pub struct Stat {
     pub sparse: bool,
 }
 
+/// What a backup or restore has to know of a file system.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(windows, allow(dead_code, reason = "Windows tells none apart"))]
+pub enum FileSystem {
+    Usual,
+    /// Such as /proc: the system makes its files up.
+    MadeUp,
+    /// Such as exFAT or a share: it may number its files anew, and keep no owners or permissions.
+    Foreign,
+}
+
 /// Extended attributes, which on Linux include ACLs.
 pub type Attributes = Vec<(OsString, Vec<u8>)>;
 

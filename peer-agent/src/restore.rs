@@ -6,8 +6,10 @@
 
 pub mod detached;
 mod fill;
+mod finish;
+mod names;
 mod plan;
-
+mod present;
 mod target;
 
 use std::{collections::BTreeSet, fs, path::PathBuf};
@@ -18,6 +20,7 @@ use serde::Serialize;
 
 use self::{plan::Planner, target::Target};
 use crate::{
+    choice::Choice,
     output::{Problems, progress::Meter, shown},
     platform::NodeKind,
     vault::{
@@ -26,15 +29,16 @@ use crate::{
         pack::BlobKind,
         reader::TreeReader,
         short,
-        snapshot::{self, Listed},
+        snapshot::{Listed, Snapshot},
         tree::Node,
+        view::View,
     },
 };
 
 /// What to restore, and where.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Restore {
-    pub snapshot: ObjectName,
+    pub view: View,
     /// Full paths in the snapshot; none for all of it.
     pub paths: Vec<PathBuf>,
     pub to: PathBuf,
@@ -53,20 +57,18 @@ pub struct Outcome {
     pub lost: Problems,
     /// Not restored, or not exactly, because of what is at the target.
     pub left_out: Problems,
+    /// Restored under another name, or as another kind of file, since the target can do no better.
+    pub renamed: Problems,
+    /// Hard links that the target cannot make, and that are copies there.
+    pub copies: u64,
+    /// Entries whose owner, permissions or attributes a target that has no such things did not take.
+    pub without_metadata: u64,
 }
 
 impl Restore {
-    /// Checks that the snapshot has every one of `paths`, and that they can lie side by side.
-    pub fn new(
-        listed: &Listed,
-        paths: &[PathBuf],
-        to: PathBuf,
-        overwrite: bool,
-        trees: &mut TreeReader<'_>,
-    ) -> Result<Self> {
-        listed.readable()?;
-        let located = paths.iter().map(|path| Ok(snapshot::locate(listed, path, trees)?.0));
-        let paths: BTreeSet<PathBuf> = located.collect::<Result<_>>()?;
+    /// Checks that the chosen paths can lie side by side.
+    pub fn new(chosen: &Choice, to: PathBuf, overwrite: bool) -> Result<Self> {
+        let paths: BTreeSet<PathBuf> = chosen.paths.iter().cloned().collect();
         let mut names = BTreeSet::new();
         for name in paths.iter().filter_map(|path| path.file_name()) {
             let name_shown = shown(name);
@@ -78,26 +80,26 @@ impl Restore {
         if to.symlink_metadata().is_ok() && !to.is_dir() {
             bail!("{} is not a folder; name a folder with --to", shown(&to));
         }
-        Ok(Self { snapshot: listed.id(), paths: paths.into_iter().collect(), to, overwrite })
+        Ok(Self { view: chosen.view.clone(), paths: paths.into_iter().collect(), to, overwrite })
     }
 
     /// The packs that hold its data, and whether they hold all of it.
     pub fn packs(
         &self,
-        listed: &Listed,
-        trees: &mut TreeReader<'_>,
+        vault: &Vault,
+        index: &Index,
+        all: &[Listed],
     ) -> Result<(Vec<ObjectName>, bool)> {
-        let index = trees.index;
         let (mut packs, mut whole) = (BTreeSet::new(), true);
         // A reader of its own, as one that has seen a tree does not tell its blobs again.
-        let mut trees = trees.fresh();
+        let mut trees = TreeReader::new(vault, index);
         let mut need = |at: usize| {
             let entry = &index.entries[at];
             if entry.blob.kind == BlobKind::Data {
                 packs.insert(entry.pack);
             }
         };
-        for node in self.nodes(listed, &mut trees)? {
+        for (_, node) in self.nodes(all, &mut trees)? {
             whole &= node.subtree.map_or(Ok(true), |tree| trees.is_whole(tree, &mut need))?;
             for &id in node.content() {
                 whole &= index.position(BlobKind::Data, id).map(&mut need).is_some();
@@ -111,36 +113,42 @@ impl Restore {
         &self,
         vault: &Vault,
         index: &Index,
-        listed: &Listed,
+        all: &[Listed],
         id: RestoreId,
         meter: &Meter,
     ) -> Result<Outcome> {
         let mut trees = TreeReader::new(vault, index);
-        let nodes = self.nodes(listed, &mut trees)?;
+        let nodes = self.nodes(all, &mut trees)?;
+        let used = self.view.snapshots();
+        let used =
+            all.iter().filter(|it| used.contains(&it.id())).filter_map(|it| it.snapshot.as_ref());
+        let sources = used.flat_map(Snapshot::sources).collect();
         let cannot = || format!("cannot restore into {}", shown(&self.to));
         fs::create_dir_all(&self.to).with_context(cannot)?;
-        let mut planner =
-            Planner::new(Target::open(&self.to, self.overwrite).with_context(cannot)?, trees);
+        let mut planner = Planner::new(
+            Target::open(&self.to, self.overwrite).with_context(cannot)?,
+            trees,
+            sources,
+        );
         let planned = planner.add(nodes);
         let mut plan = planner.finish();
         let filled = planned.and_then(|()| fill::fill(vault, index, &mut plan, id, meter));
         plan.conclude(filled)
     }
 
-    /// The entries that land directly in the target.
-    fn nodes(&self, listed: &Listed, trees: &mut TreeReader<'_>) -> Result<Vec<Node>> {
-        let root = listed.readable()?.tree;
-        let id = short(listed.id());
-        let mut nodes = Vec::new();
+    /// The entries that land directly in the target, each with its path in the snapshot.
+    fn nodes(&self, all: &[Listed], trees: &mut TreeReader<'_>) -> Result<Vec<(PathBuf, Node)>> {
+        let incomplete = || format!("snapshot {} is incomplete", short(self.view.newest));
+        let (root, mut nodes) = (self.view.root(all, trees)?, Vec::new());
         let whole = [PathBuf::from("/")];
         for path in if self.paths.is_empty() { &whole[..] } else { &self.paths } {
-            let (_, node) = snapshot::locate(listed, path, trees)?;
+            let node = trees.find(root, path).with_context(incomplete)?;
+            let node = node.with_context(|| format!("the snapshot has no {}", shown(path)))?;
             if node.kind == NodeKind::Folder && node.name.is_empty() {
-                let tree =
-                    trees.tree(root).with_context(|| format!("snapshot {id} is incomplete"))?;
-                nodes.extend(tree.nodes);
+                let tree = trees.tree(root).with_context(incomplete)?;
+                nodes.extend(tree.nodes.into_iter().map(|node| (path.join(&node.name), node)));
             } else {
-                nodes.push(node);
+                nodes.push((path.clone(), node));
             }
         }
         Ok(nodes)

@@ -1,6 +1,8 @@
 //! The device's `config.toml`. People may edit it; commands keep their comments.
 
-use std::{io, path::PathBuf, time::Duration};
+pub mod options;
+
+use std::{collections::BTreeMap, io, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, bail, ensure};
 use porch_core::{
@@ -10,6 +12,7 @@ use porch_core::{
 use porch_store::durable;
 use toml_edit::{Array, DocumentMut, Item, TableLike, Value};
 
+use self::options::Options;
 use crate::{device::State, output::shown};
 
 const FILE: &str = "config.toml";
@@ -48,6 +51,8 @@ pub struct Settings {
     pub folders: Vec<PathBuf>,
     pub exclude: Vec<String>,
     pub exclude_files: Vec<PathBuf>,
+    /// What `porch backup --save` was given for each folder.
+    pub options: BTreeMap<PathBuf, Options>,
     pub every: Duration,
     pub warn_after: Duration,
     pub lend_size: u64,
@@ -103,6 +108,7 @@ impl Settings {
             "backup.folders" => self.folders = paths()?,
             "backup.exclude" => self.exclude = list(value)?,
             "backup.exclude_files" => self.exclude_files = paths()?,
+            options::KEY => self.options = options::read(value)?,
             "backup.every" => self.every = span()?,
             "backup.warn_after" => self.warn_after = span()?,
             "lend.size" => self.lend_size = units::parse_size(&word(value)?)?,
@@ -122,7 +128,10 @@ pub fn show(state: &State) -> Result<Vec<(String, Value)>> {
     Settings::load(state)?;
     let mut all = entries(&DEFAULTS.parse()?);
     for (key, value) in entries(&read(state)?) {
-        all.iter_mut().filter(|(known, _)| *known == key).for_each(|it| it.1 = value.clone());
+        match all.iter_mut().find(|(known, _)| *known == key) {
+            Some(known) => known.1 = value,
+            None => all.push((key, value)),
+        }
     }
     Ok(all.into_iter().map(|(key, value)| (key, value.decorated("", ""))).collect())
 }
@@ -137,6 +146,9 @@ pub fn set(state: &State, key: &str, words: &[String]) -> Result<()> {
             _ => bail!("{key} is true or false"),
         },
         (Value::String(_), [_, ..]) => words.join(" ").into(),
+        (Value::InlineTable(_), _) => {
+            bail!("change {key} with `porch backup --save FOLDER` and options")
+        }
         _ => bail!("{key} takes one value"),
     };
     Settings::default().apply(key, &value).with_context(|| key.to_owned())?;
@@ -145,11 +157,17 @@ pub fn set(state: &State, key: &str, words: &[String]) -> Result<()> {
 
 /// Returns one setting to its default.
 pub fn unset(state: &State, key: &str) -> Result<()> {
+    if key == options::KEY {
+        return options::clear(state);
+    }
     put(state, key, default_of(key)?)
 }
 
 /// The default of a setting, or an error that suggests a key that exists.
 pub fn default_of(key: &str) -> Result<Value> {
+    if key == options::KEY {
+        return Ok(toml_edit::InlineTable::new().into());
+    }
     let default = entries(&DEFAULTS.parse()?).into_iter().find(|(known, _)| known == key);
     default.map(|(_, value)| value).ok_or_else(|| unknown(key).context(text::printable(key)))
 }

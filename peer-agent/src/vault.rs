@@ -3,11 +3,14 @@
 mod cache;
 mod create;
 pub mod doubts;
+pub mod gaps;
 pub mod index;
+mod order;
 pub mod pack;
 pub mod reader;
 pub mod snapshot;
 pub mod tree;
+pub mod view;
 pub mod writer;
 
 use anyhow::Result;
@@ -25,6 +28,9 @@ use crate::{
 
 /// The SHA-256 of a blob's plain bytes.
 pub type BlobId = ObjectName;
+
+/// The length of the blob that holes are made of.
+pub const ZEROS_BYTES: usize = 3 << 20;
 
 /// Starts an index or snapshot that is compressed JSON.
 const COMPRESSED: u8 = 2;

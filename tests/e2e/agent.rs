@@ -3,9 +3,15 @@
 mod background;
 mod commands;
 mod demo;
+#[cfg(target_os = "linux")]
+mod disks;
 mod exact;
+mod excludes;
 mod faults;
+#[cfg(target_os = "linux")]
+mod gaps;
 mod laptop;
+mod latest;
 mod listing;
 mod reconnect;
 mod restic;

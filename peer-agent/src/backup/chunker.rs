@@ -11,7 +11,7 @@ const CHUNK_BYTES_MIN: usize = 512 << 10;
 /// About restic's, which keeps an index small.
 const CHUNK_BYTES_USUAL: usize = 1 << 20;
 /// Buffers of this size are held several times over.
-pub const CHUNK_BYTES_MAX: usize = 3 << 20;
+pub const CHUNK_BYTES_MAX: usize = vault::ZEROS_BYTES;
 /// Reading little ahead keeps the bytes in the processor's cache and leaves little to move.
 const READ_BYTES: usize = 1536 << 10;
 

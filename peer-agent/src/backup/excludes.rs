@@ -1,93 +1,244 @@
-//! What a backup leaves out on purpose.
+//! Patterns for what a backup leaves out on purpose.
+
+mod readings;
 
 use std::{
-    ffi::OsStr,
-    io::Read,
     path::{Path, PathBuf},
+    sync::atomic::{AtomicBool, Ordering},
 };
 
 use anyhow::{Context, Result};
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
+use parking_lot::Mutex;
 use porch_core::text;
 use porch_store::durable;
 
-use crate::{output::shown, platform::Folder};
+pub use self::readings::Surroundings;
+use crate::output::shown;
 
-/// The file that marks a folder as a cache, and how it must start.
-pub const CACHE_TAG: &str = "CACHEDIR.TAG";
-const CACHE_SIGNATURE: &[u8; 43] = b"Signature: 8a477f597d28d172789f06886806bc55";
+/// Matched paths that are kept, to tell a pattern that another hides from one that matches nothing.
+const SAMPLES_MAX: usize = 500;
+
+/// One pattern, written as in `.gitignore`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Pattern {
+    pub text: String,
+    /// What to call it if it matches nothing; `None` if that is no surprise.
+    label: Option<String>,
+}
+
+impl Pattern {
+    /// A pattern that was given by itself, and so is no comment. A list of endings gives several.
+    pub fn given(typed: &str) -> Vec<Self> {
+        let one = |text: &str, label| Self { text: text.to_owned(), label };
+        match &readings::listed(typed)[..] {
+            [] => vec![one(typed, Some(typed.to_owned()))],
+            parts => [one(typed, None)]
+                .into_iter()
+                .chain(parts.iter().map(|it| one(it, Some(it.clone()))))
+                .collect(),
+        }
+    }
+
+    /// A line of a file. `#recycle` may be a comment or a folder's name, and does no harm as both.
+    pub fn from_list(line: &str) -> Vec<Self> {
+        match line.trim_end().strip_prefix('#') {
+            None if line.trim().is_empty() => Vec::new(),
+            None => Self::given(line),
+            Some(name) => {
+                let is_name = name.starts_with(char::is_alphanumeric)
+                    && name.chars().all(|c| c.is_alphanumeric() || "._-/".contains(c));
+                Vec::from_iter(is_name.then(|| Self { text: line.to_owned(), label: None }))
+            }
+        }
+    }
+}
 
 /// The lines of `files`, then `patterns`. Later ones win, as in `.gitignore`.
-pub fn gather(files: &[PathBuf], patterns: &[String]) -> Result<Vec<String>> {
+pub fn gather(files: &[PathBuf], patterns: &[String]) -> Result<Vec<Pattern>> {
     let mut all = Vec::new();
     for file in files {
         let text = durable::read_text(file);
         let text = text.with_context(|| format!("cannot read the exclude list {}", shown(file)))?;
-        all.extend(text.lines().map(str::to_owned));
+        all.extend(text.lines().flat_map(Pattern::from_list));
     }
-    all.extend_from_slice(patterns);
+    all.extend(patterns.iter().flat_map(|pattern| Pattern::given(pattern)));
     Ok(all)
+}
+
+/// Fails if one of `patterns` cannot be read.
+pub fn check(patterns: &[String]) -> Result<()> {
+    Excludes::new(&Surroundings::bare("/"), &gather(&[], patterns)?).map(drop)
+}
+
+/// One line on the patterns that matched nothing, if there are any.
+pub fn remark(idle: &[String]) -> Option<String> {
+    const NAMED_MAX: usize = 20;
+    let mut named: Vec<String> =
+        idle.iter().take(NAMED_MAX).map(|it| format!("\"{it}\"")).collect();
+    named.extend((idle.len() > NAMED_MAX).then(|| format!("{} more", idle.len() - NAMED_MAX)));
+    let noun = if idle.len() == 1 { "pattern" } else { "patterns" };
+    (!idle.is_empty())
+        .then(|| format!("note: nothing matches the exclude {noun} {}", text::list(&named)))
+}
+
+/// `pattern` from the root, if it starts at the current folder `here` and leads into one of `sources`.
+pub fn from_here(pattern: &str, here: &Path, sources: &[PathBuf]) -> String {
+    let (negation, mut rest) = pattern.split_at(usize::from(pattern.starts_with('!')));
+    let mut start = None;
+    while let Some((step @ ("." | ".."), after)) = rest.split_once('/') {
+        let at = start.unwrap_or(here);
+        (start, rest) = (Some(if step == "." { at } else { at.parent().unwrap_or(at) }), after);
+    }
+    let full = start.map(|start| start.join(rest));
+    match full.filter(|full| sources.iter().any(|source| full.starts_with(source))) {
+        Some(full) => format!("{negation}{}", full.display()),
+        None => pattern.to_owned(),
+    }
 }
 
 /// The patterns as they apply under one source.
 pub struct Excludes {
     source: PathBuf,
     matcher: Gitignore,
+    patterns: Vec<Compiled>,
+    samples: Mutex<Vec<(PathBuf, bool)>>,
+}
+
+struct Compiled {
+    label: Option<String>,
+    lines: Vec<String>,
+    has_matched: AtomicBool,
 }
 
 impl Excludes {
-    /// Reads `patterns` as if they were a `.gitignore` in `source`. One that starts with the
-    /// source's own full path, or with `~/`, means that place.
-    pub fn new(source: &Path, patterns: &[String]) -> Result<Self> {
-        let mut builder = GitignoreBuilder::new(".");
-        for pattern in patterns {
-            let (negation, rest) = pattern.split_at(usize::from(pattern.starts_with('!')));
-            let rest = match (rest.strip_prefix("~/"), std::env::home_dir()) {
-                (Some(rest), Some(home)) => home.join(rest).to_string_lossy().into_owned(),
-                _ => rest.to_owned(),
-            };
-            let within =
-                rest.strip_prefix(&*source.to_string_lossy()).filter(|it| it.starts_with('/'));
-            builder
-                .add_line(None, &format!("{negation}{}", within.unwrap_or(&rest)))
-                .with_context(|| {
-                    format!("\"{}\" is not an exclude pattern", text::printable(pattern))
-                })?;
+    /// Reads `patterns` as if they were a `.gitignore` in the source, and as they are plainly meant.
+    pub fn new(around: &Surroundings, patterns: &[Pattern]) -> Result<Self> {
+        let (mut builder, mut compiled) = (GitignoreBuilder::new("."), Vec::new());
+        for (number, Pattern { text, label }) in patterns.iter().enumerate() {
+            let lines = readings::of(text, around);
+            // A match tells which file its line came from, and here that is the pattern's number.
+            let mut added = lines
+                .iter()
+                .map(|line| builder.add_line(Some(number.to_string().into()), line).map(drop));
+            let first = added.next().transpose();
+            first.with_context(|| {
+                format!("\"{}\" is not an exclude pattern", text::printable(text))
+            })?;
+            added.for_each(drop);
+            compiled.push(Compiled { label: label.clone(), lines, has_matched: false.into() });
         }
-        Ok(Self { source: source.to_owned(), matcher: builder.build()? })
+        let (source, matcher) = (around.source.clone(), builder.build()?);
+        Ok(Self { source, matcher, patterns: compiled, samples: Mutex::default() })
     }
 
-    /// Whether `path`, which lies under the source, is left out.
-    pub fn excludes(&self, path: &Path, is_folder: bool) -> bool {
-        !self.matcher.is_empty()
-            && path
-                .strip_prefix(&self.source)
-                .is_ok_and(|path| self.matcher.matched(path, is_folder).is_ignore())
+    /// The number of the last pattern that matches `path`, and whether it leaves it out.
+    pub fn verdict(&self, path: &Path, is_folder: bool) -> Option<(usize, bool)> {
+        let (number, is_out, inner) = self.matching(path, is_folder)?;
+        let is_first = !self.patterns.get(number)?.has_matched.swap(true, Ordering::Relaxed);
+        let mut samples = self.samples.lock();
+        if is_first || samples.len() < SAMPLES_MAX {
+            samples.push((inner.to_owned(), is_folder));
+        }
+        Some((number, is_out))
     }
-}
 
-/// Whether `folder` says that all it holds can be made again.
-pub fn is_cache(folder: &Folder) -> bool {
-    let mut start = [0; CACHE_SIGNATURE.len()];
-    let tag = folder.read(OsStr::new(CACHE_TAG), false);
-    tag.and_then(|mut tag| tag.read_exact(&mut start)).is_ok() && start == *CACHE_SIGNATURE
+    /// The same for an entry that may not exist, so that it counts as no match.
+    pub fn supposing(&self, path: &Path, is_folder: bool) -> Option<(usize, bool)> {
+        self.matching(path, is_folder).map(|(number, is_out, _)| (number, is_out))
+    }
+
+    /// Each pattern's label, and whether it has matched anything.
+    pub fn uses(&self) -> Vec<(&str, bool)> {
+        let samples = self.samples.lock();
+        let is_hidden = |pattern: &Compiled| {
+            let mut builder = GitignoreBuilder::new(".");
+            pattern.lines.iter().for_each(|line| drop(builder.add_line(None, line)));
+            let matches = |alone: Gitignore| {
+                samples.iter().any(|(path, it)| !alone.matched(path, *it).is_none())
+            };
+            !samples.is_empty() && builder.build().is_ok_and(matches)
+        };
+        let is_used = |it: &Compiled| it.has_matched.load(Ordering::Relaxed) || is_hidden(it);
+        self.patterns.iter().filter_map(|it| Some((it.label.as_deref()?, is_used(it)))).collect()
+    }
+
+    fn matching<'p>(&self, path: &'p Path, is_folder: bool) -> Option<(usize, bool, &'p Path)> {
+        if self.matcher.is_empty() {
+            return None;
+        }
+        let inner = path.strip_prefix(&self.source).ok()?;
+        let matched = self.matcher.matched(inner, is_folder);
+        Some((matched.inner()?.from()?.to_str()?.parse().ok()?, matched.is_ignore(), inner))
+    }
 }
 
 #[cfg(all(test, unix))]
 mod tests {
     use super::*;
 
+    fn compiled(names: &[&str], list: &str) -> Excludes {
+        let names = names.iter().map(Into::into).collect();
+        let around = Surroundings { names, ..Surroundings::bare("/home/oak") };
+        Excludes::new(&around, &list.lines().flat_map(Pattern::from_list).collect::<Vec<_>>())
+            .unwrap()
+    }
+
+    fn is_out(excludes: &Excludes, path: &str, is_folder: bool) -> bool {
+        excludes.verdict(&Path::new("/home/oak").join(path), is_folder).is_some_and(|it| it.1)
+    }
+
     #[test]
     fn patterns_apply_under_the_source_only() {
-        let patterns =
-            ["# note", "*.tmp", "!keep.tmp", "/top", "build/", "**/oak/**", "/home/oak/big"];
-        let excludes = Excludes::new("/home/oak".as_ref(), &patterns.map(String::from)).unwrap();
-        let out =
-            |path: &str, folder| excludes.excludes(&Path::new("/home/oak").join(path), folder);
+        let excludes =
+            compiled(&[], "# note\n*.tmp\n!keep.tmp\n/top\nbuild/\n**/oak/**\n/home/oak/big");
+        let out = |path, is_folder| is_out(&excludes, path, is_folder);
         assert!(
             out("a/b.tmp", false) && out("top", false) && out("a/build", true) && out("big", true)
         );
         assert!(!out("a/keep.tmp", false) && !out("a/top", false) && !out("a/build", false));
         assert!(!out("photo.jpg", false) && !out("a/big", true));
+    }
+
+    #[test]
+    fn patterns_match_what_they_plainly_mean_and_no_more() {
+        let cases = [
+            ("./big", "big", "a/big"),
+            ("oak/big", "big", "a/big"),
+            ("home/oak/big/", "big", "bigger"),
+            ("/home/*/big", "big", "a/big"),
+            ("/home/**/big", "a/big", "a"),
+            ("big\\old", "big/old", "big"),
+            ("#recycle", "a/#recycle", "recycle"),
+            ("{0A1B}", "{0A1B}", "0A"),
+            ("{a,b}", "b", "c"),
+            ("Photos [2020]", "Photos [2020]", "Photos"),
+            ("*.iso, *.JPG", "a.JPG", "a.jpg"),
+            ("Smith, John", "Smith, John", "John"),
+            ("\u{a0} big", "big", "a"),
+            ("r\u{e9}sum\u{e9}", "re\u{301}sume\u{301}", "resume"),
+        ];
+        for (pattern, out, kept) in cases {
+            let excludes = compiled(&[], pattern);
+            assert!(is_out(&excludes, out, true) && !is_out(&excludes, kept, true), "{pattern}");
+        }
+        let nested = compiled(&["oak"], "oak/big");
+        assert!(is_out(&nested, "oak/big", true) && !is_out(&nested, "big", true));
+        assert!(!is_out(&compiled(&[], "oak/*\n#*.jpg"), "#a.jpg", false));
+    }
+
+    #[test]
+    fn a_pattern_that_another_hides_has_matched_too() {
+        let excludes = compiled(&[], "#comment\nbig.iso\n*.iso,*.JPG");
+        assert!(is_out(&excludes, "big.iso", false));
+        assert_eq!(excludes.uses(), [("big.iso", true), ("*.iso", true), ("*.JPG", false)]);
+    }
+
+    #[test]
+    fn a_dot_is_the_current_folder_where_that_leads_into_a_source() {
+        let read = |pattern, here: &str| from_here(pattern, here.as_ref(), &["/home/oak".into()]);
+        assert_eq!(read("./big/", "/home/oak/a"), "/home/oak/a/big/");
+        assert_eq!(read("!../big", "/home/oak/a"), "!/home/oak/big");
+        assert_eq!([read("./big", "/tmp"), read("big", "/home/oak")], ["./big", "big"]);
     }
 }

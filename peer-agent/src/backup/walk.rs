@@ -1,153 +1,140 @@
 //! Turns folders into trees, reading only the files that have changed.
 
+mod leaf;
+
 use std::{
-    ffi::OsStr,
-    io::{self, Read, Seek},
-    path::PathBuf,
+    ffi::{OsStr, OsString},
+    io::{self, Read},
+    path::{Path, PathBuf},
 };
 
 use anyhow::{Context, Result};
 use porch_core::limits;
 
+use self::leaf::forget_number;
 use super::{
     Backup,
-    blobs::BlobSink,
-    chunker::{CHUNK_BYTES_MAX, Chunker},
-    sources::{Route, Scope, Sources},
+    changes::{self, Moves, Siblings},
+    content::{ContentReader, Failure},
+    found::{Found, Saved},
+    scope::{self, Contents, Look, Scope},
+    sources::{Route, Sources},
+    tally::Tally,
 };
 use crate::{
     interrupt,
-    output::{Problems, progress::Meter, shown},
-    platform::{self, Folder, NodeKind, Stat, Time},
+    output::{self, progress, shown},
+    platform::{self, FileSystem, Folder, NodeKind, Stat, Time},
     vault::{
-        self, BlobId, Vault,
-        index::Index,
+        self, BlobId,
+        gaps::Gap,
         pack::BlobKind,
         reader::{self, TreeReader},
-        snapshot::{Snapshot, Summary},
-        tree::{Node, Tree, TreeBuilder},
+        snapshot::Snapshot,
+        tree::{Cause, Missing, Node, Tree, TreeBuilder},
     },
 };
-
-/// The coarsest clock of a file system (FAT's). A file changed this close to the last backup may
-/// have changed again without its times showing it.
-const CLOCK_GRAIN_SECONDS: i64 = 2;
-/// A file that changes while it is read is read again, if it is small enough for that to help.
-const READS_MAX: usize = 3;
-const REREAD_BYTES_MAX: u64 = 64 << 20;
-
-/// What a walk found.
-#[derive(Default)]
-pub struct Found {
-    pub tree: BlobId,
-    pub summary: Summary,
-    pub left_out: Problems,
-    pub unsteady: Problems,
-}
-
-/// Why an entry is not in the snapshot.
-enum Failure {
-    /// This entry cannot be read; the others may.
-    Unreadable(io::Error),
-    /// The backup cannot go on.
-    Fatal(anyhow::Error),
-}
-
-impl From<io::Error> for Failure {
-    fn from(error: io::Error) -> Self {
-        Self::Unreadable(error)
-    }
-}
-
-impl From<anyhow::Error> for Failure {
-    fn from(error: anyhow::Error) -> Self {
-        Self::Fatal(error)
-    }
-}
 
 /// Where the walk is.
 #[derive(Clone, Copy)]
 struct Place<'s> {
-    sources: &'s Sources,
     /// Set on the way to a source, and at one.
     route: Option<&'s Route>,
     /// Set at a source and under it.
     scope: Option<&'s Scope>,
     depth: usize,
+    device: u64,
+    system: FileSystem,
 }
+
+impl Place<'_> {
+    fn is_source(self) -> bool {
+        self.route.is_some_and(|route| route.scope.is_some())
+    }
+}
+
+/// What the entries of one folder add up to.
+#[derive(Default)]
+struct Level {
+    tally: Tally,
+    missing: Vec<Missing>,
+    is_missing_below: bool,
+}
+
+/// An entry in the last snapshot, or that one's word that it was missing.
+type Earlier<'n> = (Option<&'n Node>, Option<&'n Missing>);
 
 pub struct Walker<'a, 'b> {
     backup: &'a Backup<'a>,
     earlier: Option<&'a Snapshot>,
     trees: TreeReader<'a>,
-    blobs: &'a mut BlobSink<'b>,
-    chunker: Chunker,
-    /// The id of the chunk that holes are made of, once it has come up.
-    zeros: Option<BlobId>,
-    meter: &'a Meter,
+    content: ContentReader<'a, 'b>,
+    moves: Moves<'a>,
     path: PathBuf,
-    found: Found,
+    found: &'a mut Found,
 }
 
 impl<'a, 'b> Walker<'a, 'b> {
     pub fn new(
         backup: &'a Backup<'a>,
-        vault: &'a Vault,
-        index: &'a Index,
-        blobs: &'a mut BlobSink<'b>,
-        meter: &'a Meter,
+        trees: TreeReader<'a>,
+        content: ContentReader<'a, 'b>,
         earlier: Option<&'a Snapshot>,
+        found: &'a mut Found,
     ) -> Self {
-        let secret = vault.cipher.derive("porch 2026 chunker seed v1");
-        let chunker = Chunker::new(u64::from_le_bytes(std::array::from_fn(|at| secret[at])));
-        let (trees, path) = (TreeReader::new(vault, index), PathBuf::from("/"));
-        Self {
-            backup,
-            earlier,
-            trees,
-            blobs,
-            chunker,
-            zeros: None,
-            meter,
-            path,
-            found: Found::default(),
-        }
+        let (moves, path) = (Moves::new(Time::now()), PathBuf::from("/"));
+        Self { backup, earlier, trees, content, moves, path, found }
     }
 
     /// Saves `sources` under their full paths.
-    pub fn files(mut self, sources: &Sources) -> Result<Found> {
-        let place = Place {
-            sources,
-            route: Some(&sources.root),
-            scope: sources.root.scope.as_ref(),
-            depth: 0,
-        };
+    pub fn files(mut self, sources: &'a Sources) -> Result<BlobId> {
         let root = Folder::root().context("cannot open the root folder")?;
-        let tree = self.tree(&root, place, self.earlier.map(|snapshot| snapshot.tree));
-        self.finish(tree)
+        let stat = root.own_stat().unwrap_or_default();
+        let (route, scope) = (Some(&sources.root), sources.root.scope.as_ref());
+        let place =
+            Place { route, scope, depth: 0, device: stat.identity.0, system: root.file_system() };
+        let earlier = self.earlier.map(|snapshot| {
+            let mut node = Node::folder("".as_ref(), snapshot.tree);
+            node.missing.clone_from(&snapshot.missing);
+            node
+        });
+        let mut node = Node::default();
+        let walked = self.folder(&root, &stat, place, earlier.as_ref(), &mut node);
+        self.found.missing.append(&mut node.missing);
+        self.found.tell_losses();
+        for arrival in self.moves.arrivals() {
+            let why = "it was moved here during the backup, so the snapshot has it under its old name or not at all";
+            self.found.unsteady.add("warning", &arrival.path, why);
+            if let Some(path) = arrival.from {
+                let why = format!("it was moved to {} during the backup", shown(&arrival.path));
+                self.found.gap_by_path(Gap { path, cause: Cause::Moved, why });
+            }
+        }
+        self.finish(walked.map(|_| node.subtree.unwrap_or_default()))
     }
 
     /// Saves `stream` as the one file of a snapshot.
-    pub fn stream(mut self, name: &OsStr, stream: impl Read) -> Result<Found> {
+    pub fn stream(mut self, name: &OsStr, stream: impl Read) -> Result<BlobId> {
         let (uid, gid) = platform::own_ids();
         let (modified, changed) = (Time::now(), Time::now());
         let stat =
             Stat { permissions: 0o600, uid, gid, modified, changed, links: 1, ..Stat::default() };
         let mut node = Node::new(name, &stat);
         self.path.push(name);
-        let tree = self.read(stream, &mut node).and_then(|()| {
+        let tree = self.content.read(&mut stream.take(u64::MAX), None, &mut node).and_then(|()| {
             self.count(&node, None);
             let mut tree = TreeBuilder::default();
             tree.push(&node).map_err(io::Error::from)?;
-            Ok(self.blobs.add(BlobKind::Tree, &tree.finish())?)
+            Ok(self.content.blobs.add(BlobKind::Tree, &tree.finish())?)
         });
         self.finish(tree)
     }
 
-    fn finish(mut self, tree: Result<BlobId, Failure>) -> Result<Found> {
-        self.found.summary.data_added = self.blobs.added_bytes;
+    fn finish(self, tree: Result<BlobId, Failure>) -> Result<BlobId> {
+        self.found.summary.data_added = self.content.blobs.added_bytes;
+        progress::reading("".as_ref());
         match tree {
-            Ok(tree) => Ok(Found { tree, ..self.found }),
+            Ok(tree) => Ok(tree),
             Err(Failure::Fatal(error)) => Err(error),
             Err(Failure::Unreadable(error)) => {
                 Err(error).with_context(|| format!("cannot read {}", shown(&self.path)))
@@ -155,184 +142,251 @@ impl<'a, 'b> Walker<'a, 'b> {
         }
     }
 
-    fn tree(
+    /// Gives `node` the entries of `folder`. Nothing if the folder is not to be saved at all.
+    fn folder(
         &mut self,
         folder: &Folder,
-        place: Place<'_>,
-        earlier: Option<BlobId>,
-    ) -> Result<BlobId, Failure> {
-        let mut names = match place.scope {
-            Some(scope) => scope.names(folder, place.route.is_some_and(|it| it.scope.is_some()))?,
-            None => Vec::new(),
+        stat: &Stat,
+        place: Place<'a>,
+        before: Option<&Node>,
+        node: &mut Node,
+    ) -> Result<Option<Tally>, Failure> {
+        let listed = match place.scope {
+            Some(_) => scope::contents(folder, place.system, place.is_source())?,
+            None => Contents { names: Vec::new(), is_partial: true, is_gateways: false },
         };
-        names.extend(place.route.iter().flat_map(|route| route.next.keys().cloned()));
-        names.sort_unstable();
-        names.dedup();
-        let earlier = match earlier.map(|id| self.trees.tree(id)) {
+        let earlier = match before.map(|node| self.trees.children(node)) {
             Some(Err(error)) if !vault::is_damage(&error) => return Err(error.into()),
             Some(Ok(tree)) => tree,
             _ => Tree::default(),
         };
-        let mut tree = TreeBuilder::default();
+        let mut level = Level::default();
+        match place.scope {
+            Some(_) if listed.is_partial => self.found.pass_over(&self.path),
+            Some(scope) => {
+                self.moves.visit(&self.path, stat, &listed.names, scope);
+                for gone in
+                    earlier.nodes.iter().filter(|it| listed.names.binary_search(&it.name).is_err())
+                {
+                    level.tally.gone += self.files_in(gone)?;
+                    if self.moves.is_recent(stat.changed) {
+                        self.moves.depart(self.path.join(&gone.name), Some(gone.inode));
+                    }
+                }
+            }
+            None => {}
+        }
+        if listed.is_gateways {
+            output::note(format!(
+                "note: {}: a Porch gateway's own files are passed over",
+                shown(&self.path)
+            ));
+            if listed.is_only_gateways() && place.route.is_none() {
+                return Ok(None);
+            }
+        }
+        let was_missing = before.map_or(&[][..], |node| &node.missing);
+        node.subtree = Some(self.entries(
+            folder,
+            &listed.names,
+            place,
+            (&earlier, was_missing),
+            &mut level,
+        )?);
+        level.missing.sort_by(|a, b| a.name.cmp(&b.name));
+        (node.missing, node.is_missing_below) = (level.missing, level.is_missing_below);
+        Ok(Some(level.tally))
+    }
+
+    fn entries(
+        &mut self,
+        folder: &Folder,
+        listed: &[OsString],
+        place: Place<'a>,
+        (earlier, was_missing): (&Tree, &[Missing]),
+        level: &mut Level,
+    ) -> Result<BlobId, Failure> {
+        let mut names: Vec<_> =
+            listed.iter().chain(place.route.iter().flat_map(|it| it.next.keys())).collect();
+        names.sort_unstable();
+        names.dedup();
+        let (mut tree, mut siblings, mut absent) =
+            (TreeBuilder::default(), Siblings::default(), Vec::new());
         for name in names {
             interrupt::check().map_err(anyhow::Error::from)?;
-            let route = place.route.and_then(|route| route.next.get(&name));
-            let scope = route.and_then(|route| route.scope.as_ref()).or(place.scope);
+            let route = place.route.and_then(|route| route.next.get(name));
+            let scope =
+                place.scope.filter(|_| route.is_none() || listed.binary_search(name).is_ok());
             let inner = Place { route, scope, depth: place.depth + 1, ..place };
-            self.path.push(&name);
-            match self.entry(folder, &name, inner, earlier.get(&name)) {
-                Ok(Some(node)) => tree.push(&node).map_err(io::Error::from)?,
-                Ok(None) => {}
-                // A file that was deleted a moment ago is as absent as one deleted yesterday.
-                Err(Failure::Unreadable(error))
-                    if error.kind() == io::ErrorKind::NotFound && route.is_none() => {}
+            let missed = was_missing
+                .binary_search_by(|it| it.name.cmp(name))
+                .ok()
+                .map(|at| &was_missing[at]);
+            let (earlier, warned) = ((earlier.get(name), missed), self.found.unsteady.count);
+            self.path.push(name);
+            progress::reading(&self.path);
+            let mut entry = self.entry(folder, name, inner, earlier, level);
+            if entry.as_ref().is_err_and(Failure::is_absence) {
+                // An editor may have been putting a new version in its place.
+                entry = self.entry(folder, name, inner, earlier, level);
+            }
+            match entry {
+                Ok(Some(node)) => {
+                    if node.kind == NodeKind::File && self.moves.is_recent(node.modified()) {
+                        siblings.stirred(name);
+                    }
+                    if node.kind == NodeKind::File
+                        && route.is_none()
+                        && self.found.unsteady.count == warned
+                    {
+                        siblings.saved(name, node.modified());
+                    }
+                    tree.push(&node).map_err(io::Error::from)?;
+                }
+                Ok(None) => self.found.pass_over(&self.path),
+                Err(failure) if failure.is_absence() && route.is_none() => {
+                    self.moves.depart(self.path.clone(), earlier.0.map(|node| node.inode));
+                    siblings.stirred(name);
+                    absent.push(name);
+                }
                 Err(Failure::Unreadable(error)) => {
-                    self.found.left_out.add("left out", &self.path, error)
+                    level.missing.push(self.found.gap(
+                        &self.path,
+                        Cause::Unreadable,
+                        error.to_string(),
+                    ));
                 }
                 Err(fatal) => return Err(fatal),
             }
             self.path.pop();
         }
-        Ok(self.blobs.add(BlobKind::Tree, &tree.finish())?)
+        // A file that was deleted a moment ago is as absent as one deleted yesterday.
+        for name in changes::still_listed(folder, &absent) {
+            let why =
+                "its folder lists it, and then denies that it exists; rename it where it is stored";
+            level.missing.push(self.found.gap(
+                &self.path.join(name),
+                Cause::Unreadable,
+                why.into(),
+            ));
+        }
+        for (name, later) in siblings.misfits(folder) {
+            let why = format!(
+                "it changed after it was read, and {} is from later; if they belong together, close their program and back up again",
+                shown(later)
+            );
+            self.found.unsteady.add("warning", self.path.join(name), why);
+        }
+        Ok(self.content.blobs.add(BlobKind::Tree, &tree.finish())?)
     }
 
     fn entry(
         &mut self,
         folder: &Folder,
         name: &OsStr,
-        place: Place<'_>,
-        earlier: Option<&Node>,
+        mut place: Place<'a>,
+        earlier: Earlier<'_>,
+        level: &mut Level,
     ) -> Result<Option<Node>, Failure> {
-        // Somebody who names a link, or a path through one, means what it leads to.
-        let named = place.route.is_some();
-        let stat = folder.stat(name, named)?;
-        if !named
-            && !place.scope.is_some_and(|scope| place.sources.admits(scope, &self.path, &stat))
-        {
-            return Ok(None);
+        let look = |scope: &Scope| scope.look(folder, name, &self.path);
+        let stat = match (place.route, place.scope.map(look)) {
+            (Some(route), look) => {
+                // Of a folder that only leads to a source, no more is saved than would be without it.
+                let is_taken =
+                    matches!(look, Some(Ok(Look::Take(stat))) if stat.kind == NodeKind::Folder);
+                if look.is_some() && !is_taken && route.scope.is_none() {
+                    self.found.pass_over(&self.path);
+                }
+                place.scope = route.scope.as_ref().or(place.scope.filter(|_| is_taken));
+                // Somebody who names a link, or a path through one, means what it leads to.
+                if route.is_hidden { here()?.own_stat()? } else { folder.stat(name, true)? }
+            }
+            (None, look) => match look.transpose()? {
+                Some(Look::Take(stat)) => stat,
+                Some(Look::Boundary(stat)) => {
+                    self.found.pass_over(&self.path);
+                    let mut node = Node::new(name, &stat);
+                    node.subtree = Some(
+                        self.content.blobs.add(BlobKind::Tree, &TreeBuilder::default().finish())?,
+                    );
+                    return Ok(Some(node));
+                }
+                look => {
+                    level.tally.excluded += u64::from(matches!(look, Some(Look::Excluded)));
+                    return Ok(None);
+                }
+            },
+        };
+        if stat.kind == NodeKind::Folder {
+            return self.subfolder(folder, name, &stat, place, earlier, level);
         }
-        let mut node = Node::new(name, &stat);
-        match stat.kind {
-            NodeKind::Folder if place.depth > limits::FOLDER_DEPTH_MAX => {
-                return Err(io::Error::other(reader::too_deep()).into());
-            }
-            NodeKind::Folder => {
-                let inner = match place.scope {
-                    Some(_) => folder.folder(name, named)?,
-                    None => folder.passage(name)?,
-                };
-                if place.scope.is_some() {
-                    self.attach(&mut node, inner.own_attributes());
-                } else if let Ok(attributes) = inner.attributes_of(".".as_ref()) {
-                    node.set_attributes(attributes);
-                }
-                node.subtree = Some(self.tree(&inner, place, earlier.and_then(|it| it.subtree))?);
-            }
-            NodeKind::File => {
-                match earlier.filter(|earlier| self.is_unchanged(&node, earlier)) {
-                    Some(earlier) => {
-                        node.content = Some(earlier.content().to_vec());
-                        node.extended_attributes.clone_from(&earlier.extended_attributes);
-                        self.meter.add(node.size);
-                    }
-                    None => node = self.file(folder, name, named)?,
-                }
-                self.count(&node, earlier);
-            }
-            _ => {
-                if stat.kind == NodeKind::Link {
-                    node.set_target(&folder.link_target(name)?);
-                }
-                self.attach(&mut node, folder.attributes_of(name));
-            }
-        }
+        let node = self.leaf(folder, name, &stat, place, earlier.0)?;
+        let replaced = earlier.0.filter(|earlier| earlier.subtree.is_some());
+        let gone = replaced.map_or(Ok(0), |folder| self.files_in(folder))?;
+        let new = u64::from(earlier.0.is_none() || replaced.is_some());
+        level.tally += Tally { saved: 1, new, gone, ..Tally::default() };
         Ok(Some(node))
     }
 
-    fn is_unchanged(&self, now: &Node, earlier: &Node) -> bool {
-        let look = |node: &Node| (node.kind, node.size, node.modified(), node.ctime, node.inode);
-        let settled = |snapshot: &Snapshot| {
-            now.ctime < Time(snapshot.time.0.saturating_sub(CLOCK_GRAIN_SECONDS), snapshot.time.1)
+    fn subfolder(
+        &mut self,
+        outer: &Folder,
+        name: &OsStr,
+        stat: &Stat,
+        mut place: Place<'a>,
+        (earlier, was_missing): Earlier<'_>,
+        level: &mut Level,
+    ) -> Result<Option<Node>, Failure> {
+        if place.depth > limits::FOLDER_DEPTH_MAX {
+            return Err(io::Error::other(reader::too_deep()).into());
+        }
+        let folder = match place.scope {
+            _ if place.route.is_some_and(|route| route.is_hidden) => here()?,
+            Some(_) => outer.folder(name, place.route.is_some())?,
+            None => outer.passage(name)?,
         };
-        !self.backup.reread
-            && look(now) == look(earlier)
-            && self.earlier.is_some_and(settled)
-            && self.trees.index.has_all(earlier.content())
+        let mut node = Node::new(name, stat);
+        if stat.identity.0 != place.device {
+            (node.is_mount, place.device, place.system) =
+                (true, stat.identity.0, folder.file_system());
+        }
+        if place.system == FileSystem::MadeUp && place.is_source() {
+            place.system = FileSystem::Usual;
+        }
+        forget_number(&mut node, place.system);
+        if place.scope.is_some() {
+            self.attach(&mut node, folder.own_attributes());
+        } else if let Ok(attributes) = folder.attributes_of(".".as_ref()) {
+            node.set_attributes(attributes);
+        }
+        let Some(mut tally) = self.folder(&folder, stat, place, earlier, &mut node)? else {
+            return Ok(None);
+        };
+        if place.scope.is_some() {
+            let saved =
+                Saved { node: &node, earlier, was_missing, tally, is_source: place.is_source() };
+            let missing;
+            (tally, missing) = self.found.judge(&self.path, &saved);
+            level.missing.extend(missing);
+        }
+        level.tally += tally;
+        level.is_missing_below |= node.is_missing_below || !node.missing.is_empty();
+        Ok(Some(node))
     }
 
-    fn file(&mut self, folder: &Folder, name: &OsStr, follow: bool) -> Result<Node, Failure> {
-        let mut file = folder.read(name, follow)?;
-        let mut before = platform::stat(&file)?;
-        if before.kind != NodeKind::File {
-            return Err(io::Error::other("it stopped being a file while it was opened").into());
-        }
-        let mut reads = 1;
-        loop {
-            let mut node = Node::new(name, &before);
-            // The bound ends the reading of a file that grows as fast as we read.
-            self.read((&file).take(before.size.saturating_add(CHUNK_BYTES_MAX as u64)), &mut node)?;
-            let after = platform::stat(&file)?;
-            let steady = (after.size, after.modified) == (before.size, before.modified);
-            if steady || reads == READS_MAX || after.size > REREAD_BYTES_MAX {
-                if !steady {
-                    let why = "it changed while it was read, and is saved as it was read";
-                    self.found.unsteady.add("warning", &self.path, why);
-                }
-                self.attach(&mut node, platform::attributes(&file));
-                return Ok(node);
-            }
-            file.rewind()?;
-            (before, reads) = (after, reads + 1);
+    /// How many entries, folders aside, `node` stood for in the last snapshot.
+    fn files_in(&mut self, node: &Node) -> Result<u64> {
+        let mut files = u64::from(node.subtree.is_none());
+        match self
+            .trees
+            .walk(node, "".as_ref(), &mut |_, node| files += u64::from(node.subtree.is_none()))
+        {
+            Err(error) if !vault::is_damage(&error) => Err(error),
+            _ => Ok(files),
         }
     }
+}
 
-    /// Gives `node` the content of `stream`, and the size of exactly that.
-    fn read(&mut self, mut stream: impl Read, node: &mut Node) -> Result<(), Failure> {
-        let (mut content, mut size) = (Vec::new(), 0);
-        self.chunker.reset();
-        while let Some(chunk) = self.chunker.next(&mut stream)? {
-            interrupt::check().map_err(anyhow::Error::from)?;
-            let is_hole = chunk.len() == CHUNK_BYTES_MAX && vault::is_zeros(chunk);
-            let id = match self.zeros.filter(|_| is_hole) {
-                Some(id) => id,
-                None => self.blobs.add(BlobKind::Data, chunk)?,
-            };
-            self.zeros = self.zeros.or(is_hole.then_some(id));
-            content.push(id);
-            size += chunk.len() as u64;
-            self.meter.add(chunk.len() as u64);
-        }
-        (node.content, node.size) = (Some(content), size);
-        Ok(())
-    }
-
-    /// Attributes that cannot be read are no reason to leave the content out.
-    fn attach(&mut self, node: &mut Node, attributes: io::Result<platform::Attributes>) {
-        match attributes {
-            Ok(attributes) => node.set_attributes(attributes),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-            Err(error) => {
-                // The next backup must look again.
-                node.ctime = Time::default();
-                let why = format!("its extended attributes cannot be read: {error}");
-                self.found.left_out.add("partly left out", &self.path, why);
-            }
-        }
-    }
-
-    fn count(&mut self, node: &Node, earlier: Option<&Node>) {
-        let summary = &mut self.found.summary;
-        summary.total_files_processed += 1;
-        summary.total_bytes_processed = summary.total_bytes_processed.saturating_add(node.size);
-        match earlier {
-            Some(earlier) if earlier.content == node.content => {
-                return summary.files_unmodified += 1;
-            }
-            Some(_) => summary.files_changed += 1,
-            None => summary.files_new += 1,
-        }
-        if let Some(tell) = self.backup.dry_run {
-            tell(&self.path);
-        }
-    }
+fn here() -> io::Result<Folder> {
+    Folder::reach(Path::new("."))
 }

@@ -14,12 +14,17 @@ use super::Done;
 use crate::{
     backup::{Backup, Input, Outcome, excludes, sources::Sources},
     context::Context,
+    omissions::Omissions,
     output::{
+        self,
         progress::{self, Meter},
         shown,
     },
     platform,
-    settings::{self, Settings},
+    settings::{
+        self, Settings,
+        options::{self, Options},
+    },
     vault::{
         Vault,
         index::Index,
@@ -39,9 +44,9 @@ pub struct Arguments {
     wait: bool,
     /// Give up after this long, such as 90s or 2h
     #[arg(long, value_name = "DURATION", value_parser = units::parse_duration)]
-    timeout: Option<Duration>,
-    /// Also add the paths to backup.folders, so that `porch run` backs them up
-    #[arg(long, requires = "paths", conflicts_with_all = ["dry_run", "exclude", "exclude_file"])]
+    pub timeout: Option<Duration>,
+    /// Also add the paths to backup.folders, so that `porch run` backs them up with these options
+    #[arg(long, requires = "paths", conflicts_with = "dry_run")]
     save: bool,
     /// Leave out what matches this pattern, written as in .gitignore
     #[arg(long, value_name = "PATTERN")]
@@ -70,22 +75,40 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<Done> {
         let output = context.output;
-        let host = context.state.pairing()?.name;
-        let settings = Settings::load(&context.state)?;
-        let input = self.input(context, &settings)?;
-        let folders = self.save.then(|| self.with_paths(&settings.folders)).transpose()?;
+        let device = context.state.pairing()?;
+        let (mut settings, options) = (Settings::load(&context.state)?, self.options()?);
+        let input = self.input(context, &settings, &options)?;
+        let folders =
+            self.save.then(|| self.with_paths(&settings.folders, &options)).transpose()?;
         let vault = context.vault_within(self.timeout)?;
         let tell = |path: &Path| progress::suspend(|| output.line(shown(path)));
         let backup = Backup {
             input,
-            host: &host,
+            device: &device,
+            skipped: &[],
             dry_run: self.dry_run.then_some(&tell),
             reread: self.reread,
         };
         let started = Instant::now();
         let outcome = backup.run(&vault, &context.state, &Meter::new("Backing up"))?;
         if let Some(folders) = folders {
+            self.save_options(context, &settings, &options)?;
             settings::set(&context.state, "backup.folders", &folders)?;
+            settings = Settings::load(&context.state)?;
+        }
+        let mut idle_patterns = Vec::new();
+        if let Input::Files(sources) = &backup.input {
+            idle_patterns = sources.idle_patterns();
+            excludes::remark(&idle_patterns).into_iter().for_each(output::note);
+            if !self.dry_run {
+                let mut omissions = Omissions::load(&context.state);
+                omissions.note(sources.paths(), &outcome.gaps);
+                if let Err(error) =
+                    omissions.among(&settings.folders).publish(&context.state, &vault.gateway)
+                {
+                    output::note(format!("warning: the status may be out of date: {error:#}"));
+                }
+            }
         }
         output.line(describe(&outcome, started.elapsed()));
         let mut state = outcome.snapshot.map(|_| Standing::OnGateway);
@@ -109,11 +132,45 @@ impl Arguments {
             "sent_bytes": summary.data_added_packed,
             "left_out": outcome.left_out,
             "changed_while_read": outcome.unsteady,
+            "shrunk": outcome.shrunk,
+            "idle_patterns": idle_patterns,
         }));
         Ok(if outcome.left_out.count == 0 { Done::Wholly } else { Done::LeavingOut })
     }
 
-    fn input(&self, context: &Context, settings: &Settings) -> Result<Input> {
+    /// The options in a form that means the same from any folder.
+    fn options(&self) -> Result<Options> {
+        let forms = |path: &PathBuf| [platform::full_path(path), path.canonicalize()];
+        let sources: Vec<_> = self.paths.iter().flat_map(forms).flatten().collect();
+        let here = std::env::current_dir().unwrap_or_default();
+        let files = self.exclude_file.iter().map(|file| platform::full_path(file));
+        Ok(Options {
+            exclude: self
+                .exclude
+                .iter()
+                .map(|it| excludes::from_here(it, &here, &sources))
+                .collect(),
+            exclude_files: files.collect::<Result<_, _>>()?,
+            one_file_system: self.one_file_system,
+            allow_empty: self.allow_empty,
+        })
+    }
+
+    fn save_options(&self, context: &Context, settings: &Settings, given: &Options) -> Result<()> {
+        for path in &self.paths {
+            let path = platform::full_path(path)?;
+            if settings.options.get(&path).is_some_and(|saved| saved != given) {
+                output::note(format!(
+                    "note: these options replace those saved for {}",
+                    shown(&path)
+                ));
+            }
+            options::save(&context.state, &path, given)?;
+        }
+        Ok(())
+    }
+
+    fn input(&self, context: &Context, settings: &Settings, given: &Options) -> Result<Input> {
         if let Some(name) = &self.stdin {
             ensure!(platform::is_plain_name(name), "--stdin takes a file's name, without a folder");
             return Ok(Input::Stdin(name.clone()));
@@ -124,12 +181,22 @@ impl Arguments {
             "name what to back up: `porch backup FOLDER`, with --save to remember it"
         );
         let mut rules = context.rules(settings)?;
-        rules.patterns.extend(excludes::gather(&self.exclude_file, &self.exclude)?);
-        (rules.one_file_system, rules.allow_empty) = (self.one_file_system, self.allow_empty);
+        rules.given = given.clone();
+        if self.save {
+            rules.saved.clear();
+        }
         Ok(Input::Files(Sources::new(paths, &rules)?.into()))
     }
 
-    fn with_paths(&self, saved: &[PathBuf]) -> Result<Vec<String>> {
+    fn with_paths(&self, saved: &[PathBuf], given: &Options) -> Result<Vec<String>> {
+        for file in &given.exclude_files {
+            settings::path_word(file)?;
+            ensure!(
+                file.is_file(),
+                "--save needs an exclude list that lasts, and {} is no file",
+                shown(file)
+            );
+        }
         let mut folders = saved.to_vec();
         for path in &self.paths {
             let path = platform::full_path(path)?;

@@ -1,26 +1,25 @@
-//! `porch snapshots`, `ls`, `find` and `diff`. None of them needs more than the gateway has at hand.
+//! `porch snapshots`, `ls` and `diff`. None of them needs more than the gateway has at hand.
 
 use std::{
-    collections::BTreeSet,
+    collections::{BTreeMap, BTreeSet},
     path::{Path, PathBuf},
 };
 
 use anyhow::{Context as _, Result, ensure};
-use ignore::gitignore::GitignoreBuilder;
 use porch_core::{limits, text, units};
 use serde_json::{Value, json};
 
 use crate::{
+    choice::{self, Wish, moment},
     context::Context,
-    output::{self, Rows, shown},
-    platform::NodeKind,
+    output::{Rows, shown},
+    platform::{NodeKind, Time},
     vault::{
-        self,
         index::Index,
         reader::{self, TreeReader},
         short,
         snapshot::{self, Listed},
-        tree::{Node, Tree},
+        tree::{Cause, Node, Tree},
     },
 };
 
@@ -44,16 +43,22 @@ impl Snapshots {
         let mut trees = TreeReader::new(&vault, &index);
         let standings =
             all.iter().map(|listed| listed.standing(&mut trees)).collect::<Result<Vec<_>>>()?;
-        let mut rows = context.output.rows();
+        let (mut rows, mut makers) = (context.output.rows(), BTreeMap::new());
         for (listed, state) in all.iter().zip(standings) {
             let snapshot = listed.snapshot.clone().unwrap_or_default();
             if listed.snapshot.is_some()
-                && self.host.as_ref().is_some_and(|host| *host != snapshot.hostname)
+                && self.host.as_ref().is_some_and(|host| !listed.is_from(host))
             {
                 continue;
             }
             let summary = snapshot.summary;
-            let mut about = format!("{}: {}", snapshot.hostname, snapshot.paths.join(", "));
+            let maker = makers.entry(listed.maker()).or_insert_with(|| listed.maker_among(&all));
+            let mut about = format!("{maker}: {}", snapshot.paths.join(", "));
+            let skipped = snapshot.missing.iter().filter(|it| it.cause == Cause::Skipped);
+            let skipped: Vec<String> = skipped.map(|it| shown(&it.name)).collect();
+            if !skipped.is_empty() {
+                about += &format!(" (skipped {})", text::list(&skipped));
+            }
             if listed.snapshot.is_none() {
                 about = "its own record is lost".into();
             } else if summary.left_out > 0 {
@@ -66,7 +71,7 @@ impl Snapshots {
                 &json!({
                     "id": id, "time": time, "host": snapshot.hostname, "paths": snapshot.paths, "state": state,
                     "files": summary.total_files_processed, "bytes": summary.total_bytes_processed,
-                    "left_out": summary.left_out,
+                    "left_out": summary.left_out, "skipped": skipped, "device": listed.maker().1,
                 }),
             );
         }
@@ -88,9 +93,12 @@ pub struct Ls {
     /// Show permissions, sizes and times too
     #[arg(short, long)]
     long: bool,
-    /// With `latest`, the newest snapshot of this device
+    /// With `latest`, only the snapshots of this device
     #[arg(long, value_name = "NAME")]
     host: Option<String>,
+    /// With `latest`, the state at this time, such as yesterday or 2026-03-01
+    #[arg(long, value_name = "TIME", value_parser = moment::parse)]
+    at: Option<Time>,
 }
 
 impl Ls {
@@ -98,15 +106,12 @@ impl Ls {
         let vault = context.vault()?;
         let (all, index) = (snapshot::list(&vault)?, Index::load(&vault)?);
         let mut trees = TreeReader::new(&vault, &index);
-        let listed = snapshot::choose(
-            &all,
-            &self.snapshot,
-            self.host.as_deref(),
-            self.path.as_slice(),
-            &mut trees,
-        )?;
-        let (path, node) =
-            snapshot::locate(listed, self.path.as_deref().unwrap_or(Path::new("/")), &mut trees)?;
+        let (snapshot, paths) =
+            choice::arguments(&all, &self.snapshot, self.path.as_slice(), self.at);
+        let wish = Wish { snapshot, host: self.host.as_deref(), at: self.at, paths: &paths };
+        let chosen = choice::choose(&all, wish, &mut trees)?;
+        let path = chosen.paths.first().map_or(Path::new("/"), PathBuf::as_path);
+        let node = trees.find(chosen.root, path)?.unwrap_or_default();
         let mut rows = context.output.rows();
         let mut print = |path: &Path, node: &Node| {
             rows.push(
@@ -115,68 +120,15 @@ impl Ls {
             );
         };
         if node.kind != NodeKind::Folder {
-            print(&path, &node);
+            print(path, &node);
         }
-        let walked = trees.walk(&node, &path, &mut print);
+        let walked = trees.walk(&node, path, &mut print);
         rows.finish(
-            walked.with_context(|| format!("cannot list all of snapshot {}", short(listed.id()))),
+            walked.with_context(|| {
+                format!("cannot list all of snapshot {}", short(chosen.view.newest))
+            }),
         )
         .map(drop)
-    }
-}
-
-#[derive(clap::Args)]
-pub struct Find {
-    /// A name or a pattern as in .gitignore, such as '*.jpg'; case does not matter
-    pattern: String,
-    /// Look only in this snapshot
-    #[arg(long, value_name = "ID")]
-    snapshot: Option<String>,
-}
-
-impl Find {
-    pub fn run(self, context: &Context) -> Result<()> {
-        let anywhere = if self.pattern.starts_with('/') { "" } else { "**/" };
-        let mut builder = GitignoreBuilder::new("/");
-        let added =
-            builder.case_insensitive(true)?.add_line(None, &format!("{anywhere}{}", self.pattern));
-        let matcher = added.context("this is not a pattern")?.build()?;
-        let vault = context.vault()?;
-        let (all, index) = (snapshot::list(&vault)?, Index::load(&vault)?);
-        let mut trees = TreeReader::new(&vault, &index);
-        let chosen = self
-            .snapshot
-            .map(|typed| snapshot::choose(&all, &typed, None, &[], &mut trees))
-            .transpose()?;
-        let mut rows = context.output.rows();
-        let searched =
-            chosen.map_or(&all[..], std::slice::from_ref).iter().try_for_each(|listed| {
-                let mut print = |path: &Path, node: &Node| {
-                    if matcher.matched(path, node.kind == NodeKind::Folder).is_ignore() {
-                        let mut value = describe(path, node);
-                        value["snapshot"] = json!(listed.id());
-                        rows.push(
-                            format!("{}  {}", short(listed.id()), long_line(path, node)),
-                            &value,
-                        );
-                    }
-                };
-                let root = snapshot::locate(listed, Path::new("/"), &mut trees);
-                match root.and_then(|(path, root)| trees.walk(&root, &path, &mut print)) {
-                    Err(error) if listed.snapshot.is_none() || vault::is_damage(&error) => {
-                        output::note(format!(
-                            "warning: cannot search all of {}: {error:#}",
-                            short(listed.id())
-                        ));
-                        Ok(())
-                    }
-                    outcome => outcome,
-                }
-            });
-        if rows.finish(searched)? == 0 {
-            context.output.line("No file has such a name. To match part of a name, use '*part*'.");
-        }
-        Ok(())
     }
 }
 
@@ -197,11 +149,16 @@ impl Diff {
         let vault = context.vault()?;
         let (all, index) = (snapshot::list(&vault)?, Index::load(&vault)?);
         let mut trees = TreeReader::new(&vault, &index);
-        let mut root = |typed: &str| {
-            let listed = snapshot::choose(&all, typed, None, &[], &mut trees)?;
-            trees.tree(listed.readable()?.tree)
+        let mut root = |typed: &str, other: &str| {
+            // Other folders and devices would all show as added.
+            let chosen = if choice::is_latest(typed) && !choice::is_latest(other) {
+                choice::newest_like(&all, snapshot::by_id(&all, other)?, &mut trees)?
+            } else {
+                choice::choose(&all, Wish { snapshot: typed, ..Wish::default() }, &mut trees)?
+            };
+            trees.tree(chosen.root)
         };
-        let (from, to) = (root(&self.from)?, root(&self.to)?);
+        let (from, to) = (root(&self.from, &self.to)?, root(&self.to, &self.from)?);
         let mut rows = context.output.rows();
         let compared = self.compare([from, to], Path::new("/"), 0, &mut trees, &mut rows);
         if rows.finish(compared)? == 0 {
@@ -250,7 +207,7 @@ impl Diff {
     }
 }
 
-fn describe(path: &Path, node: &Node) -> Value {
+pub fn describe(path: &Path, node: &Node) -> Value {
     let mut value = json!({
         "path": shown(path), "type": node.kind, "size": node.size, "mtime": node.modified(),
         "permissions": format!("{:04o}", node.permissions()), "uid": node.uid, "gid": node.gid,
@@ -261,7 +218,7 @@ fn describe(path: &Path, node: &Node) -> Value {
     value
 }
 
-fn long_line(path: &Path, node: &Node) -> String {
+pub fn long_line(path: &Path, node: &Node) -> String {
     let (size, suffix) = match node.kind {
         NodeKind::File => (units::size(node.size), String::new()),
         NodeKind::Folder => (String::new(), "/".into()),

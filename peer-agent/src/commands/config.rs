@@ -8,7 +8,7 @@ use serde_json::json;
 use toml_edit::Value;
 
 use crate::{
-    backup::excludes::Excludes,
+    backup::excludes,
     context::Context,
     output,
     platform::full_path,
@@ -60,7 +60,7 @@ fn checked(key: &str, mut values: Vec<String>) -> Result<Vec<String>> {
                 *value = settings::path_word(&full_path(value.as_ref())?)?;
             }
         }
-        "backup.exclude" => drop(Excludes::new("/".as_ref(), &values)?),
+        "backup.exclude" => excludes::check(&values)?,
         _ => {}
     }
     Ok(values)
@@ -95,6 +95,9 @@ fn get(context: &Context, key: &str) -> Result<()> {
 fn as_json(value: &Value) -> serde_json::Value {
     match value {
         Value::Array(values) => values.iter().map(as_json).collect(),
+        Value::InlineTable(table) => {
+            table.iter().map(|(key, value)| (key, as_json(value))).collect()
+        }
         Value::Boolean(flag) => json!(flag.value()),
         Value::String(text) => json!(text.value()),
         other => json!(other.to_string().trim()),

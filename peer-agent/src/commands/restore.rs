@@ -3,27 +3,26 @@
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Context as _, Result, anyhow};
-use porch_core::{
-    ids::{ObjectName, RestoreId},
-    text, units,
-};
+use porch_core::{ids::RestoreId, text, units};
 use serde_json::json;
 
 use super::Done;
 use crate::{
+    choice::{self, Choice, Lack, Wish, moment},
     context::Context,
     gateway::fetch::Fetch,
     interrupt,
     output::{self, AfterValue, Output, progress::Meter, shown},
-    platform::full_path,
+    platform::{Time, full_path},
     restore::{Outcome, Restore, detached},
-    vault::{index::Index, reader::TreeReader, short, snapshot},
+    vault::{index::Index, reader::TreeReader, short, snapshot, view::View},
 };
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A snapshot's id, or `latest`
-    snapshot: String,
+    /// A snapshot's id, or `latest` for the newest state of everything that is asked for
+    #[arg(required_unless_present = "at")]
+    snapshot: Option<String>,
     /// What to restore, each under its last name [default: everything, under its full path]
     #[arg(value_name = "PATH", value_parser = porch_terminal::path::parser())]
     paths: Vec<PathBuf>,
@@ -38,10 +37,13 @@ pub struct Arguments {
     detach: bool,
     /// Give up after this long, such as 90s or 2h
     #[arg(long, value_name = "DURATION", value_parser = units::parse_duration)]
-    timeout: Option<Duration>,
-    /// With `latest`, the newest snapshot of this device
+    pub timeout: Option<Duration>,
+    /// With `latest`, only the snapshots of this device
     #[arg(long, value_name = "NAME")]
     host: Option<String>,
+    /// With `latest`, the state at this time, such as yesterday or 2026-03-01
+    #[arg(long, value_name = "TIME", value_parser = moment::parse)]
+    at: Option<Time>,
 }
 
 impl Arguments {
@@ -52,10 +54,26 @@ impl Arguments {
         let vault = context.vault_within(self.timeout)?;
         let (all, index) = (snapshot::list(&vault)?, Index::load(&vault)?);
         let mut trees = TreeReader::new(&vault, &index);
-        let listed =
-            snapshot::choose(&all, &self.snapshot, self.host.as_deref(), &self.paths, &mut trees)?;
-        let restore = Restore::new(listed, &self.paths, to, self.overwrite, &mut trees)?;
-        let (id, to) = (short(listed.id()), shown(&restore.to));
+        let first = self.snapshot.as_deref().unwrap_or("latest");
+        let (snapshot, paths) = choice::arguments(&all, first, &self.paths, self.at);
+        let wish = Wish { snapshot, host: self.host.as_deref(), at: self.at, paths: &paths };
+        let chosen = choice::choose(&all, wish, &mut trees)?;
+        drop(trees);
+        let restore = Restore::new(&chosen, to, self.overwrite)?;
+        let to = shown(&restore.to);
+        if chosen.view.layers.is_empty() && self.at.is_some() {
+            output.line(format!(
+                "Taking snapshot {}.",
+                snapshot::by_name(&all, chosen.view.newest)?.title()
+            ));
+        }
+        for (id, path) in &chosen.view.layers {
+            output.line(format!(
+                "Taking {} from snapshot {}.",
+                shown(path),
+                snapshot::by_name(&all, *id)?.title()
+            ));
+        }
         let claim = |id| {
             let busy =
                 || format!("`porch run` is restoring this into {to} already; see `porch restores`");
@@ -65,7 +83,7 @@ impl Arguments {
 
         if self.detach {
             let fetch = claim(earlier.unwrap_or(RestoreId(rand::random())))?;
-            let (packs, whole) = restore.packs(listed, &mut trees)?;
+            let (packs, whole) = restore.packs(&vault, &index, &all)?;
             std::fs::create_dir_all(&restore.to)
                 .with_context(|| format!("cannot restore into {to}"))?;
             detached::save(state, &fetch, restore)?;
@@ -73,41 +91,71 @@ impl Arguments {
             if !whole {
                 output::note("warning: some of this data is lost; the restore will name the files");
             }
-            output.line(format!("The gateway is fetching snapshot {id}. This device may leave."));
+            output.line(format!(
+                "The gateway is fetching {}. This device may leave.",
+                named(&chosen.view)
+            ));
             output.line(format!(
                 "`porch run` will put the files in {to}; so will this command without --detach."
             ));
-            output.value(&json!({"snapshot": listed.id(), "restore": fetch.id, "detached": true, "packs": packs.len()}));
-            return Ok(Done::Wholly);
+            output.value(&json!({
+                "snapshot": chosen.view.newest, "snapshots": chosen.view.snapshots(), "gaps": chosen.lacks,
+                "restore": fetch.id, "detached": true, "packs": packs.len(),
+            }));
+            return Ok(if chosen.lacks.iter().any(Lack::can_be_had) {
+                Done::LeavingOut
+            } else {
+                Done::Wholly
+            });
         }
-        drop(trees);
-        let run = |id| restore.run(&vault, &index, listed, id, &Meter::new("Restoring"));
+        let run = |id| restore.run(&vault, &index, &all, id, &Meter::new("Restoring"));
         let outcome = match earlier.map(claim).transpose()? {
             Some(fetch) => run(fetch.id).inspect(|_| fetch.end(state, &vault.gateway)),
             None => Fetch::during(state, &vault.gateway, run),
         };
-        report(output, listed.id(), &to, outcome?)
+        report(output, &chosen, &to, outcome?)
     }
 }
 
-fn report(output: Output, snapshot: ObjectName, to: &str, outcome: Outcome) -> Result<Done> {
-    let (id, files, bytes) =
-        (short(snapshot), text::count(outcome.files, "file"), units::size(outcome.bytes));
-    output.line(format!("Restored {files} ({bytes}) of snapshot {id} into {to}."));
+fn named(view: &View) -> String {
+    match view.snapshots().len() {
+        1 => format!("snapshot {}", short(view.newest)),
+        count => format!("{count} snapshots"),
+    }
+}
+
+fn report(output: Output, chosen: &Choice, to: &str, outcome: Outcome) -> Result<Done> {
+    let (files, bytes) = (text::count(outcome.files, "file"), units::size(outcome.bytes));
+    output.line(format!("Restored {files} ({bytes}) of {} into {to}.", named(&chosen.view)));
+    if outcome.copies > 0 {
+        output::note(format!(
+            "note: this disk takes no hard links, so it got copies of {}",
+            text::count(outcome.copies, "file")
+        ));
+    }
+    if outcome.without_metadata > 0 {
+        output::note(format!(
+            "warning: this disk did not keep the owners, permissions or attributes of {}",
+            text::count(outcome.without_metadata, "file")
+        ));
+    }
+    let inexact = outcome.left_out.count
+        + outcome.renamed.count
+        + chosen.lacks.iter().filter(|it| it.can_be_had()).count() as u64;
     if outcome.unchanged > 0 {
         output.line(format!("{} already there.", text::count(outcome.unchanged, "more file")));
     }
-    if outcome.left_out.count > 0 {
-        output.line(format!(
-            "Left out or not exact: {}.",
-            text::count(outcome.left_out.count, "file")
-        ));
+    if inexact > 0 {
+        output.line(format!("Left out or not exact: {}.", text::count(inexact, "file")));
     }
     let mut value = serde_json::to_value(&outcome)?;
-    value["snapshot"] = json!(snapshot);
+    value["snapshot"] = json!(chosen.view.newest);
+    value["snapshots"] = json!(chosen.view.snapshots());
+    value["gaps"] = json!(chosen.lacks);
     if outcome.lost.count > 0 {
         let error = format!(
-            "snapshot {id} is incomplete: the data of {} is lost; an earlier snapshot may have it",
+            "{} is incomplete: the data of {} is lost; an earlier snapshot may have it",
+            if chosen.view.layers.is_empty() { named(&chosen.view) } else { "a snapshot".into() },
             text::count(outcome.lost.count, "file")
         );
         value["error"] = json!(error);
@@ -115,7 +163,7 @@ fn report(output: Output, snapshot: ObjectName, to: &str, outcome: Outcome) -> R
         return Err(AfterValue(anyhow!(error)).into());
     }
     output.value(&value);
-    Ok(if outcome.left_out.count == 0 { Done::Wholly } else { Done::LeavingOut })
+    Ok(if inexact == 0 { Done::Wholly } else { Done::LeavingOut })
 }
 
 #[derive(clap::Args)]
@@ -131,8 +179,8 @@ impl Pending {
         let all = detached::all(state)?;
         let gateway = (self.cancel && !all.is_empty()).then(|| context.connect()).transpose()?;
         let mut rows = context.output.rows();
-        let listed = all.into_iter().try_for_each(|(id, Restore { snapshot, to, .. })| {
-            let to = shown(to);
+        let listed = all.into_iter().try_for_each(|(id, Restore { view, to, .. })| {
+            let (snapshot, to) = (view.newest, shown(to));
             if let Some(gateway) = &gateway {
                 let busy =
                     || format!("the restore into {to} is being written; stop `porch run` first");

@@ -7,28 +7,45 @@ use porch_core::{text, units};
 use serde_json::json;
 
 use crate::{
-    agent::schedule::Schedule, context::Context, lent::LentSpace, output::shown, platform::Time,
-    restore::detached, settings::Settings, vault::short,
+    agent::schedule::Schedule,
+    context::Context,
+    lent::LentSpace,
+    omissions::{self, Omissions},
+    output::shown,
+    platform::Time,
+    restore::detached,
+    settings::Settings,
+    vault::short,
 };
 
 pub fn run(context: &Context) -> Result<()> {
     let (state, output) = (&context.state, context.output);
     let (pairing, settings) = (state.pairing()?, Settings::load(state)?);
-    let status = context.connect()?.status()?;
+    let (gateway, mut omissions) =
+        (context.connect()?, Omissions::load(state).among(&settings.folders));
+    let mut warnings = settings.remarks.clone();
+    match context.rules(&settings).map(|rules| omissions::sort_out(&settings.folders, &rules)) {
+        Ok((present, skipped)) => {
+            omissions.note(settings.folders.iter().filter(|it| !present.contains(it)), &skipped);
+        }
+        Err(error) => warnings.push(format!("no backup can be made: {error:#}")),
+    }
+    // The gateway's headline should agree with the warnings below, which hold without it.
+    let _ = omissions.publish(state, &gateway);
+    let status = gateway.status()?;
     let running = state.is_locked("run");
     let now = Time::now();
     let mut schedule = Schedule::load(state);
     schedule.heard(status.last_safe_backup);
 
-    let mut warnings: Vec<String> = schedule.too_old(now.0, &settings).into_iter().collect();
+    warnings.extend(schedule.too_old(now.0, &settings));
     let restores = detached::all(state)?;
     let lends = settings.lend_size > 0 || status.lent_bytes > 0;
     if !running && (lends || !settings.folders.is_empty() || !restores.is_empty()) {
         warnings
             .push("the agent is not running; start `porch run`, or `porch service install`".into());
     }
-    let absent = settings.folders.iter().filter(|folder| !folder.exists());
-    warnings.extend(absent.map(|folder| format!("{} is not there to be backed up", shown(folder))));
+    warnings.extend(omissions.warnings());
     if lends && let Err(error) = LentSpace::new(state, settings.lend_folder.as_deref()).check() {
         warnings.push(format!("{error:#}"));
     }
@@ -67,7 +84,11 @@ pub fn run(context: &Context) -> Result<()> {
         output.line(format!("Friends' blocks take {used} of the {size} that this device lends."));
     }
     for (_, restore) in &restores {
-        output.line(format!("Restoring {} into {}", short(restore.snapshot), shown(&restore.to)));
+        output.line(format!(
+            "Restoring {} into {}",
+            short(restore.view.newest),
+            shown(&restore.to)
+        ));
     }
     for warning in &warnings {
         output.line(format!("Warning: {warning}"));

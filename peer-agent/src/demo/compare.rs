@@ -11,7 +11,10 @@ use anyhow::{Context, Result, ensure};
 use porch_core::limits;
 
 use crate::{
-    backup::sources::{Scope, Sources},
+    backup::{
+        scope::{self, Look, Scope},
+        sources::Sources,
+    },
     interrupt,
     output::shown,
     platform::{Folder, NodeKind, Stat},
@@ -20,13 +23,12 @@ use crate::{
 /// Returns the files and bytes that are identical, or fails at the first difference.
 pub fn folders(sources: &Sources, original: &Path, restored: &Path) -> Result<(u64, u64)> {
     let scope = sources.scope_of(original).context("it is not what was backed up")?;
-    let mut comparison = Comparison { sources, scope, files: 0, bytes: 0 };
+    let mut comparison = Comparison { scope, files: 0, bytes: 0 };
     comparison.folder([&Folder::open(original)?, &Folder::open(restored)?], original, true)?;
     Ok((comparison.files, comparison.bytes))
 }
 
 struct Comparison<'a> {
-    sources: &'a Sources,
     scope: &'a Scope,
     files: u64,
     bytes: u64,
@@ -34,23 +36,28 @@ struct Comparison<'a> {
 
 impl Comparison<'_> {
     fn folder(&mut self, sides: [&Folder; 2], path: &Path, is_source: bool) -> Result<()> {
+        let contents =
+            |folder: &Folder, is_source| scope::contents(folder, folder.file_system(), is_source);
         let mut compared = 0;
-        for name in self.scope.names(sides[0], is_source)? {
+        for name in contents(sides[0], is_source)?.names {
             interrupt::check()?;
             let path = path.join(&name);
             let differs = || format!("{} differs; was it changed during the demo?", shown(&path));
-            let stat = match sides[0].stat(&name, false) {
+            let stat = match self.scope.look(sides[0], &name, &path) {
                 Err(error) if is_forbidden(&error) => continue,
-                stat => stat.with_context(differs)?,
+                look => match look.with_context(differs)? {
+                    Look::Take(stat) => stat,
+                    _ => continue,
+                },
             };
-            if !self.sources.admits(self.scope, &path, &stat) {
-                continue;
-            }
             if stat.kind == NodeKind::Folder {
                 let original = match sides[0].folder(&name, false) {
                     Err(error) if is_forbidden(&error) => continue,
                     original => original.with_context(differs)?,
                 };
+                if contents(&original, false)?.is_only_gateways() {
+                    continue;
+                }
                 self.folder(
                     [&original, &sides[1].folder(&name, false).with_context(differs)?],
                     &path,
@@ -114,7 +121,7 @@ mod tests {
     use std::fs;
 
     use super::*;
-    use crate::backup::sources::Rules;
+    use crate::backup::rules::Rules;
 
     #[test]
     fn one_wrong_byte_or_one_file_more_or_less_is_found() {

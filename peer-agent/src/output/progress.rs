@@ -2,6 +2,7 @@
 
 use std::{
     io::{self, IsTerminal},
+    path::{Path, PathBuf},
     time::{Duration, Instant},
 };
 
@@ -21,6 +22,7 @@ const ESTIMATING: &str =
 
 static ON_SCREEN: Mutex<Option<ProgressBar>> = Mutex::new(None);
 static WAITING: Mutex<Option<(String, Instant)>> = Mutex::new(None);
+static READING: Mutex<PathBuf> = Mutex::new(PathBuf::new());
 
 /// Counts the bytes of one piece of work.
 pub struct Meter {
@@ -99,6 +101,16 @@ pub fn waiting(why: &str) {
         *last = Some((why.to_owned(), Instant::now()));
         output::note(why);
     }
+}
+
+/// Notes which path is being read, so that a timeout can name it.
+pub fn reading(path: &Path) {
+    path.clone_into(&mut READING.lock());
+}
+
+/// The path last given to [`reading`].
+pub fn last_read() -> Option<PathBuf> {
+    Some(READING.lock().clone()).filter(|path| !path.as_os_str().is_empty())
 }
 
 /// Takes the words of [`waiting`] off the bar.

@@ -26,6 +26,11 @@ impl Time {
         )
     }
 
+    /// The time this many seconds later.
+    pub fn plus(self, seconds: i64) -> Self {
+        Self(self.0.saturating_add(seconds), self.1)
+    }
+
     /// The nearest time that has a date.
     pub fn timestamp(self) -> Timestamp {
         let seconds = self.0.clamp(*Self::WRITABLE.start(), *Self::WRITABLE.end());

@@ -3,25 +3,32 @@
 // The widths of the fields of `stat` differ between systems.
 #![allow(clippy::unnecessary_cast)]
 
+#[path = "unix/disks.rs"]
+mod disks;
+
 use std::{
     ffi::{OsStr, OsString},
     fs::File,
     io,
-    os::unix::{
-        ffi::{OsStrExt, OsStringExt},
-        fs::FileExt,
+    os::{
+        fd::AsFd,
+        unix::{
+            ffi::{OsStrExt, OsStringExt},
+            fs::FileExt,
+        },
     },
     path::{Path, PathBuf},
 };
 
 use rustix::{
     fs::{self, AtFlags, FileType, Gid, Mode, OFlags, Timespec, Timestamps, Uid},
-    io::Errno,
+    io::{Errno, retry_on_intr},
     process::{self, Resource},
 };
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use xattr::FileExt as _;
 
+pub use self::disks::seek_data;
 use super::{Attributes, Metadata, NodeKind, Stat, Time};
 
 const SET_ID_BITS: u32 = 0o6000;
@@ -30,32 +37,44 @@ const UNFINISHED: u32 = 0o1700;
 /// A new file inherits these from its folder, whatever the original had.
 const ACLS: [&str; 2] = ["system.posix_acl_access", "system.posix_acl_default"];
 
+#[cfg(target_os = "linux")]
+const PASSAGE: OFlags = OFlags::DIRECTORY.union(OFlags::PATH);
+#[cfg(not(target_os = "linux"))]
+const PASSAGE: OFlags = OFlags::DIRECTORY;
+
 /// An open folder.
 pub struct Folder(File);
 
 impl Folder {
     /// Opens the folder at `path`, following links.
     pub fn open(path: &Path) -> io::Result<Self> {
-        let flags = OFlags::DIRECTORY | OFlags::CLOEXEC;
-        Ok(Self(fs::open(path, flags, Mode::empty())?.into()))
+        open_unseen(fs::CWD, path.as_os_str(), OFlags::DIRECTORY).map(Self)
     }
 
     /// The folder that holds all others.
     pub fn root() -> io::Result<Self> {
-        Self::open(Path::new("/"))
+        Self::reach(Path::new("/"))
+    }
+
+    /// Opens the folder at `path`, if need be without the right to list it.
+    pub fn reach(path: &Path) -> io::Result<Self> {
+        Self::open(path).or_else(|_| open_at(fs::CWD, path.as_os_str(), PASSAGE).map(Self))
     }
 
     /// Opens a folder in this one.
     pub fn folder(&self, name: &OsStr, follow: bool) -> io::Result<Self> {
-        self.open_at(name, OFlags::DIRECTORY | following(follow)).map(Self)
+        open_unseen(&self.0, name, OFlags::DIRECTORY | following(follow)).map(Self)
+    }
+
+    /// The same, if need be without the right to list it.
+    pub fn enter(&self, name: &OsStr, follow: bool) -> io::Result<Self> {
+        self.folder(name, follow)
+            .or_else(|_| self.open_at(name, PASSAGE | following(follow)).map(Self))
     }
 
     /// Opens a folder only to reach what is in it, which needs no right to list it.
     pub fn passage(&self, name: &OsStr) -> io::Result<Self> {
-        #[cfg(target_os = "linux")]
-        return self.open_at(name, OFlags::DIRECTORY | OFlags::PATH).map(Self);
-        #[cfg(not(target_os = "linux"))]
-        self.folder(name, true)
+        self.open_at(name, PASSAGE).map(Self)
     }
 
     /// The names in the folder, in no order.
@@ -73,7 +92,7 @@ impl Folder {
     /// Describes an entry.
     pub fn stat(&self, name: &OsStr, follow: bool) -> io::Result<Stat> {
         let flags = if follow { AtFlags::empty() } else { AtFlags::SYMLINK_NOFOLLOW };
-        Ok(describe(&fs::statat(&self.0, name, flags)?))
+        Ok(describe(&retry_on_intr(|| fs::statat(&self.0, name, flags))?))
     }
 
     /// Describes the folder itself.
@@ -83,7 +102,19 @@ impl Folder {
 
     /// Opens a file to read. It does not block if a FIFO has taken the file's place.
     pub fn read(&self, name: &OsStr, follow: bool) -> io::Result<File> {
-        self.open_at(name, OFlags::NONBLOCK | OFlags::NOCTTY | following(follow))
+        let flags = OFlags::NOCTTY | following(follow);
+        let file = match open_unseen(&self.0, name, flags | OFlags::NONBLOCK) {
+            // Somebody has a lease on it, as Samba does, and gives it up only to one who waits.
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                open_unseen(&self.0, name, flags)?
+            }
+            file => file?,
+        };
+        // Some shares answer a read that must not wait with an error.
+        if stat(&file)?.kind == NodeKind::File {
+            fs::fcntl_setfl(&file, fs::fcntl_getfl(&file)? - OFlags::NONBLOCK)?;
+        }
+        Ok(file)
     }
 
     /// The target of a link.
@@ -208,7 +239,12 @@ impl Folder {
 
     /// Gives a file that is already there its metadata.
     pub fn set_file_metadata(&self, name: &OsStr, metadata: &Metadata) -> io::Result<()> {
-        set_metadata(&self.read(name, false)?, metadata, true)
+        let file = self.read(name, false)?;
+        if !metadata.attributes.is_empty() {
+            // Only a file that may be written takes attributes.
+            let _ = fs::fchmod(&file, mode(stat(&file)?.permissions | 0o200));
+        }
+        set_metadata(&file, metadata, true)
     }
 
     /// Gives a link, FIFO or device its metadata.
@@ -230,7 +266,7 @@ impl Folder {
     }
 
     fn open_at(&self, name: &OsStr, flags: OFlags) -> io::Result<File> {
-        Ok(fs::openat(&self.0, name, flags | OFlags::CLOEXEC, Mode::RUSR | Mode::WUSR)?.into())
+        open_at(&self.0, name, flags)
     }
 
     /// A path to an entry, for the few calls that take no open folder.
@@ -251,6 +287,11 @@ impl Folder {
 /// Whether a restore made this folder and was killed before giving it its metadata.
 pub fn is_unfinished(folder: &Stat) -> bool {
     folder.permissions & !SET_ID_BITS == UNFINISHED
+}
+
+/// Whether this process may change the metadata of a file.
+pub fn is_ours(stat: &Stat) -> bool {
+    process::geteuid().is_root() || process::geteuid().as_raw() == stat.uid
 }
 
 /// Describes an open file.
@@ -372,12 +413,26 @@ impl StopSignals {
     }
 }
 
+fn open_at(folder: impl AsFd, name: &OsStr, flags: OFlags) -> io::Result<File> {
+    let open = || fs::openat(&folder, name, flags | OFlags::CLOEXEC, Mode::RUSR | Mode::WUSR);
+    Ok(retry_on_intr(open)?.into())
+}
+
+/// Opens an entry so that reading leaves its access time alone, which only its owner may ask for.
+fn open_unseen(folder: impl AsFd, name: &OsStr, flags: OFlags) -> io::Result<File> {
+    #[cfg(target_os = "linux")]
+    if let Ok(file) = open_at(&folder, name, flags | OFlags::NOATIME) {
+        return Ok(file);
+    }
+    open_at(folder, name, flags)
+}
+
 fn following(follow: bool) -> OFlags {
     if follow { OFlags::empty() } else { OFlags::NOFOLLOW }
 }
 
-fn describe(stat: &fs::Stat) -> Stat {
-    let kind = match FileType::from_raw_mode(stat.st_mode as _) {
+fn kind_of(mode: u32) -> NodeKind {
+    match FileType::from_raw_mode(mode as _) {
         FileType::RegularFile => NodeKind::File,
         FileType::Directory => NodeKind::Folder,
         FileType::Symlink => NodeKind::Link,
@@ -385,9 +440,12 @@ fn describe(stat: &fs::Stat) -> Stat {
         FileType::BlockDevice => NodeKind::BlockDevice,
         FileType::CharacterDevice => NodeKind::CharacterDevice,
         FileType::Socket | FileType::Unknown => NodeKind::Socket,
-    };
+    }
+}
+
+fn describe(stat: &fs::Stat) -> Stat {
     Stat {
-        kind,
+        kind: kind_of(stat.st_mode as u32),
         permissions: stat.st_mode as u32 & 0o7777,
         uid: stat.st_uid,
         gid: stat.st_gid,

@@ -13,7 +13,7 @@ use std::{
 
 use tokio::signal::windows::{CtrlC, ctrl_c};
 
-use super::{Attributes, Metadata, NodeKind, Stat, Time};
+use super::{Attributes, FileSystem, Metadata, NodeKind, Stat, Time};
 
 const FILE_WRITE_ATTRIBUTES: u32 = 0x100;
 const FILE_FLAG_OPEN_REPARSE_POINT: u32 = 0x0020_0000;
@@ -42,6 +42,26 @@ impl Folder {
             NodeKind::Folder => Self::open(&self.path(name)),
             _ => Err(io::ErrorKind::NotADirectory.into()),
         }
+    }
+
+    /// The same; listing needs no right until it is tried.
+    pub fn enter(&self, name: &OsStr, follow: bool) -> io::Result<Self> {
+        self.folder(name, follow)
+    }
+
+    /// The same for a path.
+    pub fn reach(path: &Path) -> io::Result<Self> {
+        Self::open(path)
+    }
+
+    /// Describes an entry. Here that always asks its file system.
+    pub fn glance(&self, name: &OsStr) -> io::Result<Stat> {
+        self.stat(name, false)
+    }
+
+    /// No file's number, owner or permissions are used here, so all count alike.
+    pub fn file_system(&self) -> FileSystem {
+        FileSystem::Usual
     }
 
     /// Opens a folder only to reach what is in it.
@@ -189,6 +209,16 @@ impl Folder {
 /// A folder has no metadata but its time, which every restore sets.
 pub fn is_unfinished(_folder: &Stat) -> bool {
     false
+}
+
+/// Owners are not known here.
+pub fn is_ours(_stat: &Stat) -> bool {
+    true
+}
+
+/// Holes cannot be told, so data may be anywhere.
+pub fn seek_data(_file: &File, offset: u64) -> u64 {
+    offset
 }
 
 /// Describes an open file.

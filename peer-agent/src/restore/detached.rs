@@ -7,12 +7,14 @@ use porch_core::ids::{ObjectName, RestoreId};
 use serde::{Deserialize, Serialize};
 
 use super::Restore;
-use crate::{device::State, gateway::fetch::Fetch};
+use crate::{device::State, gateway::fetch::Fetch, vault::view::View};
 
 /// Paths are the system's own bytes, which need not be text.
 #[derive(Serialize, Deserialize)]
 struct Saved {
     snapshot: ObjectName,
+    #[serde(default)]
+    layers: Vec<(ObjectName, OsString)>,
     paths: Vec<OsString>,
     to: OsString,
     overwrite: bool,
@@ -27,10 +29,13 @@ pub fn all(state: &State) -> Result<Vec<(RestoreId, Restore)>> {
 
 /// The detached restore `id`, unless it has been finished or called off.
 pub fn load(state: &State, id: RestoreId) -> Result<Option<Restore>> {
-    Ok(state.read(Fetch::detached_file(id))?.map(|Saved { snapshot, paths, to, overwrite }| {
-        let paths = paths.into_iter().map(PathBuf::from).collect();
-        Restore { snapshot, paths, to: to.into(), overwrite }
-    }))
+    Ok(state.read(Fetch::detached_file(id))?.map(
+        |Saved { snapshot, layers, paths, to, overwrite }| {
+            let paths = paths.into_iter().map(PathBuf::from).collect();
+            let layers = layers.into_iter().map(|(id, path)| (id, path.into())).collect();
+            Restore { view: View { newest: snapshot, layers }, paths, to: to.into(), overwrite }
+        },
+    ))
 }
 
 /// The id of the detached restore that puts the same files in the same place as `restore`.
@@ -42,8 +47,11 @@ pub fn find(state: &State, restore: &Restore) -> Result<Option<RestoreId>> {
 
 /// Notes `restore` as detached.
 pub fn save(state: &State, fetch: &Fetch, restore: Restore) -> Result<()> {
-    let Restore { snapshot, paths, to, overwrite } = restore;
+    let Restore { view: View { newest: snapshot, layers }, paths, to, overwrite } = restore;
+    let layers = layers.into_iter().map(|(id, path)| (id, path.into())).collect();
     let paths = paths.into_iter().map(OsString::from).collect();
-    state
-        .write(Fetch::detached_file(fetch.id), &Saved { snapshot, paths, to: to.into(), overwrite })
+    state.write(
+        Fetch::detached_file(fetch.id),
+        &Saved { snapshot, layers, paths, to: to.into(), overwrite },
+    )
 }

@@ -7,7 +7,7 @@ use porch_core::ids::{Kind, ObjectId, ObjectName, RestoreId};
 
 use super::{
     plan::{DATA_LOST, Piece, Plan, Wanted},
-    target::Cursor,
+    target::{Cursor, Target},
 };
 use crate::{
     interrupt,
@@ -39,7 +39,7 @@ pub fn fill(
     plan.pieces
         .sort_unstable_by_key(|piece| (entry(piece).pack, entry(piece).blob.offset, piece.file));
     let filler = Filler { vault, index, plan, meter };
-    meter.set_total(filler.plan.files.iter().map(|file| file.size).sum());
+    meter.set_total(filler.plan.pieces.iter().map(|piece| entry(piece).blob.plain_len()).sum());
     let groups = filler.plan.pieces.chunk_by(|a, b| entry(a).pack == entry(b).pack);
     let named = groups.map(|pieces| (index.pack_of(entry(&pieces[0])).name, pieces));
     let packs: Vec<ObjectName> = named.clone().map(|(name, _)| name).collect();
@@ -133,7 +133,7 @@ impl Filler<'_> {
         }
         let set = platform::set_metadata(&file, &wanted.metadata, target.inherits_acls);
         drop(file);
-        target.publish(folder, &draft, &wanted.name)?;
+        Target::publish(folder, &draft, &wanted.name, wanted.replaces)?;
         wanted.published.store(true, Ordering::Relaxed);
         wanted.settled.store(true, Ordering::Relaxed);
         target.check_metadata(wanted.folder, &wanted.name, set);

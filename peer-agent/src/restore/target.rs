@@ -1,4 +1,4 @@
-//! The folder that a restore writes into. Nothing here follows a link.
+//! The folder that a restore writes into. No link in it is followed, unless the plan says so.
 
 use std::{
     ffi::{OsStr, OsString},
@@ -9,10 +9,10 @@ use std::{
 use anyhow::Result;
 use parking_lot::Mutex;
 
-use super::Outcome;
+use super::{Outcome, names};
 use crate::{
     output::shown,
-    platform::{Folder, Metadata, NodeKind},
+    platform::{FileSystem, Folder, Metadata, NodeKind},
 };
 
 /// A draft's name is this, eight digits for the run, a dash and a number.
@@ -29,6 +29,8 @@ pub struct Subfolder {
     pub metadata: Option<Metadata>,
     /// Its permissions, if it was there before and is to keep all its metadata but the time.
     pub keeps: Option<u32>,
+    /// It is a link to the very folder that was backed up under this name.
+    pub is_link: bool,
 }
 
 /// The target, and what has happened to it so far.
@@ -40,14 +42,17 @@ pub struct Target {
     pub folders: Vec<Subfolder>,
     /// Some folder hands its ACL to new files.
     pub inherits_acls: bool,
+    /// Its file system may keep no owners, permissions or links.
+    pub is_foreign: bool,
     run: u32,
     pub outcome: Mutex<Outcome>,
 }
 
 impl Target {
     pub fn open(path: &Path, overwrite: bool) -> io::Result<Self> {
-        let root = Folder::open(path)?;
+        let root = Folder::reach(path)?;
         Ok(Self {
+            is_foreign: root.file_system() == FileSystem::Foreign,
             inherits_acls: root.passes_on_acl(),
             root,
             path: path.to_owned(),
@@ -57,6 +62,7 @@ impl Target {
                 name: OsString::new(),
                 metadata: None,
                 keeps: None,
+                is_link: false,
             }],
             run: rand::random(),
             outcome: Mutex::default(),
@@ -69,7 +75,7 @@ impl Target {
     }
 
     /// Removes the drafts that a killed restore left in `folder`.
-    pub fn sweep_drafts(folder: &Folder) -> io::Result<()> {
+    pub fn sweep_drafts(folder: &Folder) {
         let is_draft = |name: &OsString| {
             let parts =
                 name.to_str().and_then(|name| name.strip_prefix(DRAFT_PREFIX)?.split_once('-'));
@@ -79,18 +85,20 @@ impl Target {
                     && number.parse::<usize>().is_ok()
             })
         };
-        for name in folder.names()?.into_iter().filter(is_draft) {
-            let _ = folder.remove(&name);
+        for name in folder.names().unwrap_or_default().into_iter().filter(is_draft) {
+            if folder.remove(&name).is_err() {
+                names::remove_trial(folder, &name);
+            }
         }
-        Ok(())
     }
 
-    /// Gives a finished draft its real name.
-    pub fn publish(&self, folder: &Folder, draft: &OsStr, name: &OsStr) -> io::Result<()> {
-        if self.overwrite && folder.stat(name, false).is_ok_and(|it| it.kind == NodeKind::Folder) {
+    /// Gives a finished draft its real name. It `replaces` only what the plan found there, so never
+    /// what this restore wrote under a name that the file system takes for the same.
+    pub fn publish(folder: &Folder, draft: &OsStr, name: &OsStr, replaces: bool) -> io::Result<()> {
+        if replaces && folder.stat(name, false).is_ok_and(|it| it.kind == NodeKind::Folder) {
             folder.remove_folder(name)?;
         }
-        folder.rename(draft, name, self.overwrite)
+        folder.rename(draft, name, replaces)
     }
 
     /// The whole path of an entry, for messages.
@@ -124,14 +132,19 @@ impl Target {
 
     /// Notes metadata that an entry did not get.
     pub fn check_metadata(&self, folder: FolderId, name: &OsStr, set: io::Result<()>) {
-        if let Err(error) = set {
+        use io::ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
+        let Err(error) = set else { return };
+        if self.is_foreign && matches!(error.kind(), InvalidInput | PermissionDenied | Unsupported)
+        {
+            self.outcome.lock().without_metadata += 1;
+        } else {
             let why = format!("some of its metadata could not be set: {error}");
             self.outcome.lock().left_out.add("not exact", self.path_of(folder, name), why);
         }
     }
 
     /// The folders from just under the target down to `folder`.
-    fn lineage(&self, folder: FolderId) -> Vec<FolderId> {
+    pub fn lineage(&self, folder: FolderId) -> Vec<FolderId> {
         let up = std::iter::successors(Some(folder), |&id| Some(self.folders[id as usize].parent));
         let mut lineage: Vec<_> = up.take_while(|&id| id != 0).collect();
         lineage.reverse();
@@ -153,7 +166,8 @@ impl Cursor {
             self.0.truncate(shared);
             for &id in &lineage[shared..] {
                 let parent = self.0.last().map_or(&target.root, |(_, folder)| folder);
-                self.0.push((id, parent.folder(&target.folders[id as usize].name, false)?));
+                let Subfolder { name, is_link, .. } = &target.folders[id as usize];
+                self.0.push((id, parent.enter(name, *is_link)?));
             }
         }
         Ok(self.0.last().map_or(&target.root, |(_, folder)| folder))

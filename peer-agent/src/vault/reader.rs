@@ -50,6 +50,17 @@ pub fn in_snapshot(path: &Path) -> PathBuf {
     ["/".into()].into_iter().chain(names_in(path)).collect()
 }
 
+/// Whether `path` is `folder` or lies under it. A snapshot's paths are text, in which bytes that are
+/// not UTF-8 have been replaced, so both are compared as such.
+pub fn is_within(path: &Path, folder: &Path) -> bool {
+    Path::new(&*path.to_string_lossy()).starts_with(&*folder.to_string_lossy())
+}
+
+/// Whether one of the paths lies within the other.
+pub fn overlap(a: &Path, b: &Path) -> bool {
+    is_within(a, b) || is_within(b, a)
+}
+
 /// The error for a folder nested deeper than any backup writes.
 pub fn too_deep() -> Damaged {
     Damaged(format!("it lies more than {} folders deep", limits::FOLDER_DEPTH_MAX))
@@ -63,23 +74,46 @@ pub struct TreeReader<'a> {
     /// A pack's position, an offset in it and the bytes from there; the last used come first.
     windows: VecDeque<(u32, u64, Vec<u8>)>,
     whole: HashMap<BlobId, bool>,
+    /// Trees that join several snapshots, and are stored nowhere.
+    made: HashMap<BlobId, Tree>,
+    made_count: u64,
 }
 
 impl<'a> TreeReader<'a> {
     /// A reader for one thread.
     pub fn new(vault: &'a Vault, index: &'a Index) -> Self {
         let opener = Opener::new(&vault.cipher);
-        Self { vault, index, opener, windows: VecDeque::new(), whole: HashMap::new() }
+        Self {
+            vault,
+            index,
+            opener,
+            windows: VecDeque::new(),
+            whole: HashMap::new(),
+            made: HashMap::new(),
+            made_count: 0,
+        }
     }
 
-    /// Another reader of the same vault, which remembers nothing.
-    pub fn fresh(&self) -> Self {
-        Self::new(self.vault, self.index)
+    /// Gives `tree` an id that this reader alone knows.
+    pub fn make(&mut self, tree: Tree) -> BlobId {
+        self.made_count += 1;
+        // No stored tree is these bytes, which are not JSON.
+        let id = super::name_of(&self.made_count.to_be_bytes());
+        self.made.insert(id, tree);
+        id
+    }
+
+    /// The tree with this id, to be changed. One from [`Self::make`] is forgotten.
+    pub fn take(&mut self, id: BlobId) -> Result<Tree> {
+        self.made.remove(&id).map_or_else(|| self.tree(id), Ok)
     }
 
     /// The tree with this id.
     pub fn tree(&mut self, id: BlobId) -> Result<Tree> {
         interrupt::check()?;
+        if let Some(tree) = self.made.get(&id) {
+            return Ok(tree.clone());
+        }
         let missing = || Damaged(format!("the list of its files, tree {}, is lost", short(id)));
         let entry = self.index.find(BlobKind::Tree, id).ok_or_else(missing)?;
         let (start, end) = (u64::from(entry.blob.offset), entry.blob.end());
@@ -182,7 +216,7 @@ impl<'a> TreeReader<'a> {
             tree => tree?,
         };
         let mut need = |kind, id| self.index.position(kind, id).map(&mut *needs).is_some();
-        let mut whole = need(BlobKind::Tree, id);
+        let mut whole = self.made.contains_key(&id) || need(BlobKind::Tree, id);
         for &blob in tree.nodes.iter().flat_map(Node::content) {
             whole &= need(BlobKind::Data, blob);
         }

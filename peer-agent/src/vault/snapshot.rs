@@ -1,25 +1,23 @@
-//! Snapshots: listing them, telling how well each is kept, and finding the one a person means.
+//! Snapshots: listing them, and telling how well each is kept.
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use porch_core::{
-    ids::{Kind, ObjectId, ObjectName},
+    ids::{Kind, ObjectId, ObjectName, PublicKey},
     text,
 };
 use porch_wire::lan::{Safety, SnapshotState};
 use serde::{Deserialize, Serialize};
 
+pub use super::order::CLOCK_SLACK_SECONDS;
 use super::{
-    BlobId, Vault, is_damage,
-    reader::{TreeReader, names_in},
+    BlobId, Vault, is_damage, order,
+    reader::{TreeReader, in_snapshot, is_within, overlap},
     short,
-    tree::{is_default, null_as_empty},
+    tree::{Missing, is_default, null_as_empty},
 };
-use crate::{
-    output::{self, shown},
-    platform::{self, Time},
-};
+use crate::platform::Time;
 
 /// One snapshot object.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -37,6 +35,20 @@ pub struct Snapshot {
     pub program_version: String,
     #[serde(default)]
     pub summary: Summary,
+    #[serde(default, rename = "porch_device", skip_serializing_if = "is_default")]
+    pub device: Option<PublicKey>,
+    /// Above that of every snapshot that was there when it began, whatever the clocks say.
+    #[serde(default, rename = "porch_sequence", skip_serializing_if = "is_default")]
+    pub sequence: u64,
+    /// What it lacks, by path, where no folder's entry says so.
+    #[serde(default, rename = "porch_missing", skip_serializing_if = "is_default")]
+    pub missing: Vec<Missing>,
+    /// The same for snapshots that lack the same paths. Nothing if it lacks none, or does not say which.
+    #[serde(default, rename = "porch_gaps", skip_serializing_if = "is_default")]
+    pub gaps_mark: Option<ObjectName>,
+    /// Paths within its own that it did not enter, and that other snapshots have.
+    #[serde(default, rename = "porch_passed_over", skip_serializing_if = "is_default")]
+    pub passed_over: Vec<String>,
 }
 
 /// What a backup found, under restic's names.
@@ -94,6 +106,10 @@ pub struct Listed {
     pub state: SnapshotState,
     /// Nothing if its object is lost or damaged.
     pub snapshot: Option<Snapshot>,
+    /// Its place in the order in which the snapshots were made.
+    pub rank: usize,
+    /// Its time, unless two other clocks say that this is still to come.
+    pub believed: Time,
 }
 
 impl Listed {
@@ -106,6 +122,43 @@ impl Listed {
     pub fn time(&self) -> Time {
         let stored = Time(self.state.stored.try_into().unwrap_or(i64::MAX), 0);
         self.snapshot.as_ref().map_or(stored, |snapshot| snapshot.time)
+    }
+
+    /// The name and key of the device that made it. Two devices may share a name.
+    pub fn maker(&self) -> (&str, Option<PublicKey>) {
+        let snapshot = self.snapshot.as_ref();
+        let key = snapshot.and_then(|it| it.device).or(self.state.device);
+        (snapshot.map_or("", |it| &it.hostname), key)
+    }
+
+    /// Whether this device made it, as far as is known.
+    pub fn is_by(&self, (name, key): (&str, Option<PublicKey>)) -> bool {
+        match (self.maker(), key) {
+            ((_, Some(own)), Some(key)) => own == key,
+            ((own, _), _) => own == name,
+        }
+    }
+
+    /// Whether `typed` is the name of its device, or the start of that one's id.
+    pub fn is_from(&self, typed: &str) -> bool {
+        let (name, key) = self.maker();
+        name == typed
+            || typed.len() >= 6 && key.is_some_and(|key| key.to_string().starts_with(typed))
+    }
+
+    /// Its device for people: with the start of its id if another in `all` has the same name.
+    pub fn maker_among(&self, all: &[Self]) -> String {
+        let (name, key) = self.maker();
+        let is_twin = |other: &Self| other.maker().0 == name && !other.is_by(self.maker());
+        match key.filter(|_| all.iter().any(is_twin)) {
+            Some(key) => format!("{} ({key:.8})", text::printable(name)),
+            None => text::printable(name),
+        }
+    }
+
+    /// Its id and time, for people.
+    pub fn title(&self) -> String {
+        format!("{} of {}", short(self.id()), self.time())
     }
 
     /// Its content, or an error that says it is lost.
@@ -132,13 +185,26 @@ impl Listed {
 }
 
 impl Snapshot {
+    /// The paths that it was asked for, as they lie in its tree.
+    pub fn sources(&self) -> impl Iterator<Item = PathBuf> {
+        self.paths.iter().map(|path| in_snapshot(path.as_ref()))
+    }
+
     /// Whether `path` is one of its paths, or lies under or above one.
     pub fn touches(&self, path: &Path) -> bool {
-        // A snapshot's paths are text, in which bytes that are not UTF-8 have been replaced.
-        let wanted = names_in(Path::new(&*path.to_string_lossy()));
-        self.paths
-            .iter()
-            .any(|own| names_in(Path::new(own)).iter().zip(&wanted).all(|(a, b)| a == b))
+        let path = in_snapshot(path);
+        self.sources().any(|own| overlap(&own, &path))
+    }
+
+    /// Whether it says that it did not look at `path`, which lies under `source`.
+    pub fn has_passed_over(&self, source: &Path, path: &Path) -> bool {
+        let mut passed = self.passed_over.iter().map(Path::new);
+        passed.any(|passed| is_within(path, passed) && !is_within(source, passed))
+    }
+
+    /// Whether it set out to save all of `path`.
+    pub fn covers(&self, path: &Path) -> bool {
+        self.sources().any(|own| is_within(path, &own))
     }
 }
 
@@ -151,10 +217,18 @@ pub fn list(vault: &Vault) -> Result<Vec<Listed>> {
             Err(error) if is_damage(&error) => None,
             snapshot => snapshot?,
         };
-        all.push(Listed { state, snapshot });
+        all.push(Listed { state, snapshot, rank: 0, believed: Time::default() });
     }
+    order::assign(&mut all, Time::now());
     all.sort_by_key(|listed| (listed.time(), listed.id()));
     Ok(all)
+}
+
+/// The snapshot with this id.
+pub fn by_name(all: &[Listed], id: ObjectName) -> Result<&Listed> {
+    all.iter()
+        .find(|it| it.id() == id)
+        .with_context(|| format!("snapshot {} was forgotten", short(id)))
 }
 
 /// The snapshot whose id starts with `typed`.
@@ -170,90 +244,20 @@ pub fn by_id<'a>(all: &'a [Listed], typed: &str) -> Result<&'a Listed> {
     }
 }
 
-/// The snapshot that `typed` names. `latest` is the newest backup of `paths` by `host`.
-pub fn choose<'a>(
-    all: &'a [Listed],
-    typed: &str,
-    host: Option<&str>,
-    paths: &[PathBuf],
-    trees: &mut TreeReader<'_>,
-) -> Result<&'a Listed> {
-    if !typed.trim().eq_ignore_ascii_case("latest") {
-        return by_id(all, typed);
-    }
-    ensure!(!all.is_empty(), "there are no snapshots yet; make one with `porch backup PATH`");
-    // A snapshot that cannot be read may be the one that is meant, so it is not passed over.
-    let candidates = |reach: Reach| {
-        let has_paths = move |it: &Snapshot| {
-            paths.iter().all(|path| readings(path, it, reach).iter().any(|path| it.touches(path)))
+#[cfg(test)]
+impl Listed {
+    /// A safe snapshot of `paths`, made and stored at `seconds`.
+    pub fn sample(number: u8, seconds: i64, paths: &[&str]) -> Self {
+        let state = SnapshotState {
+            name: ObjectName([number; 32]),
+            stored: seconds as u64,
+            safety: Safety::Safe,
+            may_be_incomplete: false,
+            lost: false,
+            device: None,
         };
-        let is_meant =
-            move |it: &Snapshot| host.is_none_or(|host| it.hostname == host) && has_paths(it);
-        all.iter().rev().filter(move |listed| listed.snapshot.as_ref().is_none_or(is_meant))
-    };
-    let is_named = candidates(Reach::Named).any(|listed| listed.snapshot.is_some());
-    let mut candidates = candidates(if is_named { Reach::Named } else { Reach::Inside });
-    let Some(newest) = candidates.next() else {
-        let from = host.map(|host| format!(" from {}", text::printable(host))).unwrap_or_default();
-        let paths: Vec<_> = paths.iter().map(shown).collect();
-        let with =
-            if paths.is_empty() { String::new() } else { format!(" with {}", text::list(&paths)) };
-        bail!("there is no snapshot{from}{with}; `porch snapshots` lists them");
-    };
-    if newest.standing(trees)? == Standing::Incomplete {
-        let mut instead = "no earlier one is whole".to_owned();
-        for listed in candidates {
-            if listed.standing(trees)? != Standing::Incomplete {
-                instead =
-                    format!("the newest whole one is {} of {}", short(listed.id()), listed.time());
-                break;
-            }
-        }
-        let warning =
-            format!("the latest snapshot, {}, is incomplete; {instead}", short(newest.id()));
-        ensure!(newest.snapshot.is_some(), warning);
-        output::note(format!("warning: {warning}"));
+        let (time, paths) = (Time(seconds, 0), paths.iter().map(|path| path.to_string()).collect());
+        let snapshot = Some(Snapshot { time, paths, ..Snapshot::default() });
+        Self { state, snapshot, rank: number.into(), believed: time }
     }
-    Ok(newest)
-}
-
-/// How freely a relative path is read.
-#[derive(Clone, Copy, PartialEq)]
-enum Reach {
-    /// From the current folder, from the root, or as starting with a backed-up folder's name.
-    Named,
-    /// Also from inside a backed-up folder, which any snapshot might fit.
-    Inside,
-}
-
-/// What a typed `path` may mean in `snapshot`, likeliest first.
-fn readings(path: &Path, snapshot: &Snapshot, reach: Reach) -> Vec<PathBuf> {
-    let here = platform::full_path(path).ok();
-    if path.has_root() {
-        return [path.to_owned()].into_iter().chain(here).collect();
-    }
-    let own = snapshot.paths.iter().map(Path::new);
-    let beside = own.clone().filter_map(Path::parent);
-    let inside = own.filter(|_| reach == Reach::Inside);
-    let starts = [Path::new("/")].into_iter().chain(beside).chain(inside);
-    here.into_iter().chain(starts.map(|start| start.join(path))).collect()
-}
-
-/// The full path and the node that a typed `path` means in a snapshot.
-pub fn locate(
-    listed: &Listed,
-    path: &Path,
-    trees: &mut TreeReader<'_>,
-) -> Result<(PathBuf, super::tree::Node)> {
-    let snapshot = listed.readable()?;
-    let id = short(listed.id());
-    for reading in readings(path, snapshot, Reach::Inside) {
-        let found = trees.find(snapshot.tree, &reading);
-        if let Some(node) =
-            found.with_context(|| format!("cannot read {} in snapshot {id}", shown(path)))?
-        {
-            return Ok((reading, node));
-        }
-    }
-    bail!("snapshot {id} has no {}; `porch find NAME` searches all snapshots", shown(path))
 }

@@ -73,6 +73,49 @@ pub struct Node {
     porch_mtime: Option<(i64, u32)>,
     #[serde(rename = "porch_sparse", skip_serializing_if = "is_default")]
     pub sparse: bool,
+    /// A folder that another file system is mounted on.
+    #[serde(rename = "porch_mount", skip_serializing_if = "is_default")]
+    pub is_mount: bool,
+    /// The entries of this folder that the backup wanted and did not get.
+    #[serde(rename = "porch_missing", skip_serializing_if = "is_default")]
+    pub missing: Vec<Missing>,
+    /// Some folder under this one has such entries.
+    #[serde(rename = "porch_missing_below", skip_serializing_if = "is_default")]
+    pub is_missing_below: bool,
+}
+
+/// Something that a snapshot lacks.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Missing {
+    #[serde(with = "quoted")]
+    pub name: OsString,
+    pub cause: Cause,
+    pub why: String,
+}
+
+/// How it came to be missing.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Cause {
+    /// A scheduled folder was not there to be backed up.
+    Skipped,
+    /// The folder's disk was not mounted.
+    Unmounted,
+    /// The folder lost all its files at once, which may have been meant.
+    Emptied,
+    /// The patterns left nothing of a folder that was asked for, which may have been meant.
+    Excluded,
+    /// It moved to where the backup had already been.
+    Moved,
+    #[serde(other)]
+    Unreadable,
+}
+
+impl Cause {
+    /// Whether the user may have wanted it so.
+    pub fn may_be_meant(self) -> bool {
+        matches!(self, Self::Emptied | Self::Excluded)
+    }
 }
 
 /// One extended attribute.
@@ -112,6 +155,12 @@ impl Node {
             sparse: is_file && stat.sparse,
             ..Self::default()
         }
+    }
+
+    /// A folder of which nothing is known but its entries.
+    pub fn folder(name: &OsStr, tree: BlobId) -> Self {
+        let stat = Stat { kind: NodeKind::Folder, permissions: 0o755, ..Stat::default() };
+        Self { subtree: Some(tree), ..Self::new(name, &stat) }
     }
 
     /// The blobs of a file, in order.
@@ -165,7 +214,7 @@ impl Node {
 }
 
 /// The entries of a folder, sorted by name.
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize)]
 pub struct Tree {
     #[serde(default, deserialize_with = "null_as_empty")]
     pub nodes: Vec<Node>,

@@ -4,7 +4,7 @@ use std::{
     fs,
     io::Write,
     path::{Path, PathBuf},
-    process::Command,
+    process::{Command, Stdio},
 };
 
 use serde_json::Value;
@@ -19,6 +19,7 @@ pub const MIB: usize = 1 << 20;
 pub trait Expect {
     fn exits(self, code: i32) -> Self;
     fn says(self, words: &str) -> Self;
+    fn quietly(self) -> Self;
 }
 
 impl Expect for Outcome {
@@ -31,6 +32,12 @@ impl Expect for Outcome {
     #[track_caller]
     fn says(self, words: &str) -> Self {
         assert!(self.stderr.contains(words), "wanted {words:?} from {self:#?}");
+        self
+    }
+
+    #[track_caller]
+    fn quietly(self) -> Self {
+        assert!(self.code == Some(0) && self.stderr.is_empty(), "{self:#?}");
         self
     }
 }
@@ -134,17 +141,45 @@ impl Laptop {
             .stdout
     }
 
-    /// Mounts a file system until the result is dropped; nothing, after saying so, if we may not.
-    pub fn mount(&self, name: &str, kind: &str, options: &str) -> Option<Mounted> {
+    /// The paths of the files under a folder, from that folder on.
+    pub fn files_in(&self, folder: &str) -> Vec<String> {
+        self.sh(&format!("cd {folder}; find . -type f | cut -c3- | LC_ALL=C sort"))
+            .lines()
+            .map(Into::into)
+            .collect()
+    }
+
+    /// The paths of the files in the latest state of `path`, from the laptop's folder on.
+    pub fn saved(&self, path: &str) -> Vec<String> {
+        let (rows, start) =
+            (self.json(&["ls", "latest", path]), self.path("").display().to_string());
+        let files = rows.as_array().unwrap().iter().filter(|row| row["type"] == "file");
+        files.map(|row| row["path"].as_str().unwrap().replace(&start, "")).collect()
+    }
+
+    /// The same program, started through more words.
+    pub fn through(&self, wrapper: &[&str]) -> Program {
+        let mut program = self.program.clone();
+        program.wrapper.extend(wrapper.iter().map(|word| word.to_string()));
+        program
+    }
+
+    /// Runs shell commands that mount something on `name`; nothing, after saying so, if they fail.
+    pub fn mount_by(&self, name: &str, script: &str, input: impl Into<Stdio>) -> Option<Mounted> {
         fs::create_dir_all(self.path(name)).unwrap();
-        let arguments = ["-t", kind, "-o", options, "none"];
-        let mount =
-            finish(Command::new("mount"), |mount| mount.args(arguments).arg(self.path(name)));
+        let mount = finish(Command::new("bash"), |bash| {
+            bash.args(["-ec", script]).current_dir(self.path("")).stdin(input)
+        });
         if mount.code != Some(0) {
             skip("a test that mounts a file system", mount.stderr.trim());
             return None;
         }
         Some(Mounted(self.path(name)))
+    }
+
+    /// Mounts a file system until the result is dropped; nothing, after saying so, if we may not.
+    pub fn mount(&self, name: &str, kind: &str, options: &str) -> Option<Mounted> {
+        self.mount_by(name, &format!("mount -t {kind} -o {options} none {name}"), Stdio::null())
     }
 }
 
@@ -158,7 +193,7 @@ pub struct Mounted(PathBuf);
 
 impl Drop for Mounted {
     fn drop(&mut self) {
-        let _ = Command::new("umount").arg("-l").arg(&self.0).status();
+        let _ = Command::new("umount").arg("-lc").arg(&self.0).status();
     }
 }
 
@@ -190,7 +225,7 @@ pub fn column(rows: &Value, key: &str) -> Vec<String> {
     rows.as_array().unwrap().iter().map(|row| row[key].as_str().unwrap().to_owned()).collect()
 }
 
-fn skip(what: &str, why: &str) {
+pub fn skip(what: &str, why: &str) {
     assert!(std::env::var_os("PORCH_TEST_NO_SKIP").is_none(), "{what} cannot run: {why}");
     // Written directly, since the test runner hides what a passing test prints.
     let _ = writeln!(std::io::stderr(), "SKIPPED {what}: {why}");

@@ -27,6 +27,8 @@ fn restic_checks_and_restores_a_pruned_vault() {
     );
     laptop.write("odd/later", "a second index, and a snapshot with a parent");
     let snapshot = laptop.back_up("odd");
+    laptop.sh("mkdir -p gap/inner; touch gap/inner/{open,secret}; chmod 0 gap/inner/secret");
+    assert_eq!(laptop.run_unprivileged(&["backup", "gap"]).code, Some(3));
 
     let (vault, out) = (laptop.path("vault"), laptop.path("out"));
     gateway.home.run(&["export", vault.to_str().unwrap()]).ok();

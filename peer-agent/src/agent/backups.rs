@@ -1,0 +1,63 @@
+//! One scheduled backup.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, bail};
+use porch_core::{text, units};
+
+use super::log;
+use crate::{
+    backup::{Backup, Input, excludes, sources::Sources},
+    context::Context,
+    omissions::{self, Omissions},
+    output::progress::Meter,
+    platform,
+    settings::Settings,
+    vault::{short, tree::Cause},
+};
+
+/// Whether one of the `skipped` folders can be backed up now.
+pub fn is_any_back(context: &Context, settings: &Settings, skipped: &[PathBuf]) -> Result<bool> {
+    Ok(!omissions::sort_out(skipped, &context.rules(settings)?).0.is_empty())
+}
+
+/// Backs up the folders that are there. `is_first` with these settings, it remarks on their patterns.
+pub fn run(context: &Context, settings: &Settings, is_first: bool) -> Result<()> {
+    let (state, vault, rules) = (&context.state, context.vault()?, context.rules(settings)?);
+    // One unplugged disk must not hold up the other folders.
+    let (present, skipped) = omissions::sort_out(&settings.folders, &rules);
+    let mut omissions = Omissions::load(state).among(&settings.folders);
+    // The backup of the others may take days.
+    omissions.note(settings.folders.iter().filter(|folder| !present.contains(folder)), &skipped);
+    let publish = |omissions: &Omissions| {
+        if let Err(error) = omissions.publish(state, &vault.gateway) {
+            log(format!("warning: the status may be out of date: {error:#}"));
+        }
+    };
+    publish(&omissions);
+    if present.is_empty() {
+        bail!(skipped.iter().map(|gap| gap.why.as_str()).collect::<Vec<_>>().join("; "));
+    }
+    skipped.iter().for_each(|gap| log(format!("warning: {}", gap.why)));
+    let (device, input) = (state.pairing()?, Input::Files(Sources::new(&present, &rules)?.into()));
+    let backup = Backup { input, device: &device, skipped: &skipped, dry_run: None, reread: false };
+    let outcome = backup.run(&vault, state, &Meter::silent())?;
+    if let (true, Input::Files(sources)) = (is_first, &backup.input) {
+        excludes::remark(&sources.idle_patterns()).into_iter().for_each(log);
+    }
+    omissions.note(&present, &outcome.gaps);
+    publish(&omissions);
+    // Excludes that leave nothing do so every hour, and `status` tells of them.
+    let is_lasting = outcome.gaps.iter().any(|gap| gap.cause == Cause::Excluded);
+    if let Some(folder) = outcome.shrunk.files.first().filter(|_| is_first || !is_lasting) {
+        platform::notify(&format!("{}: {}", folder.path, folder.why));
+    }
+    log(format!(
+        "Snapshot {} is on the gateway: {}, {} sent, {} left out",
+        outcome.snapshot.map(short).unwrap_or_default(),
+        text::count(outcome.summary.total_files_processed, "file"),
+        units::size(outcome.summary.data_added_packed),
+        outcome.left_out.count,
+    ));
+    Ok(())
+}

@@ -1,0 +1,124 @@
+//! What a walk has to tell besides its tree.
+
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+};
+
+use porch_core::text::count;
+
+use super::tally::Tally;
+use crate::{
+    output::Problems,
+    vault::{
+        gaps::Gap,
+        snapshot::Summary,
+        tree::{Cause, Missing, Node},
+    },
+};
+
+/// What a walk found.
+#[derive(Default)]
+pub struct Found {
+    pub summary: Summary,
+    pub left_out: Problems,
+    /// Saved as they were read, while something was writing to them or moving them.
+    pub unsteady: Problems,
+    /// Folders that hold far less than was expected.
+    pub shrunk: Problems,
+    pub gaps: Vec<Gap>,
+    /// Those of the gaps that no folder's entry records.
+    pub missing: Vec<Missing>,
+    /// The paths of other snapshots, and the folders around them that this one did not enter.
+    pub elsewhere: BTreeSet<PathBuf>,
+    pub passed_over: Vec<String>,
+    /// New files whose content the vault had.
+    pub moved_in: u64,
+    losses: Vec<(PathBuf, u64, u64)>,
+}
+
+/// A folder that has been saved.
+pub struct Saved<'a> {
+    pub node: &'a Node,
+    pub earlier: Option<&'a Node>,
+    /// What the last snapshot recorded as missing under its name.
+    pub was_missing: Option<&'a Missing>,
+    pub tally: Tally,
+    pub is_source: bool,
+}
+
+impl Found {
+    /// For a walk beside snapshots of these paths.
+    pub fn beside(elsewhere: BTreeSet<PathBuf>) -> Self {
+        Self { elsewhere, ..Self::default() }
+    }
+
+    /// Notes that the walk did not enter `path`.
+    pub fn pass_over(&mut self, path: &Path) {
+        let from = (std::ops::Bound::Included(path), std::ops::Bound::Unbounded);
+        if self.elsewhere.range::<Path, _>(from).next().is_some_and(|it| it.starts_with(path)) {
+            self.passed_over.push(path.to_string_lossy().into_owned());
+        }
+    }
+
+    /// Notes a gap, and gives the record of it for the folder around it.
+    pub fn gap(&mut self, path: &Path, cause: Cause, why: String) -> Missing {
+        match cause {
+            Cause::Unreadable | Cause::Unmounted => self.left_out.add("left out", path, &why),
+            Cause::Excluded => self.shrunk.add("warning", path, &why),
+            Cause::Emptied | Cause::Skipped | Cause::Moved => {}
+        }
+        if !cause.may_be_meant() {
+            self.pass_over(path);
+        }
+        self.gaps.push(Gap { path: path.to_owned(), cause, why: why.clone() });
+        Missing { name: path.file_name().unwrap_or(path.as_os_str()).to_owned(), cause, why }
+    }
+
+    /// Notes a gap that the snapshot's own record has to hold.
+    pub fn gap_by_path(&mut self, gap: Gap) {
+        self.missing.push(gap.by_path());
+        self.gaps.push(gap);
+    }
+
+    /// Compares the folder at `path` with what it held before. Gives its tally, and its gap if it is one.
+    pub fn judge(&mut self, path: &Path, saved: &Saved<'_>) -> (Tally, Option<Missing>) {
+        let Saved { node, earlier, was_missing, mut tally, is_source } = *saved;
+        let has_lost_its_disk =
+            earlier.is_some_and(|it| it.is_mount) && !node.is_mount && tally.gone > tally.saved;
+        let carried = was_missing.filter(|_| tally.new == 0 && !node.is_mount).map(|it| it.cause);
+        let (is_bare, loss) = (tally.saved + tally.excluded == 0, tally.loss(is_source));
+        let gap = if is_source && tally.saved == 0 && tally.excluded > 0 {
+            Some((Cause::Excluded, "the excludes leave no file of it"))
+        } else if is_bare && !is_source && (has_lost_its_disk || carried == Some(Cause::Unmounted))
+        {
+            let why = "its disk is not mounted; mount it, or exclude or remove the empty folder";
+            Some((Cause::Unmounted, why))
+        } else {
+            let lost = loss.or(has_lost_its_disk.then_some(tally.gone));
+            self.losses.extend(lost.map(|lost| (path.to_owned(), lost, tally.before())));
+            let is_emptied = has_lost_its_disk || is_bare && loss.is_some();
+            (is_emptied || carried == Some(Cause::Emptied))
+                .then_some((Cause::Emptied, "its files vanished at once"))
+        };
+        if gap.is_some() || loss.is_some() {
+            tally.told = tally.gone;
+        }
+        (tally, gap.map(|(cause, why)| self.gap(path, cause, why.to_owned())))
+    }
+
+    /// Warns of the losses that moves to other folders do not explain.
+    pub fn tell_losses(&mut self) {
+        for (path, lost, before) in std::mem::take(&mut self.losses) {
+            if self.moved_in * 2 >= lost {
+                self.moved_in = self.moved_in.saturating_sub(lost);
+                continue;
+            }
+            let why = format!(
+                "{lost} of its {} are gone since the last backup; if that is not meant, restore them from an earlier snapshot",
+                count(before, "file")
+            );
+            self.shrunk.add("warning", path, why);
+        }
+    }
+}

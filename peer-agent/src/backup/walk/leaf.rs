@@ -1,0 +1,98 @@
+//! The entries that are no folders.
+
+use std::{ffi::OsStr, io};
+
+use super::{Place, Walker};
+use crate::{
+    backup::{changes::CLOCK_GRAIN_SECONDS, content::Failure},
+    platform::{self, FileSystem, Folder, NodeKind, Stat, Time},
+    vault::{snapshot::Snapshot, tree::Node},
+};
+
+impl Walker<'_, '_> {
+    pub(super) fn leaf(
+        &mut self,
+        folder: &Folder,
+        name: &OsStr,
+        stat: &Stat,
+        place: Place<'_>,
+        earlier: Option<&Node>,
+    ) -> Result<Node, Failure> {
+        let mut node = Node::new(name, stat);
+        forget_number(&mut node, place.system);
+        if stat.kind != NodeKind::File {
+            if stat.kind == NodeKind::Link {
+                node.set_target(&folder.link_target(name)?);
+            }
+            self.attach(&mut node, folder.attributes_of(name));
+            return Ok(node);
+        }
+        if let Some(earlier) = earlier.filter(|earlier| self.is_unchanged(&node, earlier)) {
+            node.content = Some(earlier.content().to_vec());
+            node.extended_attributes.clone_from(&earlier.extended_attributes);
+            self.content.meter.add(node.size);
+        } else {
+            let (file, added) =
+                (folder.read(name, place.route.is_some())?, self.content.blobs.added_bytes);
+            let is_steady;
+            (node, is_steady) = self.content.file(name, &file)?;
+            forget_number(&mut node, place.system);
+            if !is_steady {
+                let why = "it changed while it was read, and is saved as it was read";
+                self.found.unsteady.add("warning", &self.path, why);
+            }
+            self.attach(&mut node, platform::attributes(&file));
+            self.found.moved_in +=
+                u64::from(earlier.is_none() && self.content.blobs.added_bytes == added);
+        }
+        self.count(&node, earlier);
+        Ok(node)
+    }
+
+    fn is_unchanged(&self, now: &Node, earlier: &Node) -> bool {
+        let look = |node: &Node| (node.kind, node.size, node.modified(), node.ctime);
+        let settled = |snapshot: &Snapshot| now.ctime < snapshot.time.plus(-CLOCK_GRAIN_SECONDS);
+        !self.backup.reread
+            && look(now) == look(earlier)
+            && (now.inode == earlier.inode || now.inode == 0)
+            && self.earlier.is_some_and(settled)
+            && self.trees.index.has_all(earlier.content())
+    }
+
+    /// Attributes that cannot be read are no reason to leave the content out.
+    pub(super) fn attach(&mut self, node: &mut Node, attributes: io::Result<platform::Attributes>) {
+        match attributes {
+            Ok(attributes) => node.set_attributes(attributes),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+            Err(error) => {
+                // The next backup must look again.
+                node.ctime = Time::default();
+                let why = format!("its extended attributes cannot be read: {error}");
+                self.found.left_out.add("partly left out", &self.path, why);
+            }
+        }
+    }
+
+    pub(super) fn count(&mut self, node: &Node, earlier: Option<&Node>) {
+        let summary = &mut self.found.summary;
+        summary.total_files_processed += 1;
+        summary.total_bytes_processed = summary.total_bytes_processed.saturating_add(node.size);
+        match earlier {
+            Some(earlier) if earlier.content == node.content => {
+                return summary.files_unmodified += 1;
+            }
+            Some(_) => summary.files_changed += 1,
+            None => summary.files_new += 1,
+        }
+        if let Some(tell) = self.backup.dry_run {
+            tell(&self.path);
+        }
+    }
+}
+
+/// A number that may differ at the next mount says nothing of a file, unless hard links need it.
+pub(super) fn forget_number(node: &mut Node, system: FileSystem) {
+    if system == FileSystem::Foreign && node.links <= 1 {
+        node.inode = 0;
+    }
+}

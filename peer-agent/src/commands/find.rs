@@ -1,0 +1,151 @@
+//! `porch find`.
+
+use std::path::Path;
+
+use anyhow::{Context as _, Result};
+use globset::GlobBuilder;
+use regex_automata::meta::Regex;
+use serde_json::json;
+
+use super::browse::{describe, long_line};
+use crate::{
+    choice::{self, Wish},
+    context::Context,
+    output,
+    platform::NodeKind,
+    spelling,
+    vault::{
+        self,
+        index::Index,
+        reader::{TreeReader, is_within},
+        short, snapshot,
+        tree::Node,
+    },
+};
+
+#[derive(clap::Args)]
+pub struct Find {
+    /// A name or a pattern as in .gitignore, such as '*.jpg'; case does not matter
+    pattern: String,
+    /// Look only in this snapshot
+    #[arg(long, value_name = "ID")]
+    snapshot: Option<String>,
+}
+
+impl Find {
+    pub fn run(self, context: &Context) -> Result<()> {
+        let matcher = Matcher::new(&self.pattern).context("this is not a pattern")?;
+        let vault = context.vault()?;
+        let (all, index) = (snapshot::list(&vault)?, Index::load(&vault)?);
+        let mut trees = TreeReader::new(&vault, &index);
+        let choose = |typed: String| {
+            choice::choose(&all, Wish { snapshot: &typed, ..Wish::default() }, &mut trees)
+        };
+        let roots: Vec<_> = match self.snapshot.map(choose).transpose()? {
+            Some(chosen) => vec![(chosen.view.newest, Ok(chosen.root), chosen.view.layers)],
+            None => all
+                .iter()
+                .map(|it| (it.id(), it.readable().map(|it| it.tree), Vec::new()))
+                .collect(),
+        };
+        let mut rows = context.output.rows();
+        let searched = roots.into_iter().try_for_each(|(id, root, layers)| {
+            let mut print = |path: &Path, node: &Node| {
+                if matcher.matches(path, node.kind == NodeKind::Folder) {
+                    let id =
+                        layers.iter().rfind(|(_, top)| is_within(path, top)).map_or(id, |it| it.0);
+                    let mut value = describe(path, node);
+                    value["snapshot"] = json!(id);
+                    rows.push(format!("{}  {}", short(id), long_line(path, node)), &value);
+                }
+            };
+            let is_lost = root.is_err();
+            match root.and_then(|root| {
+                trees.walk(&Node::folder("".as_ref(), root), "/".as_ref(), &mut print)
+            }) {
+                Err(error) if is_lost || vault::is_damage(&error) => {
+                    output::note(format!("warning: cannot search all of {}: {error:#}", short(id)));
+                    Ok(())
+                }
+                outcome => outcome,
+            }
+        });
+        if rows.finish(searched)? == 0 {
+            context.output.line("No file has such a name. To match part of a name, use '*part*'.");
+        }
+        Ok(())
+    }
+}
+
+/// A pattern that goes by letters, whatever their case and encoding.
+struct Matcher {
+    regex: Regex,
+    only_folders: bool,
+}
+
+impl Matcher {
+    fn new(pattern: &str) -> Result<Self> {
+        let folded = spelling::folded(pattern.trim_end());
+        let anywhere = if folded.starts_with('/') { "" } else { "**/" };
+        let glob = format!("{anywhere}{}", folded.trim_end_matches('/'));
+        let compile = |glob: &str| {
+            let glob =
+                GlobBuilder::new(glob).literal_separator(true).backslash_escape(true).build()?;
+            anyhow::Ok(by_letters(glob.regex()))
+        };
+        // Brackets may be meant as a choice, or be part of the name.
+        let mut readings = vec![compile(&spelling::with_plain_brackets(&glob))?];
+        readings.extend(compile(&glob).ok().filter(|regex| Regex::new(regex).is_ok()));
+        Ok(Self { regex: Regex::new_many(&readings)?, only_folders: folded.ends_with('/') })
+    }
+
+    fn matches(&self, path: &Path, is_folder: bool) -> bool {
+        let path = path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/");
+        (is_folder || !self.only_folders) && self.regex.is_match(&spelling::folded(&path))
+    }
+}
+
+/// globset's expression goes by bytes, so that `?` would match half of an `ü`.
+fn by_letters(regex: &str) -> String {
+    let (mut bytes, mut rest) = (b"(?s)".to_vec(), regex.trim_start_matches("(?-u)"));
+    while let Some((plain, escaped)) = rest.split_once('\\') {
+        bytes.extend(plain.as_bytes());
+        let byte =
+            escaped.strip_prefix('x').and_then(|it| u8::from_str_radix(it.get(..2)?, 16).ok());
+        let len = if byte.is_some() { 3 } else { escaped.chars().next().map_or(0, char::len_utf8) };
+        match byte.filter(|byte| !byte.is_ascii()) {
+            Some(byte) => bytes.push(byte),
+            None => bytes.extend([b"\\", &escaped.as_bytes()[..len]].concat()),
+        }
+        rest = &escaped[len..];
+    }
+    String::from_utf8_lossy(&bytes).into_owned() + rest
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_are_found_by_their_letters() {
+        let cases = [
+            ("\u{fc}bersicht.PDF", "/a/U\u{308}bersicht.pdf", "/a/Ubersicht.pdf"),
+            ("?bersicht.pdf", "/\u{dc}bersicht.pdf", "/bersicht.pdf"),
+            ("отчёт*", "/a/Отчёт.doc", "/Отчёт/a.doc"),
+            ("[а-я].txt", "/Ж.txt", "/z.txt"),
+            ("ΟΔΟΣ", "/οδος", "/οδο"),
+            ("scan [2].png", "/scan [2].png", "/scan [3].png"),
+            ("scan [2].png", "/scan 2.png", "/scan 3.png"),
+            ("*.{jpg,png}", "/a.PNG", "/a.gif"),
+            ("{draft*", "/{draft} 1", "/draft"),
+            ("a\\\\xc3", "/a\\xc3", "/a"),
+            ("/a/*.txt", "/a/b.txt", "/b/a/b.txt"),
+        ];
+        for (pattern, found, other) in cases {
+            let matches = |path: &str| Matcher::new(pattern).unwrap().matches(path.as_ref(), false);
+            assert!(matches(found) && !matches(other), "{pattern}");
+        }
+        let folders = Matcher::new("a/").unwrap();
+        assert!(folders.matches("/a".as_ref(), true) && !folders.matches("/a".as_ref(), false));
+    }
+}

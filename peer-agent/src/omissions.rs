@@ -1,0 +1,137 @@
+//! What the last backup of each scheduled folder left out, for `status` and for the gateway.
+
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+};
+
+use anyhow::Result;
+use porch_core::text;
+use porch_wire::lan::{self, Reply, Request};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    backup::{rules::Rules, sources},
+    device::State,
+    gateway::Gateway,
+    output::shown,
+    vault::{gaps::Gap, reader::in_snapshot, tree::Cause},
+};
+
+const FILE: &str = "omissions.json";
+const EXAMPLES_MAX: usize = 3;
+
+/// By scheduled folder, for those that are not wholly backed up.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Omissions {
+    folders: BTreeMap<PathBuf, Omission>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Omission {
+    Skipped(String),
+    Excluded,
+    Items { count: u64, examples: Vec<String> },
+}
+
+/// The scheduled folders that can be backed up now, and a gap for each of the others.
+pub fn sort_out(folders: &[PathBuf], rules: &Rules) -> (Vec<PathBuf>, Vec<Gap>) {
+    let (mut present, mut skipped) = (Vec::new(), Vec::new());
+    for folder in folders {
+        match sources::check(folder, rules).and_then(|full| rules.patterns(&full).map(|_| full)) {
+            Ok(full) => present.push(full),
+            Err(error) => {
+                skipped.push(Gap {
+                    path: in_snapshot(folder),
+                    cause: Cause::Skipped,
+                    why: format!("{error:#}"),
+                });
+            }
+        }
+    }
+    (present, skipped)
+}
+
+impl Omissions {
+    /// What is on record, of whichever folders.
+    pub fn load(state: &State) -> Self {
+        state.read(FILE).ok().flatten().unwrap_or_default()
+    }
+
+    /// The same without the folders that are no longer `scheduled`.
+    pub fn among(mut self, scheduled: &[PathBuf]) -> Self {
+        self.folders.retain(|folder, _| scheduled.contains(folder));
+        self
+    }
+
+    /// Replaces what is known of `folders` by the `gaps` of a backup of them.
+    pub fn note<'p>(&mut self, folders: impl IntoIterator<Item = &'p PathBuf>, gaps: &[Gap]) {
+        for folder in folders {
+            match omission(&in_snapshot(folder), gaps) {
+                Some(omission) => self.folders.insert(folder.clone(), omission),
+                None => self.folders.remove(folder),
+            };
+        }
+    }
+
+    /// The folders that were skipped whole.
+    pub fn skipped(&self) -> Vec<PathBuf> {
+        let skipped = self.folders.iter().filter(|(_, it)| matches!(it, Omission::Skipped(_)));
+        skipped.map(|(folder, _)| folder.clone()).collect()
+    }
+
+    /// One line for each folder.
+    pub fn warnings(&self) -> Vec<String> {
+        let warning = |(folder, omission): (&PathBuf, &Omission)| match omission {
+            Omission::Skipped(why) => {
+                format!("a scheduled folder is skipped: {}", text::printable(why))
+            }
+            Omission::Excluded => format!("the excludes leave no file of {}", shown(folder)),
+            Omission::Items { count, examples } => format!(
+                "the last backup of {} left out {}: {}{}",
+                shown(folder),
+                text::count(*count, "item"),
+                text::printable(&examples.join("; ")),
+                if *count > examples.len() as u64 { "; `porch backup` names them all" } else { "" }
+            ),
+        };
+        self.folders.iter().map(warning).collect()
+    }
+
+    /// Tells the gateway how much is left out, if it can hear that, and keeps the record.
+    pub fn publish(&self, state: &State, gateway: &Gateway) -> Result<()> {
+        let mut counts = lan::Omissions::default();
+        for omission in self.folders.values() {
+            match omission {
+                Omission::Items { count, .. } => counts.items += count,
+                _ => counts.folders += 1,
+            }
+        }
+        if let Reply::Welcome { omissions: Some(known), .. } = gateway.ask(&Request::Hello)?
+            && known != counts
+        {
+            gateway.order(&Request::Omit(counts))?;
+        }
+        if *self == Self::load(state) { Ok(()) } else { state.write(FILE, self) }
+    }
+}
+
+fn omission(folder: &Path, gaps: &[Gap]) -> Option<Omission> {
+    let mut items = Vec::new();
+    for gap in gaps.iter().filter(|gap| gap.path.starts_with(folder)) {
+        match gap.cause {
+            Cause::Skipped if gap.path == folder => {
+                return Some(Omission::Skipped(gap.why.clone()));
+            }
+            Cause::Excluded if gap.path == folder => return Some(Omission::Excluded),
+            Cause::Unreadable | Cause::Unmounted => items.push(gap),
+            _ => {}
+        }
+    }
+    let examples =
+        items.iter().take(EXAMPLES_MAX).map(|gap| format!("{} ({})", shown(&gap.path), gap.why));
+    (!items.is_empty())
+        .then(|| Omission::Items { count: items.len() as u64, examples: examples.collect() })
+}
