@@ -123,8 +123,9 @@ impl Backup<'_> {
         let parent = self.parent(&all, &paths);
         let earlier = parent.and_then(|listed| listed.snapshot.as_ref());
 
-        let (mut tree, mut found) =
-            (BlobId::default(), Found::beside(others().flat_map(Snapshot::sources).collect()));
+        let files_before = earlier.map_or(0, |it| it.summary.total_files_processed);
+        let mut found = Found::beside(others().flat_map(Snapshot::sources).collect(), files_before);
+        let mut tree = BlobId::default();
         let mut walk = |blobs: &mut BlobSink<'_>| {
             let (trees, content) =
                 (TreeReader::new(vault, &index), ContentReader::new(vault, blobs, meter));

@@ -358,3 +358,27 @@ fn the_port_answers_the_lan_alone() {
         oak.json(&["rest", "add", "attic"])["url"].as_str().unwrap().starts_with("rest:https://")
     );
 }
+
+#[test]
+fn the_page_says_that_a_device_skips_a_folder() {
+    let world = World::new();
+    let oak = world.home("oak");
+    let (page, token) = link(oak.daemon.as_ref().unwrap());
+    let chosen = post(
+        &format!("{page}/password"),
+        &[],
+        &format!("proof={token}&password=12345678&again=12345678"),
+    );
+    let cookie = ("Cookie", chosen.headers["set-cookie"].split(';').next().unwrap());
+    let laptop = world.device(&oak, "laptop");
+    let tells = |path: &str| {
+        laptop.json(&["status"]);
+        http::request("GET", &format!("{page}/{path}"), &[cookie], b"")
+            .text()
+            .contains("Not backed up")
+    };
+    laptop.json(&["config", "set", "backup.folders", world.path("unplugged").to_str().unwrap()]);
+    assert!(tells("") && tells("devices"));
+    laptop.json(&["config", "unset", "backup.folders"]);
+    assert!(!tells("") && !tells("devices"));
+}

@@ -34,6 +34,8 @@ pub struct Found {
     pub passed_over: Vec<String>,
     /// New files whose content the vault had.
     pub moved_in: u64,
+    /// All files of the last snapshot.
+    files_before: u64,
     losses: Vec<(PathBuf, u64, u64)>,
 }
 
@@ -48,9 +50,9 @@ pub struct Saved<'a> {
 }
 
 impl Found {
-    /// For a walk beside snapshots of these paths.
-    pub fn beside(elsewhere: BTreeSet<PathBuf>) -> Self {
-        Self { elsewhere, ..Self::default() }
+    /// For a walk beside snapshots of these paths, after one of `files_before` files.
+    pub fn beside(elsewhere: BTreeSet<PathBuf>, files_before: u64) -> Self {
+        Self { elsewhere, files_before, ..Self::default() }
     }
 
     /// Notes that the walk did not enter `path`.
@@ -87,7 +89,8 @@ impl Found {
         let has_lost_its_disk =
             earlier.is_some_and(|it| it.is_mount) && !node.is_mount && tally.gone > tally.saved;
         let carried = was_missing.filter(|_| tally.new == 0 && !node.is_mount).map(|it| it.cause);
-        let (is_bare, loss) = (tally.saved + tally.excluded == 0, tally.loss(is_source));
+        let is_main = is_source || tally.before() * 2 >= self.files_before;
+        let (is_bare, loss) = (tally.saved + tally.excluded == 0, tally.loss(is_main));
         let gap = if is_source && tally.saved == 0 && tally.excluded > 0 {
             Some((Cause::Excluded, "the excludes leave no file of it"))
         } else if is_bare && !is_source && (has_lost_its_disk || carried == Some(Cause::Unmounted))

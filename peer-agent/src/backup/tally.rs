@@ -4,8 +4,8 @@ use std::ops::AddAssign;
 
 /// Fewer files than this come and go in any folder.
 const LOSS_MIN: u64 = 10;
-/// The same for a folder that was asked for by name.
-const SOURCE_LOSS_MIN: u64 = 3;
+/// The same for a folder that was asked for by name, or that held most of the backup.
+const MAIN_LOSS_MIN: u64 = 3;
 
 /// The entries under one folder, folders aside.
 #[derive(Debug, Clone, Copy, Default)]
@@ -38,9 +38,9 @@ impl Tally {
 
     /// How many fewer there are now, if that is half or more and has not been told. What is only
     /// renamed comes back as new.
-    pub fn loss(self, is_source: bool) -> Option<u64> {
+    pub fn loss(self, is_main: bool) -> Option<u64> {
         let lost = self.gone.saturating_sub(self.new + self.told);
-        let least = if is_source { SOURCE_LOSS_MIN } else { LOSS_MIN };
+        let least = if is_main { MAIN_LOSS_MIN } else { LOSS_MIN };
         (lost >= least && lost * 2 >= self.before() - self.told).then_some(lost)
     }
 }

@@ -100,6 +100,17 @@ impl<'a, 'b> Walker<'a, 'b> {
         });
         let mut node = Node::default();
         let walked = self.folder(&root, &stat, place, earlier.as_ref(), &mut node);
+        if let (Ok(Some(tally)), Some(_)) = (&walked, scope) {
+            let saved = Saved {
+                node: &node,
+                earlier: None,
+                was_missing: None,
+                tally: *tally,
+                is_source: true,
+            };
+            let (_, missing) = self.found.judge(&self.path, &saved);
+            self.found.missing.extend(missing);
+        }
         self.found.missing.append(&mut node.missing);
         self.found.tell_losses();
         for arrival in self.moves.arrivals() {

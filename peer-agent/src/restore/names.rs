@@ -49,8 +49,7 @@ impl Namer {
             .collect();
         // A name that would lead out of the folder comes from no backup, and is refused.
         doubtful.retain(|&at| {
-            !matches!(keys[at].as_str(), "" if names[at].len() < 3)
-                && !keys[at].contains(['/', '\0'])
+            !["", ".", ".."].iter().any(|it| names[at] == *it) && !keys[at].contains(['/', '\0'])
         });
         if doubtful.is_empty() {
             return Vec::new();
