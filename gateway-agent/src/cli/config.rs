@@ -1,14 +1,16 @@
 //! `config`: showing and changing the settings.
 
 use anyhow::Result;
+use porch_control::orders::Order;
+use porch_host::{
+    home::{config_file, folder::StateFolder, settings::Setting},
+    report::Report,
+    storage,
+};
 use serde_json::json;
 
 use super::block_on;
-use crate::{
-    base::report::Report,
-    home::{config_file, folder::StateFolder, settings::Setting},
-    serve::{control, orders::Order},
-};
+use crate::serve::control;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -61,10 +63,16 @@ fn changed(folder: &StateFolder, setting: &Setting) -> Result<Report> {
     let needs_restart = is_running && !setting.live;
     let meaning = understood.as_ref().map(|it| format!(" ({it})")).unwrap_or_default();
     let remark = if needs_restart { "; restart the gateway to apply it" } else { "" };
+    let warning = (setting.key == "storage.keep").then(|| above_the_disk(folder)).flatten();
+    let second_line = warning.as_ref().map(|it| format!("\n{it}")).unwrap_or_default();
     Ok(Report::new(
-        format!("{} = {value}{meaning}{remark}", setting.key),
-        json!({ "key": setting.key, "value": value, "understood": understood, "needs_restart": needs_restart }),
+        format!("{} = {value}{meaning}{remark}{second_line}", setting.key),
+        json!({ "key": setting.key, "value": value, "understood": understood, "needs_restart": needs_restart, "warning": warning }),
     ))
+}
+
+fn above_the_disk(folder: &StateFolder) -> Option<String> {
+    storage::keep_warning(folder, &config_file::load(folder).ok()?)
 }
 
 fn show(folder: &StateFolder) -> Result<Report> {

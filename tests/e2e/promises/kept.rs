@@ -11,7 +11,7 @@ use crate::support::{
 
 #[test]
 fn pruned_packs_stay_at_friends_until_their_replacements_are_there() {
-    let world = World::new();
+    let world = World::new().with(&[("storage.local_copy", "1GiB")]);
     let (mut oak, friends) = world.circle(1);
     let (laptop, photos) = (world.device(&oak, "laptop"), album(world.path("photos"), 6));
     let [first, kept] = thin_out(&laptop, &photos, 6);
