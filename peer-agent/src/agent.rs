@@ -101,6 +101,9 @@ impl Backoff {
     }
 }
 
+/// When a backup began, and with which settings.
+type Made = (i64, Settings);
+
 /// Each backup has a thread of its own: one that waits for days must not hold back the warning.
 fn keep_schedule<'scope>(context: &'scope Context, scope: &'scope thread::Scope<'scope, '_>) {
     let state = &context.state;
@@ -108,7 +111,7 @@ fn keep_schedule<'scope>(context: &'scope Context, scope: &'scope thread::Scope<
     let (mut backoff, mut look_backoff) = (Backoff::default(), Backoff::default());
     let [mut reading, mut backing_up, mut saving]: [Once; 3] = Default::default();
     let mut settings = Settings::default();
-    let mut running: Option<thread::ScopedJoinHandle<'_, Result<Option<(i64, Settings)>>>> = None;
+    let mut running: Option<thread::ScopedJoinHandle<'_, Result<Option<Made>>>> = None;
     let (mut return_backoff, mut is_first) = (Backoff::default(), true);
     while interrupt::sleep(TICK).is_ok() {
         // Settings with a mistake in them do not stop the backups that were set up before.
