@@ -4,7 +4,7 @@ pub mod fetch;
 pub mod link;
 mod mdns;
 pub mod packs;
-mod pruning;
+mod revision;
 
 use std::{
     io,

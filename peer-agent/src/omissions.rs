@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::Result;
 use porch_core::text;
-use porch_wire::lan::{self, Reply, Request};
+use porch_wire::lan::{self, Request};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -109,9 +109,7 @@ impl Omissions {
                 _ => counts.folders += 1,
             }
         }
-        if let Reply::Welcome { omissions: Some(known), .. } = gateway.ask(&Request::Hello)?
-            && known != counts
-        {
+        if gateway.revision()? >= 1 {
             gateway.order(&Request::Omit(counts))?;
         }
         if *self == Self::load(state) { Ok(()) } else { state.write(FILE, self) }

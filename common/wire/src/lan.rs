@@ -62,9 +62,6 @@ pub enum Request {
     /// With `serving`, the device answers [`LendRequest`]s on this connection from now on.
     /// Answered with `Done`.
     Lend { capacity: u64, serving: bool },
-    /// Says what the device's backups now leave out. Only for a gateway whose `Welcome` has
-    /// `omissions`. Answered with `Done`.
-    Omit(Omissions),
     /// Answered with `Revision`. A gateway that refuses it has revision 0.
     Revision,
     /// Revision 1. As `Remove`, for packs that hold no blob of any snapshot: nothing replaces them,
@@ -77,6 +74,10 @@ pub enum Request {
     /// Revision 1. Says that these snapshots need nothing that is lost. Answered with `Done`, or
     /// `Stale` if packs went away since the basis.
     Vouch { snapshots: Vec<ObjectName>, basis: Basis },
+    /// Revision 1. Says what the device's backups now leave out. Answered with `Done`.
+    Omit(Omissions),
+    /// Revision 1. Answered with `Senders`, in the order of the snapshots.
+    Senders { snapshots: Vec<ObjectName> },
 }
 
 /// What a gateway answers.
@@ -92,9 +93,6 @@ pub enum Reply {
     Welcome {
         home: String,
         device: String,
-        /// What the device last said with [`Request::Omit`]; `None` from a gateway that cannot hear it.
-        #[serde(default, skip_serializing_if = "Option::is_none")]
-        omissions: Option<Omissions>,
     },
     Begun(Basis),
     Objects(Vec<ObjectInfo>),
@@ -111,6 +109,8 @@ pub enum Reply {
     Room(Option<u64>),
     /// Packs with the same number share a stripe, whose space friends get back as a whole.
     Stripes(Vec<u64>),
+    /// The device that stored each snapshot, where that is known.
+    Senders(Vec<Option<PublicKey>>),
 }
 
 /// How much a device's backups leave out against its user's wish. The gateway learns no names.
@@ -187,9 +187,6 @@ pub struct SnapshotState {
     pub may_be_incomplete: bool,
     /// The snapshot's own object is lost.
     pub lost: bool,
-    /// The device that stored it, if the gateway tells.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub device: Option<PublicKey>,
 }
 
 /// The home as one device sees it.

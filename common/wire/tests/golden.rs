@@ -158,7 +158,6 @@ async fn lan_messages_keep_their_form() {
         safety,
         may_be_incomplete: true,
         lost: false,
-        device: None,
     };
     let status = lan::Status {
         headline: "safe".into(),
@@ -171,7 +170,7 @@ async fn lan_messages_keep_their_form() {
     let mut replies = vec![
         Done,
         Waiting { why: "elm".into() },
-        Welcome { home: "oak".into(), device: "laptop".into(), omissions: None },
+        Welcome { home: "oak".into(), device: "laptop".into() },
         Begun(basis),
         Objects(vec![lan::ObjectInfo { name: OBJECT.name, len: 1, lost: true }]),
         Ready,
@@ -280,23 +279,28 @@ async fn circle_messages_keep_their_form() {
 }
 
 #[tokio::test]
-async fn what_devices_and_gateways_say_of_omissions_keeps_its_form() {
-    let omissions = lan::Omissions { folders: 1, items: 2 };
-    check_at("omissions/lan-requests", vec![lan::Request::Omit(omissions)]).await;
-    let state = lan::SnapshotState {
-        name: OBJECT.name,
-        stored: 1,
-        safety: lan::Safety::Safe,
-        may_be_incomplete: false,
-        lost: false,
-        device: Some(SecretKey::from_seed(&[2; 32]).public()),
-    };
-    let welcome = lan::Reply::Welcome {
-        home: "oak".into(),
-        device: "laptop".into(),
-        omissions: Some(omissions),
-    };
-    check_at("omissions/lan-replies", vec![welcome, lan::Reply::Snapshots(vec![state])]).await;
+async fn lan_messages_of_revision_1_keep_their_form() {
+    use lan::{Reply, Request};
+    let (basis, names) =
+        (lan::Basis { removals: Stamp(1), commits: Stamp(2) }, || vec![OBJECT.name]);
+    let requests = vec![
+        Request::Revision,
+        Request::Discard { packs: names(), basis },
+        Request::Room,
+        Request::Stripes { packs: names() },
+        Request::Vouch { snapshots: names(), basis },
+        Request::Omit(lan::Omissions { folders: 1, items: 2 }),
+        Request::Senders { snapshots: names() },
+    ];
+    check_at("revision1/lan-requests", requests).await;
+    let replies = vec![
+        Reply::Revision(1),
+        Reply::Room(Some(3)),
+        Reply::Room(None),
+        Reply::Stripes(vec![4]),
+        Reply::Senders(vec![Some(SecretKey::from_seed(&[2; 32]).public()), None]),
+    ];
+    check_at("revision1/lan-replies", replies).await;
 }
 
 #[tokio::test]

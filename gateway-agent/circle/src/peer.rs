@@ -68,6 +68,8 @@ pub struct Peer {
     pub time_per_mebibyte: Duration,
     /// It is too full to take even notes.
     pub refuses_notes: bool,
+    /// The room in its last greeting.
+    room_said: u64,
     /// Holds back the next meeting.
     pub meetings: Backoff,
     /// Holds back the next block.
@@ -91,6 +93,7 @@ impl Peer {
             our_holdings,
             time_per_mebibyte: Duration::ZERO,
             refuses_notes: false,
+            room_said: 0,
             meetings: Backoff::default(),
             blocks: Backoff::default(),
         }
@@ -103,7 +106,8 @@ impl Peer {
         if self.online != Some(true) {
             self.meetings = Backoff::default();
         }
-        if self.online != Some(true) || self.watch.room.is_none_or(|before| room > before) {
+        // The room that it had when it refused is no reason to ask again at once.
+        if std::mem::replace(&mut self.room_said, room) < room || self.online != Some(true) {
             (self.blocks.until, self.refuses_notes) = (None, false);
         }
         (self.online, self.heard, self.heard_this_hour) = (Some(true), Some(Instant::now()), true);

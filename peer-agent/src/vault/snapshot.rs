@@ -106,6 +106,8 @@ pub struct Listed {
     pub state: SnapshotState,
     /// Nothing if its object is lost or damaged.
     pub snapshot: Option<Snapshot>,
+    /// For a snapshot that does not name its device's key, the device that stored it.
+    pub sender: Option<PublicKey>,
     /// Its place in the order in which the snapshots were made.
     pub rank: usize,
     /// Its time, unless two other clocks say that this is still to come.
@@ -127,7 +129,7 @@ impl Listed {
     /// The name and key of the device that made it. Two devices may share a name.
     pub fn maker(&self) -> (&str, Option<PublicKey>) {
         let snapshot = self.snapshot.as_ref();
-        let key = snapshot.and_then(|it| it.device).or(self.state.device);
+        let key = snapshot.and_then(|it| it.device).or(self.sender);
         (snapshot.map_or("", |it| &it.hostname), key)
     }
 
@@ -217,8 +219,11 @@ pub fn list(vault: &Vault) -> Result<Vec<Listed>> {
             Err(error) if is_damage(&error) => None,
             snapshot => snapshot?,
         };
-        all.push(Listed { state, snapshot, rank: 0, believed: Time::default() });
+        all.push(Listed { state, snapshot, sender: None, rank: 0, believed: Time::default() });
     }
+    let unsigned: Vec<_> = all.iter_mut().filter(|listed| listed.maker().1.is_none()).collect();
+    let senders = vault.gateway.senders(&unsigned.iter().map(|it| it.id()).collect::<Vec<_>>())?;
+    unsigned.into_iter().zip(senders).for_each(|(listed, sender)| listed.sender = sender);
     order::assign(&mut all, Time::now());
     all.sort_by_key(|listed| (listed.time(), listed.id()));
     Ok(all)
@@ -254,10 +259,9 @@ impl Listed {
             safety: Safety::Safe,
             may_be_incomplete: false,
             lost: false,
-            device: None,
         };
         let (time, paths) = (Time(seconds, 0), paths.iter().map(|path| path.to_string()).collect());
         let snapshot = Some(Snapshot { time, paths, ..Snapshot::default() });
-        Self { state, snapshot, rank: number.into(), believed: time }
+        Self { state, snapshot, sender: None, rank: number.into(), believed: time }
     }
 }

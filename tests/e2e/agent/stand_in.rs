@@ -86,7 +86,7 @@ impl Contents {
         let basis = Basis { removals: Stamp(self.removals), commits: Stamp(self.commits) };
         match request {
             Request::Pair { name, .. } => {
-                return vec![Reply::Welcome { home: "oak".into(), device: name, omissions: None }];
+                return vec![Reply::Welcome { home: "oak".into(), device: name }];
             }
             Request::Begin { .. } => return vec![Reply::Begun(basis)],
             Request::Progress { restore } => return vec![Reply::Progress(self.progress(&restore))],
@@ -113,7 +113,6 @@ impl Contents {
             }
             Request::Snapshots { only } => {
                 let state = |object: ObjectId| SnapshotState {
-                    device: None,
                     name: object.name,
                     stored: u32::MAX.into(),
                     safety: if self.waiting.is_some() { Safety::OnGateway } else { Safety::Safe },

@@ -23,6 +23,8 @@ use tokio::{
 const WINDOW_BYTES: usize = 64 << 10;
 /// What a slow line takes of one stream at a time.
 const PACED_BYTES: usize = 16 << 10;
+/// No home has so much to say in a minute, unless it is in a loop.
+const CALLS_A_MINUTE_MAX: u64 = 5000;
 
 /// Every gateway that is running, by its address.
 #[derive(Clone, Default)]
@@ -44,7 +46,21 @@ pub struct Line {
     pub rate: u64,
     /// Bytes of blocks that it has pushed to holders.
     pub pushed: u64,
+    /// It made too many calls, and makes no more.
+    pub is_in_a_loop: bool,
     busy_until: Option<Instant>,
+    /// When the minute began, and its calls.
+    calls: Option<(Instant, u64)>,
+}
+
+impl Line {
+    fn count_call(&mut self) -> Result<()> {
+        self.calls.take_if(|(since, _)| since.elapsed().as_secs() >= 60);
+        let (_, calls) = self.calls.get_or_insert((Instant::now(), 0));
+        *calls += 1;
+        self.is_in_a_loop |= *calls > CALLS_A_MINUTE_MAX;
+        if self.is_in_a_loop { Err(anyhow!("the line is cut")) } else { Ok(()) }
+    }
 }
 
 impl Net {
@@ -73,6 +89,7 @@ pub struct Port {
 
 impl Port {
     fn dial(&self, key: PublicKey) -> Result<Stream> {
+        self.uplink.0.lock().count_call()?;
         let (doors, known) = (self.net.0.lock(), self.known.lock());
         let mut its =
             known.get(&key).into_iter().flatten().filter_map(|address| doors.get(address));

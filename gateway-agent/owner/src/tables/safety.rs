@@ -126,7 +126,6 @@ impl Shortfall {
             safety,
             may_be_incomplete,
             lost,
-            device: snapshot.device,
         })
     }
 }

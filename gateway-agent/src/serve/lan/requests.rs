@@ -101,6 +101,9 @@ impl Session<'_> {
                     .take_offer(self.device, capacity, connection)
                     .map(|()| Reply::Done)?
             }
+            (Request::Senders { snapshots }, _) => {
+                Reply::Senders(list::senders_of(owner, page(&snapshots)?)?)
+            }
             (Request::Omit(omissions), _) => self.omit(omissions)?,
         };
         say(send, &reply).await
@@ -123,12 +126,9 @@ impl Session<'_> {
     }
 
     fn welcome(&self, device: String) -> Reply {
-        let omissions =
-            Some(self.desk.owner.host.devices.watch(self.device, |watch| watch.omissions));
         Reply::Welcome {
             home: self.desk.owner.circle.name(self.desk.owner.host.identity.home()),
             device,
-            omissions,
         }
     }
 

@@ -54,6 +54,9 @@ impl Judge {
                 bail!(Promise::Thrifty.broken("nothing is re-coded without a gain", details));
             }
         }
+        if let Some(home) = homes.iter().find(|home| home.uplink.0.lock().is_in_a_loop) {
+            bail!(Promise::Thrifty.broken("nobody asks without end", home.name.clone()));
+        }
         for (owner, file) in &self.files {
             let pushed = homes[*owner].uplink.0.lock().pushed;
             if pushed > file.arrived + file.arrived / 4 + 32 * STRIPE_BYTES {

@@ -1,8 +1,11 @@
-//! The requests with which a device tells its gateway what only it can know, and asks what a prune
+//! The requests that came after the first release.
 //! has room for. The first release's gateways know none of them.
 
 use anyhow::Result;
-use porch_core::{ids::ObjectName, limits::PAGE_ENTRIES_MAX};
+use porch_core::{
+    ids::{ObjectName, PublicKey},
+    limits::PAGE_ENTRIES_MAX,
+};
 use porch_wire::{
     lan::{Basis, Reply, Request},
     refusal::Reason,
@@ -38,6 +41,21 @@ impl Gateway {
             }
         }
         Ok(stripes)
+    }
+
+    /// For each snapshot, the device that stored it. A gateway of revision 0 names none.
+    pub fn senders(&self, snapshots: &[ObjectName]) -> Result<Vec<Option<PublicKey>>> {
+        let mut senders = Vec::new();
+        if !snapshots.is_empty() && self.revision()? >= 1 {
+            for page in snapshots.chunks(PAGE_ENTRIES_MAX) {
+                match self.ask(&Request::Senders { snapshots: page.to_vec() })? {
+                    Reply::Senders(its) if its.len() == page.len() => senders.extend(its),
+                    _ => return Err(unexpected()),
+                }
+            }
+        }
+        senders.resize(snapshots.len(), None);
+        Ok(senders)
     }
 
     /// Moves packs to the trash that hold no blob of any snapshot.
