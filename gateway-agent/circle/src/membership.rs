@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use porch_core::{
-    ids::HomeId,
+    ids::{HomeId, Stamp},
     roster::{Entry, Home, Record, Roster, Standing},
 };
 use porch_host::{catalogue::codes, disk::blocking};
@@ -56,7 +56,9 @@ pub fn announce(circle: &Circle, change: impl FnOnce(&mut Record)) -> Result<()>
         if record == own.record {
             return Ok(false);
         }
-        circle.host.observe(record.stamp);
+        // Two copies of this gateway must not sign with one stamp, or neither record would win.
+        let latest = record.stamp.max(circle.host.now().stamp);
+        circle.host.observe(Stamp(latest.0 + u64::from(circle.host.dice.roll::<u16>() % 4096)));
         record.stamp = circle.host.now().stamp;
         let entry = Entry {
             record: circle.host.identity.attest(&record),

@@ -15,6 +15,9 @@ const FAILURES_OUT_OF_REACH: u32 = 2;
 
 /// A home that is there but takes no block in this many hours is treated like one that is silent.
 const STALLED_HOURS: u64 = 72;
+/// Such a home may be offered no block by which to show that it takes them again, so it gets a new
+/// chance after this long without a refusal.
+const RETRY_HOURS: u64 = 7 * 24;
 
 /// The observations that outlast a restart.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -132,7 +135,10 @@ impl Peer {
     pub(crate) fn absent_hours(&self, hour: u64) -> Option<u64> {
         match self.watch.timed_out {
             true => Some(hour.saturating_sub(self.watch.seen_hour)),
-            false => Some(self.watch.refusals.0).filter(|hours| *hours >= STALLED_HOURS),
+            false => {
+                let (hours, last) = self.watch.refusals;
+                (hours >= STALLED_HOURS && hour < last + RETRY_HOURS).then_some(hours)
+            }
         }
     }
 

@@ -1,6 +1,7 @@
 //! The room that friends have left for new stripes, and the code that fits it.
 
 use anyhow::Result;
+use porch_core::ids::HomeId;
 use porch_policy::{
     code::Code,
     refit::AWAITED_HOURS,
@@ -50,14 +51,28 @@ pub struct Room<'a> {
 impl<'a> Room<'a> {
     /// The room now.
     pub fn now(owner: &'a Owner) -> Result<Self> {
+        Self::among(owner, |home| owner.circle.absent_hours(home).is_none())
+    }
+
+    /// The room for a new backup. Homes that have stopped taking blocks are better than none.
+    pub fn for_backup(owner: &'a Owner, size: Size) -> Result<Self> {
+        let room = Self::now(owner)?;
+        if room.fit(size).is_some() { Ok(room) } else { Self::among(owner, |_| true) }
+    }
+
+    fn among(owner: &'a Owner, is_present: impl Fn(HomeId) -> bool) -> Result<Self> {
         let mut present = Candidates::now(owner)?;
-        present.homes.retain(|home| owner.circle.absent_hours(home.home).is_none());
+        present.homes.retain(|home| is_present(home.home));
         for (home, weight, count) in owner.host.read(blocks::queued)? {
             if let Some(home) = present.homes.iter_mut().find(|candidate| candidate.home == home) {
                 home.room -= weight * count.min(home.room / weight.max(1));
             }
         }
-        let friends = owner.circle.friends().into_iter().filter(|friend| !friend.leaving);
+        let friends = owner
+            .circle
+            .friends()
+            .into_iter()
+            .filter(|friend| !friend.leaving && (friend.timed_out || !is_present(friend.home)));
         let absent = friends
             .filter_map(|friend| Some((owner.circle.absent_hours(friend.home)?, friend.room)));
         let (silences, awaited): (Vec<_>, _) =

@@ -58,7 +58,7 @@ impl Worker for Sealer {
 
 /// Seals a plan, or its first objects if friends have room for no more. Tells whether it did.
 async fn seal_what_fits(owner: &Owner, mut plan: Plan) -> Result<bool> {
-    let room = Room::now(owner)?;
+    let room = Room::for_backup(owner, plan.size())?;
     loop {
         let rows: Vec<i64> = plan.parts.iter().map(|(object, _)| object.row).collect();
         for (object, part) in std::mem::take(&mut plan.parts) {
@@ -117,7 +117,7 @@ fn fill(
     for vault in waiting.chunk_by(|a, b| a.vault == b.vault) {
         let mut plan = Plan::default();
         for object in vault {
-            let sealed = objects::sealed_parts(db, object.row)?;
+            let sealed = objects::sealed_parts(db, object.row, None)?;
             for part in (0..manifest::parts(object.len)).filter(|part| !sealed.contains(part)) {
                 if !plan.parts.is_empty()
                     && !plan.has_room(1, manifest::part_len(object.len, part), stripe_bytes)

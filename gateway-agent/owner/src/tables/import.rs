@@ -4,7 +4,7 @@
 use anyhow::Result;
 use porch_core::{
     ids::{Hash, Kind, Stamp, StripeId},
-    manifest::{self, CheckedManifest, Contents, Fact, Fate, Note, Piece},
+    manifest::{CheckedManifest, Contents, Fact, Fate, Note, Piece},
 };
 use porch_host::{
     catalogue::{facts, sql::Sql},
@@ -120,7 +120,7 @@ fn add_piece(db: &Connection, row: StripeRow, vault: &str, piece: &Piece, now: N
     if let (None, Some(added)) = (&known, objects::get(db, object)?) {
         heed(db, &added, fate, said, now)?;
     }
-    if objects::sealed_parts(db, object)?.len() == usize::from(manifest::parts(piece.object_len)) {
+    if objects::is_in_stripes(db, object, piece.object_len, Some(row))? {
         db.run(
             "UPDATE objects SET sealed = 1, loose = loose AND pinned WHERE id = ? AND NOT sealed",
             [object],

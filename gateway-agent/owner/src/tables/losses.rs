@@ -1,12 +1,11 @@
 //! Stripes of which too few blocks are left, and all that follows from one.
 
 use anyhow::Result;
-use porch_core::manifest;
 use porch_host::{catalogue::sql::Sql, clock::Now};
 use rusqlite::Connection;
 
 use super::{
-    objects,
+    doomed, objects,
     stripes::{self, RELIEVE_REPLACEMENT, StripeRow},
     trash,
 };
@@ -33,15 +32,12 @@ pub fn note(db: &Connection, time: Now) -> Result<()> {
         db.run(RELIEVE_REPLACEMENT, [row])?;
         db.run("UPDATE notes SET stripe = NULL, queued = ? WHERE stripe = ?", (now.0, row))?;
         for (object, _) in objects::within(db, *row)? {
-            if object.loose
-                && stripes::holding(db, object.row)?.len()
-                    == usize::from(manifest::parts(object.len))
-            {
+            if object.loose && !objects::is_in_stripes(db, object.row, object.len, None)? {
                 objects::unseal(db, &object)?;
             }
         }
     }
-    found.into_iter().try_for_each(|row| stripes::recount(db, row))?;
+    found.into_iter().try_for_each(|row| take_back(db, row, time))?;
     stripes::recount_spares(db)?;
     if !lost.is_empty() {
         db.run("UPDATE vaults SET removals = ?", [now.0])?;
@@ -50,4 +46,20 @@ pub fn note(db: &Connection, time: Now) -> Result<()> {
     let never_out =
         "SELECT 1 FROM stripes WHERE lost_stamp = ? AND oldest IS NOT NULL AND safe_unix IS NULL";
     if db.any(never_out, [now.0])? { trash::undo_prunes(db, time) } else { Ok(()) }
+}
+
+/// A stripe that came back spares its objects a second sealing, or gives way to the one they have had.
+fn take_back(db: &Connection, row: StripeRow, now: Now) -> Result<()> {
+    let (objects, mut has_twins) = (objects::within(db, row)?, true);
+    for (object, _) in &objects {
+        has_twins &= object.sealed && stripes::holding(db, object.row)?.len() > 1;
+        if object.pinned && objects::is_in_stripes(db, object.row, object.len, None)? {
+            db.run("UPDATE objects SET sealed = 1 WHERE id = ? AND NOT sealed", [object.row])?;
+        }
+    }
+    if has_twins && !objects.is_empty() {
+        doomed::doom(db, row, now.hour)
+    } else {
+        stripes::recount(db, row)
+    }
 }

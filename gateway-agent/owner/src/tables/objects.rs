@@ -4,7 +4,7 @@ use anyhow::Result;
 use porch_core::{
     ids::{Hash, Kind, ObjectId, ObjectName, PublicKey, Stamp},
     limits,
-    manifest::Piece,
+    manifest::{self, Piece},
 };
 use porch_host::catalogue::facts;
 use porch_host::catalogue::sql::{Sql, object_id};
@@ -114,12 +114,23 @@ pub fn add(db: &Connection, vault: &str, piece: &Piece, loose: bool) -> Result<i
     Ok(db.last_insert_rowid())
 }
 
-/// Forgets where an object was, because its file is here and will be sealed afresh.
+/// Has a lost object sealed afresh from its file here. Its lost stripes keep it, since their holders
+/// may be back before the new one is out.
 pub fn unseal(db: &Connection, object: &Object) -> Result<()> {
-    let former = stripes::holding(db, object.row)?;
-    db.run("DELETE FROM pieces WHERE object = ?", [object.row])?;
     db.run("UPDATE objects SET loose = 1, sealed = 0 WHERE id = ?", [object.row])?;
-    former.into_iter().try_for_each(|stripe| stripes::recount(db, stripe))
+    stripes::holding(db, object.row)?
+        .into_iter()
+        .try_for_each(|stripe| stripes::recount(db, stripe))
+}
+
+/// Whether every part of an object is in a stripe that can be read, or in the stripe `new`.
+pub fn is_in_stripes(
+    db: &Connection,
+    object: i64,
+    len: u64,
+    new: Option<StripeRow>,
+) -> Result<bool> {
+    Ok(sealed_parts(db, object, new)?.len() == usize::from(manifest::parts(len)))
 }
 
 /// Records whether a sealed object has a file of its own.
@@ -198,9 +209,13 @@ pub fn vouch(db: &Connection, snapshot: ObjectName, now: Stamp) -> Result<()> {
     .map(drop)
 }
 
-/// The parts of an object that are in some stripe.
-pub fn sealed_parts(db: &Connection, object: i64) -> Result<Vec<u16>> {
-    db.column("SELECT DISTINCT part FROM pieces WHERE object = ?", [object])
+/// The parts of an object that are in a stripe that can be read, or in the stripe `new`.
+pub fn sealed_parts(db: &Connection, object: i64, new: Option<StripeRow>) -> Result<Vec<u16>> {
+    db.column(
+        "SELECT DISTINCT part FROM pieces p JOIN stripes s ON s.id = p.stripe
+         WHERE object = ? AND (placed >= k OR local > 0 OR s.id = ?)",
+        (object, new),
+    )
 }
 
 /// Pinned objects that have no file here although they could be fetched.

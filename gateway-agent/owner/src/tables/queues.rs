@@ -6,10 +6,7 @@ use porch_host::catalogue::sql::Sql;
 use porch_policy::code::Code;
 use rusqlite::Connection;
 
-use super::{
-    objects,
-    stripes::{BATCH, IS_WANTED, Stripe, StripeRow},
-};
+use super::stripes::{BATCH, IS_WANTED, Stripe, StripeRow};
 
 /// A batch of stripes that are due and can be sent from their files. Repairs go first, the most
 /// endangered leading; then new stripes in order, so that each leaves the buffer early.
@@ -61,14 +58,14 @@ pub fn queue_repair(
     )
 }
 
-/// The lost stripes whose objects can all be read from elsewhere, or are purged.
+/// The lost stripes whose objects are all safe in others, or are purged. A copy on the gateway is not
+/// enough, since the holders may come back.
 pub fn lost_but_unneeded(db: &Connection) -> Result<Vec<Stripe>> {
     db.rows(
-        &format!(
-            "SELECT * FROM stripes lost WHERE lost_stamp IS NOT NULL AND vault IS NOT NULL AND NOT EXISTS (
-                 SELECT 1 FROM pieces JOIN objects o ON o.id = object WHERE stripe = lost.id AND {}) LIMIT ?",
-            objects::IS_LOST
-        ),
+        "SELECT * FROM stripes lost WHERE lost_stamp IS NOT NULL AND vault IS NOT NULL AND NOT EXISTS (
+             SELECT 1 FROM pieces p WHERE p.stripe = lost.id AND NOT EXISTS (
+                 SELECT 1 FROM pieces q JOIN stripes t ON t.id = q.stripe
+                 WHERE q.object = p.object AND q.part = p.part AND t.placed >= t.n AND NOT t.replacing)) LIMIT ?",
         [BATCH],
         Stripe::read,
     )

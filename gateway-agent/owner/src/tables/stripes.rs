@@ -156,7 +156,7 @@ pub fn holding(db: &Connection, object: i64) -> Result<Vec<StripeRow>> {
 pub fn recount(db: &Connection, row: StripeRow) -> Result<()> {
     db.run(
         "UPDATE stripes AS s SET (oldest, live_bytes) = (
-             SELECT min(CASE WHEN trashed IS NULL AND NOT ((s.doomed IS NOT NULL OR s.lost_stamp IS NOT NULL) AND EXISTS (
+             SELECT min(CASE WHEN trashed IS NULL AND NOT (s.lost_stamp IS NOT NULL AND loose) AND NOT ((s.doomed IS NOT NULL OR s.lost_stamp IS NOT NULL) AND EXISTS (
                         SELECT 1 FROM pieces q JOIN stripes t ON t.id = q.stripe
                         WHERE q.object = p.object AND q.part = p.part AND t.id != s.id AND NOT t.replacing
                         AND (t.placed >= t.k OR t.local > 0) AND (t.doomed IS NULL OR s.lost_stamp IS NOT NULL)
