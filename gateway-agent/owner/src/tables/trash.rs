@@ -76,19 +76,8 @@ pub fn settle(db: &Connection, now: Now) -> Result<()> {
     let sql =
         "SELECT DISTINCT vault FROM objects INDEXED BY objects_awaiting WHERE awaiting IS NOT NULL";
     for vault in db.column::<String>(sql, [])? {
-        let content = "o.vault = ?1 AND o.trashed IS NULL AND o.kind IN ('data', 'index')";
-        let unsafe_from: Option<u64> = db.value(
-            &format!(
-                "SELECT min(stamp) FROM (
-                     SELECT stamp FROM objects o INDEXED BY objects_unsealed WHERE NOT sealed AND {content} UNION ALL
-                     SELECT stamp FROM stripes s INDEXED BY stripes_short CROSS JOIN pieces p ON p.stripe = s.id
-                     CROSS JOIN objects o ON o.id = p.object WHERE placed < n AND safe_unix IS NULL
-                     AND NOT replacing AND oldest IS NOT NULL AND (placed >= k OR local > 0) AND {content})"
-            ),
-            [&vault],
-        )?;
         let sql = "SELECT * FROM objects WHERE vault = ? AND awaiting IS NOT NULL AND awaiting < ? LIMIT ?";
-        let page = (&vault, unsafe_from.unwrap_or(i64::MAX as u64), limits::PAGE_ENTRIES_MAX);
+        let page = (&vault, unsafe_from(db, &vault)?, limits::PAGE_ENTRIES_MAX);
         let read = |row: &rusqlite::Row| Ok((Object::read(row)?, Stamp(row.get("awaiting")?)));
         while let settled @ [_, ..] = &db.rows(sql, page, read)?[..] {
             for (object, removed) in settled {
@@ -101,6 +90,35 @@ pub fn settle(db: &Connection, now: Now) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// The stamp of the first pack or index that is not safe yet, and that no safe one has replaced.
+fn unsafe_from(db: &Connection, vault: &str) -> Result<u64> {
+    let content = "o.vault = ?1 AND o.trashed IS NULL AND o.kind IN ('data', 'index')";
+    let live: Option<u64> = db.value(
+            &format!(
+                "SELECT min(stamp) FROM (
+                     SELECT stamp FROM objects o INDEXED BY objects_unsealed WHERE NOT sealed AND {content} UNION ALL
+                     SELECT stamp FROM stripes s INDEXED BY stripes_short CROSS JOIN pieces p ON p.stripe = s.id
+                     CROSS JOIN objects o ON o.id = p.object WHERE placed < n AND safe_unix IS NULL
+                     AND NOT replacing AND oldest IS NOT NULL AND (placed >= k OR local > 0) AND {content})"
+            ),
+            [vault],
+        )?;
+    // A prune may replace what an earlier one made before that is out. Latest first, so that the
+    // whole chain is followed.
+    let unsent: Vec<(u64, u64)> = db.rows(
+        "SELECT awaiting, min(stamp) FROM objects o INDEXED BY objects_awaiting WHERE awaiting IS NOT NULL AND vault = ?
+         AND (NOT sealed OR EXISTS (SELECT 1 FROM pieces JOIN stripes s ON s.id = pieces.stripe
+                                    WHERE object = o.id AND placed < n AND safe_unix IS NULL AND NOT replacing))
+         GROUP BY awaiting ORDER BY awaiting DESC",
+        [vault],
+        |row| row.try_into(),
+    )?;
+    let follow = |from: u64, (removed, stored): (u64, u64)| {
+        if removed >= from { from.min(stored) } else { from }
+    };
+    Ok(unsent.into_iter().fold(live.unwrap_or(i64::MAX as u64), follow))
 }
 
 /// Decides an object's fate and writes the note that makes it last.
