@@ -86,6 +86,10 @@ pub fn announce_addresses(circle: &Circle) -> Result<()> {
     if must_sign.is_some() {
         circle.copies.note_signed(hour);
     }
+    if circle.copies.noticed(hour).is_some() {
+        // Friends may have given their blocks to the copy, and must not count them as here.
+        circle.friends().iter().for_each(|friend| circle.holdings_changed(friend.home));
+    }
     Ok(())
 }
 

@@ -83,7 +83,12 @@ impl Author {
                 let amount = *amounts.choose(&mut self.dice).unwrap();
                 self.act(act, owner, amount);
             }
-            19 => self.one_of(&[Undelete, EmptyTrash, Clone], owner),
+            19 => self.one_of(&[Undelete, EmptyTrash], owner),
+            22 => {
+                self.act(Clone, owner, 0);
+                self.days(2);
+                self.act(Calm, 0, 0);
+            }
             20 => (0..self.homes).for_each(|home| self.act(Quota, home, 0)),
             21 => self.one_of(&[Image, PutBack, Recover, Join], other),
             _ => self.act(Calm, 0, 0),

@@ -55,6 +55,8 @@ pub struct Judge {
     long_absences: BTreeMap<usize, u64>,
     last_on: BTreeMap<usize, u64>,
     trace: blake3::Hasher,
+    /// Prints what each gateway says. Asking it again for that would change the run.
+    is_told: bool,
 }
 
 /// What is on record about one owner.
@@ -75,6 +77,10 @@ struct File {
 }
 
 impl Judge {
+    pub fn new(is_told: bool) -> Self {
+        Self { is_told, ..Self::default() }
+    }
+
     /// A holder's blocks were destroyed, or taken out of the circle.
     pub fn note_destroyed(&mut self, holder: usize, now: u64) {
         for (owner, file) in self.files.iter_mut().filter(|(owner, _)| **owner != holder) {
@@ -153,6 +159,9 @@ impl Judge {
                 (report::status(&gateway.owner)?, report::snapshots(&gateway.owner, None)?);
             self.trace
                 .update(format!("{now} {:?} {:?}", status.verdict, status.stripes).as_bytes());
+            if self.is_told {
+                tell(&status);
+            }
             self.update_knowledge(at, homes, &status);
             // An old image knows no better until it has heard, nor does a gateway beside its copy.
             if self.files[&at].new_catalogue.is_none() && home.twin.is_none() {
@@ -241,4 +250,11 @@ impl Judge {
         }
         Ok(())
     }
+}
+
+fn tell(status: &Status) {
+    let homes: Vec<_> =
+        status.homes.iter().map(|it| (&it.name, it.state, it.bytes, it.room_bytes)).collect();
+    println!("{}: {} {:?} {:?}", status.name, status.headline, status.waiting, status.problems);
+    println!("  {:?} {:?}\n  {homes:?}", status.stripes, status.trash);
 }

@@ -7,7 +7,7 @@ use std::{fs, path::Path, time::Duration};
 use anyhow::Result;
 use porch_circle::{join, membership, uplink};
 use porch_host::{clock::Clock, dice::Dice};
-use porch_owner::{report, vault::delete};
+use porch_owner::vault::delete;
 use tempfile::TempDir;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -100,7 +100,7 @@ impl World {
             stage,
             homes: Vec::new(),
             devices: Vec::new(),
-            judge: Judge::default(),
+            judge: Judge::new(is_told),
             backups: 0,
             is_told,
             folder,
@@ -146,30 +146,6 @@ impl World {
     }
 
     fn look(&mut self) -> Result<()> {
-        for (home, _) in self
-            .homes
-            .iter()
-            .zip(&self.devices)
-            .filter(|(_, it)| self.is_told && !it.snapshots.is_empty())
-        {
-            if let Some(gateway) = &home.gateway {
-                let status = report::status(&gateway.owner)?;
-                let homes: Vec<_> = status
-                    .homes
-                    .iter()
-                    .map(|it| (&it.name, it.state, it.bytes, it.room_bytes))
-                    .collect();
-                println!(
-                    "{}: {} {:?} {:?}\n  {:?} {:?}\n  {homes:?}",
-                    home.name,
-                    status.headline,
-                    status.waiting,
-                    status.problems,
-                    status.stripes,
-                    status.trash
-                );
-            }
-        }
         self.judge.look(&self.homes, &self.devices, self.stage.clock.wall().as_secs())
     }
 

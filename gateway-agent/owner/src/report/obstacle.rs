@@ -52,6 +52,10 @@ pub fn obstacle(owner: &Owner) -> Result<Option<String>> {
     let is_full = |friend: &Friend| friend.room < block_len || next.is_some() && holders.is_empty();
     let cure = match others.clone().any(|friend| friend.online && is_full(friend)) {
         true => format!("; {}", how_to_make_room(owner)?),
+        false if others.clone().all(|friend| friend.timed_out) => {
+            let or_lower = owner.host.settings().n.map_or("", |_| ", or lower coding.n");
+            format!("; if that lasts, invite another home{or_lower}")
+        }
         false => String::new(),
     };
     let cause = |friend: &Friend| match () {

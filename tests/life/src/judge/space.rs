@@ -45,11 +45,13 @@ impl Judge {
             if *is_first
                 && self.is_informed(owner)
                 && homes[owner].twin.is_none()
-                && self.is_needless(stripe, homes, &devices[owner], now)
+                && let Some((old, margin)) = self.as_good_as(stripe, homes, &devices[owner], now)
+ // Its last block may have come after the decision.
+ && new.iter().all(|(block, _)| block.stripe.manifest != old.manifest)
             {
                 let details = format!(
-                    "home{owner} made a {}-of-{} stripe of packs that were as safe",
-                    stripe.k, stripe.n
+                    "home{owner} made {}-of-{} of the packs of a {}-of-{} that could lose {margin}",
+                    stripe.k, stripe.n, old.k, old.n
                 );
                 bail!(Promise::Thrifty.broken("nothing is re-coded without a gain", details));
             }
@@ -70,8 +72,14 @@ impl Judge {
         Ok(())
     }
 
-    /// Whether a new stripe repeats a full older one that was as safe and not much larger.
-    fn is_needless(&self, new: &Stripe, homes: &[Home], device: &Device, now: u64) -> bool {
+    /// A full older stripe that a new one repeats, although it was as safe and not much larger.
+    fn as_good_as(
+        &self,
+        new: &Stripe,
+        homes: &[Home],
+        device: &Device,
+        now: u64,
+    ) -> Option<(&Stripe, i32)> {
         let is_dependable = |block: &&Block| {
             let circle = homes[new.owner].gateway.as_ref().map(|it| &it.owner.circle);
             self.long_absences.get(&block.holder).is_none_or(|at| now > at + 2 * DAY)
@@ -80,7 +88,7 @@ impl Judge {
                     .is_some_and(|it| !it.leaving)
         };
         let older = stripe_margins(self.disks.of(new.owner).filter(is_dependable));
-        older.into_iter().any(|(old, margin)| {
+        older.into_iter().find(|&(old, margin)| {
             let is_full = old.objects.iter().map(|(_, len)| len).sum::<u64>() >= STRIPE_BYTES / 16
                 && old
                     .objects
