@@ -203,3 +203,38 @@ impl Backoff {
         self.until.is_none_or(|until| Instant::now() >= until)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HOUR: Duration = Duration::from_secs(3600);
+
+    #[test]
+    fn a_full_home_is_asked_again_at_once_only_when_it_has_gained_room() {
+        let mut peer = Peer::new(Watch::default(), 0);
+        peer.greeted(900, 0, 0, 0);
+        for (room, has_gained) in [(900, false), (800, false), (801, true)] {
+            peer.rest(HOUR, 0, true);
+            peer.refuses_notes = true;
+            peer.greeted(room, 0, 0, 0);
+            assert_eq!(
+                (peer.blocks.until.is_none(), !peer.refuses_notes),
+                (has_gained, has_gained)
+            );
+        }
+    }
+
+    #[test]
+    fn a_stalled_home_gets_a_new_chance_and_loses_it_with_one_refusal() {
+        let mut peer = Peer::new(Watch::default(), 0);
+        (1..=STALLED_HOURS).for_each(|hour| peer.rest(HOUR, hour, false));
+        let later = STALLED_HOURS + RETRY_HOURS;
+        assert_eq!(
+            [later - 1, later].map(|hour| peer.absent_hours(hour)),
+            [Some(STALLED_HOURS), None]
+        );
+        peer.rest(HOUR, later, false);
+        assert!(peer.absent_hours(later).is_some());
+    }
+}
