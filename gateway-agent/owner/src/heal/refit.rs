@@ -94,7 +94,8 @@ impl<'a> Outlook<'a> {
     /// The blocks that a stripe can have at homes that can be relied on, and at any.
     fn attainable(&self, db: &Connection, stripe: &Stripe) -> Result<(u16, u16)> {
         let staying = blocks::staying(db, stripe.row)?;
-        let mut homes = self.candidates.could_take(stripe, &blocks::of_stripe(db, stripe.row)?);
+        let mut homes =
+            self.candidates.could_take(self.owner, stripe, &blocks::of_stripe(db, stripe.row)?);
         homes.retain(|_| !stripe.is_contested);
         let reliable = homes.iter().filter(|home| self.owner.circle.absent_hours(**home).is_none());
         let with = |more: usize| usize::from(stripe.code.n).min(usize::from(staying) + more) as u16;

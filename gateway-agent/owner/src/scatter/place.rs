@@ -52,10 +52,14 @@ impl Candidates {
         self.homes.iter().filter(|candidate| candidate.online).map(|candidate| candidate.home)
     }
 
-    /// The homes that hold no block of a stripe and have room for one.
-    pub fn could_take(&self, stripe: &Stripe, held: &[Held<HomeId>]) -> Vec<HomeId> {
-        let candidates = self.for_block(stripe.block_len.into()).into_iter();
-        let roomy = candidates.filter(|candidate| candidate.room >= stripe.weight);
+    /// The homes that hold no block of a stripe and have room for one. One to which a block is on its
+    /// way has set that room aside, and no longer reports it.
+    pub fn could_take(&self, owner: &Owner, stripe: &Stripe, held: &[Held<HomeId>]) -> Vec<HomeId> {
+        let (candidates, arriving) =
+            (self.for_block(stripe.block_len.into()).into_iter(), owner.arrivals.all());
+        let is_taking =
+            |home: HomeId| arriving.iter().any(|(row, to, _)| (*row, *to) == (stripe.row, home));
+        let roomy = candidates.filter(|it| it.room >= stripe.weight || is_taking(it.home));
         let homes = roomy.map(|candidate| candidate.home);
         homes.filter(|home| held.iter().all(|held| held.home != *home)).collect()
     }
