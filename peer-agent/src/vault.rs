@@ -5,7 +5,6 @@ mod create;
 pub mod doubts;
 pub mod gaps;
 pub mod index;
-mod order;
 pub mod pack;
 pub mod reader;
 pub mod snapshot;

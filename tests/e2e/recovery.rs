@@ -168,3 +168,22 @@ fn a_thief_who_breaks_up_the_circle_destroys_nothing() {
     assert_eq!(new.json(&["undelete"])["undeleted"], 1);
     world.device(&new, "new laptop").assert_restores(&snapshot, &photos);
 }
+
+#[test]
+fn a_first_backup_outlives_a_fire_before_it_has_any_redundancy() {
+    let world = World::new().with(&[("network.upload", "5MB/s")]);
+    let (mut oak, friends) = world.circle(2);
+    let photos = files::photos(world.path("photos"), 120 * MIB);
+    oak.run(&["pause"]).ok();
+    world.device(&oak, "laptop").backup(&photos);
+    oak.run(&["resume"]).ok();
+    let status = oak.wait("one copy of it all", |status| status["verdict"] == "degraded");
+    let out =
+        status["homes"].as_array().unwrap().iter().map(|home| home["bytes"].as_u64().unwrap());
+    assert!(out.sum::<u64>() < 190 * MIB, "{status}");
+
+    oak.destroy();
+    friends.iter().for_each(|friend| friend.set("network.upload", "unlimited"));
+    let new = world.recover("oak", &oak.phrase, &friends[0]);
+    world.device(&new, "new laptop").assert_restores("latest", &photos);
+}

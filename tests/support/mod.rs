@@ -62,7 +62,8 @@ pub struct World {
 }
 
 impl World {
-    /// A world whose gateways stay on loopback and keep friends' blocks themselves.
+    /// A world whose gateways stay on loopback and keep friends' blocks themselves. They keep no
+    /// local copy, so that a restore shows what friends have.
     pub fn new() -> Self {
         let world =
             Self { folder: tempfile::tempdir().unwrap(), settings: Vec::new(), next: 0.into() };
@@ -71,6 +72,7 @@ impl World {
             ("network.upnp", "false"),
             ("network.mdns", "false"),
             ("storage.keep", "8GiB"),
+            ("storage.local_copy", "0"),
         ])
     }
 

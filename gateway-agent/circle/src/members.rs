@@ -125,6 +125,11 @@ impl Circle {
         self.holder()?.held_bytes()
     }
 
+    /// Bytes of this gateway's disk that are promised to friends, and not taken yet.
+    pub fn promised_bytes(&self) -> Result<u64> {
+        self.holder()?.promised_bytes()
+    }
+
     /// When another copy of this gateway last showed itself, in Unix seconds, if that was lately.
     pub fn copy_noticed(&self) -> Option<u64> {
         self.copies.noticed(self.host.hour())

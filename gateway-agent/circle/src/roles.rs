@@ -35,6 +35,9 @@ pub trait Holding: Send + Sync {
     /// Bytes that it holds for all its friends.
     fn held_bytes(&self) -> Result<u64>;
 
+    /// Bytes of `storage.keep` that friends have not taken yet.
+    fn promised_bytes(&self) -> Result<u64>;
+
     /// Answers a member's request about blocks.
     fn answer<'a>(
         &'a self,

@@ -77,6 +77,11 @@ impl Holding for Holder {
         self.host.read(held::total_bytes)
     }
 
+    fn promised_bytes(&self) -> Result<u64> {
+        let kept = self.host.read(|db| held::bytes_kept_by(db, None))?;
+        Ok(self.host.settings().keep.saturating_sub(kept))
+    }
+
     fn answer<'a>(
         &'a self,
         asker: HomeId,

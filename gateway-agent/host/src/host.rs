@@ -20,7 +20,12 @@ use crate::{
     devices::Devices,
     dice::Dice,
     disk::blocking,
-    home::{buffer::Shares, folder::StateFolder, identity::Identity, settings::Settings},
+    home::{
+        buffer::{self, Shares},
+        folder::StateFolder,
+        identity::Identity,
+        settings::Settings,
+    },
     signal::{Listener, Signal},
     storage::Storage,
 };
@@ -194,7 +199,7 @@ impl Host {
 
     /// How the buffer is divided.
     pub fn shares(&self) -> Shares {
-        Shares::of(self.settings().buffer, self.stripe_bytes)
+        Shares::of(self.settings().buffer.unwrap_or(buffer::AUTO_BYTES), self.stripe_bytes)
     }
 
     /// Queries the catalogue.

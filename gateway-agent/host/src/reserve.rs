@@ -24,8 +24,16 @@ impl Reserve {
 
     /// Bytes free on its disk.
     pub fn free_beside(&self) -> io::Result<u64> {
+        self.disk().map(|(free, _)| free)
+    }
+
+    /// Bytes free on its disk, and in all.
+    pub fn disk(&self) -> io::Result<(u64, u64)> {
         let disk = statvfs(self.0.parent().unwrap_or(&self.0))?;
-        Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
+        Ok((
+            disk.f_bavail.saturating_mul(disk.f_frsize),
+            disk.f_blocks.saturating_mul(disk.f_frsize),
+        ))
     }
 
     /// Grows it to `bytes`, if that leaves `spare` free. A file system that cannot allocate

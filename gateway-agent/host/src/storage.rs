@@ -26,7 +26,7 @@ use porch_store::{
 use tokio::time::Instant;
 
 use crate::{
-    home::{folder::StateFolder, ledger, settings::Settings},
+    home::{buffer, folder::StateFolder, ledger, settings::Settings},
     reserve::Reserve,
 };
 
@@ -98,6 +98,13 @@ impl Storage {
     pub fn room(&self) -> Result<u64> {
         self.check_mounted()?;
         Ok(self.reserve.free_beside()?.saturating_sub(HEADROOM_BYTES))
+    }
+
+    /// Bytes that settings of `auto` may still take; below 0 by as much as they should give back.
+    pub fn spare(&self) -> Result<i64> {
+        self.check_mounted()?;
+        let (free, all) = self.reserve.disk()?;
+        Ok(buffer::spare(free, all))
     }
 
     /// Bytes that restores and deletions may take: the headroom and the reserve too.

@@ -38,6 +38,9 @@ use crate::{
 pub fn status(owner: &Owner) -> Result<Status> {
     let (own, outlook) = (owner.circle.own()?, Outlook::now(owner)?);
     let (recoding, restores) = (recoding(owner, &outlook)?, lists::restores(owner)?);
+    let shares = owner.host.shares();
+    let shares =
+        Shares { backups: vault::backups_share(owner).unwrap_or(shares.backups), ..shares };
     let (mut status, is_unconfirmed) = owner.host.read(|db| {
         let local = |local: Local| stripes::local_bytes(db, local);
         let status = Status {
@@ -66,7 +69,7 @@ pub fn status(owner: &Owner) -> Result<Status> {
             backups: lists::backups(owner, db)?,
             held: Held::default(),
             buffer: Buffer {
-                shares: owner.host.shares(),
+                shares,
                 used: Shares {
                     backups: objects::unsealed_bytes(db)? + local(Local::Outgoing)?,
                     restores: local(Local::Fetched)?,

@@ -41,6 +41,21 @@ pub(crate) fn buffered_bytes(owner: &Owner) -> Result<u64> {
         .read(|db| Ok(objects::unsealed_bytes(db)? + stripes::local_bytes(db, Local::Outgoing)?))
 }
 
+/// Bytes of own backups that may wait on the gateway. With `auto` they may have the spare disk, and
+/// the space of a local copy that gives way.
+pub(crate) fn backups_share(owner: &Owner) -> Result<u64> {
+    let (settings, share) = (owner.host.settings(), owner.host.shares().backups);
+    if settings.buffer.is_some() {
+        return Ok(share);
+    }
+    let yielding = match settings.local_copy {
+        Some(_) => 0,
+        None => owner.host.read(|db| stripes::local_bytes(db, Local::Kept))?,
+    };
+    let held = buffered_bytes(owner)? + yielding;
+    Ok(held.saturating_add_signed(owner.host.storage.spare()?).max(share))
+}
+
 /// Waits until the catalogue is filled. Until then any listing would be incomplete.
 pub async fn opened(owner: &Owner) -> Result<()> {
     owner.host.until(|| Ok(owner.host.is_recovered().then_some(()))).await

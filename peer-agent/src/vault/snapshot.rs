@@ -1,5 +1,7 @@
 //! Snapshots: listing them, and telling how well each is kept.
 
+mod order;
+
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -10,9 +12,9 @@ use porch_core::{
 use porch_wire::lan::{Safety, SnapshotState};
 use serde::{Deserialize, Serialize};
 
-pub use super::order::CLOCK_SLACK_SECONDS;
+pub use self::order::CLOCK_SLACK_SECONDS;
 use super::{
-    BlobId, Vault, is_damage, order,
+    BlobId, Vault, is_damage,
     reader::{TreeReader, in_snapshot, is_within, overlap},
     short,
     tree::{Missing, is_default, null_as_empty},

@@ -54,6 +54,14 @@ impl Disk {
         assert_eq!(full.kind(), io::ErrorKind::StorageFull);
     }
 
+    /// To a gateway, a smaller disk is one that another program has filled.
+    fn resize(&self, mebibytes: u64) {
+        let options = format!("remount,size={mebibytes}m");
+        assert!(
+            Command::new("mount").args(["-o", &options]).arg(&self.0).status().unwrap().success()
+        );
+    }
+
     fn clear(&self) {
         fs::remove_file(self.0.join("filler")).unwrap();
     }
@@ -73,6 +81,38 @@ fn says(status: &Value, words: &str) -> bool {
 fn wait_reserve(home: &Home, bytes: u64) {
     let reserve = || home.state.join("transfer.reserve").metadata().map_or(0, |file| file.len());
     wait_until("the reserve", || reserve() >= bytes);
+}
+
+#[test]
+fn by_default_the_spare_disk_takes_backups_and_a_copy_that_gives_way() {
+    let world = World::new().with(&[("storage.local_copy", "auto"), ("storage.keep", "1GiB")]);
+    let Some(disk) = Disk::mount(&world, 20 * 1024) else { return };
+    let oak = disk.home(&world, "oak");
+    let (mut elm, laptop) = (world.friend_of(&oak, "elm"), world.device(&oak, "laptop"));
+    let share = || oak.status()["buffer"]["shares"]["backups"].as_u64().unwrap() / MIB;
+    let wait_copy = |holds: fn(u64) -> bool| {
+        oak.wait("the local copy", |status| {
+            holds(status["buffer"]["local_copy_bytes"].as_u64().unwrap())
+        })
+    };
+    assert!((12_000..=12_288).contains(&share()), "all but 8 GiB");
+
+    let photos = files::photos(world.path("photos"), 8 * MIB);
+    laptop.backup_safely(&photos);
+    wait_copy(|bytes| bytes >= 8 * MIB);
+    elm.kill();
+    laptop.assert_restores("latest", &photos);
+    elm.start();
+
+    oak.set("storage.keep", "13GiB");
+    wait_copy(|bytes| bytes == 0);
+    oak.set("storage.keep", "0");
+    laptop.backup_safely(&files::photos(world.path("videos"), 8 * MIB));
+    wait_copy(|bytes| bytes >= 8 * MIB);
+    disk.resize(4096);
+    wait_copy(|bytes| bytes == 0);
+    assert_eq!(share(), 2016, "a small disk has the buffer of 4 GiB");
+    laptop.assert_restores("latest", &photos);
 }
 
 #[test]

@@ -53,15 +53,19 @@ struct Author {
 impl Author {
     fn episode(&mut self) {
         let (owner, other) = (self.dice.random_range(0..OWNERS_MAX), self.any_home());
-        match self.dice.random_range(0..24) {
+        match self.dice.random_range(0..28) {
             0..=2 => self.large_backup(owner),
             3..=5 => self.tidy_any_way(owner),
             6 => self.absences(8, 16),
-            7 => self.absences(60, 108),
+            7 | 24 => {
+                self.large_backup(owner);
+                self.absences(60, 108);
+            }
+            25 => self.act(AutoSpace, owner, 0),
             8 => self.for_a_while(Off, On, other, 25),
             9 => self.for_a_while(Pause, Resume, other, 6),
             10 => self.backup_with_friends_off(owner),
-            11 => self.full_friends(owner),
+            11 | 26 => self.full_friends(owner),
             12 => self.mistake(owner),
             13 => {
                 let bytes = *[0, 0, 1, 3, 12].choose(&mut self.dice).unwrap() * STRIPE_BYTES;
@@ -70,7 +74,7 @@ impl Author {
             }
             14 => self.fire(other, owner),
             15 => self.fire(owner, owner),
-            16 => self.old_image(owner),
+            16 | 27 => self.old_image(owner),
             17 => self.come_and_go(other),
             18 => {
                 let (act, amounts) = *[
@@ -102,7 +106,7 @@ impl Author {
     }
 
     fn tidy_any_way(&mut self, owner: usize) {
-        let prune = *[Prune, Prune, BluntPrune].choose(&mut self.dice).unwrap();
+        let prune = *[Prune, BluntPrune].choose(&mut self.dice).unwrap();
         self.tidy(owner, prune);
         self.a_moment();
     }
@@ -152,7 +156,7 @@ impl Author {
     fn full_friends(&mut self, owner: usize) {
         self.large_backup(owner);
         self.wait(DAY);
-        let percent = *[30, 100, 110, 150].choose(&mut self.dice).unwrap();
+        let percent = *[30, 30, 100, 110, 150].choose(&mut self.dice).unwrap();
         (0..self.homes)
             .filter(|home| *home != owner)
             .for_each(|home| self.act(Squeeze, home, percent));

@@ -101,8 +101,9 @@ impl Home {
         let folder = root.join(&name);
         create::settle(&state(&folder), &identity, &roster::found(&identity, name.clone())?)?;
         let mut settings = Settings::defaults()?;
+        settings.local_copy = Some(0);
         (settings.buffer, settings.keep, settings.quota) =
-            (16 * STRIPE_BYTES, 2 * AMPLE_BYTES, Some(AMPLE_BYTES));
+            (Some(16 * STRIPE_BYTES), 2 * AMPLE_BYTES, Some(AMPLE_BYTES));
         Ok(Self {
             name,
             id: phrase.home(),

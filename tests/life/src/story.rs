@@ -63,6 +63,8 @@ acts! {
     Blocks "blocks" "ha",
     /// `storage.local_copy`.
     LocalCopy "local-copy" "ha",
+    /// `storage.buffer` and `storage.local_copy` become auto.
+    AutoSpace "auto-space" "h",
     /// Its gateway and its disk are gone.
     Burn "burn" "h",
     /// A burnt home comes back from its phrase.

@@ -184,7 +184,10 @@ impl World {
             Act::Blocks => {
                 home.change(|settings| settings.n = (amount > 0).then_some(amount as u16))
             }
-            Act::LocalCopy => home.change(|settings| settings.local_copy = amount),
+            Act::LocalCopy => home.change(|settings| settings.local_copy = Some(amount)),
+            Act::AutoSpace => {
+                home.change(|settings| (settings.buffer, settings.local_copy) = (None, None))
+            }
             Act::Image if !home.is_burnt() => home.take_image()?,
             Act::Sabotage => fs::remove_dir_all(&home.block_stores()[0])?,
             _ => {}

@@ -2,6 +2,17 @@
 
 use serde::Serialize;
 
+/// What `auto` divides among the uses, before own backups get the spare disk as well.
+pub const AUTO_BYTES: u64 = 4 << 30;
+/// `auto` leaves this part of the disk free, and at least room for its buffer twice over.
+const FREE_PART: u64 = 10;
+
+/// Bytes that `auto` may still take of a disk; below 0 by as much as it should give back.
+pub fn spare(free_bytes: u64, disk_bytes: u64) -> i64 {
+    let left_free = (disk_bytes / FREE_PART).max(2 * AUTO_BYTES);
+    i64::try_from(free_bytes).unwrap_or(i64::MAX).saturating_sub_unsigned(left_free)
+}
+
 /// Bytes of the buffer for each use.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
 pub struct Shares {
@@ -40,6 +51,15 @@ mod tests {
     use porch_core::limits::{BUFFER_BYTES_MIN, STRIPE_BYTES_MAX};
 
     use super::*;
+
+    #[test]
+    fn auto_leaves_a_tenth_of_a_large_disk_and_all_of_a_small_one() {
+        let spare = |free: u64, disk: u64| spare(free << 30, disk << 30) >> 30;
+        assert_eq!(
+            [spare(3000, 4000), spare(300, 4000), spare(20, 32), spare(7, 8)],
+            [2600, -100, 12, -1]
+        );
+    }
 
     #[test]
     fn the_shares_add_up_to_the_buffer() {

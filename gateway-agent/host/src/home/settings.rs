@@ -87,12 +87,12 @@ settings! {
 
     "storage.path" (restart) => storage_path: Option<PathBuf> = "", read::folder,
         "The folder for objects, stripes and blocks. Empty: `storage` in the state folder.";
-    "storage.buffer" => buffer: u64 = "4GiB", read::buffer,
-        "Disk space for data that is passing through; 256MiB at least.";
+    "storage.buffer" => buffer: Option<u64> = "auto", |value| read::or_auto(value, read::buffer),
+        "Disk space for data that is passing through; 256MiB at least. auto: 4GiB, and for new backups all that the disk can spare.";
     "storage.keep" => keep: u64 = "0", parse_size,
         "Disk space in which the gateway keeps friends' blocks itself.";
-    "storage.local_copy" => local_copy: u64 = "0", parse_size,
-        "Disk space for a copy of this home's own vaults: quick restores and cheap repairs.";
+    "storage.local_copy" => local_copy: Option<u64> = "auto", |value| read::or_auto(value, parse_size),
+        "Disk space for a copy of this home's own vaults: quick restores and cheap repairs. auto: what the disk can spare beside storage.keep.";
     "storage.quota" => quota: Option<u64> = "auto", |value| read::or_auto(value, parse_size),
         "The most that one friend may store here. auto: all there is, less half a fair share for each other friend.";
 

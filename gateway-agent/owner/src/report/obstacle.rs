@@ -30,7 +30,10 @@ pub fn obstacle(owner: &Owner) -> Result<Option<String>> {
         return Ok(Some(why));
     }
     let stripe = owner.host.read(|db| {
-        Ok(queues::to_send(db, 0)?.into_iter().chain(queues::to_rebuild(db, (0, 0))?).next())
+        Ok(queues::to_send(db, owner.host.stripe_bytes, 0)?
+            .into_iter()
+            .chain(queues::to_rebuild(db, (0, 0))?)
+            .next())
     })?;
     let (room, unsealed) = (Room::now(owner)?, owner.host.read(objects::unsealed)?);
     let (mut holders, mut needed) = (Vec::new(), 1);

@@ -7,10 +7,13 @@ use porch_host::worker::Worker;
 use porch_store::durable;
 use rusqlite::Connection;
 
-use super::place::Candidates;
+use super::{local_copy::Limit, place::Candidates};
 use crate::{
     state::Owner,
-    tables::stripes::{self, Local, Stripe},
+    tables::{
+        queues,
+        stripes::{self, Local, Stripe},
+    },
 };
 
 /// Frees the buffer's share for own backups, and keeps the local copy to its size.
@@ -25,15 +28,17 @@ impl Worker for Evictor {
         if !owner.host.is_recovered() {
             return Ok(());
         }
-        let mut needs_room = owner.intake.needs_room();
+        let (mut needs_room, limit) = (owner.intake.needs_room(), Limit::now(owner)?);
         let mut after = 0;
-        while let page @ [.., last] =
-            &owner.host.read(|db| stripes::local(db, Local::Outgoing, after))?[..]
+        // A first backup may wait here as thousands of stripes, of which few can go at a time.
+        while let page @ [.., last] = &owner
+            .host
+            .read(|db| queues::outgoing(db, needs_room || limit.takes_unsafe(), after))?[..]
         {
             after = last.row;
             for stripe in page {
                 if stripe.placed >= stripe.wanted
-                    || owner.host.read(|db| fits_local_copy(owner, db, stripe.byte_len()))?
+                    || owner.host.read(|db| limit.takes(db, stripe.byte_len(), false))?
                 {
                     release(owner, stripe, stripe.wanted)?;
                 } else if needs_room
@@ -46,20 +51,24 @@ impl Worker for Evictor {
                 }
             }
         }
-        let kept = owner.host.read(|db| stripes::local_bytes(db, Local::Kept))?;
-        let mut excess = kept.saturating_sub(owner.host.settings().local_copy);
-        if excess > 0 {
-            for stripe in owner.host.read(|db| stripes::local(db, Local::Kept, 0))? {
-                if excess > 0 {
-                    owner
-                        .host
-                        .write(|db, _| stripes::set_local(db, stripe.row, Local::Outgoing))?;
-                    excess = excess.saturating_sub(stripe.byte_len());
-                }
+        trim(owner)
+    }
+}
+
+/// Lets the oldest stripes go from a local copy that is too large. Those that are not safe return to
+/// the buffer.
+fn trim(owner: &Owner) -> Result<()> {
+    let limit = Limit::now(owner)?;
+    let mut excess = owner.host.read(|db| limit.excess(db))?;
+    if excess > 0 {
+        for stripe in owner.host.read(|db| stripes::local(db, Local::Kept, 0))? {
+            if excess > 0 {
+                settle(owner, &stripe, stripe.wanted, |_| Ok(false))?;
+                excess = excess.saturating_sub(stripe.byte_len());
             }
         }
-        Ok(())
     }
+    Ok(())
 }
 
 /// Whether more blocks of a stripe are being sent, or could be now.
@@ -69,15 +78,19 @@ pub fn is_flowing(owner: &Owner, stripe: &Stripe) -> Result<bool> {
             && !Candidates::now(owner)?.targets(owner, stripe, stripe.blocks_due())?.is_empty()))
 }
 
-/// Whether the local copy takes `len` more bytes. It never takes the disk's headroom.
-pub fn fits_local_copy(owner: &Owner, db: &Connection, len: u64) -> Result<bool> {
-    let kept = stripes::local_bytes(db, Local::Kept)? + len;
-    Ok(kept <= owner.host.settings().local_copy && owner.host.storage.room()? > 0)
-}
-
 /// Takes a stripe out of its share of the buffer, if it still has `least` blocks placed. Its file
 /// goes to the local copy if that has room, and stays for whoever is about to read it.
 pub fn release(owner: &Owner, stripe: &Stripe, least: u16) -> Result<()> {
+    let (limit, is_safe) = (Limit::now(owner)?, stripe.placed >= stripe.wanted);
+    settle(owner, stripe, least, |db| limit.takes(db, stripe.byte_len(), is_safe))
+}
+
+fn settle(
+    owner: &Owner,
+    stripe: &Stripe,
+    least: u16,
+    is_kept: impl Fn(&Connection) -> Result<bool>,
+) -> Result<()> {
     owner.host.write(|db, _| {
         let Some(current) =
             stripes::get(db, stripe.row)?.filter(|current| current.local == stripe.local)
@@ -85,7 +98,7 @@ pub fn release(owner: &Owner, stripe: &Stripe, least: u16) -> Result<()> {
             return Ok(());
         };
         let local = match () {
-            () if fits_local_copy(owner, db, stripe.byte_len())? => Local::Kept,
+            () if is_kept(db)? => Local::Kept,
             () if current.placed < least => Local::Outgoing,
             () if owner.demand.is_wanted(stripe.row) => Local::Fetched,
             () => Local::Absent,

@@ -53,13 +53,27 @@ impl Worker for Sender {
         }
         let candidates = Candidates::now(owner)?;
         for batch in 0..BATCHES_MAX {
-            let due = owner.host.read(|db| queues::to_send(db, batch * stripes::BATCH))?;
-            for stripe in &due {
+            let due = owner
+                .host
+                .read(|db| queues::to_send(db, owner.host.stripe_bytes, batch * stripes::BATCH))?;
+            // Every new stripe gets the blocks that outlive a fire before any gets more.
+            let first = due.iter().filter_map(|stripe| match stripe.reason {
+                Some(_) => {
+                    repair::is_urgent(stripe.code, stripe.placed).then_some((stripe, stripe.code.n))
+                }
+                None => (stripe.placed < stripe.code.k).then_some((stripe, stripe.code.k)),
+            });
+            for (stripe, enough) in first.chain(due.iter().map(|stripe| (stripe, stripe.code.n))) {
                 if !candidates.online().any(|home| has_slot(owner, home)) {
                     return Ok(());
                 }
                 for target in candidates.targets(owner, stripe, stripe.blocks_due())? {
-                    if has_slot(owner, target.home) {
+                    let arriving =
+                        owner.arrivals.all().iter().filter(|(row, ..)| *row == stripe.row).count();
+                    if has_slot(owner, target.home)
+                        && (enough == stripe.code.n
+                            || usize::from(stripe.placed) + arriving < enough.into())
+                    {
                         start(owner, stripe, target);
                     }
                 }

@@ -16,7 +16,7 @@ use porch_policy::room::Fit;
 use porch_store::durable;
 
 use super::{
-    evict::fits_local_copy,
+    local_copy::Limit,
     room::{Room, Size},
 };
 use crate::{
@@ -122,6 +122,7 @@ impl Plan {
             Ok(hasher.finish().into_iter().map(Hash).collect())
         })?;
 
+        let limit = Limit::now(owner)?;
         owner.host.write_with_file(|db, now| {
             manifest.stripe = series::take_id(db, now)?;
             let manifest = sign(&manifest)?;
@@ -131,7 +132,7 @@ impl Plan {
             let path = owner.host.storage.stripe_path(manifest.stripe);
             draft.commit(&path)?;
             owner.host.storage.trust(&path)?;
-            let is_kept = fits_local_copy(owner, db, u64::from(code.k) * u64::from(block_len))?;
+            let is_kept = limit.takes(db, u64::from(code.k) * u64::from(block_len), false)?;
             let local = if is_kept { Local::Kept } else { Local::Outgoing };
             import::sealed(db, &manifest, &contents, (local, wanted), now)
         })?;

@@ -8,19 +8,27 @@ use rusqlite::Connection;
 
 use super::stripes::{BATCH, IS_WANTED, Stripe, StripeRow};
 
-/// A batch of stripes that are due and can be sent from their files. Repairs go first, the most
-/// endangered leading; then new stripes in order, so that each leaves the buffer early.
-pub fn to_send(db: &Connection, skip: usize) -> Result<Vec<Stripe>> {
+/// A batch of stripes that are due and can be sent from their files. Urgent repairs go first, the most
+/// endangered leading. Then come the stripes that would not survive a fire: what describes snapshots,
+/// part-filled ones, which small backups make, and the rest in order. Redundancy comes last.
+pub fn to_send(db: &Connection, stripe_bytes: u64, skip: usize) -> Result<Vec<Stripe>> {
     db.rows(
         &format!(
-            "SELECT * FROM stripes INDEXED BY stripes_local WHERE local > 0 AND placed < goal
+            "SELECT * FROM stripes INDEXED BY stripes_due WHERE local > 0 AND placed < goal
          AND NOT contested AND {IS_WANTED} AND NOT (misfit AND replaced_by IS NOT NULL)
          ORDER BY reason IS NULL OR placed - k > (n - k) / 2, reason IS NOT NULL,
-             CASE WHEN reason IS NOT NULL THEN placed - k END, id LIMIT ? OFFSET ?"
+             CASE WHEN reason IS NOT NULL THEN placed - k END, placed >= k,
+             NOT pinned, live_bytes NOT BETWEEN 1 AND ? / 2, id LIMIT ? OFFSET ?"
         ),
-        (BATCH, skip),
+        (stripe_bytes, BATCH, skip),
         Stripe::read,
     )
+}
+
+/// A batch of the stripes in the buffer, after the row `after`: the safe ones, or `all`.
+pub fn outgoing(db: &Connection, all: bool, after: StripeRow) -> Result<Vec<Stripe>> {
+    let sql = "SELECT * FROM stripes WHERE local > 0 AND local = 1 AND (? OR placed >= n) AND id > ? ORDER BY id LIMIT ?";
+    db.rows(sql, (all, after, BATCH), Stripe::read)
 }
 
 /// A batch of stripes that are due and must be rebuilt from holders, after a queue position.

@@ -232,3 +232,19 @@ fn a_former_gateways_replacement_takes_over_only_once_it_proves_genuine() {
         assert_eq!(holding(), if is_forged { [1] } else { [2] });
     }
 }
+
+#[test]
+fn what_describes_snapshots_leaves_first_and_redundancy_last() {
+    let db = catalogue();
+    // Blocks placed, whether pinned, and live bytes in a stripe of 100.
+    let waiting =
+        [(2, true, 100), (1, false, 100), (0, false, 100), (0, false, 10), (0, true, 100)];
+    for (number, (placed, pinned, bytes)) in (1..).zip(waiting) {
+        add(&db, &stripe(number, &[object(Kind::Pack, number as u8)], &[], &[]), placed);
+        let sql = "UPDATE stripes SET local = 1, goal = n, pinned = ?, live_bytes = ? WHERE id = ?";
+        db.execute(sql, (pinned, bytes, number)).unwrap();
+    }
+    let order: Vec<_> =
+        queues::to_send(&db, 100, 0).unwrap().iter().map(|stripe| stripe.row).collect();
+    assert_eq!(order, [5, 4, 2, 3, 1]);
+}

@@ -91,7 +91,7 @@ impl Upload {
             let on_disk = match intake.is_pruning() {
                 // A prune writes before it deletes. Sealing what it wrote takes as much again.
                 true => {
-                    2 * (reserved + self.len) + buffered
+                    2 * (reserved + self.len) + buffered.min(owner.host.shares().backups)
                         <= blocking(|| owner.host.storage.last_room())?
                 }
                 false => reserved + self.len <= blocking(|| owner.host.storage.room())?,
@@ -99,7 +99,8 @@ impl Upload {
             // What lets a prune delete must not wait for the room that the prune is to make.
             let makes_room =
                 self.object.kind == Kind::Index || (self.pinned && intake.is_pruning());
-            let share = owner.host.shares().backups.saturating_mul(1 + u64::from(makes_room));
+            let share = super::backups_share(owner)?
+                .saturating_add(u64::from(makes_room) * owner.host.shares().backups);
             if on_disk && buffer::fits(share, reserved + buffered, self.len) {
                 return Ok(Some(Room { _claim: intake.reserved.add((), self.len) }));
             }

@@ -9,9 +9,9 @@ impl Settings {
     /// What the setting `key` was taken to mean; `None` where it can mean only what it says.
     pub fn understood(&self, key: &str) -> Option<String> {
         match key {
-            "storage.buffer" => Some(size_both_ways(self.buffer)),
+            "storage.buffer" => self.buffer.map(size_both_ways),
             "storage.keep" => Some(size_both_ways(self.keep)),
-            "storage.local_copy" => Some(size_both_ways(self.local_copy)),
+            "storage.local_copy" => self.local_copy.map(size_both_ways),
             "storage.quota" => self.quota.map(size_both_ways),
             "storage.path" => self.storage_path.as_ref().map(|path| path.display().to_string()),
             "network.upload" => Some(caps(self.upload.caps())),

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::snapshot::Listed;
+use super::Listed;
 use crate::platform::Time;
 
 /// Clocks in one home may differ by this much before a snapshot's date counts as false.
