@@ -51,32 +51,29 @@ impl Worker for Sender {
         if !owner.host.is_recovered() || uplink::is_paused(&owner.circle) {
             return Ok(());
         }
-        let candidates = Candidates::now(owner)?;
+        let (candidates, mut is_line_taken) = (Candidates::now(owner)?, false);
         for batch in 0..BATCHES_MAX {
             let due = owner
                 .host
                 .read(|db| queues::to_send(db, owner.host.stripe_bytes, batch * stripes::BATCH))?;
-            // Every new stripe gets the blocks that outlive a fire before any gets more.
-            let first = due.iter().filter_map(|stripe| match stripe.reason {
-                Some(_) => {
-                    repair::is_urgent(stripe.code, stripe.placed).then_some((stripe, stripe.code.n))
+            for stripe in &due {
+                let is_new = stripe.reason.is_none() && stripe.placed < stripe.code.k;
+                if is_new || is_urgent(stripe) {
+                    start_some(
+                        owner,
+                        &candidates,
+                        stripe,
+                        if is_new { stripe.code.k } else { u16::MAX },
+                    )?;
                 }
-                None => (stripe.placed < stripe.code.k).then_some((stripe, stripe.code.k)),
-            });
-            for (stripe, enough) in first.chain(due.iter().map(|stripe| (stripe, stripe.code.n))) {
-                if !candidates.online().any(|home| has_slot(owner, home)) {
-                    return Ok(());
-                }
-                for target in candidates.targets(owner, stripe, stripe.blocks_due())? {
-                    let arriving =
-                        owner.arrivals.all().iter().filter(|(row, ..)| *row == stripe.row).count();
-                    if has_slot(owner, target.home)
-                        && (enough == stripe.code.n
-                            || usize::from(stripe.placed) + arriving < enough.into())
-                    {
-                        start(owner, stripe, target);
-                    }
-                }
+                is_line_taken |= is_new && arriving(owner, stripe) > 0;
+            }
+            // Redundancy would share the line with the blocks that outlive a fire.
+            for stripe in due.iter().filter(|_| !is_line_taken) {
+                start_some(owner, &candidates, stripe, u16::MAX)?;
+            }
+            if !candidates.online().any(|home| has_slot(owner, home)) {
+                break;
             }
             if due.len() < stripes::BATCH {
                 break;
@@ -84,6 +81,33 @@ impl Worker for Sender {
         }
         Ok(())
     }
+}
+
+/// Starts as many of a stripe's blocks as there are slots for, until it has `enough` with them.
+fn start_some(
+    owner: &Arc<Owner>,
+    candidates: &Candidates,
+    stripe: &Stripe,
+    enough: u16,
+) -> Result<()> {
+    if candidates.online().any(|home| has_slot(owner, home)) {
+        for target in candidates.targets(owner, stripe, stripe.blocks_due())? {
+            if has_slot(owner, target.home)
+                && usize::from(stripe.placed) + arriving(owner, stripe) < enough.into()
+            {
+                start(owner, stripe, target);
+            }
+        }
+    }
+    Ok(())
+}
+
+fn arriving(owner: &Owner, stripe: &Stripe) -> usize {
+    owner.arrivals.all().iter().filter(|(row, ..)| *row == stripe.row).count()
+}
+
+fn is_urgent(stripe: &Stripe) -> bool {
+    stripe.reason.is_some() && repair::is_urgent(stripe.code, stripe.placed)
 }
 
 fn has_slot(owner: &Owner, home: HomeId) -> bool {
@@ -117,8 +141,7 @@ fn start(owner: &Arc<Owner>, stripe: &Stripe, target: Target) {
 
 async fn send(owner: &Owner, stripe: &Stripe, Target { home, index, .. }: Target) -> Result<()> {
     let Some(file) = vault::stripe::open(owner, stripe)? else { return Ok(()) };
-    let is_urgent = stripe.reason.is_some() && repair::is_urgent(stripe.code, stripe.placed);
-    let class = if is_urgent { Class::Urgent } else { Class::Bulk };
+    let class = if is_urgent(stripe) { Class::Urgent } else { Class::Bulk };
     let request = Request::Put { manifest: file.manifest.as_bytes().to_vec().into(), index };
     let mut exchange = Exchange::with(&owner.circle, home, &request).await?;
     let moved = match exchange.reply().await? {
