@@ -1,0 +1,65 @@
+//! This process: its limits, its priority, its signals and the desktop.
+
+use std::io;
+
+use rustix::process::{self, Resource};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+/// The user and group of this process.
+pub fn own_ids() -> (u32, u32) {
+    (process::geteuid().as_raw(), process::getegid().as_raw())
+}
+
+/// Lifts the limit on open files, as a walk holds one for each level.
+pub fn prepare_process() {
+    let mut limit = process::getrlimit(Resource::Nofile);
+    // macOS refuses more than this, whatever its hard limit says.
+    let wanted = limit.maximum.unwrap_or(u64::MAX).min(10_240);
+    limit.current = limit.current.map(|current| current.max(wanted));
+    let _ = process::setrlimit(Resource::Nofile, limit);
+}
+
+/// Lets other programs go first, from now on. On Linux it holds for this thread and those it
+/// starts, and for their use of the disk too.
+pub fn lower_priority() {
+    let _ = process::setpriority_process(None, 19);
+}
+
+/// Asks for a larger buffer. The system may grant less, which costs only speed.
+pub fn enlarge_receive_buffer(socket: &std::net::UdpSocket, bytes: usize) {
+    let _ = rustix::net::sockopt::set_socket_recv_buffer_size(socket, bytes);
+}
+
+/// Shows `message` on the desktop, if there is one.
+pub fn notify(message: &str) {
+    use std::process::{Command, Stdio};
+    let mut command;
+    if cfg!(target_os = "macos") {
+        command = Command::new("/usr/bin/osascript");
+        let script = "display notification (item 1 of argv) with title \"Porch\"";
+        command.args(["-e", "on run argv", "-e", script, "-e", "end run", "--"]);
+    } else if std::env::var_os("DBUS_SESSION_BUS_ADDRESS").is_some() {
+        command = Command::new("notify-send");
+        command.args(["--", "Porch"]);
+    } else {
+        return;
+    }
+    // The log has the message too.
+    let _ = command.arg(message).stdout(Stdio::null()).stderr(Stdio::null()).status();
+}
+
+/// The signals that ask a program to stop.
+pub struct StopSignals([Signal; 2]);
+
+impl StopSignals {
+    /// Starts catching them.
+    pub fn new() -> io::Result<Self> {
+        Ok(Self([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]))
+    }
+
+    /// Waits for the next.
+    pub async fn next(&mut self) {
+        let [interrupt, terminate] = &mut self.0;
+        tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+    }
+}
