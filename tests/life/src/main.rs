@@ -106,11 +106,14 @@ fn the_judge_notices_blocks_that_are_gone() {
     assert!(shrink::shorten(padded, steps, &breach).steps.len() <= story.steps.len());
 }
 
-/// It asserts no speed, and prints it.
+/// Each of the twelve prunes follows a backup too. It asserts no speed, and prints it.
 #[test]
 fn five_homes_back_up_daily_for_a_year() {
     let started = Instant::now();
     let ending = play(&author::quiet_year());
     println!("{:.0} days in {:.1?}", ending.days, started.elapsed());
-    assert_eq!((ending.breach.map(|breach| breach.to_string()), ending.backups), (None, 5 * 365));
+    assert_eq!(
+        (ending.breach.map(|breach| breach.to_string()), ending.backups),
+        (None, 5 * (365 + 12))
+    );
 }
