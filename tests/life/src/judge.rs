@@ -245,7 +245,8 @@ impl Judge {
                 && (state.safety == Safety::Safe || file.owed.contains_key(&name))
             {
                 file.owed.insert(name, claimed);
-                file.undisturbed.insert(name);
+                // One in doubt may rely on what the next backup stores again.
+                file.undisturbed.extend((!state.may_be_incomplete).then_some(name));
             }
         }
         Ok(())
