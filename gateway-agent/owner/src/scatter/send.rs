@@ -56,6 +56,9 @@ impl Worker for Sender {
             let due = owner
                 .host
                 .read(|db| queues::to_send(db, owner.host.stripe_bytes, batch * stripes::BATCH))?;
+            // Less than a stripe is soon out, and is safe soonest if all its blocks go at once.
+            let is_backlog =
+                due.iter().map(|stripe| stripe.live_bytes).sum::<u64>() > owner.host.stripe_bytes;
             for stripe in &due {
                 let is_new = stripe.reason.is_none() && stripe.placed < stripe.code.k;
                 if is_new || is_urgent(stripe) {
@@ -66,7 +69,7 @@ impl Worker for Sender {
                         if is_new { stripe.code.k } else { u16::MAX },
                     )?;
                 }
-                is_line_taken |= is_new && arriving(owner, stripe) > 0;
+                is_line_taken |= is_backlog && is_new && arriving(owner, stripe) > 0;
             }
             // Redundancy would share the line with the blocks that outlive a fire.
             for stripe in due.iter().filter(|_| !is_line_taken) {
