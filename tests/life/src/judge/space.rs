@@ -99,7 +99,7 @@ impl Judge {
                 && is_full
                 && !self.files[&new.owner].excused.contains(&old.manifest)
                 && margin >= i32::from(new.n - new.k)
-                && 3 * new.n * old.k > 2 * old.n * new.k
+                && 3 * new.n * old.k > 2 * old.n.max(old.k + margin as u16) * new.k
         })
     }
 
