@@ -75,10 +75,7 @@ impl Worker for Sender {
             for stripe in due.iter().filter(|_| !is_line_taken) {
                 start_some(owner, &candidates, stripe, u16::MAX)?;
             }
-            if !candidates.online().any(|home| has_slot(owner, home)) {
-                break;
-            }
-            if due.len() < stripes::BATCH {
+            if due.len() < stripes::BATCH || !has_any_slot(owner, &candidates) {
                 break;
             }
         }
@@ -93,7 +90,7 @@ fn start_some(
     stripe: &Stripe,
     enough: u16,
 ) -> Result<()> {
-    if candidates.online().any(|home| has_slot(owner, home)) {
+    if has_any_slot(owner, candidates) {
         for target in candidates.targets(owner, stripe, stripe.blocks_due())? {
             if has_slot(owner, target.home)
                 && usize::from(stripe.placed) + arriving(owner, stripe) < enough.into()
@@ -111,6 +108,10 @@ fn arriving(owner: &Owner, stripe: &Stripe) -> usize {
 
 fn is_urgent(stripe: &Stripe) -> bool {
     stripe.reason.is_some() && repair::is_urgent(stripe.code, stripe.placed)
+}
+
+fn has_any_slot(owner: &Owner, candidates: &Candidates) -> bool {
+    candidates.online().any(|home| has_slot(owner, home))
 }
 
 fn has_slot(owner: &Owner, home: HomeId) -> bool {

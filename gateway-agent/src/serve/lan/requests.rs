@@ -133,6 +133,10 @@ impl Session<'_> {
     }
 
     fn omit(&self, omissions: Omissions) -> Result<Reply> {
+        // Devices say it at every status, which should cost no synced write.
+        if self.desk.owner.host.devices.watch(self.device, |watch| watch.omissions == omissions) {
+            return Ok(Reply::Done);
+        }
         self.desk.owner.host.write(|db, _| {
             self.desk.owner.host.devices.watch(self.device, |watch| {
                 watch.omissions = omissions;
