@@ -1,5 +1,6 @@
 //! The command line of `porch-gateway`.
 
+mod carry;
 mod config;
 mod export;
 mod first_run;
@@ -49,6 +50,9 @@ enum Command {
     Run(run::Args),
     /// Write a plain restic repository, which restic opens with the phrase
     Export(export::Args),
+    /// Take blocks to a friend on a disk, in place of uploading them, or bring them back after a fire
+    #[command(subcommand)]
+    Carry(carry::Command),
     /// Try the repair policy on recorded or synthetic homes; needs no daemon
     Simulate(simulate::Args),
     /// Give this circle's odds and the code that suits it, or solve a durability model
@@ -89,6 +93,7 @@ fn execute(command: Command, state: Option<PathBuf>, as_json: bool) -> Result<Re
         Command::Run(args) => run::run(&folder()?, &args),
         // It writes only to the folder that was named, which may be root's.
         Command::Export(args) => block_on(export::run(&system::locate(state)?, &args)),
+        Command::Carry(command) => block_on(carry::run(&system::locate(state)?, command)),
         Command::Simulate(args) => simulate::run(args),
         Command::Plan(args) => plan::run(&args, folder),
         Command::Password(args) => {

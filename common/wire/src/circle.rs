@@ -17,6 +17,9 @@ use crate::refusal::Refusal;
 /// The length of a block that carries only notes. A full holder still takes those.
 pub const NOTES_BLOCK_BYTES: u64 = 64;
 
+/// What a gateway knows beyond the first release. Each request names the revision that added it.
+pub const REVISION: u16 = 1;
+
 /// What one gateway asks of another. Only the first three are open to strangers.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -46,6 +49,10 @@ pub enum Request {
     Rebuild { order: Attested<RepairOrder>, manifests: Vec<ByteBuf> },
     /// From that newcomer to a helper. Answered with `Bytes`.
     Mix { order: Attested<RepairOrder> },
+    /// Answered with `Revision`. A gateway that refuses it as invalid has revision 0.
+    Revision,
+    /// Revision 1. Says how much more room the asker's backups need here. Answered with `Done`.
+    Lack { bytes: u64 },
 }
 
 /// What a gateway answers.
@@ -69,6 +76,7 @@ pub enum Reply {
     Manifest(ByteBuf),
     Proof(ByteBuf),
     Rebuilt(Rebuilt),
+    Revision(u16),
 }
 
 /// One of the owner's blocks.

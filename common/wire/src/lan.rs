@@ -78,6 +78,22 @@ pub enum Request {
     Omit(Omissions),
     /// Revision 1. Answered with `Senders`, in the order of the snapshots.
     Senders { snapshots: Vec<ObjectName> },
+    /// Revision 1. Asks what so many more bytes would take. Answered with `Cost`.
+    Cost { bytes: u64 },
+    /// Revision 1. Says that the running backup has about so many new bytes. Answered with `Done`.
+    Expect { bytes: u64 },
+    /// Revision 1. Says that the snapshot about to be stored holds only part of a backup. Answered
+    /// with `Done`.
+    Partial { snapshot: ObjectName },
+    /// Revision 1. Says that a backup found all to be as this snapshot has it. Answered with `Done`.
+    Unchanged { snapshot: ObjectName },
+    /// Revision 1. Answered with `Backlog`.
+    Backlog,
+    /// Revision 1. As `List`, for the packs of files that were stored from `since` on.
+    PacksSince { since: Stamp },
+    /// Revision 1. Says that a snapshot needs only these of the packs of files that were stored from
+    /// `since` on. Answered with `Done`.
+    Needs { snapshot: ObjectName, since: Stamp, packs: Vec<ObjectName> },
 }
 
 /// What a gateway answers.
@@ -111,6 +127,58 @@ pub enum Reply {
     Stripes(Vec<u64>),
     /// The device that stored each snapshot, where that is known.
     Senders(Vec<Option<PublicKey>>),
+    Cost(Cost),
+    /// `None` if too little waits to be worth overtaking.
+    Backlog(Option<Backlog>),
+}
+
+/// A backup overtakes a backlog that is at least this many times what it needs of that.
+pub const BACKLOG_TIMES_MIN: u64 = 10;
+
+/// The packs of files that have yet to become safe.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Backlog {
+    /// When the first of them was stored.
+    pub since: Stamp,
+    pub bytes: u64,
+}
+
+/// What a backup would take of friends' space and of the uplink.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Cost {
+    /// Its size.
+    pub bytes: u64,
+    /// Any k of n blocks rebuild it; both are 0 with no friend.
+    pub k: u16,
+    pub n: u16,
+    pub homes: Vec<Share>,
+    pub upload_bytes: u64,
+    /// The uplink's speed, once the gateway has measured it. Until then the times assume one.
+    pub bytes_per_second: Option<u64>,
+    /// With what already waits. `None` if no block can leave.
+    pub seconds_to_fire_proof: Option<u64>,
+    pub seconds_to_safe: Option<u64>,
+    /// What the gateway can keep of backups that wait, and how much of that is free.
+    pub buffer_bytes: u64,
+    pub buffer_free_bytes: u64,
+    /// All this in words for people.
+    pub lines: Vec<String>,
+}
+
+/// One friend's part of a [`Cost`].
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Share {
+    pub name: String,
+    pub needed_bytes: u64,
+    pub offered_bytes: u64,
+}
+
+impl Share {
+    /// How much more the friend would have to offer.
+    pub fn lacking_bytes(&self) -> u64 {
+        self.needed_bytes.saturating_sub(self.offered_bytes)
+    }
 }
 
 /// How much a device's backups leave out against its user's wish. The gateway learns no names.

@@ -291,6 +291,13 @@ async fn lan_messages_of_revision_1_keep_their_form() {
         Request::Vouch { snapshots: names(), basis },
         Request::Omit(lan::Omissions { folders: 1, items: 2 }),
         Request::Senders { snapshots: names() },
+        Request::Cost { bytes: 1 },
+        Request::Expect { bytes: 1 },
+        Request::Partial { snapshot: OBJECT.name },
+        Request::Unchanged { snapshot: OBJECT.name },
+        Request::Backlog,
+        Request::PacksSince { since: Stamp(1) },
+        Request::Needs { snapshot: OBJECT.name, since: Stamp(1), packs: names() },
     ];
     check_at("revision1/lan-requests", requests).await;
     let replies = vec![
@@ -299,8 +306,24 @@ async fn lan_messages_of_revision_1_keep_their_form() {
         Reply::Room(None),
         Reply::Stripes(vec![4]),
         Reply::Senders(vec![Some(SecretKey::from_seed(&[2; 32]).public()), None]),
+        Reply::Cost(lan::Cost {
+            homes: vec![lan::Share { name: "elm".into(), needed_bytes: 1, offered_bytes: 2 }],
+            bytes_per_second: Some(3),
+            lines: vec!["words".into()],
+            ..lan::Cost::default()
+        }),
+        Reply::Backlog(Some(lan::Backlog { since: Stamp(1), bytes: 2 })),
+        Reply::Backlog(None),
     ];
     check_at("revision1/lan-replies", replies).await;
+}
+
+#[tokio::test]
+async fn circle_messages_of_revision_1_keep_their_form() {
+    use circle::{Reply, Request};
+    check_at("revision1/circle-requests", vec![Request::Revision, Request::Lack { bytes: 1 }])
+        .await;
+    check_at("revision1/circle-replies", vec![Reply::Revision(1)]).await;
 }
 
 #[tokio::test]

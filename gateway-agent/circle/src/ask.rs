@@ -35,6 +35,15 @@ pub fn unexpected() -> anyhow::Error {
     anyhow!("the other gateway gave an answer that does not fit")
 }
 
+/// What a member's gateway knows beyond the first release.
+pub async fn revision(circle: &Circle, home: HomeId) -> Result<u16> {
+    match Exchange::with(circle, home, &Request::Revision).await?.reply().await {
+        Ok(Reply::Revision(revision)) => Ok(revision),
+        Err(error) if transfer::reason(&error) != Some(Reason::Invalid) => Err(error),
+        _ => Ok(0),
+    }
+}
+
 impl Exchange {
     /// Sends a request to a member.
     pub async fn with(circle: &Circle, home: HomeId, request: &Request) -> Result<Self> {

@@ -5,6 +5,7 @@ pub mod ask;
 mod copies;
 mod hours;
 pub mod join;
+pub mod lack;
 pub mod links;
 mod meet;
 mod members;

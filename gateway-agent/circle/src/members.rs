@@ -68,6 +68,8 @@ pub struct Friend {
     pub epoch: u16,
     pub name: String,
     pub leaving: bool,
+    /// This home's operator keeps its blocks away from there.
+    pub avoided: bool,
     pub is_relayed: bool,
     pub online: bool,
     pub timed_out: bool,
@@ -80,6 +82,13 @@ pub struct Friend {
     pub greetings: u64,
     pub time_per_mebibyte: Duration,
     pub refuses_notes: bool,
+}
+
+impl Friend {
+    /// Whether it is to have none of our blocks, by its own wish or by ours.
+    pub fn is_closed(&self) -> bool {
+        self.leaving || self.avoided
+    }
 }
 
 impl Circle {
@@ -371,6 +380,7 @@ impl Circle {
             epoch: entry.certificate.epoch,
             name: entry.record.name.clone(),
             leaving: entry.record.leaving,
+            avoided: peer.watch.avoided,
             is_relayed: self.links.is_relayed(&entry.record.addresses),
             online: peer.online == Some(true),
             timed_out: peer.watch.timed_out,

@@ -46,6 +46,9 @@ pub struct Watch {
     pub suspect_until: u64,
     /// The hours in which it failed to take a block since it last took one, and the last of them.
     pub refusals: (u64, u64),
+    /// The operator keeps this home's blocks away from it. The owner's notes are the record of that.
+    #[serde(skip)]
+    pub avoided: bool,
 }
 
 /// A home as this run of the daemon has met it.
@@ -71,6 +74,8 @@ pub struct Peer {
     pub time_per_mebibyte: Duration,
     /// It is too full to take even notes.
     pub refuses_notes: bool,
+    /// Bytes that it said its backups lack here, and the hour in which it did.
+    pub(crate) lack: (u64, u64),
     /// The room in its last greeting.
     room_said: u64,
     /// Holds back the next meeting.
@@ -96,6 +101,7 @@ impl Peer {
             our_holdings,
             time_per_mebibyte: Duration::ZERO,
             refuses_notes: false,
+            lack: (0, 0),
             room_said: 0,
             meetings: Backoff::default(),
             blocks: Backoff::default(),

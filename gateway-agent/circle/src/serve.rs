@@ -20,7 +20,7 @@ use porch_wire::{
 };
 use tokio::io::AsyncWriteExt;
 
-use crate::{join, links::Stream, meet, members::Circle, uplink};
+use crate::{join, lack, links::Stream, meet, members::Circle, uplink};
 
 /// A stranger must say at once what it wants.
 const STRANGER_PATIENCE: Duration = Duration::from_secs(10);
@@ -85,6 +85,14 @@ async fn answer(
         Request::Roster { known } => {
             member()?;
             send_roster(circle, stream, &known).await
+        }
+        Request::Revision => {
+            member()?;
+            say(stream, &Reply::Revision(porch_wire::circle::REVISION)).await
+        }
+        Request::Lack { bytes } => {
+            lack::hear(circle, member()?.home, bytes);
+            say(stream, &Reply::Done).await
         }
         request => circle.holder()?.answer(member()?.home, request, stream).await,
     }

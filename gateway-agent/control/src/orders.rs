@@ -44,6 +44,14 @@ pub enum Order {
         /// A size such as 200GB, or `auto` to follow storage.quota
         size: String,
     },
+    /// Keep this home's blocks away from a friend's, such as one in the same building
+    Avoid {
+        /// The home's name, or the start of its id
+        home: String,
+        /// Use it again
+        #[arg(long)]
+        cancel: bool,
+    },
     /// Tell the circle that this gateway will be off, so that nobody repairs around it
     Away {
         /// For how long, such as 14d; 0s takes it back
@@ -122,6 +130,23 @@ pub enum Order {
     /// Send a vault to the `export` command
     #[command(skip)]
     Export { vault: String },
+    /// Exchange blocks with the `carry` command
+    #[command(skip)]
+    Carry(Carry),
+}
+
+/// What the `carry` command has the daemon do.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Carry {
+    /// Give the blocks that are bound for a home, and upload them if they are not there when `due`.
+    Out { home: String, due: Duration },
+    /// Give the blocks that are held for a home.
+    Back { home: String },
+    /// Take blocks.
+    In,
+    /// Stop waiting for the disks on their way to a home.
+    Cancel { home: String },
 }
 
 // The orders about restic's logins. A doc comment here would replace the help of `Order::Rest`.

@@ -4,5 +4,6 @@ pub mod left_out;
 mod model;
 mod records;
 pub mod text;
+mod upload;
 
-pub use self::{model::*, records::*};
+pub use self::{model::*, records::*, upload::*};

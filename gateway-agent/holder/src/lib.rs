@@ -1,6 +1,7 @@
 //! Friends' blocks: taking them within quotas, keeping them here or on lending devices, and giving
 //! them back. Start at [`Holder`].
 
+pub mod carry;
 mod files;
 mod give;
 mod held;

@@ -24,6 +24,12 @@ mod scatter;
 /// Fetching stripes back, and rebuilding the home after a fire.
 pub mod restore;
 
+/// Blocks that travel on a disk.
+pub mod carry;
+
+/// What a backup takes of friends' space and of the uplink.
+pub mod cost;
+
 /// Timeouts, audits, repair, re-coding and collecting.
 mod heal;
 

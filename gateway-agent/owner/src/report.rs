@@ -1,8 +1,10 @@
 //! The answer to "is my data safe?", with all that lies behind it.
 
 mod claims;
+pub(crate) mod lacks;
 mod lists;
 mod obstacle;
+mod upload;
 mod words;
 
 use std::net::{Ipv4Addr, SocketAddr};
@@ -41,7 +43,8 @@ pub fn status(owner: &Owner) -> Result<Status> {
     let shares = owner.host.shares();
     let shares =
         Shares { backups: vault::backups_share(owner).unwrap_or(shares.backups), ..shares };
-    let (mut status, is_unconfirmed) = owner.host.read(|db| {
+    let (mut status, is_unconfirmed, snapshots) = owner.host.read(|db| {
+        let (backups, snapshots) = lists::backups(owner, db)?;
         let local = |local: Local| stripes::local_bytes(db, local);
         let status = Status {
             name: own.record.name,
@@ -66,7 +69,8 @@ pub fn status(owner: &Owner) -> Result<Status> {
             stripes: safety::count(db)?,
             homes: lists::homes(owner, db)?,
             devices: Vec::new(),
-            backups: lists::backups(owner, db)?,
+            backups,
+            upload: None,
             held: Held::default(),
             buffer: Buffer {
                 shares,
@@ -85,7 +89,7 @@ pub fn status(owner: &Owner) -> Result<Status> {
             traffic: Traffic::default(),
             hour: owner.host.hour(),
         };
-        Ok((status, claims::is_unconfirmed(owner, db)?))
+        Ok((status, claims::is_unconfirmed(owner, db)?, snapshots))
     })?;
     status.problems.extend(words::disk_problem(owner));
     status.problems.extend(status.copy_noticed.map(text::copy_noticed));
@@ -100,8 +104,15 @@ pub fn status(owner: &Owner) -> Result<Status> {
         _ => false,
     };
     status.homes_can_lose = status.homes_can_lose.filter(|_| is_any_out);
+    let obstacle = obstacle::obstacle(owner)?;
+    let is_any_waiting = status.buffer.used.backups > 0 || owner.intake.coming_bytes() > 0;
+    let lacks = lacks::by_home(owner, obstacle.as_ref().filter(|_| is_any_waiting))?;
+    for home in &mut status.homes {
+        home.lacking_bytes = lacks.get(&home.id).copied().unwrap_or(0);
+    }
+    status.upload = upload::of(owner, &status, &snapshots)?;
     status.headline = words::headline(owner, &status);
-    status.waiting = words::waiting(owner, &status)?;
+    status.waiting = words::waiting(owner, &status, obstacle.map(|obstacle| obstacle.words))?;
     Ok(status)
 }
 

@@ -20,14 +20,14 @@ use crate::{
         repair::Repairer,
         timeouts,
     },
-    holders::{counting, drops, inventory},
+    holders::{avoided, counting, drops, inventory},
     odds::Follower,
-    report,
+    report::{self, lacks::Asker},
     restore::{
         fetch::Fetcher,
         recover::{self, Recoverer},
     },
-    scatter::{evict::Evictor, room::Room, seal::Sealer, send::Sender},
+    scatter::{evict::Evictor, room::Room, seal::Sealer, send::Sender, upkeep::Upkeep},
     state::Owner,
     tables::{blocks, trash},
     vault::{self, survey},
@@ -37,9 +37,10 @@ impl Owner {
     /// Brings the catalogue into line with the storage folder, or starts filling an empty one.
     pub fn prepare(&self) -> Result<()> {
         if self.host.is_recovered() {
-            return survey::tidy(self);
+            return survey::tidy(self).and_then(|()| avoided::apply(self));
         }
         survey::adopt_stripes(self)?;
+        avoided::apply(self)?;
         for friend in self.circle.friends() {
             self.circle.peer(friend.home, |peer| peer.watch.unheard = true);
         }
@@ -61,6 +62,8 @@ impl Owner {
         worker::start(self, Collector::default());
         worker::start(self, Follower::default());
         worker::start(self, Driller::default());
+        worker::start(self, Upkeep::default());
+        worker::start(self, Asker::default());
     }
 
     /// Writes off the friends who have been silent too long. Call it once the hour is recorded.
@@ -71,6 +74,11 @@ impl Owner {
     /// Bytes of new packs that friends can take at the usual margin; `None` with no friend.
     pub fn spare_room(&self) -> Result<Option<u64>> {
         (!self.circle.friends().is_empty()).then(|| Room::now(self)?.spare_bytes()).transpose()
+    }
+
+    /// Keeps this home's blocks away from another, or ends that.
+    pub fn avoid(&self, home: HomeId, is_avoided: bool) -> Result<()> {
+        avoided::set(self, home, is_avoided)
     }
 
     /// What is in the trash.
@@ -94,7 +102,8 @@ impl Owner {
 
 impl Owning for Owner {
     fn roster_changed(&self) -> Result<()> {
-        counting::recount(self)
+        // A home that is invited back is avoided as before.
+        counting::recount(self).and_then(|()| avoided::apply(self))
     }
 
     fn holders(&self) -> Result<BTreeMap<HomeId, u64>> {

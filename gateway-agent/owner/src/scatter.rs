@@ -7,3 +7,4 @@ pub mod room;
 pub mod seal;
 pub mod send;
 pub mod stripe;
+pub mod upkeep;

@@ -4,6 +4,7 @@ pub mod arrivals;
 pub mod auto_code;
 pub mod demand;
 pub mod intake;
+pub mod speed;
 pub mod unrecorded;
 
 use std::sync::Arc;
@@ -14,7 +15,8 @@ use porch_host::Host;
 use tokio::sync::Semaphore;
 
 use self::{
-    arrivals::Arrivals, auto_code::Odds, demand::Demand, intake::Intake, unrecorded::Unrecorded,
+    arrivals::Arrivals, auto_code::Odds, demand::Demand, intake::Intake, speed::Speed,
+    unrecorded::Unrecorded,
 };
 
 /// A gateway as the owner of its home's data.
@@ -25,6 +27,7 @@ pub struct Owner {
     pub(crate) arrivals: Arrivals,
     pub(crate) demand: Demand,
     pub(crate) odds: Odds,
+    pub(crate) speed: Speed,
     pub(crate) unrecorded: Unrecorded,
     /// One drill at a time, so that they cannot fill the disk or the downlink.
     pub(crate) drills: Semaphore,
@@ -44,6 +47,7 @@ impl Owner {
             arrivals: Arrivals::new(&host.changed),
             demand: Demand::new(&host.changed),
             odds: host.catalogue.read(Odds::load)?,
+            speed: host.catalogue.read(Speed::load)?,
             unrecorded: Unrecorded::default(),
             drills: Semaphore::new(1),
             host,

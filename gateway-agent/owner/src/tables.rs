@@ -1,10 +1,12 @@
 //! The owner's part of the catalogue. Each submodule holds the queries on one subject.
 
 pub mod blocks;
+pub mod carried;
 pub mod doomed;
 pub mod import;
 pub mod locks;
 pub mod losses;
+pub mod needs;
 pub mod notes;
 pub mod objects;
 pub mod parking;
@@ -17,6 +19,7 @@ pub mod stripes;
 #[cfg(test)]
 pub mod tests;
 pub mod trash;
+pub mod upload;
 
 /// A stripe's row in the catalogue. Rows are never reused.
 pub type StripeRow = i64;

@@ -6,6 +6,7 @@ pub(crate) mod genuine;
 pub mod list;
 pub mod locks;
 pub mod logins;
+pub mod news;
 pub mod read;
 pub mod shelf;
 pub mod store;

@@ -1,5 +1,6 @@
 //! Alerts: each is told once when it begins and once when it ends, across restarts too.
 
+mod newcomers;
 pub mod rules;
 pub mod webhook;
 
@@ -94,6 +95,12 @@ fn look(desk: &Desk, memory: &mut Memory) -> Result<()> {
         now,
     };
     let mut raised = rules::apply(&situation, &memory.raised);
+    raised.extend(newcomers::announce(&desk.owner.circle, status.home, memory, now));
+    // News has no end to tell of.
+    let is_old_news =
+        |key: &String, it: &Alert| it.alert == newcomers::ALERT && !raised.contains_key(key);
+    memory.raised.retain(|key, alert| !is_old_news(key, alert));
+    memory.told.retain(|key, alert| !is_old_news(key, alert));
     for (key, alert) in &mut raised {
         match memory.raised.get(key) {
             Some(known) => alert.since = known.since,

@@ -22,6 +22,21 @@ pub struct Memory {
     pub safe_at: BTreeMap<String, u64>,
     /// For each home, its count of bad blocks at the last look.
     pub bad_blocks: BTreeMap<String, u64>,
+    /// For each other member, when it was first seen; 0 for those who were there before this home.
+    pub members: BTreeMap<String, u64>,
+    /// Which admission to which circle that is for.
+    pub membership: String,
+}
+
+/// Starts the keys of the alerts that only the log and the webhook get.
+pub const UNLISTED: &str = "unlisted/";
+
+impl Memory {
+    /// The alerts that the status shows.
+    pub fn listed(self) -> Vec<Alert> {
+        let listed = self.raised.into_iter().filter(|(key, _)| !key.starts_with(UNLISTED));
+        listed.map(|(_, alert)| alert).collect()
+    }
 }
 
 /// What was last saved.

@@ -18,7 +18,7 @@ pub fn gather(Desk { owner, holder, network, lan_address, http_address }: &Desk)
         holder.add_to(&mut status)?;
         report::add_odds(owner, &mut status);
         status.headline += &left_out::remark(&status.devices);
-        status.alerts = owner.host.read(raised::load)?.raised.into_values().collect();
+        status.alerts = owner.host.read(raised::load)?.listed();
         (status.address, status.lan_address) = (network.share_address(), *lan_address);
         status.http_address = format!("http://{}", ports::authority(*http_address));
         let traffic = network.traffic();

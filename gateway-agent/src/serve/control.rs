@@ -21,7 +21,7 @@ use porch_host::{
 use porch_wire::frame;
 use tokio::net::{UnixListener, UnixStream};
 
-use super::export;
+use super::{carry, export};
 
 const SOCKET: &str = "control.sock";
 const STOPPED: &str = "the gateway stopped before it answered";
@@ -52,6 +52,7 @@ pub async fn serve(desk: Arc<Desk>, listener: UnixListener) {
                 Ok(Order::Export { vault }) => {
                     return export::serve(&desk.owner, &vault, &mut stream).await;
                 }
+                Ok(Order::Carry(order)) => return carry::serve(&desk, order, &mut stream).await,
                 Ok(order) => orders::execute(&desk, order).await,
                 Err(error) => Err(error),
             };

@@ -73,6 +73,8 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
             Order::Quota { home: field("home"), size: field("size") }
         }
         "remove" => Order::Remove { home: field("home") },
+        "avoid" => Order::Avoid { home: field("home"), cancel: false },
+        "use-again" => Order::Avoid { home: field("home"), cancel: true },
         "away" => Order::Away { duration: parse_duration(&field("duration"))? },
         "revoke" => Order::Revoke { device: field("device") },
         "undelete" => Order::Undelete {

@@ -3,7 +3,10 @@
 use std::time::Duration;
 
 use porch_control::activity::Work;
-use porch_control::{activity::ShortBytes, status::Status};
+use porch_control::{
+    activity::ShortBytes,
+    status::{Status, Upload},
+};
 use porch_core::units::{duration, size};
 
 use crate::history::{Sample, Speeds};
@@ -61,6 +64,8 @@ pub fn flows(work: Work, status: &Status, now: Sample, speeds: Speeds) -> Vec<Fl
     let safe = stripes.bytes.saturating_sub(stripes.unscattered_bytes + degraded + lost);
     let note = match stripes.unscattered_bytes {
         0 => ("Nothing new to send".to_owned(), false),
+        // The new backup's own bar has better times.
+        _ if status.upload.is_some() => (String::new(), scattering > 0),
         _ => remaining(to_send, if scattering > 0 { speeds.sending } else { 0.0 }),
     };
     let mut stages = vec![
@@ -70,7 +75,8 @@ pub fn flows(work: Work, status: &Status, now: Sample, speeds: Speeds) -> Vec<Fl
     let troubles = [("Lost", "bad", lost), ("Degraded", "worn", degraded)];
     stages.extend(troubles.into_iter().filter(|stage| stage.2 > 0));
     stages.push(("Safe", "good", safe));
-    let mut flows = vec![Flow::new("Your backups", note, &stages)];
+    let mut flows = Vec::from_iter(status.upload.as_ref().map(|it| new_backup(it, scattering > 0)));
+    flows.push(Flow::new("Your backups", note, &stages));
 
     for restore in &status.restores {
         let share = restore.packs_ready as f64 / restore.packs_remaining.max(1) as f64;
@@ -114,6 +120,23 @@ pub fn flows(work: Work, status: &Status, now: Sample, speeds: Speeds) -> Vec<Fl
         &stages,
     ));
     flows
+}
+
+fn new_backup(upload: &Upload, is_leaving: bool) -> Flow {
+    let (note, is_moving) = match () {
+        () if !upload.arriving.is_empty() => ("Still arriving".to_owned(), true),
+        () if upload.unfinished => ("Not finished".to_owned(), false),
+        () => match upload.seconds_to_safe.map(Duration::from_secs) {
+            Some(left) => (format!("Safe in about {}", duration(left)), true),
+            None => (if is_leaving { "Under way" } else { "Waiting" }.to_owned(), is_leaving),
+        },
+    };
+    let stages = [
+        ("Still on the device", "worn", upload.coming_bytes()),
+        ("A fire would take it", "warn", upload.bytes.saturating_sub(upload.fire_proof_bytes)),
+        ("Survives a fire", "good", upload.fire_proof_bytes),
+    ];
+    Flow::new("The new backup", (note, is_moving), &stages)
 }
 
 /// The time that `bytes` take, and whether they are moving.

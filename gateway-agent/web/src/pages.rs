@@ -85,6 +85,11 @@ impl Overview {
         self.status.devices.iter().filter(has_none).collect()
     }
 
+    fn is_arriving(&self, device: &DeviceStatus) -> bool {
+        let mut arriving = self.status.upload.iter().flat_map(|upload| &upload.arriving);
+        arriving.any(|backup| backup.device == Some(device.id))
+    }
+
     fn drill_tone(&self) -> &'static str {
         match self.status.last_drill.as_ref().map(|drill| drill.outcome) {
             Some(Outcome::Passed) => "good",

@@ -10,7 +10,10 @@ use porch_host::home::buffer::Shares;
 use porch_policy::code::Code;
 use serde::Serialize;
 
-use super::records::{Alert, Audit, Drill, Estimate, Repair, StripeCounts, Trash};
+use super::{
+    records::{Alert, Audit, Drill, Estimate, Repair, StripeCounts, Trash},
+    upload::Upload,
+};
 
 /// Everything about a home at one moment. Times are Unix seconds.
 #[derive(Debug, Clone, Serialize)]
@@ -51,6 +54,8 @@ pub struct Status {
     pub devices: Vec<DeviceStatus>,
     /// One for each device or REST vault that has snapshots.
     pub backups: Vec<Backups>,
+    /// Set while a backup is arriving, or is not safe yet.
+    pub upload: Option<Upload>,
     pub held: Held,
     pub buffer: Buffer,
     pub restores: Vec<RestoreStatus>,
@@ -138,6 +143,13 @@ pub struct HomeStatus {
     pub route: Option<&'static str>,
     pub away: bool,
     pub leaving: bool,
+    /// This home's operator keeps its blocks away from there.
+    pub avoided: bool,
+    /// Our blocks on a disk that is being carried there.
+    pub carried_bytes: u64,
+    /// The room that our backups lack there, and that its backups lack here.
+    pub lacking_bytes: u64,
+    pub lacking_here_bytes: u64,
 }
 
 /// A paired device.

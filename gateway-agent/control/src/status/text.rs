@@ -128,6 +128,7 @@ fn home(home: &HomeStatus) -> Vec<String> {
     let remarks = [
         (home.away, ", away"),
         (home.leaving, ", leaving"),
+        (home.avoided, ", avoided"),
         (home.route == Some("relayed"), ", relayed"),
     ];
     let remarks: String =

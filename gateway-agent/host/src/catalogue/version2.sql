@@ -13,6 +13,8 @@ ALTER TABLE objects ADD purged INTEGER;
 -- A snapshot that may need purged packs, and the stamp at which a device last found it whole.
 ALTER TABLE objects ADD doubtful INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE objects ADD vouched INTEGER NOT NULL DEFAULT 0;
+-- Unix: when a backup last found all to be as this snapshot has it.
+ALTER TABLE objects ADD confirmed INTEGER NOT NULL DEFAULT 0;
 CREATE INDEX objects_awaiting ON objects (vault, awaiting) WHERE awaiting IS NOT NULL;
 CREATE INDEX objects_needless ON objects (id) WHERE needless;
 
@@ -31,6 +33,27 @@ CREATE INDEX stripes_narrow ON stripes (id) WHERE placed < n + waived;
 CREATE INDEX stripes_misfit ON stripes (id) WHERE misfit;
 CREATE INDEX stripes_doomed ON stripes (id) WHERE doomed IS NOT NULL;
 CREATE INDEX stripes_twin ON stripes (twin_of) WHERE twin_of IS NOT NULL;
+
+-- Snapshots that need only the packs in `needs`, of the packs of files stored from the stamp `since` on.
+CREATE TABLE overtakers (
+    snapshot INTEGER PRIMARY KEY REFERENCES objects ON DELETE CASCADE,
+    since    INTEGER NOT NULL
+);
+CREATE TABLE needs (
+    snapshot INTEGER NOT NULL REFERENCES overtakers ON DELETE CASCADE,
+    pack     INTEGER NOT NULL,
+    PRIMARY KEY (snapshot, pack)
+) WITHOUT ROWID;
+
+-- Blocks on a disk that is being carried to their holder, and the hour at which it is overdue.
+CREATE TABLE carried (
+    stripe INTEGER NOT NULL REFERENCES stripes ON DELETE CASCADE,
+    home   BLOB NOT NULL,
+    idx    INTEGER NOT NULL,
+    due    INTEGER NOT NULL,
+    PRIMARY KEY (stripe, home)
+) WITHOUT ROWID;
+CREATE INDEX carried_due ON carried (home, due);
 
 -- Version 1 counted a block by its id alone, so each holder's manifests are compared once.
 ALTER TABLE holders ADD compared INTEGER NOT NULL DEFAULT 1;

@@ -74,7 +74,7 @@ impl Recoder {
         }
         let is_room_short = usual.is_none_or(|code| usize::from(code.n) < outlook.room.homes())
             && owner.circle.friends().iter().any(|friend| {
-                friend.room < owner.host.stripe_bytes && !friend.leaving && !friend.timed_out
+                friend.room < owner.host.stripe_bytes && !friend.is_closed() && !friend.timed_out
             });
         let has_buffer = owner.host.storage.room()? > 0
             && buffer::fits(

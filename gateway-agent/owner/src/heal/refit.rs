@@ -179,7 +179,7 @@ impl Worker for Refitter {
             (
                 friend.home,
                 friend.timed_out,
-                friend.leaving,
+                friend.is_closed(),
                 friend.refuses_notes,
                 friend.room.leading_zeros(),
             )

@@ -3,7 +3,7 @@
 //! This one mechanism notices lost blocks, takes back a holder that returns, and fills the catalogue
 //! after a fire.
 
-use super::counting;
+use super::{avoided, counting};
 use anyhow::{Result, bail, ensure};
 use porch_circle::ask::{Exchange, unexpected};
 use porch_core::{
@@ -16,7 +16,7 @@ use porch_host::{
     clock::Now,
     transfer::{STALL, within},
 };
-use porch_wire::circle::{Holding, Reply, Request};
+use porch_wire::circle::{Holding, HoldingState, Reply, Request};
 use rusqlite::Connection;
 
 use crate::{
@@ -46,12 +46,16 @@ pub async fn read_if_changed(owner: &Owner, home: HomeId) -> Result<()> {
     for _ in 0..limits::INVENTORY_PAGES_MAX {
         let mut exchange =
             Exchange::with(&owner.circle, home, &Request::Inventory { after }).await?;
-        let page = match within(STALL, exchange.reply()).await? {
+        let mut page = match within(STALL, exchange.reply()).await? {
             Reply::Holdings(page) if page.len() <= limits::PAGE_ENTRIES_MAX => page,
             _ => bail!(unexpected()),
         };
         let Some(last) = page.last() else { return finish(owner, home, mark, begun, any_found) };
         after = Some(last.block);
+        if owner.circle.friend(home).is_some_and(|friend| friend.avoided) {
+            let kept = page.iter_mut().filter(|entry| entry.state == HoldingState::Kept);
+            kept.for_each(|entry| entry.state = HoldingState::Evicting);
+        }
         for entries in page.chunks(ENTRIES_AT_ONCE) {
             let unproven =
                 owner.unrecorded.note(Loss::Inventory(home), confirm(owner, home, entries))?;
@@ -94,7 +98,8 @@ fn finish(
         tracing::info!("{name} is back, and its blocks count again");
         counting::recount(owner)?;
     }
-    Ok(())
+    // New manifests may have told which homes to avoid.
+    if any_found { avoided::apply(owner) } else { Ok(()) }
 }
 
 /// Takes in entries, and gives back those whose manifests must be seen first.

@@ -109,6 +109,7 @@ impl Inputs {
                 history: other.watch.history.clone(),
                 online: other.online,
                 usable: !other.is_leaving
+                    && !other.watch.avoided
                     && other.watch.room.is_none_or(|room| room >= block_bytes),
             })
             .collect();

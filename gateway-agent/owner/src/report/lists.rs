@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
+use porch_circle::lack;
 use porch_control::status::{Backups, HomeStatus, Presence, RestoreStatus, Verdict};
+use porch_core::ids::PublicKey;
 use porch_wire::lan::Safety;
 use rusqlite::Connection;
 
@@ -12,16 +14,17 @@ use crate::{
     restore::progress,
     state::Owner,
     tables::{
-        blocks,
-        objects::OWN_VAULT,
+        blocks, carried,
+        objects::{OWN_VAULT, Object},
         restores,
         safety::{self, Shortfall},
+        upload,
     },
 };
 
 /// The other homes, as holders of our blocks.
 pub fn homes(owner: &Owner, db: &Connection) -> Result<Vec<HomeStatus>> {
-    let theirs = blocks::bytes_by_holder(db)?;
+    let (theirs, loads) = (blocks::bytes_by_holder(db)?, carried::loads(db)?);
     let others: Vec<_> = owner.circle.roster(|roster| {
         roster
             .homes()
@@ -67,14 +70,29 @@ pub fn homes(owner: &Owner, db: &Connection) -> Result<Vec<HomeStatus>> {
             route: None,
             away: watch.away.is_some_and(|(_, until)| owner.host.hour() <= until),
             leaving: leaving && is_member,
+            avoided: watch.avoided && is_member,
+            carried_bytes: loads.iter().find(|load| load.home == id).map_or(0, |load| load.bytes),
+            lacking_bytes: 0,
+            lacking_here_bytes: if is_member { lack::of(&owner.circle, id) } else { 0 },
         });
     }
     homes.sort_by(|a, b| a.name.cmp(&b.name));
     Ok(homes)
 }
 
-/// The snapshots of each device and vault, summed up.
-pub fn backups(owner: &Owner, db: &Connection) -> Result<Vec<Backups>> {
+/// What the snapshots tell of the backups that are on their way.
+#[derive(Default)]
+pub struct Snapshots {
+    /// The newest whole one of the home's own vault before which all is safe.
+    pub last_safe: Option<Object>,
+    /// The devices whose newest one is partial.
+    pub unfinished: Vec<PublicKey>,
+}
+
+/// The whole snapshots of each device and vault, summed up.
+pub fn backups(owner: &Owner, db: &Connection) -> Result<(Vec<Backups>, Snapshots)> {
+    let (partial, mut newest_partial) = (upload::partial(db)?, BTreeMap::new());
+    let mut last_safe: Option<Object> = None;
     let (devices, mut sources) = (owner.host.devices.all(), BTreeMap::new());
     let best = best_claim(owner, db)?;
     for vault in safety::vaults(db)? {
@@ -82,6 +100,18 @@ pub fn backups(owner: &Owner, db: &Connection) -> Result<Vec<Backups>> {
         while let page @ [.., (last, _)] = &safety::snapshots(db, &vault, &shortfall, after)?[..] {
             after = Some(last.id.name);
             for (snapshot, state) in page {
+                if vault == OWN_VAULT && partial.contains(&snapshot.id.name) {
+                    let newest = newest_partial.entry(snapshot.device).or_insert(snapshot.stamp);
+                    *newest = snapshot.stamp.max(*newest);
+                    continue;
+                }
+                if vault == OWN_VAULT
+                    && shortfall.is_safe_up_to(snapshot)
+                    && last_safe.as_ref().is_none_or(|last| last.stamp < snapshot.stamp)
+                {
+                    last_safe = Some(snapshot.clone());
+                }
+                let time = snapshot.stored.max(snapshot.confirmed);
                 let verdict = match state.safety.min(best) {
                     _ if state.may_be_incomplete => Verdict::Incomplete,
                     Safety::OnGateway => Verdict::OnGateway,
@@ -112,15 +142,21 @@ pub fn backups(owner: &Owner, db: &Connection) -> Result<Vec<Backups>> {
                     });
                 backups.snapshots += 1;
                 backups.last_safe =
-                    backups.last_safe.max((verdict == Verdict::Safe).then_some(snapshot.stored));
+                    backups.last_safe.max((verdict == Verdict::Safe).then_some(time));
                 if snapshot.stamp >= *newest {
-                    (*newest, backups.last, backups.state) =
-                        (snapshot.stamp, snapshot.stored, verdict);
+                    (*newest, backups.last, backups.state) = (snapshot.stamp, time, verdict);
                 }
             }
         }
     }
-    Ok(sources.into_values().map(|(_, backups)| backups).collect())
+    newest_partial.retain(|device, stamp| {
+        let whole = sources.get(&(OWN_VAULT.to_owned(), *device));
+        device.is_some_and(|key| devices.get(&key).is_some_and(|device| !device.revoked))
+            && whole.is_none_or(|(whole, _)| whole < stamp)
+    });
+    let unfinished = newest_partial.into_keys().flatten().collect();
+    let backups = sources.into_values().map(|(_, backups)| backups).collect();
+    Ok((backups, Snapshots { last_safe, unfinished }))
 }
 
 /// The restores that are under way.

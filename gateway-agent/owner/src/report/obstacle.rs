@@ -14,20 +14,34 @@ use crate::{
         room::{Room, Size},
     },
     state::Owner,
-    tables::{blocks, objects, queues, safety, trash},
+    tables::{blocks, carried, objects, queues, safety, trash},
 };
 
 /// The cure for a home with no friend.
 pub const ALONE: &str = "this home has no friends yet; run `porch-gateway invite`";
 
+const ALL_AVOIDED: &str =
+    "you avoid every friend; invite another, or end that with `porch-gateway avoid --cancel`";
+
+/// What holds blocks up.
+#[derive(Default)]
+pub struct Obstacle {
+    pub words: String,
+    /// The friends who are there and full, and how much more to ask of them.
+    pub full: Vec<Friend>,
+    pub lacking_bytes: u64,
+}
+
 /// What keeps the first stripe that lacks blocks from getting them; `None` if nothing does.
-pub fn obstacle(owner: &Owner) -> Result<Option<String>> {
+pub fn obstacle(owner: &Owner) -> Result<Option<Obstacle>> {
     let friends = owner.circle.friends();
-    if friends.is_empty() {
-        return Ok(Some(ALONE.to_owned()));
-    }
-    if let Some(why) = uplink::why_paused(&owner.circle) {
-        return Ok(Some(why));
+    let outright = match () {
+        () if friends.is_empty() => Some(ALONE.to_owned()),
+        () if friends.iter().all(|friend| friend.avoided) => Some(ALL_AVOIDED.to_owned()),
+        () => uplink::why_paused(&owner.circle),
+    };
+    if let Some(words) = outright {
+        return Ok(Some(Obstacle { words, ..Obstacle::default() }));
     }
     let stripe = owner.host.read(|db| {
         Ok(queues::to_send(db, owner.host.stripe_bytes, 0)?
@@ -42,19 +56,29 @@ pub fn obstacle(owner: &Owner) -> Result<Option<String>> {
     match stripe.filter(|stripe| stripe.placed < stripe.wanted) {
         Some(stripe) if evict::is_flowing(owner, &stripe)? => return Ok(None),
         Some(stripe) => {
-            holders = owner.host.read(|db| blocks::of_stripe(db, stripe.row))?;
-            holders.retain(|held| held.counted);
+            let (held, carried) = owner.host.read(|db| {
+                Ok((blocks::of_stripe(db, stripe.row)?, carried::of_stripe(db, stripe.row)?))
+            })?;
+            holders.extend(held.iter().filter(|held| held.counted).map(|held| held.home));
+            holders.extend(carried.iter().map(|(home, _)| *home));
             (block_len, needed) = (stripe.weight, stripe.wanted);
         }
         None if room.fit(Size { bytes: block_len, entries: 1 }).is_some() => return Ok(None),
         None => {}
     }
-    let others = friends
-        .iter()
-        .filter(|friend| holders.iter().all(|held| held.home != friend.home) && !friend.leaving);
+    let others =
+        friends.iter().filter(|friend| !holders.contains(&friend.home) && !friend.is_closed());
     let is_full = |friend: &Friend| friend.room < block_len || next.is_some() && holders.is_empty();
-    let cure = match others.clone().any(|friend| friend.online && is_full(friend)) {
-        true => format!("; {}", how_to_make_room(owner)?),
+    let full: Vec<Friend> = others.clone().filter(|it| it.online && is_full(it)).cloned().collect();
+    let mut lacking_bytes = 0;
+    let cure = match !full.is_empty() {
+        true => {
+            let waiting = owner.host.read(safety::count)?.unscattered_bytes;
+            let waiting = waiting + owner.intake.coming_bytes();
+            // With the margin that manifests and whole stripes need, at the costliest code.
+            lacking_bytes = (waiting + waiting / 10).max(MIB).next_multiple_of(MIB);
+            format!("; {}", how_to_make_room(owner, waiting, lacking_bytes)?)
+        }
         false if others.clone().all(|friend| friend.timed_out) => {
             let or_lower = owner.host.settings().n.map_or("", |_| ", or lower coding.n");
             format!("; if that lasts, invite another home{or_lower}")
@@ -67,18 +91,16 @@ pub fn obstacle(owner: &Owner) -> Result<Option<String>> {
         () if is_full(friend) => format!("{} (no room)", friend.name),
         () => format!("{} (busy)", friend.name),
     };
-    Ok(Some(match &others.map(cause).collect::<Vec<_>>()[..] {
+    let words = match &others.map(cause).collect::<Vec<_>>()[..] {
         [] => format!("its blocks need {}; invite another", count(needed.into(), "other home")),
         awaited => format!("waiting for {}{cure}", list(&awaited[..awaited.len().min(8)])),
-    }))
+    };
+    Ok(Some(Obstacle { words, full, lacking_bytes }))
 }
 
 /// What a person can do about friends who are full.
-fn how_to_make_room(owner: &Owner) -> Result<String> {
-    let (trash, waiting) =
-        owner.host.read(|db| Ok((trash::summary(db)?, safety::count(db)?.unscattered_bytes)))?;
-    // With the margin that manifests and whole stripes need, at the costliest code.
-    let more = size((waiting + waiting / 10).max(MIB).next_multiple_of(MIB));
+fn how_to_make_room(owner: &Owner, waiting: u64, lacking: u64) -> Result<String> {
+    let (trash, more) = (owner.host.read(trash::summary)?, size(lacking));
     Ok(match trash.purgeable_bytes() {
         freed if freed > waiting => format!(
             "ask for {more} more there, or free {} with `porch-gateway empty-trash`, which friends give back within 7 days",
@@ -90,7 +112,7 @@ fn how_to_make_room(owner: &Owner) -> Result<String> {
 
 /// Why a sender has to wait, in words for people.
 pub fn why_no_room(owner: &Owner) -> String {
-    let obstacle = obstacle(owner).ok().flatten();
+    let obstacle = obstacle(owner).ok().flatten().map(|obstacle| obstacle.words);
     let is_disk =
         owner.host.storage.room().is_ok_and(|room| room < porch_core::limits::PACK_BYTES_MAX);
     format!(

@@ -1,19 +1,22 @@
 //! The status in plain words: the verdict, and what is waiting for whom.
 
+use std::time::Duration;
+
 use anyhow::Result;
 use porch_circle::uplink;
 use porch_control::status::{Presence, Status, Verdict};
 use porch_core::{
     text::{count, list},
-    units::size,
+    units::{duration, size},
 };
 use porch_host::clock;
 
-use super::obstacle::{ALONE, obstacle};
+use super::obstacle::ALONE;
 use crate::{
+    cost::words::request,
     holders::reach,
     state::Owner,
-    tables::{objects, safety},
+    tables::{carried, objects, safety},
 };
 
 /// The worst state among the newest backup of each device. Former devices' losses count only
@@ -53,7 +56,14 @@ pub fn headline(owner: &Owner, status: &Status) -> String {
             return format!("Not safe: {}.", owner.circle.shut_out().unwrap_or_default());
         }
         Verdict::Recovering => return "Recovering: asking friends what they hold.".to_owned(),
-        Verdict::Empty => "Nothing is safe yet: no backup has been made.".to_owned(),
+        Verdict::Empty => format!(
+            "Nothing is safe yet: {}.",
+            match &status.upload {
+                None => "no backup has been made",
+                Some(upload) if upload.arriving.is_empty() => "the first backup has not finished",
+                Some(_) => "the first backup is still arriving",
+            }
+        ),
         Verdict::Incomplete => format!(
             "Not safe: {} cannot be found at friends' homes, so backups may be incomplete. `porch snapshots` tells which.",
             count(status.stripes.lost.max(1), "stripe")
@@ -79,6 +89,13 @@ pub fn headline(owner: &Owner, status: &Status) -> String {
             format!("Your backups are safe{since}.{margin}")
         }
     };
+    if let Some(upload) = status.upload.as_ref().filter(|_| status.verdict != Verdict::Empty) {
+        if !upload.arriving.is_empty() {
+            headline += " A newer backup is still arriving.";
+        } else if upload.unfinished {
+            headline += " A newer backup has not finished.";
+        }
+    }
     if status.verdict > Verdict::Incomplete && status.stripes.lost > 0 {
         headline += " Older snapshots may be incomplete; `porch snapshots` tells which.";
     }
@@ -97,11 +114,11 @@ pub fn headline(owner: &Owner, status: &Status) -> String {
 }
 
 /// What is waiting, and for whom.
-pub fn waiting(owner: &Owner, status: &Status) -> Result<Vec<String>> {
+pub fn waiting(owner: &Owner, status: &Status, obstacle: Option<String>) -> Result<Vec<String>> {
     if status.verdict == Verdict::ShutOut {
         return Ok(Vec::new());
     }
-    let (mut lines, obstacle) = (Vec::new(), obstacle(owner)?);
+    let mut lines = Vec::new();
     if let unheard @ [_, ..] = &owner.circle.unheard()[..] {
         lines.push(format!("The recovery has not heard from {}.", list(unheard)));
     }
@@ -124,6 +141,8 @@ pub fn waiting(owner: &Owner, status: &Status) -> Result<Vec<String>> {
     } else if owner.circle.friends().is_empty() {
         lines.push(format!("Backups will stay on this gateway: {ALONE}."));
     }
+    lines.extend(status.upload.iter().flat_map(|upload| upload.lines()));
+    lines.extend(holders(owner, status)?);
     for (reason, stripes) in owner.host.read(safety::reasons)? {
         let next = match &obstacle {
             _ if status.recoding.is_some() => "they are being re-coded",
@@ -166,6 +185,34 @@ pub fn waiting(owner: &Owner, status: &Status) -> Result<Vec<String>> {
                 after_colon(restore.waiting.as_deref())
             ),
         });
+    }
+    Ok(lines)
+}
+
+/// What waits for particular friends: for their room, for a disk, or to be moved away from them.
+fn holders(owner: &Owner, status: &Status) -> Result<Vec<String>> {
+    let mut lines = Vec::new();
+    let mut short: Vec<_> = status.homes.iter().filter(|home| home.lacking_bytes > 0).collect();
+    short.sort_by_key(|home| home.lacking_bytes);
+    for alike in short.chunk_by(|a, b| a.lacking_bytes == b.lacking_bytes) {
+        let names: Vec<&str> = alike.iter().map(|home| home.name.as_str()).collect();
+        lines.push(request(&names, alike[0].lacking_bytes));
+    }
+    for load in owner.host.read(carried::loads)? {
+        let left = Duration::from_secs(load.due.saturating_sub(status.hour).saturating_mul(3600));
+        lines.push(format!(
+            "{} is on a disk for {}, and counts once it is read in there. In {} it is uploaded instead.",
+            size(load.bytes),
+            owner.circle.name(load.home),
+            duration(left)
+        ));
+    }
+    for home in status.homes.iter().filter(|home| home.avoided && home.bytes > 0) {
+        lines.push(format!(
+            "{} is still at {}, which you avoid. It counts, and stays until other friends have it.",
+            size(home.bytes),
+            home.name
+        ));
     }
     Ok(lines)
 }

@@ -63,6 +63,18 @@ async fn fetch_and_keep(
     let manifest = owner.host.read(|db| stripes::manifest(db, stripe.row))?;
     let class = if need == Need::Background { Class::Bulk } else { Class::Urgent };
     let draft = from_holders(owner, stripe, &manifest, class, transfers).await?;
+    keep(owner, stripe, manifest, draft, need, Local::Fetched)
+}
+
+/// Makes a decoded stripe the gateway's own file of it.
+pub fn keep(
+    owner: &Owner,
+    stripe: &Stripe,
+    manifest: CheckedManifest,
+    draft: porch_store::durable::Draft,
+    need: Need,
+    local: Local,
+) -> Result<()> {
     blocking(|| draft.file().sync_all())?;
     let file = StripeFile::new(manifest, draft.file().try_clone()?);
     let forged =
@@ -76,7 +88,7 @@ async fn fetch_and_keep(
         let path = owner.host.storage.stripe_path(stripe.key);
         draft.commit(&path)?;
         owner.host.storage.trust(&path)?;
-        stripes::set_local(db, stripe.row, Local::Fetched)?;
+        stripes::set_local(db, stripe.row, local)?;
         match current.reason.filter(|_| need != Need::Reader && current.placed < current.goal) {
             Some(reason) => {
                 let (way, bytes_moved) = ("central".to_owned(), stripe.byte_len());
@@ -98,25 +110,31 @@ pub async fn from_holders(
     class: Class,
     transfers: &Semaphore,
 ) -> Result<porch_store::durable::Draft> {
-    let mut gathering = Gathering {
-        owner,
-        stripe,
-        manifest,
-        class,
-        blocks: BTreeMap::new(),
-        failures: BTreeMap::new(),
-    };
+    complete(owner, stripe, manifest, BTreeMap::new(), class, transfers).await
+}
+
+/// The same with up to k checked `blocks` at hand, by index.
+pub async fn complete(
+    owner: &Arc<Owner>,
+    stripe: &Stripe,
+    manifest: &CheckedManifest,
+    blocks: BTreeMap<u16, File>,
+    class: Class,
+    transfers: &Semaphore,
+) -> Result<porch_store::durable::Draft> {
+    let mut gathering =
+        Gathering { owner, stripe, manifest, class, blocks, failures: BTreeMap::new() };
     let mut changes = owner.host.changes();
-    loop {
+    while gathering.missing() > 0 {
         if !uplink::is_paused(&owner.circle) && !gathering.askable()?.is_empty() {
             let _turn = transfers.acquire().await?;
             gathering.round().await?;
-            if gathering.missing() == 0 {
-                return blocking(|| gathering.decode());
-            }
         }
-        changes.next().await;
+        if gathering.missing() > 0 {
+            changes.next().await;
+        }
     }
+    blocking(|| gathering.decode())
 }
 
 struct Gathering<'a> {

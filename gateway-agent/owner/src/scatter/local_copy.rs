@@ -40,6 +40,14 @@ impl Limit {
         })
     }
 
+    /// Whether it can grow by `len` bytes that are not on the disk yet.
+    pub fn has_room(self, db: &Connection, len: u64) -> Result<bool> {
+        match self {
+            Self::Set { .. } => self.takes(db, len, true),
+            Self::Spare(bytes) => Ok(bytes.saturating_sub_unsigned(len) >= 0),
+        }
+    }
+
     /// Whether it may take a stripe that is not safe.
     pub fn takes_unsafe(self) -> bool {
         matches!(self, Self::Set { has_room: true, .. })

@@ -10,7 +10,7 @@ use porch_wire::circle::NOTES_BLOCK_BYTES;
 
 use crate::{
     state::Owner,
-    tables::{blocks, stripes::Stripe},
+    tables::{blocks, carried, stripes::Stripe},
 };
 
 /// The members that may be given blocks, as they are at one moment.
@@ -30,11 +30,11 @@ pub struct Target {
 }
 
 impl Candidates {
-    /// The members that are neither timed out nor leaving.
+    /// The members that are neither timed out, leaving nor avoided.
     pub fn now(owner: &Owner) -> Result<Self> {
         let held = owner.host.read(blocks::bytes_by_holder)?;
         let mut friends = owner.circle.friends();
-        friends.retain(|friend| !friend.timed_out && !friend.leaving);
+        friends.retain(|friend| !friend.timed_out && !friend.is_closed());
         let refusing = friends.iter().filter(|friend| friend.refuses_notes);
         let refusing_notes = refusing.map(|friend| friend.home).collect();
         let candidates = friends.iter().map(|friend| Candidate {
@@ -45,6 +45,12 @@ impl Candidates {
             suspect: friend.suspect_until > owner.host.hour(),
         });
         Ok(Self { homes: candidates.collect(), refusing_notes })
+    }
+
+    /// The same, as if every one were online.
+    pub fn all_online(mut self) -> Self {
+        self.homes.iter_mut().for_each(|candidate| candidate.online = true);
+        self
     }
 
     /// The homes that would take a block now.
@@ -88,15 +94,23 @@ impl Candidates {
         })
     }
 
-    /// Holders for up to `wanted` more blocks of a stripe, less those that are on their way.
+    /// Holders for up to `wanted` more blocks of a stripe, less those that are on their way, by
+    /// the line or on a disk.
     pub fn targets(&self, owner: &Owner, stripe: &Stripe, wanted: u16) -> Result<Vec<Target>> {
         // Arrivals first: one that ends in between is then seen twice, not missed.
         let arriving: Vec<_> =
             owner.arrivals.all().into_iter().filter(|(row, ..)| *row == stripe.row).collect();
-        let (mut held, seats) = owner.host.read(|db| {
-            Ok((blocks::of_stripe(db, stripe.row)?, blocks::seats(db, stripe.cluster)?))
+        let (mut held, seats, carried) = owner.host.read(|db| {
+            let (row, cluster) = (stripe.row, stripe.cluster);
+            Ok((
+                blocks::of_stripe(db, row)?,
+                blocks::seats(db, cluster)?,
+                carried::of_stripe(db, row)?,
+            ))
         })?;
-        for (_, home, index) in arriving {
+        for (home, index) in
+            arriving.into_iter().map(|(_, home, index)| (home, index)).chain(carried)
+        {
             held.retain(|held| held.home != home);
             held.push(Held { home, index, counted: true });
         }

@@ -68,11 +68,10 @@ impl<'a> Room<'a> {
                 home.room -= weight * count.min(home.room / weight.max(1));
             }
         }
-        let friends = owner
-            .circle
-            .friends()
-            .into_iter()
-            .filter(|friend| !friend.leaving && (friend.timed_out || !is_present(friend.home)));
+        let friends =
+            owner.circle.friends().into_iter().filter(|friend| {
+                !friend.is_closed() && (friend.timed_out || !is_present(friend.home))
+            });
         let absent = friends
             .filter_map(|friend| Some((owner.circle.absent_hours(friend.home)?, friend.room)));
         let (silences, awaited): (Vec<_>, _) =
@@ -128,6 +127,11 @@ impl<'a> Room<'a> {
         // Manifests and the new index take a little too.
         Ok((capacity - capacity / 50)
             .saturating_sub(self.owner.host.read(objects::unsealed_bytes)?))
+    }
+
+    /// What each home that can be relied on has left.
+    pub fn by_home(&self) -> impl Iterator<Item = (HomeId, u64)> {
+        self.present.homes.iter().map(|home| (home.home, home.room))
     }
 
     fn rooms(&self, size: Size) -> Vec<u64> {

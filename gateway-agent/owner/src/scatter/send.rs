@@ -39,6 +39,9 @@ const SENDS_MAX: u64 = 16;
 /// Batches looked at in one step. Stripes that no home can take must not hide all the others.
 const BATCHES_MAX: usize = 8;
 
+/// Blocks of at least this part of a stripe measure the uplink.
+const MEASURED_STRIPE_PART: u64 = 64;
+
 /// Sends blocks.
 pub struct Sender;
 
@@ -59,17 +62,17 @@ impl Worker for Sender {
             // Less than a stripe is soon out, and is safe soonest if all its blocks go at once.
             let is_backlog =
                 due.iter().map(|stripe| stripe.live_bytes).sum::<u64>() > owner.host.stripe_bytes;
-            for stripe in &due {
-                let is_new = stripe.reason.is_none() && stripe.placed < stripe.code.k;
-                if is_new || is_urgent(stripe) {
-                    start_some(
-                        owner,
-                        &candidates,
-                        stripe,
-                        if is_new { stripe.code.k } else { u16::MAX },
-                    )?;
+            for stripe in due.iter().filter(|stripe| is_urgent(stripe)) {
+                start_some(owner, &candidates, stripe, u16::MAX)?;
+            }
+            if batch == 0 && !due.is_empty() {
+                for stripe in &owner.host.read(queues::overtaking)? {
+                    start_some(owner, &candidates, stripe, u16::MAX)?;
                 }
-                is_line_taken |= is_backlog && is_new && arriving(owner, stripe) > 0;
+            }
+            for stripe in due.iter().filter(|it| it.reason.is_none() && it.placed < it.code.k) {
+                start_some(owner, &candidates, stripe, stripe.code.k)?;
+                is_line_taken |= is_backlog && arriving(owner, stripe) > 0;
             }
             // Redundancy would share the line with the blocks that outlive a fire.
             for stripe in due.iter().filter(|_| !is_line_taken) {
@@ -151,7 +154,13 @@ async fn send(owner: &Owner, stripe: &Stripe, Target { home, index, .. }: Target
     let moved = match exchange.reply().await? {
         Reply::Done => 0,
         Reply::Ready => {
-            exchange.send(&mut file.block(index)?, stripe.block_len.into(), class).await?;
+            let (mut block, len) = (file.block(index)?, u64::from(stripe.block_len));
+            // A short block tells of delay, not of speed.
+            if len * MEASURED_STRIPE_PART >= owner.host.stripe_bytes {
+                exchange.send(&mut owner.speed.measure(block), len, class).await?;
+            } else {
+                exchange.send(&mut block, len, class).await?;
+            }
             stripe.weight
         }
         _ => bail!(unexpected()),
@@ -160,6 +169,7 @@ async fn send(owner: &Owner, stripe: &Stripe, Target { home, index, .. }: Target
     owner.circle.note_taken(home, moved);
     owner.host.write(|db, now| {
         blocks::record(db, stripe, home, index, now)?;
+        owner.speed.save(db)?;
         let Some(reason) = stripe.reason.clone() else { return Ok(()) };
         let way = if stripe.local == Local::Fetched { "central" } else { "local_copy" }.to_owned();
         let (bytes_repaired, latest) = (stripe.block_len.into(), now.unix);

@@ -17,7 +17,7 @@ use rand::{
 use rusqlite::Connection;
 
 use super::{
-    notes,
+    carried, notes,
     stripes::{self, BATCH, Stripe, StripeRow},
 };
 
@@ -83,6 +83,7 @@ pub fn record(db: &Connection, stripe: &Stripe, home: HomeId, index: u16, now: N
         (stripe.row, holder, index),
     )?;
     db.run("INSERT INTO blocks VALUES (?, ?, ?, 0, ?)", (stripe.row, holder, index, now.stamp.0))?;
+    carried::arrived(db, stripe.row, home, now.hour)?;
     let seat = index % stripe.code.seats();
     db.run(
         "INSERT OR REPLACE INTO seats VALUES (?, ?, ?, ?)",
@@ -207,6 +208,12 @@ pub fn evicting_homes(db: &Connection) -> Result<Vec<HomeId>> {
         [],
         |row| row.get(0).map(HomeId),
     )
+}
+
+/// Has all that a home holds moved elsewhere, or none of it until its inventory says otherwise.
+pub fn set_evicting(db: &Connection, home: HomeId, is_evicting: bool) -> Result<()> {
+    let sql = format!("UPDATE blocks SET evicting = ?2 WHERE holder = {HOLDER} AND evicting != ?2");
+    db.run(&sql, (home.0, is_evicting)).map(drop)
 }
 
 /// A batch of the blocks that `home` wants moved elsewhere, after the stripe `after`.

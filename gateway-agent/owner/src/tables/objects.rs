@@ -43,6 +43,8 @@ pub struct Object {
     pub doubtful: bool,
     /// When a device last found this snapshot whole.
     pub vouched: Stamp,
+    /// When a backup last found all to be as this snapshot has it, in Unix seconds.
+    pub confirmed: u64,
 }
 
 impl Object {
@@ -62,6 +64,7 @@ impl Object {
             awaiting: row.get::<_, Option<u64>>("awaiting")?.is_some(),
             doubtful: row.get("doubtful")?,
             vouched: Stamp(row.get("vouched")?),
+            confirmed: row.get("confirmed")?,
         })
     }
 

@@ -8,14 +8,18 @@ use rusqlite::Connection;
 
 use super::stripes::{BATCH, IS_WANTED, Stripe, StripeRow};
 
+/// SQL for a stripe that is due, and whose blocks can be made from its file.
+const CAN_BE_SENT: &str = "local > 0 AND placed < goal AND NOT contested
+    AND NOT (misfit AND replaced_by IS NOT NULL)
+    AND placed + (SELECT count(*) FROM carried WHERE stripe = stripes.id) < goal";
+
 /// A batch of stripes that are due and can be sent from their files. Urgent repairs go first, the most
 /// endangered leading. Then come the stripes that would not survive a fire: what describes snapshots,
 /// part-filled ones, which small backups make, and the rest in order. Redundancy comes last.
 pub fn to_send(db: &Connection, stripe_bytes: u64, skip: usize) -> Result<Vec<Stripe>> {
     db.rows(
         &format!(
-            "SELECT * FROM stripes INDEXED BY stripes_due WHERE local > 0 AND placed < goal
-         AND NOT contested AND {IS_WANTED} AND NOT (misfit AND replaced_by IS NOT NULL)
+            "SELECT * FROM stripes INDEXED BY stripes_due WHERE {CAN_BE_SENT} AND {IS_WANTED}
          ORDER BY reason IS NULL OR placed - k > (n - k) / 2, reason IS NOT NULL,
              CASE WHEN reason IS NOT NULL THEN placed - k END, placed >= k,
              NOT pinned, live_bytes NOT BETWEEN 1 AND ? / 2, id LIMIT ? OFFSET ?"
@@ -23,6 +27,29 @@ pub fn to_send(db: &Connection, stripe_bytes: u64, skip: usize) -> Result<Vec<St
         (stripe_bytes, BATCH, skip),
         Stripe::read,
     )
+}
+
+/// A batch of those that overtaking snapshots need.
+pub fn overtaking(db: &Connection) -> Result<Vec<Stripe>> {
+    let sql = "SELECT max(stamp) FROM overtakers CROSS JOIN objects ON id = snapshot WHERE trashed IS NULL";
+    let Some(last) = db.value::<u64>(sql, [])? else { return Ok(Vec::new()) };
+    db.rows(
+        &format!(
+            "SELECT * FROM stripes INDEXED BY stripes_due WHERE {CAN_BE_SENT} AND {IS_WANTED} AND reason IS NULL
+             AND (pinned AND oldest <= ? OR id IN (SELECT stripe FROM needs CROSS JOIN pieces ON object = pack))
+             ORDER BY id LIMIT ?"
+        ),
+        (last, BATCH),
+        Stripe::read,
+    )
+}
+
+/// The next stripe that can be sent, after the row `after`.
+pub fn to_carry(db: &Connection, after: StripeRow) -> Result<Option<Stripe>> {
+    let sql = format!(
+        "SELECT * FROM stripes NOT INDEXED WHERE id > ? AND {CAN_BE_SENT} AND {IS_WANTED} ORDER BY id LIMIT 1"
+    );
+    db.first(&sql, [after], Stripe::read)
 }
 
 /// A batch of the stripes in the buffer, after the row `after`: the safe ones, or `all`.

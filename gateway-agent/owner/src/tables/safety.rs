@@ -2,7 +2,7 @@
 //!
 //! The gateway cannot read a snapshot, so it assumes that one needs every live object stored before
 //! it, or before the last prune whose packs are safe. Until they are, it needs what that prune removed
-//! instead. That can only understate its safety.
+//! instead. That can only understate its safety. Only its device can say that it needs less.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -18,6 +18,7 @@ use porch_wire::lan::{Safety, SnapshotState};
 use rusqlite::Connection;
 
 use super::{
+    needs::{self, Needed},
     notes,
     objects::{self, Object},
     stripes::{IS_ON_FIRST_WAY, IS_WANTED, StripeRow},
@@ -29,11 +30,39 @@ const AWAITING: &str = "objects o INDEXED BY objects_awaiting LEFT JOIN pieces p
 /// A horizon that takes in every object.
 const ALL: u64 = i64::MAX as u64;
 
+/// The first stamps of objects that a fire would take, and of those that lack any block.
+#[derive(Clone, Copy)]
+struct Short {
+    on_gateway_from: u64,
+    degraded_from: u64,
+}
+
+impl Short {
+    /// From rows that each say whether they are of pinned objects, and give both stamps.
+    fn of(rows: &[(bool, Option<u64>, Option<u64>)], only_pinned: bool) -> Self {
+        let rows = || rows.iter().filter(|(is_pinned, ..)| *is_pinned || !only_pinned);
+        Self {
+            on_gateway_from: rows().filter_map(|row| row.1).min().unwrap_or(u64::MAX),
+            degraded_from: rows().filter_map(|row| row.2).min().unwrap_or(u64::MAX),
+        }
+    }
+
+    /// The state of all objects up to a stamp.
+    fn up_to(self, horizon: u64) -> Safety {
+        match () {
+            () if self.on_gateway_from <= horizon => Safety::OnGateway,
+            () if self.degraded_from <= horizon => Safety::Degraded,
+            () => Safety::Safe,
+        }
+    }
+}
+
 /// What stands between a vault's snapshots and safety, as stamps.
 pub struct Shortfall {
     rewritten: u64,
-    on_gateway_from: Option<u64>,
-    degraded_from: Option<u64>,
+    all: Short,
+    /// The same for what describes snapshots.
+    pinned: Short,
     /// For each loss, the oldest object lost and when it was noticed.
     losses: Vec<(u64, Option<u64>)>,
     /// The same for what a prune removed, and whose replacement is not yet safe.
@@ -45,30 +74,18 @@ impl Shortfall {
     pub fn of(db: &Connection, vault: &str) -> Result<Self> {
         let short = "FROM stripes INDEXED BY stripes_short WHERE placed < n AND NOT replacing
                      AND oldest IS NOT NULL AND coalesce(vault, ?1) = ?1";
-        let unsealed: Option<u64> = db.value(
-            "SELECT min(stamp) FROM objects INDEXED BY objects_unsealed WHERE NOT sealed AND vault = ? AND trashed IS NULL",
+        let rows = db.rows(
+            &format!(
+                "SELECT pinned, min(stamp), NULL FROM objects INDEXED BY objects_unsealed
+                 WHERE NOT sealed AND vault = ?1 AND trashed IS NULL GROUP BY pinned
+                 UNION ALL SELECT pinned, min(CASE WHEN placed < k AND local > 0 THEN oldest END),
+                     min(CASE WHEN placed >= k THEN oldest END) {short} GROUP BY pinned
+                 UNION ALL SELECT o.pinned, min(CASE WHEN NOT sealed OR placed < k THEN stamp END),
+                     min(CASE WHEN placed < n THEN stamp END) FROM {AWAITING} AND lost_stamp IS NULL GROUP BY o.pinned"
+            ),
             [vault],
+            |row| row.try_into(),
         )?;
-        let (unscattered, degraded_from) = db
-            .first(
-                &format!(
-                    "SELECT min(CASE WHEN placed < k AND local > 0 THEN oldest END),
-                         min(CASE WHEN placed >= k THEN oldest END) {short}"
-                ),
-                [vault],
-                |row| <(Option<u64>, Option<u64>)>::try_from(row),
-            )?
-            .unwrap_or_default();
-        let (awaiting_on_gateway, awaiting_degraded) = db
-            .first(
-                &format!(
-                    "SELECT min(CASE WHEN NOT sealed OR placed < k THEN stamp END),
-                         min(CASE WHEN placed < n THEN stamp END) FROM {AWAITING} AND lost_stamp IS NULL"
-                ),
-                [vault],
-                |row| <(Option<u64>, Option<u64>)>::try_from(row),
-            )?
-            .unwrap_or_default();
         let rewritten = db.number("SELECT rewritten FROM vaults WHERE name = ?", [vault])?;
         let made = objects::find(db, vault, ObjectId::CONFIG)?.map_or(0, |config| config.stamp.0);
         // Porch's devices stop relying on a loss once it is noticed. restic does not: it goes on
@@ -78,8 +95,8 @@ impl Shortfall {
         };
         Ok(Self {
             rewritten,
-            on_gateway_from: [unsealed, unscattered, awaiting_on_gateway].into_iter().flatten().min(),
-            degraded_from: degraded_from.into_iter().chain(awaiting_degraded).min(),
+            all: Short::of(&rows, false),
+            pinned: Short::of(&rows, true),
             awaiting_losses: db.rows(
                 &format!("SELECT min(stamp), lost_stamp FROM {AWAITING} AND lost_stamp IS NOT NULL GROUP BY lost_stamp"),
                 [vault],
@@ -104,21 +121,51 @@ impl Shortfall {
         (if is_in_doubt { ALL } else { horizon }, is_in_doubt)
     }
 
-    /// Whether friends have enough of all that a snapshot may need.
-    fn survives(&self, snapshot: &Object, horizon: u64) -> bool {
-        self.on_gateway_from.is_none_or(|from| from > horizon)
-            && !may_need(snapshot, horizon, &self.awaiting_losses)
+    /// The stamp before which all that describes snapshots would survive a fire.
+    pub fn described_before(&self) -> u64 {
+        self.pinned.on_gateway_from.min(ALL)
+    }
+
+    /// Whether all that was stored before a snapshot is safe.
+    pub fn is_safe_up_to(&self, snapshot: &Object) -> bool {
+        self.all.up_to(snapshot.stamp.0) == Safety::Safe
+    }
+
+    /// How safe a snapshot is, and what it needs if it is so only by overtaking.
+    fn safety(
+        &self,
+        db: &Connection,
+        snapshot: &Object,
+        horizon: u64,
+    ) -> Result<(Safety, Option<Needed>)> {
+        if may_need(snapshot, horizon, &self.awaiting_losses) {
+            return Ok((Safety::OnGateway, None));
+        }
+        let assumed = self.all.up_to(horizon);
+        // A device's word holds only for the packs that there were when it gave it.
+        if assumed < Safety::Safe
+            && horizon == snapshot.stamp.0
+            && let Some(needed) = needs::of(db, snapshot.row)?
+        {
+            let named = match needed.margin {
+                Some(..0) => Safety::OnGateway,
+                _ if needed.lacks_blocks => Safety::Degraded,
+                _ => Safety::Safe,
+            };
+            let earlier = self.all.up_to(needed.since.saturating_sub(1));
+            let known = named.min(earlier).min(self.pinned.up_to(horizon));
+            if known > assumed {
+                return Ok((known, Some(needed)));
+            }
+        }
+        Ok((assumed, None))
     }
 
     /// The state of one snapshot.
     pub fn state(&self, db: &Connection, snapshot: &Object) -> Result<SnapshotState> {
         let (horizon, is_in_doubt) = self.horizon(snapshot);
         let lost = objects::is_lost(db, snapshot)?;
-        let safety = match () {
-            () if lost || !self.survives(snapshot, horizon) => Safety::OnGateway,
-            () if self.degraded_from.is_some_and(|from| from <= horizon) => Safety::Degraded,
-            () => Safety::Safe,
-        };
+        let safety = if lost { Safety::OnGateway } else { self.safety(db, snapshot, horizon)?.0 };
         let may_be_incomplete = lost || is_in_doubt;
         Ok(SnapshotState {
             name: snapshot.id.name,
@@ -218,18 +265,26 @@ pub fn least_margin(db: &Connection) -> Result<Option<u16>> {
         let shortfall = Shortfall::of(db, &vault)?;
         let sql =
             "SELECT * FROM objects WHERE vault = ? AND kind = 'snapshots' AND trashed IS NULL";
-        let horizons = db.rows(sql, [&vault], |row| {
-            let snapshot = Object::read(row)?;
+        // The last stamp of any object, and of a pinned one, that some of them may need.
+        let mut horizons = None;
+        for snapshot in db.rows(sql, [&vault], Object::read)? {
             let (horizon, _) = shortfall.horizon(&snapshot);
-            Ok(shortfall.survives(&snapshot, horizon).then_some(horizon))
-        })?;
-        let Some(horizon) = horizons.into_iter().flatten().max() else { continue };
+            let (safety, needed) = shortfall.safety(db, &snapshot, horizon)?;
+            if safety > Safety::OnGateway {
+                let any = needed.map_or(horizon, |needed| needed.since.saturating_sub(1));
+                let (all, pinned): (u64, u64) = horizons.unwrap_or_default();
+                horizons = Some((all.max(any), pinned.max(horizon)));
+                margins.extend(needed.and_then(|needed| u16::try_from(needed.margin?).ok()));
+            }
+        }
+        let Some((all, pinned)) = horizons else { continue };
         let live = "SELECT placed - k FROM stripes INDEXED BY stripes_margin WHERE placed - k >= 0
-                    AND NOT replacing AND vault = ?1 AND oldest <= ?2 ORDER BY placed - k LIMIT 1";
-        let awaiting =
-            format!("SELECT min(placed - k) FROM {AWAITING} AND placed >= k AND stamp <= ?2");
+                    AND NOT replacing AND vault = ?1 AND oldest <= iif(pinned, ?3, ?2) ORDER BY placed - k LIMIT 1";
+        let awaiting = format!(
+            "SELECT min(placed - k) FROM {AWAITING} AND placed >= k AND stamp <= iif(o.pinned, ?3, ?2)"
+        );
         for sql in [live, &awaiting] {
-            margins.extend(db.value::<u16>(sql, (&vault, horizon))?);
+            margins.extend(db.value::<u16>(sql, (&vault, all, pinned))?);
         }
     }
     Ok(margins.into_iter().min())

@@ -28,6 +28,8 @@ pub fn remove(
     removal: Removal,
 ) -> Result<()> {
     owner.intake.note_change();
+    // The packs that restic has just stored were those of a prune.
+    owner.intake.end_handover(&(vault.to_owned(), None));
     owner.host.write(|db, now| {
         if basis.is_some_and(|basis| {
             objects::basis(db, vault).ok().map(|now| now.commits) != Some(basis.commits)

@@ -138,12 +138,25 @@ impl Upload {
         // Synced before the catalogue is locked, which leaves only the renaming for then.
         blocking(|| draft.file().sync_all())?;
         owner.intake.note_change();
+        self.note_progress(owner);
         owner.host.write_with_file(|db, now| {
             if self.object.kind == Kind::Config && self.readable(db)?.is_none() {
                 objects::set_config_hash(db, &self.vault, Hash(hash))?;
             }
             self.record(owner, db, draft, now)
         })
+    }
+
+    /// restic announces nothing, so its backup ends with its snapshot.
+    fn note_progress(&self, owner: &Owner) {
+        let source = (self.vault.clone(), self.device);
+        match self.object.kind {
+            Kind::Pack if !owner.intake.is_pruning() => {
+                owner.intake.note_handover(source, |handover| handover.bytes += self.len);
+            }
+            Kind::Snapshot if self.device.is_none() => owner.intake.end_handover(&source),
+            _ => {}
+        }
     }
 
     /// A vault has one config for life; replacing it would orphan all its data.

@@ -200,7 +200,20 @@ impl Findings<'_> {
                     message.into(),
                 );
             }
-            if let Some(room) = home.room_bytes.filter(|_| home.bytes > 0 && !home.leaving)
+            if let lacking @ 1.. = home.lacking_here_bytes {
+                let title = format!("{name}'s backups need {} more in this home", size(lacking));
+                let message = match home.quota_bytes {
+                    Some(_) => {
+                        "Raise its quota by that much with `porch-gateway quota`, and storage.keep if there is too little."
+                    }
+                    None => {
+                        "Raise storage.keep by at least that much, or lend space from a computer with `porch lend`."
+                    }
+                };
+                self.raise("friend_lacks_room", (&id, name), title, message.into());
+            }
+            let is_in_use = home.bytes > 0 && !home.leaving && !home.avoided;
+            if let Some(room) = home.room_bytes.filter(|_| is_in_use)
                 && self.is_low(&id, room, room.saturating_add(home.bytes) / ROOM_PART_LOW)
             {
                 let title = format!("{name} is running out of room for your backups");

@@ -10,15 +10,16 @@ use porch_core::{
 };
 use porch_host::{
     catalogue::{codes, facts},
+    disk::blocking,
     transfer::{self, STALL, reassuring, refuse, say, within},
 };
 use porch_owner::{
-    report, restore,
-    vault::{self, OWN_VAULT, Removal, list, read::Reader, store::Upload},
+    cost, report, restore,
+    vault::{self, OWN_VAULT, Removal, list, news, read::Reader, store::Upload},
 };
 use porch_wire::{
     frame,
-    lan::{self, Basis, Omissions, Reply, Request, Task},
+    lan::{self, Basis, ObjectInfo, Omissions, Reply, Request, Task},
     refusal::Reason,
 };
 use quinn::{RecvStream, SendStream};
@@ -44,7 +45,9 @@ impl Session<'_> {
             (_, Err(denied)) => return Err(denied),
             (Request::Hello, Ok(name)) => self.welcome(name),
             (Request::Begin { task }, _) => return self.begin(send, receive, task).await,
-            (Request::List { kind }, _) => self.list(send, kind).await?,
+            (Request::List { kind }, _) => {
+                self.list(send, |after| list::page(owner, OWN_VAULT, kind, after)).await?
+            }
             (Request::Put { object, len, pinned, basis }, _) => {
                 let upload = Upload {
                     vault: OWN_VAULT.to_owned(),
@@ -105,6 +108,24 @@ impl Session<'_> {
                 Reply::Senders(list::senders_of(owner, page(&snapshots)?)?)
             }
             (Request::Omit(omissions), _) => self.omit(omissions)?,
+            (Request::Cost { bytes }, _) => Reply::Cost(blocking(|| cost::of(owner, bytes))?),
+            (Request::Expect { bytes }, _) => {
+                news::expect(owner, self.device, bytes);
+                Reply::Done
+            }
+            (Request::Partial { snapshot }, _) => {
+                news::partial(owner, snapshot).map(|()| Reply::Done)?
+            }
+            (Request::Unchanged { snapshot }, _) => {
+                news::unchanged(owner, self.device, snapshot).map(|()| Reply::Done)?
+            }
+            (Request::Backlog, _) => Reply::Backlog(news::backlog(owner)?),
+            (Request::PacksSince { since }, _) => {
+                self.list(send, |after| news::packs_since(owner, since, after)).await?
+            }
+            (Request::Needs { snapshot, since, packs }, _) => {
+                news::needs(owner, snapshot, since, page(&packs)?).map(|()| Reply::Done)?
+            }
         };
         say(send, &reply).await
     }
@@ -168,14 +189,19 @@ impl Session<'_> {
         say(send, &Reply::Begun(basis)).await?;
         // The task lasts until the device closes its end, or goes away.
         let _ = receive.read(&mut [0]).await;
+        news::end(&self.desk.owner, self.device);
         Ok(())
     }
 
-    async fn list(&self, send: &mut SendStream, kind: Kind) -> Result<Reply> {
+    async fn list(
+        &self,
+        send: &mut SendStream,
+        page_after: impl Fn(Option<ObjectName>) -> Result<Vec<ObjectInfo>>,
+    ) -> Result<Reply> {
         self.opened(send).await?;
         let mut after = None;
         loop {
-            let page = list::page(&self.desk.owner, OWN_VAULT, kind, after)?;
+            let page = page_after(after)?;
             let Some(last) = page.last() else { return Ok(Reply::Done) };
             after = Some(last.name);
             say(send, &Reply::Objects(page)).await?;

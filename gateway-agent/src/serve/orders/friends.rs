@@ -58,6 +58,28 @@ pub fn set_quota(circle: &Circle, holder: &Holder, home: &str, size: &str) -> Re
     ))
 }
 
+pub async fn avoid(owner: &Owner, home: &str, is_avoided: bool) -> Result<Report> {
+    vault::opened(owner).await?;
+    let home = owner.circle.named(home)?;
+    let name = &home.record.name;
+    ensure!(owner.circle.friend(home.id()).is_some(), "{name} is not in the circle");
+    owner.avoid(home.id(), is_avoided)?;
+    let others = owner.circle.friends().iter().filter(|friend| !friend.is_closed()).count();
+    let text = match others {
+        _ if !is_avoided => format!("{name} gets this home's blocks again."),
+        0 => format!(
+            "{name} gets no more blocks. No other friend is left, so new backups stay on this \
+             gateway until you invite one."
+        ),
+        _ => format!(
+            "{name} gets no more blocks, and those that are there move away. Your backups then \
+             rest on {}, and may be able to lose fewer.",
+            count(others as u64, "other home")
+        ),
+    };
+    Ok(Report::new(text, json!({ "home": home.id(), "avoided": is_avoided })))
+}
+
 pub fn away(host: &Host, circle: &Circle, duration: Duration) -> Result<Report> {
     let hours = u32::try_from(duration.as_secs().div_ceil(3600)).unwrap_or(u32::MAX);
     ensure!(

@@ -1,0 +1,77 @@
+//! How far the backups are that are not safe yet, and how long they will take.
+
+use anyhow::Result;
+use porch_circle::uplink;
+use porch_control::status::{Arriving, Presence, Status, Upload, Verdict};
+use porch_policy::code::Code;
+
+use super::lists::Snapshots;
+use crate::{
+    cost::{self, pace::Pace},
+    state::Owner,
+    tables::{
+        objects::OWN_VAULT,
+        safety::Shortfall,
+        upload::{self, Unsent},
+    },
+    vault,
+};
+
+/// `None` if no backup is on its way.
+pub fn of(owner: &Owner, status: &Status, snapshots: &Snapshots) -> Result<Option<Upload>> {
+    let name = |vault: String, device| match device {
+        Some(device) => owner.host.devices.name(device).unwrap_or_else(|_| "a device".to_owned()),
+        None => vault,
+    };
+    let mut arriving = Vec::new();
+    for ((vault, device), handover) in owner.intake.handovers() {
+        let (bytes, expected_bytes) = (handover.bytes, handover.expected_bytes);
+        arriving.push(Arriving { name: name(vault, device), device, bytes, expected_bytes });
+    }
+    let is_cut_off = |device| arriving.iter().all(|it| it.device != Some(device));
+    let mut unfinished = snapshots.unfinished.iter().copied().any(is_cut_off);
+    let is_leaving = |state| matches!(state, Verdict::OnGateway | Verdict::Degraded);
+    let is_any_leaving =
+        status.stripes.unscattered > 0 && status.backups.iter().any(|it| is_leaving(it.state));
+    let is_first = status.verdict == Verdict::Empty;
+    if status.verdict < Verdict::Incomplete
+        || arriving.is_empty() && !(unfinished || is_any_leaving || is_first)
+    {
+        return Ok(None);
+    }
+    let ((bytes, fire_proof_bytes), unsent) = owner.host.read(|db| {
+        let described = Shortfall::of(db, OWN_VAULT)?.described_before();
+        Ok((upload::new_bytes(db, snapshots.last_safe.as_ref(), described)?, upload::unsent(db)?))
+    })?;
+    if is_first && arriving.is_empty() {
+        if bytes == 0 {
+            return Ok(None);
+        }
+        unfinished = true;
+    }
+    let mut upload = Upload { arriving, unfinished, bytes, fire_proof_bytes, ..Upload::default() };
+    let pace = Pace::now(owner);
+    upload.bytes_per_second = pace.measured;
+    let is_size_known = !unfinished && upload.arriving.iter().all(|it| it.coming_bytes() > 0);
+    if let Some(code) = status.coding.filter(|_| is_size_known && pace.measured.is_some()) {
+        let free = status.buffer.shares.backups.saturating_sub(vault::buffered_bytes(owner)?);
+        let (to_fire_proof, to_safe) = cost::to_send(unsent, upload.coming_bytes(), free, code);
+        let (can_survive, can_be_safe) = prospects(owner, status, unsent, code);
+        upload.seconds_to_fire_proof = pace.seconds(to_fire_proof).filter(|_| can_survive);
+        upload.seconds_to_safe = pace.seconds(to_safe).filter(|_| can_be_safe);
+    }
+    Ok(Some(upload))
+}
+
+/// Whether uploading alone leads to surviving a fire, and to safety.
+fn prospects(owner: &Owner, status: &Status, unsent: Unsent, code: Code) -> (bool, bool) {
+    let takers = status.homes.iter().filter(|home| {
+        let is_open = home.state == Presence::Online && !home.leaving && !home.avoided;
+        is_open && home.lacking_bytes == 0 && home.room_bytes > Some(0)
+    });
+    let takers = if uplink::is_paused(&owner.circle) { 0 } else { takers.count() };
+    (
+        takers >= code.k.into() && !unsent.is_fire_proof_carried,
+        takers >= code.n.into() && !unsent.is_carried,
+    )
+}
