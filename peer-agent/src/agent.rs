@@ -2,14 +2,16 @@
 
 mod backups;
 pub mod lending;
+pub mod power;
 pub mod schedule;
+mod tending;
 
 use std::{
     thread,
     time::{Duration, Instant},
 };
 
-use anyhow::{Context as _, Result};
+use anyhow::{Context as _, Result, anyhow};
 use porch_core::text;
 
 use self::schedule::Schedule;
@@ -31,6 +33,8 @@ pub const TICK: Duration = Duration::from_secs(1);
 const AWAY_RETRY: Duration = Duration::from_secs(30);
 /// The pause after any other failure, which is not likely to pass at once.
 const FAILURE_RETRY: Duration = Duration::from_secs(600);
+/// How soon the agent notices that it has been plugged in, or is off a metered connection.
+const POWER_RETRY: Duration = Duration::from_secs(120);
 /// How often the gateway is asked whether the last backup has become safe.
 const LOOK_EVERY: Duration = Duration::from_secs(300);
 
@@ -113,18 +117,28 @@ fn keep_schedule<'scope>(context: &'scope Context, scope: &'scope thread::Scope<
     let mut settings = Settings::default();
     let mut running: Option<thread::ScopedJoinHandle<'_, Result<Option<Made>>>> = None;
     let (mut return_backoff, mut is_first) = (Backoff::default(), true);
+    let (mut tending_backoff, mut waiting) = (Backoff::default(), Once::default());
     while interrupt::sleep(TICK).is_ok() {
         // Settings with a mistake in them do not stop the backups that were set up before.
         let read = reading.report("Keeping the earlier settings", Settings::load(state));
         if let Some(changed) = read.filter(|read| *read != settings) {
             changed.remarks.iter().for_each(|remark| log(format!("warning: {remark}")));
             (settings, backoff, is_first) = (changed, Backoff::default(), true);
+            tending_backoff = Backoff::default();
         }
         if settings.folders.is_empty() {
             if backoff.is_over() && Omissions::load(state) != Omissions::default() {
                 let told =
                     context.connect().and_then(|it| Omissions::default().publish(state, &it));
                 backoff = Backoff::after(&told, FAILURE_RETRY);
+            }
+            // Snapshots made by hand follow the rules too.
+            if tending_backoff.is_over() {
+                let tend = || tending::run(context, &settings);
+                let _ = thread::scope(|it| {
+                    platform::deep_thread().spawn_scoped(it, tend).map(|it| it.join())
+                });
+                tending_backoff = Backoff(Some((Instant::now(), settings.every)));
             }
             continue;
         }
@@ -141,10 +155,17 @@ fn keep_schedule<'scope>(context: &'scope Context, scope: &'scope thread::Scope<
         }
         let is_due = schedule.is_due(now, &settings);
         let skipped = || Omissions::load(state).among(&settings.folders).skipped();
-        if running.is_none()
+        let mut starts = running.is_none()
             && backoff.is_over()
-            && (is_due || return_backoff.is_over() && !skipped().is_empty())
-        {
+            && (is_due || return_backoff.is_over() && !skipped().is_empty());
+        if starts {
+            let hindrance = power::hindrance(&settings).map_or(Ok(()), |why| Err(anyhow!(why)));
+            if waiting.report("The backup waits", hindrance).is_none() {
+                (starts, backoff) =
+                    (false, Backoff(Some((Instant::now(), POWER_RETRY.min(settings.every)))));
+            }
+        }
+        if starts {
             return_backoff = Backoff(Some((Instant::now(), AWAY_RETRY)));
             let (with, skipped) = (settings.clone(), skipped());
             let work = move || {
@@ -152,7 +173,9 @@ fn keep_schedule<'scope>(context: &'scope Context, scope: &'scope thread::Scope<
                 if !is_due && !backups::is_any_back(context, &with, &skipped)? {
                     return Ok(None);
                 }
-                backups::run(context, &with, is_first).map(|()| Some((now, with)))
+                backups::run(context, &with, is_first)?;
+                tending::run(context, &with);
+                Ok(Some((now, with)))
             };
             let spawned = platform::deep_thread().spawn_scoped(scope, work);
             running =

@@ -7,39 +7,43 @@ mod blobs;
 mod changes;
 mod chunker;
 mod content;
+mod estimate;
 pub mod excludes;
 mod found;
 mod journal;
+mod listing;
 mod marked;
+mod overtake;
+mod partials;
 pub mod rules;
 pub mod scope;
 pub mod sources;
 mod tally;
 mod walk;
 
-use std::{
-    io,
-    sync::atomic::{AtomicBool, Ordering},
-    thread,
-};
+use std::io;
 
 use anyhow::{Result, ensure};
 use porch_core::ids::{Kind, ObjectName};
-use porch_wire::{lan::Task, refusal::Reason};
+use porch_wire::{
+    lan::{Cost, Task},
+    refusal::Reason,
+};
 
 use self::{
-    blobs::BlobSink, content::ContentReader, found::Found, journal::Journal, sources::Sources,
-    walk::Walker,
+    blobs::BlobSink, content::ContentReader, found::Found, journal::Journal, partials::Partials,
+    sources::Sources, walk::Walker,
 };
 use crate::{
     device::{Pairing, State},
     gateway,
     output::{self, Problems, progress::Meter},
-    platform::{self, Time},
+    platform::Time,
     vault::{
         BlobId, Vault,
         gaps::{self, Gap},
         index::Index,
+        partial,
         reader::TreeReader,
         snapshot::{self, Listed, Snapshot, Summary},
         writer,
@@ -66,12 +70,18 @@ pub struct Backup<'a> {
     pub dry_run: Option<&'a (dyn Fn(&std::path::Path) + Sync)>,
     /// Read every file, even if it looks unchanged.
     pub reread: bool,
+    /// If nothing has changed, the last snapshot stands for this backup too.
+    pub is_scheduled: bool,
 }
 
 /// What came of a backup.
 pub struct Outcome {
     /// Nothing after a dry run.
     pub snapshot: Option<ObjectName>,
+    /// That snapshot is an earlier one, as nothing has changed.
+    pub is_unchanged: bool,
+    /// What a large first backup was said to take.
+    pub cost: Option<Cost>,
     pub summary: Summary,
     pub left_out: Problems,
     /// Saved as they were read, while something was writing to them or moving them.
@@ -96,17 +106,26 @@ impl Backup<'_> {
                     meter.reset();
                     attempts += 1;
                 }
-                Ok(outcome) if outcome.snapshot.is_some() => {
-                    // The snapshot is stored whatever comes of this, and the next backup tries again.
-                    let _ = crate::vault::doubts::clear(vault);
+                Ok((outcome, tree)) => {
+                    self.follow_up(vault, &outcome, tree);
                     return Ok(outcome);
                 }
-                outcome => return outcome,
+                Err(error) => return Err(error),
             }
         }
     }
 
-    fn attempt(&self, vault: &Vault, state: &State, meter: &Meter) -> Result<Outcome> {
+    /// The snapshot is stored whatever comes of these, and the next backup tries again.
+    fn follow_up(&self, vault: &Vault, outcome: &Outcome, tree: BlobId) {
+        let Some(snapshot) = outcome.snapshot else { return };
+        if !outcome.is_unchanged {
+            let _ = overtake::declare(vault, snapshot, tree, outcome.summary.data_added_packed);
+        }
+        let _ = crate::vault::doubts::clear(vault);
+        let _ = partial::tidy(vault, self.device.key().public());
+    }
+
+    fn attempt(&self, vault: &Vault, state: &State, meter: &Meter) -> Result<(Outcome, BlobId)> {
         let announced = vault.gateway.begin(Task::Backup)?;
         let time = Time::now();
         let mut index = Index::load(vault)?;
@@ -125,13 +144,36 @@ impl Backup<'_> {
 
         let files_before = earlier.map_or(0, |it| it.summary.total_files_processed);
         let mut found = Found::beside(others().flat_map(Snapshot::sources).collect(), files_before);
-        let mut tree = BlobId::default();
+        let common = Snapshot {
+            time,
+            parent: parent.map(Listed::id),
+            paths: paths.clone(),
+            hostname: self.device.name.clone(),
+            program_version: concat!("porch ", env!("CARGO_PKG_VERSION")).into(),
+            device: Some(self.device.key().public()),
+            sequence: others().map(|it| it.sequence).max().unwrap_or(0).saturating_add(1),
+            ..Snapshot::default()
+        };
+        let mut partials = Partials::new(vault, announced.basis, common);
+        let is_first = earlier.is_none_or(|it| it.is_partial || !has_all(it, &paths));
+        let first_known = (is_first && self.dry_run.is_none()).then(|| {
+            let blobs = adopted.iter().flat_map(|pack| &pack.blobs);
+            estimate::known_bytes(&paths, others()).max(blobs.map(|it| it.plain_len()).sum())
+        });
+        let (mut tree, mut cost) = (BlobId::default(), None);
         let mut walk = |blobs: &mut BlobSink<'_>| {
             let (trees, content) =
                 (TreeReader::new(vault, &index), ContentReader::new(vault, blobs, meter));
             let walker = Walker::new(self, trees, content, earlier, &mut found);
             tree = match &self.input {
-                Input::Files(sources) => with_estimate(sources, meter, || walker.files(sources))?,
+                Input::Files(sources) => {
+                    let partials = self.dry_run.is_none().then_some(&mut partials);
+                    let walked;
+                    let work = || walker.files(sources, partials);
+                    (walked, cost) =
+                        estimate::beside(sources, meter, (&vault.gateway, first_known), work);
+                    walked?
+                }
                 Input::Stdin(name) => walker.stream(name, io::stdin().lock())?,
             };
             Ok(())
@@ -155,29 +197,33 @@ impl Backup<'_> {
             found;
         (summary.data_added_packed, summary.left_out) = (sent, left_out.count);
         let gaps_mark = (!gaps.is_empty() || left_out.count > 0).then(|| gaps::mark(&gaps));
-        let mut outcome = Outcome { snapshot: None, summary, left_out, unsteady, shrunk, gaps };
+        let mut outcome = Outcome {
+            snapshot: None,
+            is_unchanged: false,
+            cost,
+            summary,
+            left_out,
+            unsteady,
+            shrunk,
+            gaps,
+        };
         if self.dry_run.is_none() {
-            let snapshot = Snapshot {
-                time,
-                parent: parent.map(Listed::id),
-                tree,
-                paths,
-                hostname: self.device.name.clone(),
-                program_version: concat!("porch ", env!("CARGO_PKG_VERSION")).into(),
-                summary,
-                device: Some(self.device.key().public()),
-                sequence: others().map(|it| it.sequence).max().unwrap_or(0).saturating_add(1),
-                missing,
-                gaps_mark,
-                passed_over,
+            let snapshot =
+                Snapshot { tree, summary, missing, gaps_mark, passed_over, ..partials.next };
+            let same =
+                parent.filter(|it| self.is_scheduled && sent == 0 && stands_for(it, &snapshot));
+            outcome.is_unchanged = same.map_or(Ok(false), |it| vault.gateway.confirm(it.id()))?;
+            outcome.snapshot = match outcome.is_unchanged {
+                true => same.map(Listed::id),
+                false => Some(vault.save(Kind::Snapshot, &snapshot, announced.basis)?),
             };
-            outcome.snapshot = Some(vault.save(Kind::Snapshot, &snapshot, announced.basis)?);
             journal.clear();
         }
-        Ok(outcome)
+        Ok((outcome, tree))
     }
 
-    /// This device's newest snapshot that has all the paths, or else any that overlaps them.
+    /// This device's newest snapshot that has all the paths, a whole one if there is one, or else any
+    /// that overlaps them.
     fn parent<'l>(&self, all: &'l [Listed], paths: &[String]) -> Option<&'l Listed> {
         let maker = (self.device.name.as_str(), Some(self.device.key().public()));
         let own = all
@@ -185,22 +231,23 @@ impl Backup<'_> {
             .filter(|it| it.is_by(maker))
             .filter_map(|it| Some((it, it.snapshot.as_ref()?)));
         let near = own.filter(|(_, it)| paths.iter().any(|path| it.touches(path.as_ref())));
-        let has_all = |it: &Snapshot| paths.iter().all(|path| it.paths.contains(path));
-        near.max_by_key(|(listed, it)| (has_all(it), listed.rank)).map(|(listed, _)| listed)
+        let merit =
+            |(listed, it): &(&Listed, &Snapshot)| (has_all(it, paths), !it.is_partial, listed.rank);
+        near.max_by_key(merit).map(|(listed, _)| listed)
     }
 }
 
-/// Runs `work`, adding up the sizes of `sources` beside it if somebody watches the meter.
-fn with_estimate<T>(sources: &Sources, meter: &Meter, work: impl FnOnce() -> T) -> T {
-    let done = AtomicBool::new(false);
-    thread::scope(|scope| {
-        if meter.is_watched() {
-            let count = || meter.set_total(sources.total_bytes(&done));
-            // Without this thread there is only no estimate.
-            let _ = platform::deep_thread().spawn_scoped(scope, count);
-        }
-        let outcome = work();
-        done.store(true, Ordering::Relaxed);
-        outcome
-    })
+fn has_all(snapshot: &Snapshot, paths: &[String]) -> bool {
+    paths.iter().all(|path| snapshot.paths.contains(path))
+}
+
+/// Whether an earlier snapshot says all that a new one would.
+fn stands_for(earlier: &Listed, new: &Snapshot) -> bool {
+    let is_same = |old: &Snapshot| {
+        (old.tree, &old.paths, &old.missing, old.gaps_mark, &old.passed_over, &old.hostname)
+            == (new.tree, &new.paths, &new.missing, new.gaps_mark, &new.passed_over, &new.hostname)
+    };
+    !earlier.is_partial()
+        && !earlier.is_in_doubt()
+        && earlier.snapshot.as_ref().is_some_and(is_same)
 }

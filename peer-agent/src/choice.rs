@@ -43,6 +43,8 @@ pub struct Choice {
     /// The paths in full.
     pub paths: Vec<PathBuf>,
     pub lacks: Vec<Lack>,
+    /// Some of it is from a backup that had not finished.
+    pub is_partial: bool,
     remarks: Vec<String>,
 }
 
@@ -132,10 +134,11 @@ fn named(all: &[Listed], wish: Wish<'_>, trees: &mut TreeReader<'_>) -> Result<C
         choice.lack(listed, gap, last, false);
     }
     choice.note_unlisted_gaps(listed, all);
+    choice.note_if_partial(listed);
     Ok(choice)
 }
 
-/// The snapshots that `wish` allows. A time is taken by the dates that people see.
+/// The snapshots that `wish` allows, with the partial ones after all whole ones. A time is taken by the dates that people see.
 fn newest_first<'a>(
     all: &'a [Listed],
     wish: Wish<'_>,
@@ -147,7 +150,7 @@ fn newest_first<'a>(
         .iter()
         .filter(|it| is_from_host(it) && wish.at.is_none_or(|at| it.believed <= at))
         .collect();
-    allowed.sort_by_key(|it| (wish.at.map(|_| it.believed), it.rank));
+    allowed.sort_by_key(|it| (!it.is_partial(), wish.at.map(|_| it.believed), it.rank));
     allowed.into_iter().rev()
 }
 
@@ -202,7 +205,14 @@ fn newest(all: &[Listed], wish: Wish<'_>, trees: &mut TreeReader<'_>) -> Result<
 
 impl Choice {
     fn new(view: View, root: BlobId) -> Self {
-        Self { view, root, paths: Vec::new(), lacks: Vec::new(), remarks: Vec::new() }
+        Self {
+            view,
+            root,
+            paths: Vec::new(),
+            lacks: Vec::new(),
+            is_partial: false,
+            remarks: Vec::new(),
+        }
     }
 
     fn has(&self, path: &Path, trees: &mut TreeReader<'_>) -> Result<bool> {
@@ -224,6 +234,21 @@ impl Choice {
             .push(format!("warning: snapshot {} lacks {path} ({why}); {rest}", short(listed.id())));
         let (last, may_be_meant) = (last.map(Listed::id), gap.cause.may_be_meant());
         self.lacks.push(Lack { path, why, last, filled, may_be_meant });
+    }
+
+    /// Whether a restore of it gives less than was asked for.
+    pub fn is_short(&self) -> bool {
+        self.is_partial || self.lacks.iter().any(Lack::can_be_had)
+    }
+
+    fn note_if_partial(&mut self, listed: &Listed) {
+        if listed.is_partial() {
+            self.is_partial = true;
+            self.remarks.push(format!(
+                "warning: snapshot {} is partial: its backup had not finished, so later files are not in it",
+                listed.title()
+            ));
+        }
     }
 
     /// The first release counted what it left out, and kept no names.

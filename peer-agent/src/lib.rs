@@ -49,6 +49,12 @@ mod retention;
 /// Freeing what no snapshot needs.
 mod prune;
 
+/// What failed in the background, for `status`.
+mod troubles;
+
+/// The user's commands before and after a backup.
+mod hooks;
+
 /// What a command starts from.
 mod context;
 
@@ -60,6 +66,9 @@ mod demo;
 
 /// The command line.
 mod commands;
+
+#[doc(hidden)]
+pub mod for_models;
 
 #[doc(hidden)]
 pub mod parsers;

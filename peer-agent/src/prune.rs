@@ -5,6 +5,7 @@
 //! rewrites no more than friends have room for, since the old packs stay there until the new arrive.
 
 mod step;
+pub mod worth;
 
 use std::collections::{HashMap, HashSet};
 
@@ -40,6 +41,8 @@ pub struct Prune<'a> {
     pub dry_run: bool,
     /// Snapshots that a dry run should take as forgotten.
     pub ignoring: &'a [ObjectName],
+    /// Do nothing unless the space is worth the traffic.
+    pub only_if_worth_it: bool,
 }
 
 /// What a prune did, or would do.
@@ -70,6 +73,19 @@ struct Sorting {
     outcome: Outcome,
 }
 
+impl Sorting {
+    fn gain(&self, index: &Index, room: Option<u64>) -> worth::Gain {
+        worth::Gain {
+            vault_bytes: index.packs.iter().map(|pack| pack.len).sum(),
+            freed_bytes: self.outcome.freed_bytes,
+            rewritten_bytes: self.rewritten.values().flatten().map(|it| u64::from(it.length)).sum(),
+            blobs: index.entries.len() as u64,
+            indexes: index.objects.len() as u64,
+            room,
+        }
+    }
+}
+
 impl Prune<'_> {
     /// Prunes, after any running backups have finished.
     pub fn run(&self, vault: &Vault, state: &State) -> Result<Outcome> {
@@ -89,8 +105,12 @@ impl Prune<'_> {
         let used = self.used(vault, &index, &snapshots)?;
         let is_recent = vault.gateway.revision()? > 0;
         let mut sorting = self.sort(&index, &used, &HashSet::new());
-        if is_recent && let Some(room) = vault.gateway.room()? {
+        let room = is_recent.then(|| vault.gateway.room()).transpose()?.flatten();
+        if let Some(room) = room {
             sorting = self.fit(vault, &index, &used, sorting, room)?;
+        }
+        if self.only_if_worth_it && !sorting.gain(&index, room).is_worth_it() {
+            return Ok(Outcome::default());
         }
         let Some(basis) = announced.as_ref().map(|announced| announced.basis) else {
             return Ok(sorting.outcome);

@@ -8,13 +8,13 @@ use anyhow::Result;
 use jiff::Zoned;
 use porch_core::ids::ObjectName;
 
-use self::rules::Candidate;
-pub use self::rules::Rules;
+pub use self::rules::{Candidate, Rules};
 use crate::{
     output::shown,
     platform::Time,
     vault::{
-        gaps,
+        Vault, gaps,
+        index::Index,
         reader::TreeReader,
         snapshot::{CLOCK_SLACK_SECONDS, Listed, Standing},
     },
@@ -29,7 +29,15 @@ pub struct Verdict {
 }
 
 /// Applies `rules` to each device's snapshots of each set of paths, or only to those of `host`.
-pub fn judge(
+/// Partial snapshots are neither counted nor judged.
+pub fn apply(vault: &Vault, all: &[Listed], rules: &Rules, host: Option<&str>) -> Result<Verdict> {
+    let has_gaps = |it: &Listed| it.snapshot.as_ref().is_some_and(|it| it.gaps_mark.is_some());
+    let needs_trees = all.iter().any(|listed| listed.is_in_doubt() || has_gaps(listed));
+    let index = if needs_trees { Index::load(vault)? } else { Index::default() };
+    judge(all, rules, host, &Zoned::now(), &mut TreeReader::new(vault, &index))
+}
+
+fn judge(
     all: &[Listed],
     rules: &Rules,
     host: Option<&str>,
@@ -38,7 +46,8 @@ pub fn judge(
 ) -> Result<Verdict> {
     rules.check()?;
     let (mut groups, mut standings) = (BTreeMap::<_, Vec<&Listed>>::new(), HashMap::new());
-    for (listed, snapshot) in all.iter().filter_map(|it| Some((it, it.snapshot.as_ref()?))) {
+    let whole = all.iter().filter(|it| !it.is_partial());
+    for (listed, snapshot) in whole.filter_map(|it| Some((it, it.snapshot.as_ref()?))) {
         standings.insert(listed.id(), listed.standing(trees)?);
         groups.entry((listed.maker(), &snapshot.paths)).or_default().push(listed);
     }

@@ -1,6 +1,8 @@
 //! The device's `config.toml`. People may edit it; commands keep their comments.
 
+pub mod keep;
 pub mod options;
+pub mod times;
 
 use std::{collections::BTreeMap, io, path::PathBuf, time::Duration};
 
@@ -12,7 +14,7 @@ use porch_core::{
 use porch_store::durable;
 use toml_edit::{Array, DocumentMut, Item, TableLike, Value};
 
-use self::options::Options;
+use self::{keep::Keep, options::Options};
 use crate::{device::State, output::shown};
 
 const FILE: &str = "config.toml";
@@ -33,6 +35,26 @@ exclude_files = []
 every = "1h"
 # Warn when the newest safe backup is older than this.
 warn_after = "7d"
+# Local times of day, such as "02:00", at which to back up instead.
+at = []
+# Scheduled backups wait while the battery has less than this; 0% for never.
+battery_min = "20%"
+# Whether they also wait while the connection is metered.
+wait_on_metered = false
+# Commands to run before and after each of them, and how long one may take.
+before = ""
+after = ""
+command_timeout = "1h"
+
+[keep]
+# How many snapshots `porch run` keeps: the last ones, and one for each hour, day, week, month and
+# year. Each is a number or "all". While all are 0, it forgets nothing.
+last = "0"
+hourly = "0"
+daily = "0"
+weekly = "0"
+monthly = "0"
+yearly = "0"
 
 [lend]
 # Disk space offered for friends' blocks.
@@ -55,6 +77,14 @@ pub struct Settings {
     pub options: BTreeMap<PathBuf, Options>,
     pub every: Duration,
     pub warn_after: Duration,
+    pub at: Vec<jiff::civil::Time>,
+    /// In per cent.
+    pub battery_min: u8,
+    pub wait_on_metered: bool,
+    pub before: String,
+    pub after: String,
+    pub command_timeout: Duration,
+    pub keep: Keep,
     pub lend_size: u64,
     pub lend_folder: Option<PathBuf>,
     pub mdns: bool,
@@ -81,8 +111,21 @@ impl Settings {
         match key {
             "backup.every" => Some(units::exact_duration(self.every)),
             "backup.warn_after" => Some(units::exact_duration(self.warn_after)),
+            "backup.command_timeout" => Some(units::exact_duration(self.command_timeout)),
+            "backup.at" => Some(self.rhythm()),
+            key if key.starts_with(keep::PREFIX) => Some(self.keep.words()),
             "lend.size" => Some(units::size_both_ways(self.lend_size)),
             _ => None,
+        }
+    }
+
+    /// When scheduled backups are made, such as "every 60 minutes".
+    pub fn rhythm(&self) -> String {
+        let times: Vec<String> =
+            self.at.iter().map(|at| at.strftime("%H:%M").to_string()).collect();
+        match times.is_empty() {
+            true => format!("every {}", units::duration(self.every)),
+            false => format!("at {}", text::list(&times)),
         }
     }
 
@@ -111,6 +154,17 @@ impl Settings {
             options::KEY => self.options = options::read(value)?,
             "backup.every" => self.every = span()?,
             "backup.warn_after" => self.warn_after = span()?,
+            "backup.at" => {
+                self.at = times::parse(&list(value).or_else(|_| word(value).map(|it| vec![it]))?)?
+            }
+            "backup.battery_min" => self.battery_min = percent(&word(value)?)?,
+            "backup.wait_on_metered" => {
+                self.wait_on_metered = value.as_bool().context("write true or false")?
+            }
+            "backup.before" => self.before = word(value)?.trim().to_owned(),
+            "backup.after" => self.after = word(value)?.trim().to_owned(),
+            "backup.command_timeout" => self.command_timeout = span()?,
+            key if keep::is_rule(key) => self.keep.set(key, &word(value)?)?,
             "lend.size" => self.lend_size = units::parse_size(&word(value)?)?,
             "lend.folder" => {
                 let folder = Some(word(value)?).filter(|folder| !folder.is_empty());
@@ -246,6 +300,11 @@ fn word(value: &Value) -> Result<String> {
         Value::Integer(number) => Ok(number.value().to_string()),
         _ => bail!("write one value in quotes"),
     }
+}
+
+fn percent(typed: &str) -> Result<u8> {
+    let number = typed.trim().trim_end_matches('%').trim_end().parse().ok();
+    number.filter(|percent| *percent <= 100).context("write a share from 0% to 100%")
 }
 
 fn list(value: &Value) -> Result<Vec<String>> {

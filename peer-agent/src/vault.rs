@@ -2,10 +2,13 @@
 
 mod cache;
 mod create;
+mod digest;
 pub mod doubts;
+pub mod entries;
 pub mod gaps;
 pub mod index;
 pub mod pack;
+pub mod partial;
 pub mod reader;
 pub mod snapshot;
 pub mod tree;
@@ -105,12 +108,24 @@ impl Vault {
 
     /// Writes an index or a snapshot, unless the vault lost packs since `basis`.
     pub fn save(&self, kind: Kind, content: &impl Serialize, basis: Basis) -> Result<ObjectName> {
+        self.save_after(kind, content, basis, |_| Ok(()))
+    }
+
+    /// The same, once `announce` has been given the object's name.
+    pub fn save_after(
+        &self,
+        kind: Kind,
+        content: &impl Serialize,
+        basis: Basis,
+        announce: impl FnOnce(ObjectName) -> Result<()>,
+    ) -> Result<ObjectName> {
         let mut encoder = zstd::Encoder::new(vec![COMPRESSED], pack::COMPRESSION_LEVEL)?;
         let mut buffered = std::io::BufWriter::new(&mut encoder);
         serde_json::to_writer(&mut buffered, content)?;
         buffered.into_inner().map_err(|error| error.into_error())?;
         let sealed = self.cipher.sealed(&encoder.finish()?);
         let object = ObjectId { kind, name: name_of(&sealed) };
+        announce(object.name)?;
         self.gateway.put(object, &sealed, true, Some(basis))?;
         if let Some(cache) = &self.cache {
             cache.put(object, &sealed);

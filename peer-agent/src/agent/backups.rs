@@ -9,11 +9,12 @@ use super::log;
 use crate::{
     backup::{Backup, Input, excludes, sources::Sources},
     context::Context,
+    hooks,
     omissions::{self, Omissions},
     output::progress::Meter,
     platform,
     settings::Settings,
-    vault::{short, tree::Cause},
+    vault::{Vault, short, tree::Cause},
 };
 
 /// Whether one of the `skipped` folders can be backed up now.
@@ -23,7 +24,13 @@ pub fn is_any_back(context: &Context, settings: &Settings, skipped: &[PathBuf]) 
 
 /// Backs up the folders that are there. `is_first` with these settings, it remarks on their patterns.
 pub fn run(context: &Context, settings: &Settings, is_first: bool) -> Result<()> {
-    let (state, vault, rules) = (&context.state, context.vault()?, context.rules(settings)?);
+    // Away from home the commands are not run, as there would be no backup between them.
+    let vault = context.vault()?;
+    hooks::around(&context.state, settings, || back_up(context, &vault, settings, is_first))
+}
+
+fn back_up(context: &Context, vault: &Vault, settings: &Settings, is_first: bool) -> Result<()> {
+    let (state, rules) = (&context.state, context.rules(settings)?);
     // One unplugged disk must not hold up the other folders.
     let (present, skipped) = omissions::sort_out(&settings.folders, &rules);
     let mut omissions = Omissions::load(state).among(&settings.folders);
@@ -40,8 +47,15 @@ pub fn run(context: &Context, settings: &Settings, is_first: bool) -> Result<()>
     }
     skipped.iter().for_each(|gap| log(format!("warning: {}", gap.why)));
     let (device, input) = (state.pairing()?, Input::Files(Sources::new(&present, &rules)?.into()));
-    let backup = Backup { input, device: &device, skipped: &skipped, dry_run: None, reread: false };
-    let outcome = backup.run(&vault, state, &Meter::silent())?;
+    let backup = Backup {
+        input,
+        device: &device,
+        skipped: &skipped,
+        dry_run: None,
+        reread: false,
+        is_scheduled: true,
+    };
+    let outcome = backup.run(vault, state, &Meter::silent())?;
     if let (true, Input::Files(sources)) = (is_first, &backup.input) {
         excludes::remark(&sources.idle_patterns()).into_iter().for_each(log);
     }
@@ -53,7 +67,8 @@ pub fn run(context: &Context, settings: &Settings, is_first: bool) -> Result<()>
         platform::notify(&format!("{}: {}", folder.path, folder.why));
     }
     log(format!(
-        "Snapshot {} is on the gateway: {}, {} sent, {} left out",
+        "{} {} is on the gateway: {}, {} sent, {} left out",
+        if outcome.is_unchanged { "Nothing has changed, and snapshot" } else { "Snapshot" },
         outcome.snapshot.map(short).unwrap_or_default(),
         text::count(outcome.summary.total_files_processed, "file"),
         units::size(outcome.summary.data_added_packed),

@@ -3,10 +3,14 @@
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::Result;
+use jiff::tz::TimeZone;
 use porch_core::units;
 use serde::{Deserialize, Serialize};
 
-use crate::{device::State, settings::Settings};
+use crate::{
+    device::State,
+    settings::{Settings, times},
+};
 
 const FILE: &str = "schedule.json";
 /// A warning that goes unheeded is repeated daily.
@@ -45,8 +49,13 @@ impl Schedule {
         self.since = Some(self.since.map_or(now, |since| since.min(now)));
     }
 
-    /// Whether it is time for a backup.
+    /// Whether it is time for a backup. One of a set time that was slept through is made up for.
     pub fn is_due(&self, now: i64, settings: &Settings) -> bool {
+        if !settings.at.is_empty() {
+            let set_time = times::last_before(&settings.at, now, &TimeZone::system());
+            let last = self.last_backup.or(self.since);
+            return set_time > last || last > Some(now);
+        }
         self.folders != settings.folders || has_passed(settings.every, self.last_backup, now)
     }
 

@@ -13,7 +13,7 @@ use crate::{
         BlobId,
         index::Index,
         name_of,
-        pack::{BlobKind, Sealer},
+        pack::{Blob, BlobKind, Sealer},
         writer::{self, PackWriter, Stopped},
     },
 };
@@ -28,13 +28,22 @@ struct Batch {
     blobs: Vec<(BlobKind, BlobId, usize)>,
 }
 
+/// The way to the gateway.
+struct Outlet<'a> {
+    cipher: &'a Cipher,
+    packs: &'a PackWriter<'a>,
+    full: Sender<Batch>,
+    /// The sealers give each batch back, or nothing if they fail.
+    done: Receiver<Option<Batch>>,
+    out: usize,
+}
+
 /// Where a walk puts its blobs.
 pub struct BlobSink<'a> {
     index: &'a Index,
     added: BTreeSet<(BlobId, BlobKind)>,
     batch: Batch,
-    /// The way to the sealers, and the way back for their empty batches.
-    sealers: Option<(Sender<Batch>, Receiver<Batch>)>,
+    outlet: Option<Outlet<'a>>,
     /// The plain bytes of all new blobs.
     pub added_bytes: u64,
 }
@@ -46,21 +55,15 @@ impl<'a> BlobSink<'a> {
             index,
             added: BTreeSet::new(),
             batch: Batch::default(),
-            sealers: None,
+            outlet: None,
             added_bytes: 0,
         }
     }
 
     /// Stores `plain` unless the vault has it, and returns its id.
     pub fn add(&mut self, kind: BlobKind, plain: &[u8]) -> Result<BlobId> {
-        ensure!(
-            plain.len() as u64 <= limits::BLOB_BYTES_MAX,
-            "the list of one folder's files is over {}; split the folder or exclude it",
-            units::size(limits::BLOB_BYTES_MAX)
-        );
         let id = name_of(plain);
-        if self.index.position(kind, id).is_none() && self.added.insert((id, kind)) {
-            self.added_bytes += plain.len() as u64;
+        if self.is_new(kind, id, plain.len() as u64)? {
             self.batch.bytes.extend_from_slice(plain);
             self.batch.blobs.push((kind, id, plain.len()));
             if self.batch.bytes.len() >= BATCH_BYTES {
@@ -70,10 +73,48 @@ impl<'a> BlobSink<'a> {
         Ok(id)
     }
 
+    /// The same for a tree that is compressed already.
+    pub fn add_packed_tree(&mut self, id: BlobId, plain_len: u64, packed: Vec<u8>) -> Result<()> {
+        if self.is_new(BlobKind::Tree, id, plain_len)?
+            && let Some(Outlet { cipher, packs, .. }) = &self.outlet
+        {
+            let sealed = cipher.sealed(&packed);
+            drop(packed);
+            let (length, uncompressed_length) = (sealed.len() as u32, plain_len as u32);
+            let blob = Blob { id, kind: BlobKind::Tree, offset: 0, length, uncompressed_length };
+            packs.add(blob, &sealed)?;
+        }
+        Ok(())
+    }
+
+    /// Returns once all that was added, and its index, is on the gateway.
+    pub fn settle(&mut self) -> Result<()> {
+        self.flush()?;
+        let Some(outlet) = &mut self.outlet else { return Ok(()) };
+        for _ in 0..mem::take(&mut outlet.out) {
+            outlet.done.recv().ok().flatten().ok_or(Stopped)?;
+        }
+        outlet.packs.settle()
+    }
+
+    fn is_new(&mut self, kind: BlobKind, id: BlobId, plain_len: u64) -> Result<bool> {
+        ensure!(
+            plain_len <= limits::BLOB_BYTES_MAX,
+            "the list of one folder's files is over {}; split the folder or exclude it",
+            units::size(limits::BLOB_BYTES_MAX)
+        );
+        let is_new = self.index.position(kind, id).is_none() && self.added.insert((id, kind));
+        self.added_bytes += if is_new { plain_len } else { 0 };
+        Ok(is_new)
+    }
+
     fn flush(&mut self) -> Result<()> {
-        if let Some((full, empty)) = &self.sealers {
-            full.send(mem::take(&mut self.batch)).map_err(|_| Stopped)?;
-            self.batch = empty.try_recv().unwrap_or_default();
+        if let Some(outlet) = &mut self.outlet {
+            outlet.full.send(mem::take(&mut self.batch)).map_err(|_| Stopped)?;
+            match outlet.done.try_recv() {
+                Ok(done) => self.batch = done.ok_or(Stopped)?,
+                Err(_) => outlet.out += 1,
+            }
         }
         self.batch.bytes.clear();
         self.batch.blobs.clear();
@@ -89,7 +130,7 @@ pub fn with_sealers(
     walk: impl FnOnce(&mut BlobSink<'_>) -> Result<()>,
 ) -> Result<()> {
     let (full, to_seal) = crossbeam_channel::bounded::<Batch>(1);
-    let (give_back, empty) = crossbeam_channel::unbounded();
+    let (give_back, done) = crossbeam_channel::unbounded();
     let seal = |to_seal: Receiver<Batch>| {
         let mut sealer = Sealer::new(cipher)?;
         for batch in to_seal {
@@ -100,14 +141,16 @@ pub fn with_sealers(
                 let (blob, sealed) = sealer.seal(kind, id, plain)?;
                 packs.add(blob, sealed)?;
             }
-            let _ = give_back.send(batch);
+            let _ = give_back.send(Some(batch));
         }
         Ok(())
     };
     thread::scope(|scope| {
         let queues = std::iter::repeat_n(to_seal, platform::busy_threads());
-        let sealers: Vec<_> = queues.map(|queue| scope.spawn(|| seal(queue))).collect();
-        let mut sink = BlobSink { sealers: Some((full, empty)), ..BlobSink::discarding(index) };
+        let seal = |queue| seal(queue).inspect_err(|_: &anyhow::Error| drop(give_back.send(None)));
+        let sealers: Vec<_> = queues.map(|queue| scope.spawn(move || seal(queue))).collect();
+        let outlet = Some(Outlet { cipher, packs, full, done, out: 0 });
+        let mut sink = BlobSink { outlet, ..BlobSink::discarding(index) };
         let walked = walk(&mut sink).and_then(|()| sink.flush());
         drop(sink);
         let sealed: Vec<_> = sealers.into_iter().map(writer::join).collect();

@@ -1,6 +1,7 @@
 //! Turns folders into trees, reading only the files that have changed.
 
 mod leaf;
+mod open;
 
 use std::{
     ffi::{OsStr, OsString},
@@ -11,12 +12,13 @@ use std::{
 use anyhow::{Context, Result};
 use porch_core::limits;
 
-use self::leaf::forget_number;
+use self::{leaf::forget_number, open::Open};
 use super::{
     Backup,
     changes::{self, Moves, Siblings},
     content::{ContentReader, Failure},
     found::{Found, Saved},
+    partials::Partials,
     scope::{self, Contents, Look, Scope},
     sources::{Route, Sources},
     tally::Tally,
@@ -27,11 +29,12 @@ use crate::{
     platform::{self, FileSystem, Folder, NodeKind, Stat, Time},
     vault::{
         self, BlobId,
+        entries::Entries,
         gaps::Gap,
         pack::BlobKind,
         reader::{self, TreeReader},
         snapshot::Snapshot,
-        tree::{Cause, Missing, Node, Tree, TreeBuilder},
+        tree::{Cause, Missing, Node, TreeBuilder},
     },
 };
 
@@ -64,7 +67,7 @@ struct Level {
 /// An entry in the last snapshot, or that one's word that it was missing.
 type Earlier<'n> = (Option<&'n Node>, Option<&'n Missing>);
 
-pub struct Walker<'a, 'b> {
+pub struct Walker<'a, 'b, 'v> {
     backup: &'a Backup<'a>,
     earlier: Option<&'a Snapshot>,
     trees: TreeReader<'a>,
@@ -72,9 +75,12 @@ pub struct Walker<'a, 'b> {
     moves: Moves<'a>,
     path: PathBuf,
     found: &'a mut Found,
+    /// The folders that the walk is in, from the root on.
+    open: Vec<Open>,
+    partials: Option<&'a mut Partials<'v>>,
 }
 
-impl<'a, 'b> Walker<'a, 'b> {
+impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
     pub fn new(
         backup: &'a Backup<'a>,
         trees: TreeReader<'a>,
@@ -83,11 +89,26 @@ impl<'a, 'b> Walker<'a, 'b> {
         found: &'a mut Found,
     ) -> Self {
         let (moves, path) = (Moves::new(Time::now()), PathBuf::from("/"));
-        Self { backup, earlier, trees, content, moves, path, found }
+        Self {
+            backup,
+            earlier,
+            trees,
+            content,
+            moves,
+            path,
+            found,
+            open: Vec::new(),
+            partials: None,
+        }
     }
 
     /// Saves `sources` under their full paths.
-    pub fn files(mut self, sources: &'a Sources) -> Result<BlobId> {
+    pub fn files(
+        mut self,
+        sources: &'a Sources,
+        partials: Option<&'a mut Partials<'v>>,
+    ) -> Result<BlobId> {
+        self.partials = partials;
         let root = Folder::root().context("cannot open the root folder")?;
         let stat = root.own_stat().unwrap_or_default();
         let (route, scope) = (Some(&sources.root), sources.root.scope.as_ref());
@@ -166,22 +187,23 @@ impl<'a, 'b> Walker<'a, 'b> {
             Some(_) => scope::contents(folder, place.system, place.is_source())?,
             None => Contents { names: Vec::new(), is_partial: true, is_gateways: false },
         };
-        let earlier = match before.map(|node| self.trees.children(node)) {
+        let mut earlier = match before.map(|node| self.trees.entries_of(node)) {
             Some(Err(error)) if !vault::is_damage(&error) => return Err(error.into()),
             Some(Ok(tree)) => tree,
-            _ => Tree::default(),
+            _ => Entries::default(),
         };
         let mut level = Level::default();
         match place.scope {
             Some(_) if listed.is_partial => self.found.pass_over(&self.path),
             Some(scope) => {
                 self.moves.visit(&self.path, stat, &listed.names, scope);
-                for gone in
-                    earlier.nodes.iter().filter(|it| listed.names.binary_search(&it.name).is_err())
-                {
-                    level.tally.gone += self.files_in(gone)?;
-                    if self.moves.is_recent(stat.changed) {
-                        self.moves.depart(self.path.join(&gone.name), Some(gone.inode));
+                let is_gone = |it: &&Node| listed.names.binary_search(&it.name).is_err();
+                for page in earlier.pages().flatten() {
+                    for gone in page.nodes.iter().filter(is_gone) {
+                        level.tally.gone += self.files_in(gone)?;
+                        if self.moves.is_recent(stat.changed) {
+                            self.moves.depart(self.path.join(&gone.name), Some(gone.inode));
+                        }
                     }
                 }
             }
@@ -197,13 +219,12 @@ impl<'a, 'b> Walker<'a, 'b> {
             }
         }
         let was_missing = before.map_or(&[][..], |node| &node.missing);
-        node.subtree = Some(self.entries(
-            folder,
-            &listed.names,
-            place,
-            (&earlier, was_missing),
-            &mut level,
-        )?);
+        self.enter(node);
+        let walked =
+            self.entries(folder, &listed.names, place, (&mut earlier, was_missing), &mut level);
+        drop((earlier, listed));
+        let listing = self.leave();
+        node.subtree = Some(walked.and_then(|()| Ok(listing.store(self.content.blobs)?))?);
         level.missing.sort_by(|a, b| a.name.cmp(&b.name));
         (node.missing, node.is_missing_below) = (level.missing, level.is_missing_below);
         Ok(Some(level.tally))
@@ -214,15 +235,14 @@ impl<'a, 'b> Walker<'a, 'b> {
         folder: &Folder,
         listed: &[OsString],
         place: Place<'a>,
-        (earlier, was_missing): (&Tree, &[Missing]),
+        (earlier, was_missing): (&mut Entries, &[Missing]),
         level: &mut Level,
-    ) -> Result<BlobId, Failure> {
+    ) -> Result<(), Failure> {
         let mut names: Vec<_> =
             listed.iter().chain(place.route.iter().flat_map(|it| it.next.keys())).collect();
         names.sort_unstable();
         names.dedup();
-        let (mut tree, mut siblings, mut absent) =
-            (TreeBuilder::default(), Siblings::default(), Vec::new());
+        let (mut siblings, mut absent) = (Siblings::default(), Vec::new());
         for name in names {
             interrupt::check().map_err(anyhow::Error::from)?;
             let route = place.route.and_then(|route| route.next.get(name));
@@ -233,7 +253,9 @@ impl<'a, 'b> Walker<'a, 'b> {
                 .binary_search_by(|it| it.name.cmp(name))
                 .ok()
                 .map(|at| &was_missing[at]);
-            let (earlier, warned) = ((earlier.get(name), missed), self.found.unsteady.count);
+            // An entry that cannot be read there is simply read again.
+            let (earlier, warned) =
+                ((earlier.get(name).ok().flatten(), missed), self.found.unsteady.count);
             self.path.push(name);
             progress::reading(&self.path);
             let mut entry = self.entry(folder, name, inner, earlier, level);
@@ -252,7 +274,7 @@ impl<'a, 'b> Walker<'a, 'b> {
                     {
                         siblings.saved(name, node.modified());
                     }
-                    tree.push(&node).map_err(io::Error::from)?;
+                    self.list(&node)?;
                 }
                 Ok(None) => self.found.pass_over(&self.path),
                 Err(failure) if failure.is_absence() && route.is_none() => {
@@ -288,7 +310,7 @@ impl<'a, 'b> Walker<'a, 'b> {
             );
             self.found.unsteady.add("warning", self.path.join(name), why);
         }
-        Ok(self.content.blobs.add(BlobKind::Tree, &tree.finish())?)
+        Ok(())
     }
 
     fn entry(
@@ -356,7 +378,13 @@ impl<'a, 'b> Walker<'a, 'b> {
             Some(_) => outer.folder(name, place.route.is_some())?,
             None => outer.passage(name)?,
         };
-        let mut node = Node::new(name, stat);
+        let mut node = match earlier.filter(|_| place.scope.is_none() && self.backup.is_scheduled) {
+            // What happens beside a source is no change of it.
+            Some(it) => {
+                Node::new(name, &Stat { modified: it.modified(), changed: it.ctime, ..*stat })
+            }
+            None => Node::new(name, stat),
+        };
         if stat.identity.0 != place.device {
             (node.is_mount, place.device, place.system) =
                 (true, stat.identity.0, folder.file_system());

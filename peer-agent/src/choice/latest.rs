@@ -30,7 +30,7 @@ pub fn compose(
 ) -> Result<Choice> {
     let everything = [PathBuf::from("/")];
     let wanted = if wanted.is_empty() { &everything[..] } else { wanted };
-    let Stack { mut taken, rivals, misdated } = layers::stack(candidates, wanted);
+    let Stack { mut taken, rivals, misdated, unfinished } = layers::stack(candidates, wanted);
     let newest = taken.first().map(|layer| layer.listed);
     let mut choice = Choice::new(View::of(ObjectName::default()), trees.make(Tree::default()));
     choice.remarks.extend(check_records(candidates, newest, trees)?);
@@ -47,6 +47,12 @@ pub fn compose(
             earlier.title()
         ));
     }
+    if let Some(partial) = unfinished {
+        choice.remarks.push(format!(
+            "note: a later backup did not finish; its id chooses what it saved, in snapshot {}",
+            partial.title()
+        ));
+    }
     fill_gaps(&mut choice, &mut taken, candidates, wanted, trees)?;
     taken.sort_by_key(|layer| (layer.path.components().count(), layer.listed.rank));
     let mut used: Vec<&Listed> = taken.iter().map(|layer| layer.listed).collect();
@@ -54,6 +60,7 @@ pub fn compose(
     used.dedup_by_key(|listed| listed.rank);
     for &listed in &used {
         choice.note_unlisted_gaps(listed, all);
+        choice.note_if_partial(listed);
         if listed.standing(trees)? == Standing::Incomplete {
             let is_alike = |other: &&Listed| {
                 let mut own = taken.iter().filter(|layer| layer.listed.id() == listed.id());
@@ -97,7 +104,7 @@ pub fn check_records(
 fn incomplete(listed: &Listed, others: &[&Listed], trees: &mut TreeReader<'_>) -> Result<String> {
     let mut instead = "no earlier one is whole".to_owned();
     for other in others {
-        if other.standing(trees)? != Standing::Incomplete {
+        if !other.is_partial() && other.standing(trees)? != Standing::Incomplete {
             instead = format!("the newest whole one is {}", other.title());
             break;
         }
@@ -138,8 +145,9 @@ fn fill_gaps<'a>(
                 .is_none_or(|layer| candidates[..at].iter().all(|it| it.id() != layer.listed.id()))
         });
         gaps.dedup_by(|a, b| a.path == b.path);
-        let earlier: Vec<_> =
-            after(candidates, listed).filter(|it| it.is_by(listed.maker())).collect();
+        let earlier: Vec<_> = after(candidates, listed)
+            .filter(|it| it.is_by(listed.maker()) && !it.is_partial())
+            .collect();
         for (gap, last) in gaps.iter().zip(gaps::last_with(&gaps, &earlier, trees)?) {
             let donor = last.filter(|_| !gap.cause.may_be_meant());
             choice.lack(listed, gap, last, donor.is_some());

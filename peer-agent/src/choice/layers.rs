@@ -30,6 +30,8 @@ pub struct Stack<'a> {
     pub rivals: Vec<(Layer<'a>, &'a Listed)>,
     /// One with a later date that was made earlier, with the layer that was preferred.
     pub misdated: Vec<(&'a Listed, &'a Listed)>,
+    /// The newest partial one that lost to an older whole one.
+    pub unfinished: Option<&'a Listed>,
 }
 
 /// The deeper of two paths, if one lies within the other.
@@ -58,6 +60,10 @@ impl<'a> Stack<'a> {
         let is_outdone = |other: &Layer<'_>| is_own(other) && other.answers_for(&layer.path);
         let above = self.taken.iter().find(|it| is_outdone(it));
         match above.or_else(|| self.taken.iter().find(|it| it.answers_for(&layer.path))) {
+            Some(winner) if layer.listed.is_partial() => {
+                let is_later = layer.listed.rank > winner.listed.rank;
+                self.unfinished = self.unfinished.or(is_later.then_some(layer.listed));
+            }
             Some(winner) if is_own(winner) => {
                 let is_told = self.misdated.iter().any(|(_, it)| it.id() == winner.listed.id());
                 if layer.listed.time() > winner.listed.time() && !is_told {

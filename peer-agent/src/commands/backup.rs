@@ -14,6 +14,7 @@ use super::Done;
 use crate::{
     backup::{Backup, Input, Outcome, excludes, sources::Sources},
     context::Context,
+    hooks,
     omissions::Omissions,
     output::{
         self,
@@ -28,6 +29,7 @@ use crate::{
     vault::{
         Vault,
         index::Index,
+        partial,
         reader::TreeReader,
         short,
         snapshot::{self, Standing},
@@ -63,7 +65,7 @@ pub struct Arguments {
     /// Read every file, even if its size and times have not changed
     #[arg(long)]
     reread: bool,
-    /// List what is new or changed, and store nothing
+    /// List what is new or changed and say what that would take, and store nothing
     #[arg(long)]
     dry_run: bool,
     /// Back up standard input, as a file of this name
@@ -74,6 +76,13 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<Done> {
+        if !self.paths.is_empty() || self.stdin.is_some() || self.dry_run {
+            return self.back_up(context);
+        }
+        hooks::around(&context.state, &Settings::load(&context.state)?, || self.back_up(context))
+    }
+
+    fn back_up(self, context: &Context) -> Result<Done> {
         let output = context.output;
         let device = context.state.pairing()?;
         let (mut settings, options) = (Settings::load(&context.state)?, self.options()?);
@@ -88,6 +97,7 @@ impl Arguments {
             skipped: &[],
             dry_run: self.dry_run.then_some(&tell),
             reread: self.reread,
+            is_scheduled: false,
         };
         let started = Instant::now();
         let outcome = backup.run(&vault, &context.state, &Meter::new("Backing up"))?;
@@ -111,6 +121,12 @@ impl Arguments {
             }
         }
         output.line(describe(&outcome, started.elapsed()));
+        let mut cost = outcome.cost.clone();
+        if self.dry_run {
+            cost = vault.gateway.cost(outcome.summary.data_added)?;
+            let lines = cost.iter().filter(|cost| cost.bytes > 0).flat_map(|cost| &cost.lines);
+            lines.for_each(|line| output.line(text::printable(line)));
+        }
         let mut state = outcome.snapshot.map(|_| Standing::OnGateway);
         if let Some(id) = outcome.snapshot.filter(|_| self.wait) {
             let unsafe_yet =
@@ -118,6 +134,8 @@ impl Arguments {
             wait_until_safe(&vault, id).with_context(unsafe_yet)?;
             output.line(format!("Snapshot {} is safe at your friends' homes.", short(id)));
             state = Some(Standing::Safe);
+            // The next backup tries again.
+            let _ = partial::tidy(&vault, device.key().public());
         }
         let summary = outcome.summary;
         output.value(&json!({
@@ -134,6 +152,7 @@ impl Arguments {
             "changed_while_read": outcome.unsteady,
             "shrunk": outcome.shrunk,
             "idle_patterns": idle_patterns,
+            "cost": cost,
         }));
         Ok(if outcome.left_out.count == 0 { Done::Wholly } else { Done::LeavingOut })
     }

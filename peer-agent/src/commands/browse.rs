@@ -59,6 +59,9 @@ impl Snapshots {
             if !skipped.is_empty() {
                 about += &format!(" (skipped {})", text::list(&skipped));
             }
+            if snapshot.is_partial {
+                about += " (partial)";
+            }
             if listed.snapshot.is_none() {
                 about = "its own record is lost".into();
             } else if summary.left_out > 0 {
@@ -72,6 +75,7 @@ impl Snapshots {
                     "id": id, "time": time, "host": snapshot.hostname, "paths": snapshot.paths, "state": state,
                     "files": summary.total_files_processed, "bytes": summary.total_bytes_processed,
                     "left_out": summary.left_out, "skipped": skipped, "device": listed.maker().1,
+                    "partial": snapshot.is_partial,
                 }),
             );
         }

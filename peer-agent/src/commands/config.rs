@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use porch_core::text::printable;
 use serde_json::json;
 use toml_edit::Value;
@@ -12,7 +12,7 @@ use crate::{
     context::Context,
     output,
     platform::full_path,
-    settings::{self, Settings},
+    settings::{self, Settings, keep::Keep},
 };
 
 #[derive(clap::Subcommand)]
@@ -21,7 +21,7 @@ pub enum Config {
     Show,
     /// Show the value of one setting; a list has one entry a line
     Get { key: String },
-    /// Change one setting; a list takes any number of values
+    /// Change one setting; a list takes any number of values. `keep offered` and `keep all` set every keep rule
     Set { key: String, values: Vec<String> },
     /// Return one setting to its default
     Unset { key: String },
@@ -39,6 +39,16 @@ impl Config {
         match self {
             Self::Show => show(context, None),
             Self::Get { key } => get(context, &plain(&key)),
+            Self::Set { key, values } if plain(&key) == "keep" => {
+                match plain(&values.join(" ")).as_str() {
+                    "offered" => keep(context, Keep::OFFERED),
+                    "all" => keep(context, Keep::default()),
+                    _ => {
+                        bail!("keep is `offered` or `all`; or set one rule, such as keep.daily 30")
+                    }
+                }
+            }
+            Self::Unset { key } if plain(&key) == "keep" => keep(context, Keep::default()),
             Self::Set { key, values } => {
                 let key = changeable(&key)?;
                 settings::set(state, &key, &checked(&key, values)?)?;
@@ -51,6 +61,13 @@ impl Config {
             }
         }
     }
+}
+
+fn keep(context: &Context, keep: Keep) -> Result<()> {
+    keep.save(&context.state)?;
+    context.output.line(format!("From now on {}.", keep.words()));
+    context.output.value(&json!({"keep": keep.words()}));
+    Ok(())
 }
 
 fn checked(key: &str, mut values: Vec<String>) -> Result<Vec<String>> {

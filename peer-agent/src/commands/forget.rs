@@ -1,7 +1,6 @@
 //! `porch forget` and `porch prune`.
 
 use anyhow::Result;
-use jiff::Zoned;
 use porch_core::{
     ids::{Kind, ObjectId, ObjectName},
     text, units,
@@ -14,10 +13,7 @@ use crate::{
     prune::{self, Prune},
     retention::{self, Rules, Verdict},
     vault::{
-        Vault,
-        index::Index,
-        reader::TreeReader,
-        short,
+        Vault, short,
         snapshot::{self, Listed},
     },
 };
@@ -59,7 +55,7 @@ impl Forget {
         let vault = context.vault()?;
         let all = snapshot::list(&vault)?;
         let Verdict { doomed, spared } = if self.ids.is_empty() {
-            self.by_rules(&vault, &all)?
+            retention::apply(&vault, &all, &self.rules, self.host.as_deref())?
         } else {
             let named = self.ids.iter().map(|id| Ok(snapshot::by_id(&all, id)?.id()));
             Verdict { doomed: named.collect::<Result<_>>()?, ..Verdict::default() }
@@ -92,15 +88,6 @@ impl Forget {
         output.value(&json!({"removed": ids(&removed), "kept": ids(&kept), "spared": spared.keys().collect::<Vec<_>>(), "dry_run": dry_run, "pruned": pruned}));
         Ok(())
     }
-
-    fn by_rules(&self, vault: &Vault, all: &[Listed]) -> Result<Verdict> {
-        let has_gaps =
-            |listed: &Listed| listed.snapshot.as_ref().is_some_and(|it| it.gaps_mark.is_some());
-        let needs_trees = all.iter().any(|listed| listed.is_in_doubt() || has_gaps(listed));
-        let index = if needs_trees { Index::load(vault)? } else { Index::default() };
-        let mut trees = TreeReader::new(vault, &index);
-        retention::judge(all, &self.rules, self.host.as_deref(), &Zoned::now(), &mut trees)
-    }
 }
 
 impl PruneArguments {
@@ -119,8 +106,13 @@ impl PruneArguments {
         let output = context.output;
         // A real prune goes by the vault alone, in which a snapshot may have come back meanwhile.
         let ignoring = if self.dry_run { forgotten } else { &[] };
-        let outcome = Prune { unused_percent: self.max_unused, dry_run: self.dry_run, ignoring }
-            .run(vault, &context.state)?;
+        let outcome = Prune {
+            unused_percent: self.max_unused,
+            dry_run: self.dry_run,
+            ignoring,
+            only_if_worth_it: false,
+        }
+        .run(vault, &context.state)?;
         output.line(format!(
             "{} {}: {} removed, {} rewritten. {} of unused data stays.",
             if self.dry_run { "Would free" } else { "Freed" },

@@ -20,6 +20,7 @@ use crate::{
     gateway::{self, Gateway, link::Link},
     output::shown,
     platform,
+    settings::{Settings, keep::Keep},
     vault::Vault,
 };
 
@@ -62,6 +63,7 @@ impl Pair {
         let writable = durable::create_folder(state.folder())
             .and_then(|()| durable::Draft::new(state.folder()));
         drop(writable.with_context(|| format!("cannot write to {}", shown(state.folder())))?);
+        let is_new = earlier.is_none();
         let mut pairing = Pairing {
             name: name.clone(),
             home: phrase.home(),
@@ -79,6 +81,8 @@ impl Pair {
         };
         (pairing.home_name, pairing.name) = (text::printable(&home), text::printable(&device));
         state.save_pairing(&pairing)?;
+        let offer = is_new && Settings::load(state).is_ok_and(|it| !it.keep.is_set());
+        let is_offered = offer && Keep::OFFERED.save(state).is_ok();
         Vault::open(gateway, &pairing, state).and_then(|vault| vault.ensure_key(&phrase)).context(
             "this device is paired, but the vault is not set up; pair it again with a new code",
         )?;
@@ -89,6 +93,12 @@ impl Pair {
         context.output.line(
             "Back up with `porch backup FOLDER`; add --save to have `porch run` keep doing so.",
         );
+        if is_offered {
+            context.output.line(
+                "It keeps this device's snapshots hourly for a day, daily for a month, weekly for a \
+                 year, then monthly; `porch config set keep all` keeps every one instead.",
+            );
+        }
         context.output.value(&json!({"home": pairing.home_name, "device": pairing.name}));
         Ok(())
     }

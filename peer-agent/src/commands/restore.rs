@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::Done;
 use crate::{
-    choice::{self, Choice, Lack, Wish, moment},
+    choice::{self, Choice, Wish, moment},
     context::Context,
     gateway::fetch::Fetch,
     interrupt,
@@ -102,11 +102,7 @@ impl Arguments {
                 "snapshot": chosen.view.newest, "snapshots": chosen.view.snapshots(), "gaps": chosen.lacks,
                 "restore": fetch.id, "detached": true, "packs": packs.len(),
             }));
-            return Ok(if chosen.lacks.iter().any(Lack::can_be_had) {
-                Done::LeavingOut
-            } else {
-                Done::Wholly
-            });
+            return Ok(if chosen.is_short() { Done::LeavingOut } else { Done::Wholly });
         }
         let run = |id| restore.run(&vault, &index, &all, id, &Meter::new("Restoring"));
         let outcome = match earlier.map(claim).transpose()? {
@@ -152,6 +148,7 @@ fn report(output: Output, chosen: &Choice, to: &str, outcome: Outcome) -> Result
     value["snapshot"] = json!(chosen.view.newest);
     value["snapshots"] = json!(chosen.view.snapshots());
     value["gaps"] = json!(chosen.lacks);
+    value["partial"] = json!(chosen.is_partial);
     if outcome.lost.count > 0 {
         let error = format!(
             "{} is incomplete: the data of {} is lost; an earlier snapshot may have it",
@@ -163,7 +160,7 @@ fn report(output: Output, chosen: &Choice, to: &str, outcome: Outcome) -> Result
         return Err(AfterValue(anyhow!(error)).into());
     }
     output.value(&value);
-    Ok(if inexact == 0 { Done::Wholly } else { Done::LeavingOut })
+    Ok(if inexact == 0 && !chosen.is_partial { Done::Wholly } else { Done::LeavingOut })
 }
 
 #[derive(clap::Args)]

@@ -7,7 +7,7 @@ use porch_core::{text, units};
 use serde_json::json;
 
 use crate::{
-    agent::schedule::Schedule,
+    agent::{power, schedule::Schedule},
     context::Context,
     lent::LentSpace,
     omissions::{self, Omissions},
@@ -15,6 +15,7 @@ use crate::{
     platform::Time,
     restore::detached,
     settings::Settings,
+    troubles,
     vault::short,
 };
 
@@ -46,6 +47,9 @@ pub fn run(context: &Context) -> Result<()> {
             .push("the agent is not running; start `porch run`, or `porch service install`".into());
     }
     warnings.extend(omissions.warnings());
+    warnings.extend(troubles::warnings(state, &settings));
+    let hindrance = (!settings.folders.is_empty()).then(|| power::hindrance(&settings)).flatten();
+    warnings.extend(hindrance.map(|why| format!("scheduled backups wait: {why}")));
     if lends && let Err(error) = LentSpace::new(state, settings.lend_folder.as_deref()).check() {
         warnings.push(format!("{error:#}"));
     }
@@ -76,7 +80,7 @@ pub fn run(context: &Context) -> Result<()> {
     output.line(match &folders[..] {
         [] => "No folder is backed up on a schedule; `porch backup --save FOLDER` adds one.".into(),
         _ => {
-            format!("Backed up every {}: {}", units::duration(settings.every), text::list(&folders))
+            format!("Backed up {}: {}", settings.rhythm(), text::list(&folders))
         }
     });
     if lends {

@@ -1,13 +1,12 @@
-//! The requests that came after the first release.
-//! has room for. The first release's gateways know none of them.
+//! The requests that came after the first release, whose gateways know none of them.
 
 use anyhow::Result;
 use porch_core::{
-    ids::{ObjectName, PublicKey},
+    ids::{ObjectName, PublicKey, Stamp},
     limits::PAGE_ENTRIES_MAX,
 };
 use porch_wire::{
-    lan::{Basis, Reply, Request},
+    lan::{Backlog, Basis, Cost, ObjectInfo, Reply, Request},
     refusal::Reason,
 };
 
@@ -56,6 +55,43 @@ impl Gateway {
         }
         senders.resize(snapshots.len(), None);
         Ok(senders)
+    }
+
+    /// What so many new bytes would take; `None` from a gateway of revision 0.
+    pub fn cost(&self, bytes: u64) -> Result<Option<Cost>> {
+        match (self.revision()? >= 1).then(|| self.ask(&Request::Cost { bytes })).transpose()? {
+            None => Ok(None),
+            Some(Reply::Cost(cost)) => Ok(Some(cost)),
+            Some(_) => Err(unexpected()),
+        }
+    }
+
+    /// Has a snapshot count as a backup of now, and tells whether the gateway can do that.
+    pub fn confirm(&self, snapshot: ObjectName) -> Result<bool> {
+        if self.revision()? == 0 {
+            return Ok(false);
+        }
+        match self.order(&Request::Unchanged { snapshot }) {
+            Err(error) if reason(&error) == Some(Reason::NotFound) => Ok(false),
+            told => told.map(|()| true),
+        }
+    }
+
+    /// The packs of files that have yet to become safe, if they are worth overtaking.
+    pub fn backlog(&self) -> Result<Option<Backlog>> {
+        match (self.revision()? >= 1).then(|| self.ask(&Request::Backlog)).transpose()? {
+            None => Ok(None),
+            Some(Reply::Backlog(backlog)) => Ok(backlog),
+            Some(_) => Err(unexpected()),
+        }
+    }
+
+    /// The packs of files that were stored from `since` on.
+    pub fn packs_since(&self, since: Stamp) -> Result<Vec<ObjectInfo>> {
+        self.pages(&Request::PacksSince { since }, |reply| match reply {
+            Reply::Objects(page) => Some(page),
+            _ => None,
+        })
     }
 
     /// Moves packs to the trash that hold no blob of any snapshot.

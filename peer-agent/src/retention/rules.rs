@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use jiff::{Zoned, tz::TimeZone};
 use porch_core::ids::ObjectName;
 
-use crate::{platform::Time, vault::snapshot::Standing};
+use crate::{platform::Time, settings::keep::Keep, vault::snapshot::Standing};
 
 /// They apply to the snapshots of each device and set of paths apart.
 #[derive(clap::Args, Default)]
@@ -38,6 +38,14 @@ pub struct Candidate {
 
 /// Whether two times fall in the same period.
 type Period = fn(&Zoned, &Zoned) -> bool;
+
+impl From<Keep> for Rules {
+    fn from(Keep(counts): Keep) -> Self {
+        let [keep_last, keep_hourly, keep_daily, keep_weekly, keep_monthly, keep_yearly] =
+            counts.map(Some);
+        Self { keep_last, keep_hourly, keep_daily, keep_weekly, keep_monthly, keep_yearly }
+    }
+}
 
 impl Rules {
     /// Fails if no rule keeps anything.

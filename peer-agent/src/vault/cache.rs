@@ -4,13 +4,16 @@
 use std::{collections::HashSet, fs, path::PathBuf};
 
 use porch_core::{
-    ids::{Kind, ObjectId},
+    ids::{Kind, ObjectId, ObjectName},
     limits,
 };
 use porch_store::durable;
 use porch_wire::lan::ObjectInfo;
 
 use super::name_of;
+
+/// The folder of the indexes in their quick form. Its name carries that form's version.
+const DIGESTS: &str = "digests-v1";
 
 pub struct Cache(PathBuf);
 
@@ -30,8 +33,27 @@ impl Cache {
             .and_then(|()| fs::write(self.path(object), bytes));
     }
 
+    pub fn digest(&self, index: ObjectName) -> Option<Vec<u8>> {
+        durable::read(&self.0.join(DIGESTS).join(index.to_string()), limits::BLOB_BYTES_MAX).ok()
+    }
+
+    /// Keeps an index's digest in place of the index.
+    pub fn put_digest(&self, index: ObjectName, sealed: &[u8]) {
+        // A torn file fails its integrity check.
+        let _ = durable::create_folder(&self.0.join(DIGESTS))
+            .and_then(|()| fs::write(self.0.join(DIGESTS).join(index.to_string()), sealed))
+            .and_then(|()| fs::remove_file(self.path(ObjectId { kind: Kind::Index, name: index })));
+    }
+
     pub fn keep_only(&self, kind: Kind, listing: &[ObjectInfo]) {
-        let Ok(files) = fs::read_dir(self.0.join(kind.folder())) else { return };
+        self.sweep(kind.folder(), listing);
+        if kind == Kind::Index {
+            self.sweep(DIGESTS, listing);
+        }
+    }
+
+    fn sweep(&self, folder: &str, listing: &[ObjectInfo]) {
+        let Ok(files) = fs::read_dir(self.0.join(folder)) else { return };
         let listed: HashSet<_> = listing.iter().map(|object| object.name).collect();
         for file in files.flatten() {
             if file.file_name().to_string_lossy().parse().is_ok_and(|name| !listed.contains(&name))

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use porch_wire::{lan::Task, refusal::Reason};
 
-use super::{Vault, index::Index, reader::TreeReader, snapshot};
+use super::{Vault, index::Index, partial, reader::TreeReader, snapshot};
 use crate::gateway;
 
 /// Walks the snapshots that the gateway doubts, and tells it which are whole.
@@ -16,6 +16,10 @@ pub fn clear(vault: &Vault) -> Result<()> {
     let (all, index) = (snapshot::list(vault)?, Index::load(vault)?);
     let (mut trees, mut whole) = (TreeReader::new(vault, &index), Vec::new());
     for listed in all.iter().filter(|listed| listed.is_in_doubt()) {
+        if listed.is_partial() {
+            // The gateway's note of that may be among what was lost.
+            partial::mark(vault, listed.id())?;
+        }
         whole.extend(trees.is_whole(listed.readable()?.tree, &mut |_| {})?.then_some(listed.id()));
     }
     match vault.gateway.vouch(&whole, announced.basis) {

@@ -67,10 +67,11 @@ pub fn of(snapshot: &Snapshot, trees: &mut TreeReader<'_>) -> Result<Vec<Gap>> {
     Ok(gaps)
 }
 
-/// The snapshots that the device of `listed` made before it, newest first.
+/// The whole snapshots that the device of `listed` made before it, newest first.
 pub fn before<'a>(all: &'a [Listed], listed: &Listed) -> Vec<&'a Listed> {
     let mut earlier: Vec<_> =
         all.iter().filter(|it| it.rank < listed.rank && it.is_by(listed.maker())).collect();
+    earlier.retain(|it| !it.is_partial());
     earlier.sort_by_key(|it| std::cmp::Reverse(it.rank));
     earlier
 }

@@ -8,7 +8,7 @@ use porch_wire::lan::ObjectInfo;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    BlobId, Vault, is_damage,
+    BlobId, Vault, digest, is_damage,
     pack::{Blob, BlobKind, PackContents},
 };
 
@@ -56,9 +56,9 @@ impl Index {
                 index.unreadable.push(format!("{object} is lost"));
                 continue;
             }
-            match vault.load::<IndexObject>(object) {
-                Ok(loaded) => {
-                    for pack in &loaded.packs {
+            match packs_in(vault, object) {
+                Ok(packs) => {
+                    for pack in &packs {
                         index.has_dead_entries |= !index.insert(pack);
                     }
                 }
@@ -84,6 +84,12 @@ impl Index {
         let key = |entry: &Entry| (entry.blob.id, entry.blob.kind);
         let at = self.entries.partition_point(|entry| key(entry) < (id, kind));
         (key(self.entries.get(at)?) == (id, kind)).then_some(at)
+    }
+
+    /// Every entry of a blob.
+    pub fn copies(&self, kind: BlobKind, id: BlobId) -> impl Iterator<Item = &Entry> {
+        let from = self.position(kind, id).unwrap_or(self.entries.len());
+        self.entries[from..].iter().take_while(move |it| (it.blob.id, it.blob.kind) == (id, kind))
     }
 
     /// The entry of a blob.
@@ -125,6 +131,24 @@ impl Index {
     }
 
     fn sort(&mut self) {
-        self.entries.sort_unstable_by_key(|entry| (entry.blob.id, entry.blob.kind, entry.pack));
+        // The first bytes nearly always decide, and compare in one step.
+        let start = |entry: &Entry| entry.blob.id.0.first_chunk().copied().map(u64::from_be_bytes);
+        let whole = |entry: &Entry| (entry.blob.id, entry.blob.kind, entry.pack);
+        self.entries
+            .sort_unstable_by(|a, b| start(a).cmp(&start(b)).then_with(|| whole(a).cmp(&whole(b))));
     }
+}
+
+/// What one index object lists.
+fn packs_in(vault: &Vault, object: ObjectId) -> Result<Vec<PackContents>> {
+    let (cache, name) = (vault.cache.as_ref(), object.name);
+    let open = |mut sealed: Vec<u8>| digest::decode(name, vault.cipher.open(&mut sealed).ok()?);
+    if let Some(packs) = cache.and_then(|cache| cache.digest(name)).and_then(open) {
+        return Ok(packs);
+    }
+    let IndexObject { packs } = vault.load(object)?;
+    if let Some(cache) = cache {
+        cache.put_digest(name, &vault.cipher.sealed(&digest::encode(name, &packs)));
+    }
+    Ok(packs)
 }

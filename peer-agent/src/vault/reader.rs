@@ -14,6 +14,7 @@ use porch_core::{
 
 use super::{
     BlobId, Damaged, Vault,
+    entries::{self, Entries},
     index::Index,
     is_damage,
     pack::{BlobKind, Opener},
@@ -149,6 +150,28 @@ impl<'a> TreeReader<'a> {
         Ok(tree)
     }
 
+    /// The tree with this id, in little memory however long it is.
+    pub fn entries(&mut self, id: BlobId) -> Result<Entries> {
+        let entry = self.index.find(BlobKind::Tree, id);
+        let is_long = |length: u32| u64::from(length) > entries::LONG_BYTES;
+        if let Some(entry) = entry.filter(|entry| is_long(entry.blob.uncompressed_length)) {
+            let object = ObjectId { kind: Kind::Pack, name: self.index.pack_of(entry).name };
+            let (blob, mut sealed) = (&entry.blob, Vec::new());
+            let (from, len) = (blob.offset.into(), Some(blob.length.into()));
+            self.vault.gateway.get(object, from, len, &mut sealed)?;
+            let packed = self.vault.cipher.open(&mut sealed).ok();
+            if let Some(entries) = packed.and_then(|packed| Entries::paged(blob, packed)) {
+                return Ok(entries);
+            }
+        }
+        self.tree(id).map(Entries::from)
+    }
+
+    /// The same for a folder's node; none for any other.
+    pub fn entries_of(&mut self, node: &Node) -> Result<Entries> {
+        node.subtree.map_or(Ok(Entries::default()), |id| self.entries(id))
+    }
+
     /// The entries of a folder; none for any other node.
     pub fn children(&mut self, node: &Node) -> Result<Tree> {
         node.subtree.map_or(Ok(Tree::default()), |id| self.tree(id))
@@ -159,7 +182,7 @@ impl<'a> TreeReader<'a> {
         let mut node = Node::default();
         (node.kind, node.subtree) = (NodeKind::Folder, Some(root));
         for name in names_in(path) {
-            match self.children(&node)?.get(&name) {
+            match self.entries_of(&node)?.get(&name)? {
                 Some(child) => node = child.clone(),
                 None => return Ok(None),
             }
@@ -210,17 +233,25 @@ impl<'a> TreeReader<'a> {
         if let Some(&whole) = self.whole.get(&id) {
             return Ok(whole);
         }
-        let tree = match self.tree(id) {
+        let tree = match self.entries(id) {
             Ok(_) if depth > limits::FOLDER_DEPTH_MAX => return Ok(false),
             Err(error) if is_damage(&error) => return Ok(false),
             tree => tree?,
         };
         let mut need = |kind, id| self.index.position(kind, id).map(&mut *needs).is_some();
         let mut whole = self.made.contains_key(&id) || need(BlobKind::Tree, id);
-        for &blob in tree.nodes.iter().flat_map(Node::content) {
-            whole &= need(BlobKind::Data, blob);
+        let mut subtrees = Vec::new();
+        for page in tree.pages() {
+            let page = match page {
+                Err(error) if is_damage(&error) => return Ok(false),
+                page => page?,
+            };
+            for &blob in page.nodes.iter().flat_map(Node::content) {
+                whole &= need(BlobKind::Data, blob);
+            }
+            subtrees.extend(page.nodes.iter().filter_map(|node| node.subtree));
         }
-        let subtrees: Vec<_> = tree.nodes.into_iter().filter_map(|node| node.subtree).collect();
+        drop(tree);
         for subtree in subtrees {
             whole &= self.is_whole_at(subtree, depth + 1, needs)?;
         }

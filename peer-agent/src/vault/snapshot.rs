@@ -42,6 +42,9 @@ pub struct Snapshot {
     /// Above that of every snapshot that was there when it began, whatever the clocks say.
     #[serde(default, rename = "porch_sequence", skip_serializing_if = "is_default")]
     pub sequence: u64,
+    /// It holds what a backup had read when it was saved, and nothing is known of the rest.
+    #[serde(default, rename = "porch_partial", skip_serializing_if = "is_default")]
+    pub is_partial: bool,
     /// What it lacks, by path, where no folder's entry says so.
     #[serde(default, rename = "porch_missing", skip_serializing_if = "is_default")]
     pub missing: Vec<Missing>,
@@ -171,6 +174,11 @@ impl Listed {
             let id = short(self.id());
             format!("snapshot {id} is incomplete: its own record is lost; see `porch snapshots` for others")
         })
+    }
+
+    /// Whether it was saved on the way, by a backup that had not finished.
+    pub fn is_partial(&self) -> bool {
+        self.snapshot.as_ref().is_some_and(|it| it.is_partial)
     }
 
     /// Whether [`Self::standing`] has to look at its trees.

@@ -229,7 +229,7 @@ impl Tree {
 }
 
 /// Writes a tree, given its entries in order.
-#[derive(Default)]
+#[derive(Default, Clone)]
 pub struct TreeBuilder(Vec<u8>);
 
 impl TreeBuilder {
@@ -237,6 +237,12 @@ impl TreeBuilder {
     pub fn push(&mut self, node: &Node) -> serde_json::Result<()> {
         self.0.extend(if self.0.is_empty() { &br#"{"nodes":["#[..] } else { b"," });
         serde_json::to_writer(&mut self.0, node)
+    }
+
+    /// Takes out nearly all that has been written, if that is over `len` bytes.
+    pub fn take_over(&mut self, len: usize) -> Option<Vec<u8>> {
+        // The last byte stays, to show that the list has begun.
+        (self.0.len() > len).then(|| self.0.drain(..self.0.len() - 1).collect())
     }
 
     /// The tree's plain bytes.

@@ -55,6 +55,9 @@ pub struct PackWriter<'a> {
     full: Sender<Pack>,
     /// An empty buffer for a pack of data, or nothing from a sender that has failed.
     spare: Receiver<Option<Vec<u8>>>,
+    /// Packs that were handed to the senders, and for each in time whether it arrived.
+    unconfirmed: AtomicU64,
+    arrived: Receiver<bool>,
 }
 
 impl PackWriter<'_> {
@@ -80,9 +83,19 @@ impl PackWriter<'_> {
         self.index.add(contents)
     }
 
+    /// Returns once all that was added, and its index, is on the gateway. Nothing may be added meanwhile.
+    pub fn settle(&self) -> Result<()> {
+        self.open.iter().try_for_each(|pack| self.send(&mut pack.lock()))?;
+        for _ in 0..self.unconfirmed.swap(0, Ordering::SeqCst) {
+            self.arrived.recv().ok().filter(|has_arrived| *has_arrived).ok_or(Stopped)?;
+        }
+        self.index.flush(&mut self.index.pending.lock())
+    }
+
     fn send(&self, pack: &mut Pack) -> Result<()> {
         if !pack.blobs.is_empty() {
             self.full.send(mem::take(pack)).map_err(|_| Stopped)?;
+            self.unconfirmed.fetch_add(1, Ordering::SeqCst);
         }
         Ok(())
     }
@@ -128,7 +141,7 @@ pub fn write_packs(
     for _ in 0..=SENDERS {
         give_back.send(Some(Vec::new()))?;
     }
-    let failure = Mutex::new(None);
+    let (failure, (confirm, arrived)) = (Mutex::new(None), crossbeam_channel::unbounded());
     let send = |pack: Pack, give_back: &Sender<_>| {
         let is_tree = pack.blobs.iter().any(|blob| blob.kind == BlobKind::Tree);
         let (bytes, contents) = pack.finish(&vault.cipher);
@@ -147,18 +160,20 @@ pub fn write_packs(
     };
     let filled = thread::scope(|scope| {
         for (to_send, give_back) in std::iter::repeat_n((to_send, give_back), SENDERS) {
-            let (send, failure) = (&send, &failure);
+            let (send, failure, confirm) = (&send, &failure, &confirm);
             scope.spawn(move || {
                 for pack in to_send.iter().take_while(|_| failure.lock().is_none()) {
                     if let Err(error) = send(pack, &give_back) {
                         failure.lock().get_or_insert(error);
-                        let _ = give_back.send(None);
+                        let _ = (give_back.send(None), confirm.send(false));
                         return;
                     }
+                    let _ = confirm.send(true);
                 }
             });
         }
-        let writer = PackWriter { index: &index, open: Default::default(), full, spare };
+        let (open, unconfirmed) = Default::default();
+        let writer = PackWriter { index: &index, open, full, spare, unconfirmed, arrived };
         fill(&writer)?;
         writer.open.iter().try_for_each(|pack| writer.send(&mut pack.lock()))
     });

@@ -9,7 +9,7 @@ use crate::{
     vault::{snapshot::Snapshot, tree::Node},
 };
 
-impl Walker<'_, '_> {
+impl Walker<'_, '_, '_> {
     pub(super) fn leaf(
         &mut self,
         folder: &Folder,

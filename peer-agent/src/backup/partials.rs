@@ -1,0 +1,58 @@
+//! When a backup saves a partial snapshot: from where it outgrows the gateway's buffer, and so must
+//! wait for the uplink.
+
+use anyhow::Result;
+use porch_core::limits;
+use porch_wire::lan::{Basis, Cost};
+
+use crate::vault::{
+    BlobId, Vault, partial,
+    snapshot::{Snapshot, Summary},
+};
+
+/// A fire costs at most this part of what has got out, or a stripe.
+const STEP_PART: u64 = 20;
+
+/// The partial snapshots of one backup.
+pub struct Partials<'a> {
+    vault: &'a Vault,
+    basis: Basis,
+    /// What the next snapshot has in common with the whole one.
+    pub next: Snapshot,
+    /// New bytes at which to look again.
+    due_bytes: u64,
+}
+
+impl<'a> Partials<'a> {
+    pub fn new(vault: &'a Vault, basis: Basis, next: Snapshot) -> Self {
+        Self { vault, basis, next, due_bytes: step(0) }
+    }
+
+    /// Whether to save one, after so many new bytes.
+    pub fn is_due(&mut self, added_bytes: u64) -> Result<bool> {
+        if added_bytes < self.due_bytes {
+            return Ok(false);
+        }
+        self.due_bytes = added_bytes + step(added_bytes);
+        // A gateway that cannot tell its buffer would also take a partial snapshot for a whole one.
+        Ok(self.vault.gateway.cost(0)?.is_some_and(|cost| outgrows(&cost, added_bytes)))
+    }
+
+    /// Saves one of a tree that is on the gateway with all that it needs.
+    pub fn save(&mut self, tree: BlobId, summary: Summary) -> Result<()> {
+        let snapshot = Snapshot { tree, summary, is_partial: true, ..self.next.clone() };
+        partial::save(self.vault, &snapshot, self.basis)?;
+        self.next.sequence = self.next.sequence.saturating_add(1);
+        snapshot.device.map_or(Ok(()), |device| partial::tidy(self.vault, device))
+    }
+}
+
+fn step(added_bytes: u64) -> u64 {
+    (added_bytes / STEP_PART).max(limits::STRIPE_BYTES_MAX)
+}
+
+/// Whether the next step may not fit.
+fn outgrows(cost: &Cost, added_bytes: u64) -> bool {
+    let step = step(added_bytes);
+    added_bytes + step > cost.buffer_bytes || step > cost.buffer_free_bytes
+}
