@@ -10,9 +10,10 @@ mod excludes;
 mod faults;
 #[cfg(target_os = "linux")]
 mod gaps;
-mod laptop;
+pub mod laptop;
 mod latest;
 mod listing;
 mod reconnect;
 mod restic;
 mod stand_in;
+mod tending;

@@ -19,6 +19,7 @@ mod export;
 mod faults;
 mod formats;
 mod healing;
+mod household;
 mod layers;
 #[cfg(target_os = "linux")]
 mod limits;

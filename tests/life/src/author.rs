@@ -43,6 +43,16 @@ pub fn quiet_year() -> Story {
     Story { seed: 0, homes: 5, steps: author.steps }
 }
 
+/// A household whose files keep their size, with three friends and hourly backups for some years.
+pub fn household(years: u64, days_a_year: u64) -> Story {
+    let mut author = Author { dice: StdRng::seed_from_u64(0), homes: 4, now: 0, steps: Vec::new() };
+    author.act(AutoSpace, 0, 0);
+    author.act(Backup, 0, 64 * STRIPE_BYTES);
+    (0..years).for_each(|_| author.act(Hourly, 0, days_a_year));
+    author.act(Calm, 0, 0);
+    Story { seed: 0, homes: 4, steps: author.steps }
+}
+
 struct Author {
     dice: StdRng,
     homes: usize,
@@ -53,7 +63,7 @@ struct Author {
 impl Author {
     fn episode(&mut self) {
         let (owner, other) = (self.dice.random_range(0..OWNERS_MAX), self.any_home());
-        match self.dice.random_range(0..28) {
+        match self.dice.random_range(0..32) {
             0..=2 => self.large_backup(owner),
             3..=5 => self.tidy_any_way(owner),
             6 => self.absences(8, 16),
@@ -62,6 +72,14 @@ impl Author {
                 self.absences(60, 108);
             }
             25 => self.act(AutoSpace, owner, 0),
+            28 | 29 => self.carried_disk(owner, other),
+            30 => self.small_behind_large(owner),
+            31 => {
+                self.act(Avoid, owner, other as u64);
+                self.large_backup(owner);
+                self.days(2);
+                self.one_of(&[UseAll, UseAll, On], owner);
+            }
             8 => self.for_a_while(Off, On, other, 25),
             9 => self.for_a_while(Pause, Resume, other, 6),
             10 => self.backup_with_friends_off(owner),
@@ -167,6 +185,33 @@ impl Author {
         }
     }
 
+    /// The disk is on time, late, damaged or lost.
+    fn carried_disk(&mut self, owner: usize, holder: usize) {
+        self.act(Pause, owner, 0);
+        self.large_backup(owner);
+        self.act(Carry, owner, holder as u64);
+        self.act(Resume, owner, 0);
+        if self.dice.random_bool(0.3) {
+            self.tidy_any_way(owner);
+        }
+        let (days, damaged) =
+            *[(0, 0), (1, 0), (1, 40), (4, 0), (1, 100)].choose(&mut self.dice).unwrap();
+        self.days(days);
+        self.act(Deliver, holder, damaged);
+        self.a_moment();
+    }
+
+    fn small_behind_large(&mut self, owner: usize) {
+        self.act(Uplink, owner, 20_000);
+        self.act(Backup, owner, 5 * STRIPE_BYTES);
+        self.act(Aside, owner, STRIPE_BYTES / 16);
+        self.wait(30);
+        self.one_of(&[Prune, Burn, On], owner);
+        self.wait(30);
+        self.act(Recover, owner, 0);
+        self.act(Uplink, owner, 0);
+    }
+
     fn mistake(&mut self, owner: usize) {
         self.act(Calm, 0, 0);
         (0..self.homes).filter(|home| *home != owner).for_each(|home| self.act(Squeeze, home, 200));
@@ -190,6 +235,11 @@ impl Author {
         }
         if home < OWNERS_MAX || self.dice.random_bool(0.6) {
             self.act(Recover, home, 0);
+        }
+        if home < OWNERS_MAX && self.dice.random_bool(0.5) {
+            let friend = self.any_home();
+            self.act(LocalCopy, home, 99 * STRIPE_BYTES);
+            self.act(CarryBack, home, friend as u64);
         }
     }
 

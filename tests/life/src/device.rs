@@ -1,14 +1,17 @@
 //! A model of a home's laptop. It stores, lists and removes as `porch` does, but its objects are
 //! noise whose meaning it keeps in lists, from which the judge reads too.
 
+mod tending;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, Result, ensure};
+use porch_agent::for_models::{Gain, UNUSED_PERCENT};
 use porch_core::ids::{Kind, ObjectId, ObjectName};
 use porch_host::dice::Dice;
 use porch_owner::{
     Owner, report,
-    vault::{self, OWN_VAULT, Removal, delete, list, read::Reader, store::Upload},
+    vault::{self, OWN_VAULT, Removal, delete, list, news, read::Reader, store::Upload},
 };
 use porch_wire::lan::{Basis, ObjectInfo, Task};
 use sha2::{Digest, Sha256};
@@ -40,6 +43,16 @@ pub struct Device {
     pub mistakes: BTreeSet<ObjectName>,
     files: Vec<Blob>,
     numbers: u64,
+}
+
+/// How a prune goes about it.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Manner {
+    Usual,
+    /// Heedless of room, and not saying which packs are dead.
+    Blunt,
+    /// As the background agent: only if that is worth it.
+    Unasked,
 }
 
 /// The vault as its gateway lists it.
@@ -83,13 +96,23 @@ impl Device {
     }
 
     pub async fn back_up(&mut self, owner: &Owner) -> Result<()> {
+        self.back_up_files(owner, self.files.clone()).await
+    }
+
+    /// Backs up a folder that has nothing in common with the usual one.
+    pub async fn back_up_aside(&mut self, owner: &Owner, bytes: u64) -> Result<()> {
+        let files = self.blobs(bytes);
+        self.back_up_files(owner, files).await
+    }
+
+    async fn back_up_files(&mut self, owner: &Owner, files: Vec<Blob>) -> Result<()> {
         let _task = vault::begin(owner, Task::Backup).await?;
         if list::page(owner, OWN_VAULT, Kind::Config, None)?.iter().all(|config| config.lost) {
             put(owner, ObjectId::CONFIG, b"config", None, true).await?;
         }
         let (basis, listing) = (vault::basis(owner)?, self.list(owner)?);
         let tree = Blob { number: self.number(), len: TREE_BYTES, is_tree: true };
-        let needs = [&self.files[..], &[tree]].concat();
+        let needs = [&files[..], &[tree]].concat();
         let missing =
             needs.iter().filter(|blob| !listing.blobs.contains_key(blob)).copied().collect();
         let packs = self.store_packs(owner, missing).await?;
@@ -97,7 +120,16 @@ impl Device {
         let (name, bytes) = self.noise(300);
         self.snapshots.insert(name, (tree.number, needs));
         put(owner, ObjectId { kind: Kind::Snapshot, name }, &bytes, Some(basis), true).await?;
+        self.tell_needs(owner, name)?;
         self.clear_doubts(owner)
+    }
+
+    fn tell_needs(&self, owner: &Owner, snapshot: ObjectName) -> Result<()> {
+        let Some(backlog) = news::backlog(owner)? else { return Ok(()) };
+        let needs: BTreeSet<&Blob> = self.snapshots[&snapshot].1.iter().collect();
+        let recent = news::packs_since(owner, backlog.since, None)?.into_iter().map(|it| it.name);
+        let needed = recent.filter(|pack| self.packs[pack].iter().any(|blob| needs.contains(blob)));
+        news::needs(owner, snapshot, backlog.since, &needed.collect::<Vec<_>>())
     }
 
     /// Stores packs until the caller gives up, and never a snapshot.
@@ -123,7 +155,9 @@ impl Device {
         delete::remove(owner, OWN_VAULT, &ids(Kind::Snapshot, &names), None, Removal::Replaced)
     }
 
-    pub async fn prune(&mut self, owner: &Owner, is_blunt: bool) -> Result<()> {
+    pub async fn prune(&mut self, owner: &Owner, manner: Manner) -> Result<()> {
+        let is_blunt = manner == Manner::Blunt;
+        let unused_percent = if manner == Manner::Unasked { UNUSED_PERCENT.into() } else { 20 };
         let _task = vault::begin(owner, Task::Prune).await?;
         let (basis, listing, snapshots) =
             (vault::basis(owner)?, self.list(owner)?, all(owner, Kind::Snapshot)?);
@@ -136,6 +170,7 @@ impl Device {
         let mut room = owner.spare_room()?.filter(|_| !is_blunt).unwrap_or(u64::MAX);
         let (mut kept, mut moved, mut replaced, mut dead) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let (mut rewritten, mut freed_bytes) = (Vec::new(), 0);
         for pack in &listing.packs {
             let blobs = &self.packs[&pack.name];
             let is_used = |blob: &&Blob| needed.contains(blob) && listing.blobs[blob] == pack.name;
@@ -148,17 +183,31 @@ impl Device {
                     dead.push(pack.name)
                 }
                 () if used.is_empty() => replaced.push(pack.name),
-                () if used_bytes * 5 < pack.len * 4 && used_bytes <= room => {
-                    read(owner, ObjectId { kind: Kind::Pack, name: pack.name }).await?;
+                () if used_bytes * 100 < pack.len * (100 - unused_percent)
+                    && used_bytes <= room =>
+                {
+                    rewritten.push(pack.name);
                     room -= used_bytes;
                     moved.extend(used);
                     replaced.push(pack.name);
                 }
                 () => kept.push(pack.name),
             }
+            freed_bytes += if kept.last() == Some(&pack.name) { 0 } else { pack.len - used_bytes };
         }
-        if replaced.len() + dead.len() == 0 {
+        let gain = Gain {
+            vault_bytes: listing.packs.iter().map(|pack| pack.len).sum(),
+            freed_bytes,
+            rewritten_bytes: moved.iter().map(|blob| blob.len).sum(),
+            blobs: listing.blobs.len() as u64,
+            indexes: listing.indexes.len() as u64,
+            room: owner.spare_room()?,
+        };
+        if replaced.len() + dead.len() == 0 || manner == Manner::Unasked && !gain.is_worth_it() {
             return Ok(());
+        }
+        for pack in ids(Kind::Pack, &rewritten) {
+            read(owner, pack).await?;
         }
         kept.extend(self.store_packs(owner, moved).await?);
         self.store_index(owner, kept, basis).await?;

@@ -107,8 +107,13 @@ impl Judge {
 
     /// Something happened after which an owner may rightly be unsure of its snapshots and stripes.
     pub fn note_upheaval(&mut self, owner: usize) {
+        self.files.entry(owner).or_default().undisturbed.clear();
+        self.excuse_stripes(owner);
+    }
+
+    /// The stripes that an owner has now may be made again, or turn out to be old ones.
+    pub fn excuse_stripes(&mut self, owner: usize) {
         let file = self.files.entry(owner).or_default();
-        file.undisturbed.clear();
         file.excused.extend(self.disks.of(owner).map(|block| block.stripe.manifest));
     }
 

@@ -117,3 +117,19 @@ fn five_homes_back_up_daily_for_a_year() {
         (None, 5 * (365 + 12))
     );
 }
+
+/// With `PORCH_YEARS` it plays whole years. Without, three stretches of six weeks: long enough for
+/// the trash to turn over.
+#[test]
+fn hourly_backups_with_the_offered_rules_level_off() {
+    let years = env::var("PORCH_YEARS").ok().map(|years| years.parse().expect("it is a number"));
+    let ending =
+        play(&years.map_or(author::household(3, 42), |years| author::household(years, 364)));
+    assert_eq!(ending.breach.map(|breach| breach.to_string()), None);
+    let [.., before, last] = ending.stretches[..] else { panic!("it needs two years") };
+    assert!(last.note_stripes < last.stripes && last.note_bytes < last.stripe_bytes, "{last:?}");
+    assert!(last.snapshots < before.snapshots + 15, "{before:?} {last:?}");
+    assert!(last.stripes < before.stripes * 3 / 2, "{before:?} {last:?}");
+    assert!(last.stripe_bytes < before.stripe_bytes * 11 / 10, "{before:?} {last:?}");
+    assert!(last.sent_bytes < before.sent_bytes * 3 / 2, "{before:?} {last:?}");
+}

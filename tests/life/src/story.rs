@@ -38,6 +38,11 @@ acts! {
     Wait "wait" "a",
     /// The device gets so many bytes of new files, and backs up.
     Backup "backup" "ha",
+    /// It backs up another folder, which has so many bytes.
+    Aside "aside" "ha",
+    /// For so many days it backs up every hour, and forgets and prunes as the offered rules have it.
+    /// What it forgets cannot be undeleted.
+    Hourly "hourly" "ha",
     /// It starts to back up so many bytes by mistake, and is stopped before the snapshot.
     Mistake "mistake" "ha",
     /// So many per cent of its files are deleted.
@@ -65,6 +70,16 @@ acts! {
     LocalCopy "local-copy" "ha",
     /// `storage.buffer` and `storage.local_copy` become auto.
     AutoSpace "auto-space" "h",
+    /// It fills a disk for the home of that number. The disk is overdue after two days.
+    Carry "carry" "ha",
+    /// It reads the last disk that was filled for it, of which so many per cent are damaged.
+    Deliver "deliver" "ha",
+    /// It reads a disk that the home of that number has filled with its blocks.
+    CarryBack "carry-back" "ha",
+    /// It avoids the home of that number.
+    Avoid "avoid" "ha",
+    /// It avoids nobody.
+    UseAll "use-all" "h",
     /// Its gateway and its disk are gone.
     Burn "burn" "h",
     /// A burnt home comes back from its phrase.

@@ -1,8 +1,10 @@
 //! Playing a story, with the judge looking on.
 
 mod calm;
+mod disks;
+pub mod household;
 
-use std::{fs, path::Path, time::Duration};
+use std::{collections::BTreeMap, fs, path::Path, time::Duration};
 
 use anyhow::Result;
 use porch_circle::{join, membership, uplink};
@@ -12,7 +14,7 @@ use tempfile::TempDir;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::{
-    device::Device,
+    device::{Device, Manner},
     home::{AMPLE_BYTES, Gateway, Home, Stage, VirtualClock},
     judge::{Breach, Judge, Promise},
     net::Net,
@@ -31,6 +33,8 @@ pub struct Ending {
     pub days: f64,
     /// The backups that were completed.
     pub backups: u64,
+    /// How things stood after each stretch of hourly backups.
+    pub stretches: Vec<household::Figures>,
     /// A hash of all that the judge saw.
     pub trace: blake3::Hash,
 }
@@ -68,7 +72,15 @@ pub fn play(story: &Story) -> Ending {
             println!("the homes' folders stay in {}", world.folder.path().display());
         }
         let days = world.stage.clock.0.elapsed().div_duration_f64(DAY);
-        Ending { breach, steps, days, backups: world.backups, trace: world.judge.trace() }
+        let (backups, trace) = (world.backups, world.judge.trace());
+        Ending {
+            breach,
+            steps,
+            days,
+            backups,
+            stretches: std::mem::take(&mut world.stretches),
+            trace,
+        }
     })
 }
 
@@ -78,6 +90,9 @@ struct World {
     devices: Vec<Device>,
     judge: Judge,
     backups: u64,
+    stretches: Vec<household::Figures>,
+    /// The last disk that was filled for each home.
+    disks: BTreeMap<usize, disks::Disk>,
     /// Prints each step, and what each gateway says after it.
     is_told: bool,
     folder: TempDir,
@@ -102,6 +117,8 @@ impl World {
             devices: Vec::new(),
             judge: Judge::new(is_told),
             backups: 0,
+            stretches: Vec::new(),
+            disks: BTreeMap::new(),
             is_told,
             folder,
         }
@@ -117,7 +134,11 @@ impl World {
             Act::Rest => self.rest().await,
             Act::Join => self.join(step.home.min(self.homes.len())).await,
             _ if step.home >= self.homes.len() => Ok(()),
+            Act::Hourly => self.back_up_hourly(step.home, step.amount).await,
+            Act::Carry | Act::Deliver | Act::CarryBack => self.use_disk(step).await,
+            Act::Avoid | Act::UseAll => self.choose_holders(step),
             Act::Backup
+            | Act::Aside
             | Act::Mistake
             | Act::Delete
             | Act::Forget
@@ -161,10 +182,12 @@ impl World {
         let work = async {
             match act {
                 Act::Backup => device.back_up(owner).await,
+                Act::Aside => device.back_up_aside(owner, amount).await,
                 Act::Mistake => device.back_up_by_mistake(owner, amount).await,
                 Act::Forget if owner.host.is_recovered() => device.forget(owner, amount),
                 Act::Forget => Ok(()),
-                _ => device.prune(owner, act == Act::BluntPrune).await,
+                Act::BluntPrune => device.prune(owner, Manner::Blunt).await,
+                _ => device.prune(owner, Manner::Usual).await,
             }
         };
         let outcome = timeout(PATIENCE, work).await;
@@ -214,6 +237,19 @@ impl World {
             }
             _ => {}
         }
+        Ok(())
+    }
+
+    fn choose_holders(&mut self, Step { act, home: at, amount }: Step) -> Result<()> {
+        let gateway = self.homes[at].gateway.as_ref().filter(|it| it.owner.host.is_recovered());
+        let Some(Gateway { owner, .. }) = gateway else { return Ok(()) };
+        let named = self.homes.get(amount as usize).map(|home| home.id);
+        for friend in owner.circle.friends() {
+            if act == Act::UseAll || named == Some(friend.home) {
+                owner.avoid(friend.home, act == Act::Avoid)?;
+            }
+        }
+        self.judge.note_upheaval(at);
         Ok(())
     }
 

@@ -31,6 +31,15 @@ impl Judge {
         }
     }
 
+    /// How many stripes of an owner's are at friends' homes and their bytes there: those with objects,
+    /// and those with only notes.
+    pub fn stored(&self, owner: usize) -> [(usize, u64); 2] {
+        [false, true].map(|is_notes| {
+            let blocks = self.disks.of(owner).filter(|it| it.stripe.objects.is_empty() == is_notes);
+            (stripe_margins(blocks.clone()).len(), blocks.map(|block| block.bytes).sum())
+        })
+    }
+
     /// No pack is coded again without a gain, and no block is sent again and again.
     pub(super) fn check_thrift(
         &mut self,
@@ -85,7 +94,7 @@ impl Judge {
             self.long_absences.get(&block.holder).is_none_or(|at| now > at + 2 * DAY)
                 && circle
                     .and_then(|it| it.friend(homes[block.holder].id))
-                    .is_some_and(|it| !it.leaving)
+                    .is_some_and(|it| !it.is_closed())
         };
         let older = stripe_margins(self.disks.of(new.owner).filter(is_dependable));
         older.into_iter().find(|&(old, margin)| {
@@ -147,7 +156,10 @@ impl Judge {
         let owner = &homes[at].gateway.as_ref().unwrap().owner;
         let is_counted = |block: &&Block| {
             status.homes.iter().any(|it| {
-                it.id == homes[block.holder].id && it.state == Presence::Online && !it.leaving
+                it.id == homes[block.holder].id
+                    && it.state == Presence::Online
+                    && !it.leaving
+                    && !it.avoided
             })
         };
         let (margins, by_hand) =
@@ -176,7 +188,7 @@ impl Judge {
             });
             let bytes = |blocks: Vec<&Block>| blocks.iter().map(|block| block.bytes).sum::<u64>();
             bytes(used) + bytes(mistaken).saturating_sub(quota) + needed <= quota
-                && owner.circle.friend(home.id).is_some_and(|friend| !friend.leaving)
+                && owner.circle.friend(home.id).is_some_and(|friend| !friend.is_closed())
         };
         Ok(homes.iter().enumerate().filter(has_room).count() >= by_hand.unwrap_or(1).into())
     }

@@ -114,7 +114,7 @@ impl World {
                 .map(|it| it.owner.circle.friends())
                 .unwrap_or_default();
             let is_there = |id| self.homes.iter().any(|home| home.id == id && !home.is_burnt());
-            friends.iter().any(|friend| !friend.leaving && is_there(friend.home))
+            friends.iter().any(|friend| !friend.is_closed() && is_there(friend.home))
         };
         (0..self.homes.len())
             .filter(|at| !self.devices[*at].snapshots.is_empty())
