@@ -9,6 +9,7 @@ mod plan;
 mod run;
 mod setup;
 mod simulate;
+#[cfg_attr(windows, path = "cli/windows.rs")]
 mod system;
 
 use std::{path::PathBuf, process::ExitCode};

@@ -12,7 +12,6 @@ use porch_host::{
     worker,
 };
 use porch_network::Network;
-use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{gateway, links::Libp2p, serve::lan};
 
@@ -27,8 +26,14 @@ pub enum End {
 
 /// Waits for the signal to stop, which from now on no longer kills the process.
 pub fn stop_signal() -> Result<impl Future<Output = End>> {
+    #[cfg(unix)]
+    let (mut terminate, mut interrupt) = {
+        use tokio::signal::unix::{SignalKind, signal};
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?)
+    };
+    #[cfg(windows)]
     let (mut terminate, mut interrupt) =
-        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        (tokio::signal::windows::ctrl_close()?, tokio::signal::windows::ctrl_c()?);
     Ok(async move {
         tokio::select! {
             _ = terminate.recv() => End::Stopped,

@@ -9,6 +9,8 @@ use std::{
 use porch_core::{limits, text};
 use tempfile::NamedTempFile;
 
+use crate::system::{self, sync_folder};
+
 /// Starts the names of unfinished files.
 const DRAFT_PREFIX: &str = ".draft-";
 
@@ -18,7 +20,8 @@ pub struct Draft(NamedTempFile);
 impl Draft {
     /// Starts a file in `folder`, which must be on the file system of its final place.
     pub fn new(folder: &Path) -> io::Result<Self> {
-        tempfile::Builder::new().prefix(DRAFT_PREFIX).tempfile_in(folder).map(Self)
+        let mut builder = tempfile::Builder::new();
+        builder.prefix(DRAFT_PREFIX).make_in(folder, system::create_private_file).map(Self)
     }
 
     /// The open file.
@@ -31,7 +34,7 @@ impl Draft {
         self.file().sync_all()?;
         let folder = folder_of(path);
         create_folder(folder)?;
-        self.0.persist(path).map_err(|failure| failure.error)?;
+        system::persist(self.0, path)?;
         sync_folder(folder)
     }
 }
@@ -63,11 +66,9 @@ pub fn create_folder(path: &Path) -> io::Result<()> {
     if parent != path {
         create_folder(parent)?;
     }
-    let mut builder = fs::DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    // Recursive, so that losing a race to create it is no error.
-    builder.recursive(true).create(path)?;
+    // Losing a race to create it is no error.
+    system::create_private_folder(path)
+        .or_else(|error| if path.is_dir() { Ok(()) } else { Err(error) })?;
     sync_folder(parent)
 }
 
@@ -117,9 +118,4 @@ pub fn read_text(path: &Path) -> io::Result<String> {
 
 fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-fn sync_folder(path: &Path) -> io::Result<()> {
-    // Windows cannot open a folder as a file, and journals renames itself.
-    if cfg!(unix) { File::open(path)?.sync_all() } else { Ok(()) }
 }

@@ -3,3 +3,4 @@
 pub mod audit;
 pub mod blocks;
 pub mod durable;
+pub mod system;

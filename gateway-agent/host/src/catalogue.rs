@@ -167,6 +167,8 @@ pub fn connect(path: &Path) -> Result<Connection> {
     // Read before any pragma, so that a newer catalogue stays untouched.
     let version = version(&db)?;
     db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON;")?;
+    // On macOS a plain sync stops at the disk's own cache.
+    db.execute_batch("PRAGMA fullfsync = ON")?;
     db.execute_batch(NO_TEMPORARY_FILES)?;
     // Or SQLite plans a statement anew whenever its LIMIT is bound.
     db.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;

@@ -3,9 +3,18 @@
 //! The wall clock is only shown to people. Everything that deletes or writes off counts policy
 //! hours, which pass only while the daemon runs, so no jump of the wall clock can hurry them.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::{
+    path::Path,
+    sync::LazyLock,
+    time::{Duration, SystemTime, UNIX_EPOCH},
+};
 
+use jiff::tz::TimeZone;
 use porch_core::ids::Stamp;
+use porch_store::durable;
+
+/// Where OpenWrt keeps its time zone, as a rule such as `CET-1CEST,M3.5.0,M10.5.0/3`.
+const ROUTER_ZONE: &str = "/etc/TZ";
 
 /// The time of one change to the catalogue.
 #[derive(Debug, Clone, Copy)]
@@ -53,7 +62,18 @@ pub fn unix() -> u64 {
 /// A Unix time in the gateway's time zone.
 pub fn local(unix: u64) -> Option<jiff::Zoned> {
     let time = i64::try_from(unix).ok().and_then(|unix| jiff::Timestamp::from_second(unix).ok());
-    time.map(|time| time.to_zoned(jiff::tz::TimeZone::system()))
+    time.map(|time| time.to_zoned(zone()))
+}
+
+/// As for a router's other programs, the variable `TZ` comes first and `/etc/localtime` last.
+fn zone() -> TimeZone {
+    // It is a link whose target comes and goes with the router's settings.
+    static IS_ROUTER: LazyLock<bool> = LazyLock::new(|| {
+        let is_set = std::env::var_os("TZ").is_some_and(|zone| !zone.is_empty());
+        !is_set && Path::new(ROUTER_ZONE).symlink_metadata().is_ok()
+    });
+    let rule = IS_ROUTER.then(|| durable::read_text(ROUTER_ZONE.as_ref()).ok()).flatten();
+    rule.and_then(|rule| TimeZone::posix(rule.trim()).ok()).unwrap_or_else(TimeZone::system)
 }
 
 /// The same for people.

@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use rustix::fs::{FallocateFlags, fallocate, statvfs};
+use porch_store::system;
 
 /// A file that holds nothing but space.
 pub struct Reserve(PathBuf);
@@ -29,11 +29,7 @@ impl Reserve {
 
     /// Bytes free on its disk, and in all.
     pub fn disk(&self) -> io::Result<(u64, u64)> {
-        let disk = statvfs(self.0.parent().unwrap_or(&self.0))?;
-        Ok((
-            disk.f_bavail.saturating_mul(disk.f_frsize),
-            disk.f_blocks.saturating_mul(disk.f_frsize),
-        ))
+        system::space(self.0.parent().unwrap_or(&self.0))
     }
 
     /// Grows it to `bytes`, if that leaves `spare` free. A file system that cannot allocate
@@ -41,8 +37,8 @@ impl Reserve {
     pub fn grow(&self, bytes: u64, spare: u64) {
         let missing = bytes.saturating_sub(self.bytes());
         if missing > 0 && self.free_beside().is_ok_and(|free| free >= missing + spare) {
-            let file = File::options().create(true).append(true).open(&self.0);
-            let _ = file.map(|file| fallocate(file, FallocateFlags::empty(), 0, bytes));
+            let file = File::options().create(true).write(true).truncate(false).open(&self.0);
+            let _ = file.and_then(|file| system::allocate(&file, bytes));
         }
     }
 

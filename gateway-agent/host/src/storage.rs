@@ -7,7 +7,6 @@ use std::{
     collections::BTreeMap,
     fs::File,
     io,
-    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     time::{Duration, SystemTime},
 };
@@ -22,6 +21,7 @@ use porch_core::{
 use porch_store::{
     blocks::BlockStore,
     durable::{self, Draft},
+    system::disk_of,
 };
 use tokio::time::Instant;
 
@@ -79,7 +79,7 @@ impl Storage {
         durable::sweep_drafts(&root).with_context(cannot)?;
         let blocks = BlockStore::open(&root.join("blocks")).with_context(cannot)?;
         // Where it can, it stays out of the storage folder, whose size then is that of the data.
-        let is_one_disk = root.metadata()?.dev() == state.path().metadata()?.dev();
+        let is_one_disk = disk_of(&root)? == disk_of(state.path())?;
         let reserve = Reserve::new(if is_one_disk { state.path() } else { &root }, "transfer");
         Ok(Self { root, blocks, reserve, checked: Mutex::default() })
     }

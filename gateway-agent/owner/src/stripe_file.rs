@@ -5,7 +5,6 @@
 use std::{
     fs::File,
     io::{self, Read},
-    os::unix::fs::FileExt,
     sync::Arc,
 };
 
@@ -14,6 +13,7 @@ use porch_coding::Combination;
 use porch_core::manifest::CheckedManifest;
 use porch_host::disk::{Columns, Combined};
 use porch_store::blocks;
+use porch_store::system::FileExt;
 
 /// Stands in the header where a block file has its index.
 const WHOLE_STRIPE: u16 = u16::MAX;

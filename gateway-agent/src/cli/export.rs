@@ -18,7 +18,6 @@ use porch_store::durable::{self, Draft};
 use porch_wire::frame;
 use serde_json::json;
 use sha2::{Digest, Sha256};
-use tokio::net::UnixStream;
 
 use crate::serve::{control, export::Step};
 
@@ -70,7 +69,7 @@ pub async fn run(state: &StateFolder, args: &Args) -> Result<Report> {
 }
 
 struct Export {
-    stream: UnixStream,
+    stream: control::Stream,
     /// The last reason for waiting that was shown.
     why: String,
 }

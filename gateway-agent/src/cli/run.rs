@@ -1,8 +1,8 @@
 //! `run`: the process around the daemon.
 
-use std::{io::IsTerminal, os::unix::process::CommandExt, process::Command, time::Duration};
+use std::{io::IsTerminal, time::Duration};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use porch_host::{
     catalogue,
     home::{
@@ -12,10 +12,10 @@ use porch_host::{
     },
     report::Report,
 };
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde_json::json;
 use tracing_subscriber::EnvFilter;
 
+use super::system;
 use crate::daemon::{self, End, memory};
 
 /// A home's link is full long before a gateway needs more threads, and each costs memory.
@@ -43,9 +43,7 @@ pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
         .with_writer(std::io::stderr)
         .log_internal_errors(false);
     log.with_ansi(std::io::stderr().is_terminal()).init();
-    // Wide codes keep many files open. If this is refused, narrow ones still work.
-    let files = getrlimit(Resource::Nofile).maximum;
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: files, maximum: files });
+    system::prepare(folder)?;
 
     memory::share_one_pool();
     let threads = std::thread::available_parallelism().map_or(2, usize::from).clamp(2, THREADS_MAX);
@@ -61,11 +59,7 @@ pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
     if !is_damaged {
         return end.map(|_| Report::new(String::new(), json!({ "stopped": true })));
     }
-    tracing::error!("the catalogue is damaged; setting it aside, and starting again to rebuild it");
-    catalogue::set_aside(&folder.catalogue())?;
-    drop(lock);
-    Err(Command::new(std::env::current_exe()?).args(std::env::args_os().skip(1)).exec())
-        .context("cannot start again")
+    system::start_afresh(folder, lock)
 }
 
 async fn serve(folder: &StateFolder, args: &Args, lock: &mut Option<Lock>) -> Result<End> {

@@ -1,14 +1,19 @@
-//! Running commands beside a gateway that is installed as a system service.
+//! The process on Unix: beside a gateway that is installed as a system service, and as the daemon.
 
 use std::{
     io,
-    os::unix::fs::MetadataExt,
+    os::unix::{fs::MetadataExt, process::CommandExt},
     path::{Path, PathBuf},
+    process::Command,
 };
 
 use anyhow::{Context, Result, bail};
-use porch_host::home::folder::StateFolder;
-use rustix::process::geteuid;
+use porch_host::{
+    catalogue,
+    home::folder::{Lock, StateFolder},
+    report::Report,
+};
+use rustix::process::{Resource, Rlimit, geteuid, getrlimit, setrlimit};
 
 /// The service's state folder: from a package, or from the OpenWrt script.
 const SERVICE_FOLDERS: [&str; 2] = ["/var/lib/porch-gateway", "/etc/porch-gateway"];
@@ -48,4 +53,25 @@ pub fn become_owner(folder: &StateFolder) -> Result<()> {
     };
     let outcome = if changed { Ok(()) } else { Err(io::Error::last_os_error()) };
     outcome.with_context(|| format!("cannot act as the owner of {folder}; run this as that user"))
+}
+
+/// Readies the process to be the daemon.
+pub fn prepare(_folder: &StateFolder) -> Result<()> {
+    /// macOS refuses more than this, whatever its hard limit says.
+    const MACOS_FILES_MAX: u64 = 10_240;
+    // Wide codes keep many files open. If this is refused, narrow ones still work.
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).or_else(|_| {
+        setrlimit(Resource::Nofile, Rlimit { current: Some(MACOS_FILES_MAX), maximum })
+    });
+    Ok(())
+}
+
+/// Sets a damaged catalogue aside, and becomes a new run of the same command.
+pub fn start_afresh(folder: &StateFolder, lock: Option<Lock>) -> Result<Report> {
+    tracing::error!("the catalogue is damaged; setting it aside, and starting again to rebuild it");
+    catalogue::set_aside(&folder.catalogue())?;
+    drop(lock);
+    Err(Command::new(std::env::current_exe()?).args(std::env::args_os().skip(1)).exec())
+        .context("cannot start again")
 }

@@ -1,13 +1,17 @@
 //! The socket in the state folder through which commands reach the running daemon.
 
-use std::{
-    fs::{self, File},
-    io,
-    os::{fd::AsRawFd, unix::fs::PermissionsExt},
-    path::Path,
-    sync::Arc,
-};
+#[cfg(windows)]
+mod pipe;
+#[cfg(unix)]
+mod socket;
 
+use std::{io, sync::Arc};
+
+#[cfg(windows)]
+use self::pipe as system;
+#[cfg(unix)]
+use self::socket as system;
+pub use self::system::Stream;
 use super::orders;
 use crate::desk::Desk;
 use anyhow::{Context, Result, anyhow};
@@ -19,7 +23,6 @@ use porch_host::{
     transfer::{ACCEPT_RETRY, hear, say},
 };
 use porch_wire::frame;
-use tokio::net::{UnixListener, UnixStream};
 
 use super::{carry, export};
 
@@ -29,20 +32,16 @@ const STOPPED: &str = "the gateway stopped before it answered";
 const REPORT_BYTES_MAX: usize = 8 * limits::MESSAGE_BYTES_MAX;
 
 /// Listens in a state folder that this process has locked. Only its user and root may connect.
-pub fn listen(folder: &StateFolder) -> Result<UnixListener> {
-    let listen = || {
-        porch_store::durable::remove(&folder.join(SOCKET))?;
-        let listener = at_socket(folder, |path| UnixListener::bind(path))?;
-        fs::set_permissions(folder.join(SOCKET), fs::Permissions::from_mode(0o600))
-            .map(|()| listener)
-    };
-    listen().with_context(|| format!("cannot listen for commands in {folder}"))
+pub fn listen(folder: &StateFolder) -> Result<system::Listener> {
+    let path = folder.join(SOCKET);
+    let listener = porch_store::durable::remove(&path).and_then(|()| system::Listener::bind(&path));
+    listener.with_context(|| format!("cannot listen for commands in {folder}"))
 }
 
 /// Carries out the orders that arrive.
-pub async fn serve(desk: Arc<Desk>, listener: UnixListener) {
+pub async fn serve(desk: Arc<Desk>, mut listener: system::Listener) {
     loop {
-        let Ok((mut stream, _)) = listener.accept().await else {
+        let Ok(mut stream) = listener.accept().await else {
             tokio::time::sleep(ACCEPT_RETRY).await;
             continue;
         };
@@ -68,7 +67,7 @@ pub async fn send(folder: &StateFolder, order: &Order) -> Result<Report> {
 }
 
 /// Gives the daemon an order, and returns the stream on which it answers.
-pub async fn open(folder: &StateFolder, order: &Order) -> Result<UnixStream> {
+pub async fn open(folder: &StateFolder, order: &Order) -> Result<Stream> {
     if let Some(stream) = open_if_running(folder, order).await? {
         return Ok(stream);
     }
@@ -84,8 +83,8 @@ pub async fn send_if_running(folder: &StateFolder, order: &Order) -> Result<Opti
     }
 }
 
-async fn open_if_running(folder: &StateFolder, order: &Order) -> Result<Option<UnixStream>> {
-    let stream = match at_socket(folder, |path| std::os::unix::net::UnixStream::connect(path)) {
+async fn open_if_running(folder: &StateFolder, order: &Order) -> Result<Option<Stream>> {
+    let mut stream = match system::connect(&folder.join(SOCKET)).await {
         Err(error)
             if matches!(
                 error.kind(),
@@ -95,28 +94,18 @@ async fn open_if_running(folder: &StateFolder, order: &Order) -> Result<Option<U
             return Ok(None);
         }
         stream => stream.with_context(|| {
-            format!("cannot reach the gateway in {folder}; run this as its user, or with sudo")
+            format!(
+                "cannot reach the gateway in {folder}; run this as its user, or {}",
+                system::AS_ROOT
+            )
         })?,
     };
-    stream.set_nonblocking(true)?;
-    let mut stream = UnixStream::from_std(stream)?;
     say(&mut stream, order).await.context(STOPPED)?;
     Ok(Some(stream))
 }
 
-async fn report(mut stream: UnixStream) -> Result<Report> {
+async fn report(mut stream: Stream) -> Result<Report> {
     let outcome: Result<Report, String> =
         frame::read_at_most(&mut stream, REPORT_BYTES_MAX).await.context(STOPPED)?;
     outcome.map_err(anyhow::Error::msg)
-}
-
-/// A socket's path holds about 100 bytes. Linux can reach a deeper one through its open folder.
-fn at_socket<T>(folder: &StateFolder, open: impl Fn(&Path) -> io::Result<T>) -> io::Result<T> {
-    match open(&folder.join(SOCKET)) {
-        Err(error) if error.kind() == io::ErrorKind::InvalidInput && cfg!(target_os = "linux") => {
-            let folder = File::open(folder.path())?;
-            open(Path::new(&format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd())))
-        }
-        opened => opened,
-    }
 }

@@ -13,7 +13,12 @@ use porch_owner::{
 use porch_wire::{frame, refusal::Reason};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
-use tokio::net::UnixStream;
+use tokio::io::{AsyncRead, AsyncWrite};
+
+/// The daemon's end of a command's connection.
+pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
+
+impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
 
 /// What the daemon tells the command.
 #[derive(Serialize, Deserialize)]
@@ -34,14 +39,14 @@ pub enum Step {
 }
 
 /// Sends a vault to the command at the other end of `stream`.
-pub async fn serve(owner: &Owner, vault: &str, stream: &mut UnixStream) {
+pub async fn serve(owner: &Owner, vault: &str, stream: &mut impl Stream) {
     let outcome = send_all(owner, vault, stream).await;
     let last = outcome.map_or_else(|error| Step::Failed(format!("{error:#}")), |()| Step::Done);
     // The command may have been interrupted; then there is nobody to tell.
     let _ = transfer::say(stream, &last).await;
 }
 
-async fn send_all(owner: &Owner, vault: &str, stream: &mut UnixStream) -> Result<()> {
+async fn send_all(owner: &Owner, vault: &str, stream: &mut impl Stream) -> Result<()> {
     let recovering = || Step::Waiting("the gateway is rebuilding its catalogue".to_owned());
     reassuring(stream, recovering, vault::opened(owner)).await?;
     let mut export = Export::of(owner, vault)?;
@@ -65,7 +70,7 @@ async fn send_all(owner: &Owner, vault: &str, stream: &mut UnixStream) -> Result
     Ok(())
 }
 
-async fn send(owner: &Owner, object: Object, stream: &mut UnixStream) -> Result<()> {
+async fn send(owner: &Owner, object: Object, stream: &mut impl Stream) -> Result<()> {
     let mut reader = Reader::new(object, 0, None)?;
     loop {
         let why = reader.waiting(owner);

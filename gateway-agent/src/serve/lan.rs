@@ -35,7 +35,7 @@ const CODE_ADDRESSES_MAX: usize = 3;
 pub fn listen(key: &SecretKey, address: SocketAddr) -> Result<quinn::Endpoint> {
     let socket = UdpSocket::bind(address)?;
     // The system may grant less, which costs only speed.
-    let _ = rustix::net::sockopt::set_socket_recv_buffer_size(&socket, limits::SOCKET_BUFFER_BYTES);
+    let _ = socket2::SockRef::from(&socket).set_recv_buffer_size(limits::SOCKET_BUFFER_BYTES);
     Ok(quinn::Endpoint::new(
         tls::endpoint(key),
         Some(tls::server(key)?),

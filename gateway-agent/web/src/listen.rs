@@ -21,7 +21,7 @@ use porch_host::{
     disk::blocking,
     transfer::{ACCEPT_RETRY, within},
 };
-use rustix::net::sockopt;
+use socket2::{SockRef, TcpKeepalive};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::{TcpListener, TcpStream},
@@ -71,8 +71,7 @@ async fn connection(
 ) -> Result<()> {
     stream.set_nodelay(true)?;
     // A laptop whose lid was closed in mid-request says no goodbye.
-    sockopt::set_socket_keepalive(&stream, true)?;
-    sockopt::set_tcp_keepidle(&stream, IDLE)?;
+    SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(IDLE))?;
     let mut first = [0];
     within(GREETING, stream.peek(&mut first)).await?;
     if first != [TLS_HANDSHAKE] {

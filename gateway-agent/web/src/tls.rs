@@ -27,8 +27,9 @@ impl Acceptors {
     ) -> Result<TlsAcceptor> {
         let mut names = ["localhost", "127.0.0.1", "::1"].map(str::to_owned).to_vec();
         names.extend(ports::addresses(listening)?.iter().map(|address| address.ip().to_string()));
-        if let Ok(machine) = std::fs::read_to_string("/proc/sys/kernel/hostname") {
-            names.extend([machine.trim().to_owned(), format!("{}.local", machine.trim())]);
+        if let Ok(machine) = gethostname::gethostname().into_string() {
+            let bare = machine.trim_end_matches(".local");
+            names.extend([bare.to_owned(), format!("{bare}.local")]);
         }
         names.extend_from_slice(hosts);
         names.retain(|name| name.is_ascii() && !name.is_empty());

@@ -1,13 +1,13 @@
 //! Where things are in the state folder, and the lock that keeps it to one daemon.
 
 use std::{
-    fs::{self, File, TryLockError},
+    fs::{File, TryLockError},
     path::{Path, PathBuf},
 };
 
 use anyhow::{Context, Result, bail};
 use porch_core::text::printable;
-use porch_store::durable;
+use porch_store::{durable, system};
 
 /// A gateway's state folder.
 #[derive(Debug, Clone)]
@@ -49,9 +49,7 @@ impl StateFolder {
         let cannot =
             || format!("cannot use {self} as the state folder; choose another with --state");
         durable::create_folder(&self.0).with_context(cannot)?;
-        let mut options = fs::OpenOptions::new();
-        let file =
-            options.create(true).append(true).open(self.join("lock")).with_context(cannot)?;
+        let file = system::open_lock(&self.join("lock")).with_context(cannot)?;
         match file.try_lock() {
             Ok(()) => Ok(Lock { _file: file }),
             Err(TryLockError::WouldBlock) => bail!(

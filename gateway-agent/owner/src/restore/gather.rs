@@ -3,7 +3,6 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     fs::File,
-    os::unix::fs::FileExt,
     sync::Arc,
     time::Duration,
 };
@@ -18,6 +17,7 @@ use porch_host::{
     disk::{self, Columns, blocking},
     transfer::{self, refuse},
 };
+use porch_store::system::FileExt;
 use porch_wire::{
     circle::{Block, Request},
     refusal::Reason,

@@ -1,7 +1,5 @@
 //! Making one stripe: gather and encrypt its pieces, hash every index, sign the manifest.
 
-use std::os::unix::fs::FileExt;
-
 use anyhow::{Result, ensure};
 use porch_coding::IndexHasher;
 use porch_core::{
@@ -14,6 +12,7 @@ use porch_core::{
 use porch_host::disk::blocking;
 use porch_policy::room::Fit;
 use porch_store::durable;
+use porch_store::system::FileExt;
 
 use super::{
     local_copy::Limit,

@@ -1,6 +1,6 @@
 //! Reading an object: from its own file, or from its stripes, which are fetched if need be.
 
-use std::{fs::File, os::unix::fs::FileExt};
+use std::fs::File;
 
 use anyhow::{Result, bail};
 use porch_core::{
@@ -13,6 +13,7 @@ use porch_host::{
     transfer::{CHUNK_BYTES, refuse},
 };
 use porch_store::durable;
+use porch_store::system::FileExt;
 use porch_wire::refusal::Reason;
 
 use crate::{
