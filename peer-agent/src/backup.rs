@@ -89,6 +89,8 @@ pub struct Outcome {
     /// Folders that hold far less than was expected.
     pub shrunk: Problems,
     pub gaps: Vec<Gap>,
+    /// By folder, how many of its entries are only in the cloud.
+    pub in_cloud: std::collections::BTreeMap<std::path::PathBuf, u64>,
 }
 
 impl Backup<'_> {
@@ -193,6 +195,7 @@ impl Backup<'_> {
             )?;
         }
         self.skipped.iter().for_each(|gap| found.gap_by_path(gap.clone()));
+        let in_cloud = std::mem::take(&mut found.in_cloud);
         let Found { mut summary, left_out, unsteady, shrunk, gaps, missing, passed_over, .. } =
             found;
         (summary.data_added_packed, summary.left_out) = (sent, left_out.count);
@@ -206,6 +209,7 @@ impl Backup<'_> {
             unsteady,
             shrunk,
             gaps,
+            in_cloud,
         };
         if self.dry_run.is_none() {
             let snapshot =

@@ -115,7 +115,7 @@ fn named(all: &[Listed], wish: Wish<'_>, trees: &mut TreeReader<'_>) -> Result<C
     let mut choice = Choice::new(View::of(listed.id()), snapshot.tree);
     for typed in wish.paths {
         let mut found = None;
-        for reading in paths::readings(typed, &[listed], Reach::Inside) {
+        for reading in paths::readings(typed, &[listed], Reach::Inside, trees)? {
             if found.is_none() && choice.has(&reading, trees)? {
                 found = Some(reading);
             }
@@ -173,7 +173,7 @@ fn newest(all: &[Listed], wish: Wish<'_>, trees: &mut TreeReader<'_>) -> Result<
     for typed in wish.paths {
         let (mut meant, mut is_touched) = (Vec::new(), false);
         for reach in [Reach::Named, Reach::Inside] {
-            for reading in paths::readings(typed, &candidates, reach) {
+            for reading in paths::readings(typed, &candidates, reach, trees)? {
                 is_touched |= reach == Reach::Named;
                 if reach == Reach::Named || meant.is_empty() {
                     let alone =

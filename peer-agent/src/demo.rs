@@ -26,8 +26,11 @@ const HOME: &str = "oak";
 /// Four friends make the code 2-of-4. The first has no disk to spare, and a laptop that has.
 const FRIENDS: [&str; 4] = ["birch", "cedar", "elm", "fir"];
 /// Folders that most systems have and everybody may read.
-const USUAL_FOLDERS: [&str; 5] =
-    ["/usr/share/doc", "/usr/include", "/usr/share/man", "/usr/share/zoneinfo", "/usr/share/misc"];
+const USUAL_FOLDERS: &[&str] = if cfg!(windows) {
+    &[r"C:\Windows\Media", r"C:\Windows\Cursors", r"C:\Windows\Help"]
+} else {
+    &["/usr/share/doc", "/usr/include", "/usr/share/man", "/usr/share/zoneinfo", "/usr/share/misc"]
+};
 /// Enough to watch, and over in seconds.
 const USUAL_BYTES: std::ops::Range<u64> = 100 * limits::KIB..300 * limits::MIB;
 /// How often a line shows where the blocks are.
@@ -43,6 +46,7 @@ pub fn run(folder: Option<PathBuf>, output: Output) -> Result<()> {
         "the demo's own files would land in {}; name another folder, or set TMPDIR",
         shown(&folder)
     );
+    let folder = crate::platform::full_path(&folder)?;
     let sources = Sources::new(std::slice::from_ref(&folder), &rules)?;
     let room = 2 * sources.total_bytes(&AtomicBool::new(false)) + limits::GIB;
     let mut demo = Demo { stage: Stage::new()?, output, folder, steps: 0, figures: json!({}) };
@@ -74,7 +78,7 @@ fn usual_folder() -> Result<PathBuf> {
         let sources = Sources::new(std::slice::from_ref(folder), &Rules::default());
         sources.is_ok_and(|it| USUAL_BYTES.contains(&it.total_bytes(&AtomicBool::new(false))))
     };
-    let mut candidates = USUAL_FOLDERS.into_iter().map(PathBuf::from);
+    let mut candidates = USUAL_FOLDERS.iter().map(PathBuf::from);
     candidates.find(fits).context("name a folder to back up: `porch demo FOLDER`")
 }
 

@@ -1,7 +1,7 @@
 //! The device's state folder, and the keys that pairing puts in it.
 
 use std::{
-    fs::{self, File, TryLockError},
+    fs::{File, TryLockError},
     io,
     net::SocketAddr,
     path::{Path, PathBuf},
@@ -128,8 +128,7 @@ impl State {
         let path = self.path(format!("{name}.lock"));
         let cannot = || format!("cannot lock {}", shown(&path));
         durable::create_folder(path.parent().unwrap_or(&self.0)).with_context(cannot)?;
-        let file = fs::OpenOptions::new().create(true).append(true).open(&path);
-        let file = file.with_context(cannot)?;
+        let file = porch_store::system::open_lock(&path).with_context(cannot)?;
         let locked = file.try_lock().or_else(|_| {
             // It may only have been somebody looking.
             std::thread::sleep(LOOK_MAX);

@@ -1,11 +1,14 @@
 //! The agent on a device: backs up, restores and lends space. Each module uses only those that are
 //! declared above it.
 
+/// The operating systems, and what a person is told or offered on each.
+mod os;
+
+/// Case, accents and separators in names.
+mod spelling;
+
 /// Everything that differs between operating systems.
 mod platform;
-
-/// Case and accents in names.
-mod spelling;
 
 /// Ctrl-C.
 mod interrupt;
@@ -18,6 +21,9 @@ mod cipher;
 
 /// The state folder and the pairing.
 mod device;
+
+/// Having the system start the agent.
+mod service;
 
 /// `config.toml`.
 mod settings;

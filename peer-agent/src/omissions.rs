@@ -15,6 +15,7 @@ use crate::{
     device::State,
     gateway::Gateway,
     output::shown,
+    spelling::is_same_path,
     vault::{gaps::Gap, reader::in_snapshot, tree::Cause},
 };
 
@@ -26,6 +27,9 @@ const EXAMPLES_MAX: usize = 3;
 #[serde(default)]
 pub struct Omissions {
     folders: BTreeMap<PathBuf, Omission>,
+    /// How many files are only in the cloud. That is the user's choice, and raises no alert.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    in_cloud: BTreeMap<PathBuf, u64>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -54,6 +58,19 @@ pub fn sort_out(folders: &[PathBuf], rules: &Rules) -> (Vec<PathBuf>, Vec<Gap>) 
     (present, skipped)
 }
 
+/// Those of the scheduled `folders` that are not `present`.
+pub fn absent<'p>(folders: &'p [PathBuf], present: &[PathBuf]) -> Vec<&'p PathBuf> {
+    folders.iter().filter(|folder| !present.iter().any(|it| is_same_path(it, folder))).collect()
+}
+
+/// What people are told of so many files.
+pub fn only_in_cloud(count: u64) -> String {
+    format!(
+        "{} only in the cloud, and not backed up; set what you want backed up to be always kept on this device",
+        text::count(count, "file") + if count == 1 { " is" } else { " are" }
+    )
+}
+
 impl Omissions {
     /// What is on record, of whichever folders.
     pub fn load(state: &State) -> Self {
@@ -62,18 +79,33 @@ impl Omissions {
 
     /// The same without the folders that are no longer `scheduled`.
     pub fn among(mut self, scheduled: &[PathBuf]) -> Self {
-        self.folders.retain(|folder, _| scheduled.contains(folder));
+        let is_scheduled = |folder: &Path| scheduled.iter().any(|it| is_same_path(it, folder));
+        self.folders.retain(|folder, _| is_scheduled(folder));
+        self.in_cloud.retain(|folder, _| is_scheduled(folder));
         self
     }
 
     /// Replaces what is known of `folders` by the `gaps` of a backup of them.
     pub fn note<'p>(&mut self, folders: impl IntoIterator<Item = &'p PathBuf>, gaps: &[Gap]) {
         for folder in folders {
-            match omission(&in_snapshot(folder), gaps) {
-                Some(omission) => self.folders.insert(folder.clone(), omission),
-                None => self.folders.remove(folder),
-            };
+            self.folders.retain(|other, _| !is_same_path(other, folder));
+            let omission = omission(&in_snapshot(folder), gaps);
+            self.folders.extend(omission.map(|omission| (folder.clone(), omission)));
         }
+    }
+
+    /// The same for what that backup `found` only in the cloud.
+    pub fn note_cloud<'p>(
+        &mut self,
+        folders: impl IntoIterator<Item = &'p PathBuf>,
+        found: &BTreeMap<PathBuf, u64>,
+    ) {
+        for folder in folders {
+            let within = in_snapshot(folder);
+            let counts = found.iter().filter(|(path, _)| path.starts_with(&within));
+            self.in_cloud.insert(folder.clone(), counts.map(|(_, count)| count).sum());
+        }
+        self.in_cloud.retain(|_, count| *count > 0);
     }
 
     /// The folders that were skipped whole.
@@ -98,6 +130,12 @@ impl Omissions {
             ),
         };
         self.folders.iter().map(warning).collect()
+    }
+
+    /// One line for each folder that has files only in the cloud.
+    pub fn cloud_remarks(&self) -> Vec<String> {
+        let remark = |(folder, count)| format!("{}: {}", shown(folder), only_in_cloud(count));
+        self.in_cloud.iter().map(|(folder, count)| remark((folder, *count))).collect()
     }
 
     /// Tells the gateway how much is left out, if it can hear that, and keeps the record.

@@ -104,8 +104,9 @@ pub fn note(line: impl AsRef<str>) {
 
 /// A name or path as text that is safe to show. Bytes that are not UTF-8 appear as `\xNN`.
 pub fn shown(path: impl AsRef<OsStr>) -> String {
-    let mut shown = String::new();
-    for chunk in path.as_ref().as_encoded_bytes().utf8_chunks() {
+    let (mut shown, path) = (String::new(), path.as_ref());
+    let respelled = path.to_str().filter(|_| cfg!(windows)).map(crate::spelling::windows::shown);
+    for chunk in respelled.as_ref().map_or(path, OsStr::new).as_encoded_bytes().utf8_chunks() {
         shown += &text::printable(chunk.valid());
         shown.extend(chunk.invalid().iter().map(|byte| format!("\\x{byte:02x}")));
     }

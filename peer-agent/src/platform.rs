@@ -3,10 +3,14 @@
 //! Files are reached by name through an open [`Folder`], never by a whole path, so that depth has
 //! no limit and a link cannot lead a restore out of its target.
 
+#[cfg(any(windows, test))]
+mod flags;
+#[cfg(any(target_os = "macos", test))]
+mod marks;
 mod time;
 
 use std::{
-    ffi::OsString,
+    ffi::{OsStr, OsString},
     io,
     path::{Component, Path, PathBuf},
 };
@@ -14,6 +18,7 @@ use std::{
 use serde::{Deserialize, Serialize};
 
 pub use self::time::Time;
+use crate::{os::Os, spelling};
 
 #[cfg_attr(unix, path = "platform/unix.rs")]
 #[cfg_attr(windows, path = "platform/windows.rs")]
@@ -61,14 +66,18 @@ pub struct Stat {
     pub device: u64,
     /// It takes less room than its size.
     pub sparse: bool,
+    /// Its content is not on this device, and reading it would start a download.
+    pub in_cloud: bool,
+    /// Those of Windows' attributes that are kept, such as "hidden".
+    pub flags: u32,
 }
 
 /// What a backup or restore has to know of a file system.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[cfg_attr(windows, allow(dead_code, reason = "Windows tells none apart"))]
 pub enum FileSystem {
     Usual,
     /// Such as /proc: the system makes its files up.
+    #[cfg_attr(windows, allow(dead_code, reason = "Windows has none"))]
     MadeUp,
     /// Such as exFAT or a share: it may number its files anew, and keep no owners or permissions.
     Foreign,
@@ -85,9 +94,11 @@ pub struct Metadata {
     pub gid: u32,
     pub modified: Time,
     pub attributes: Attributes,
+    /// As in [`Stat`].
+    pub flags: u32,
 }
 
-/// `path` from the root. Links stay as typed, unless `..` makes them matter.
+/// `path` from the root, spelled as its disk spells it. Links stay as typed, unless `..` makes them matter.
 pub fn full_path(path: &Path) -> io::Result<PathBuf> {
     let mut full = PathBuf::new();
     for component in std::path::absolute(path)?.components() {
@@ -98,7 +109,50 @@ pub fn full_path(path: &Path) -> io::Result<PathBuf> {
             full.push(component);
         }
     }
-    Ok(full)
+    Ok(if Os::HERE.is_case_blind() { as_stored(&full) } else { full })
+}
+
+/// Or a folder that is typed in another case would be backed up as a new one.
+fn as_stored(full: &Path) -> PathBuf {
+    let mut stored = PathBuf::new();
+    for part in full.components() {
+        match part {
+            Component::Normal(typed) => {
+                stored.push(stored_name(&stored, typed).as_deref().unwrap_or(typed));
+            }
+            Component::Prefix(prefix) => {
+                match &spelling::windows::names(&prefix.as_os_str().to_string_lossy()).as_deref() {
+                    Some([drive]) => stored.push(format!("{drive}:")),
+                    Some([server, share]) => stored.push(format!(r"\\{server}\{share}")),
+                    _ => stored.push(part),
+                }
+            }
+            _ => stored.push(part),
+        }
+    }
+    stored
+}
+
+fn stored_name(folder: &Path, typed: &OsStr) -> Option<OsString> {
+    let folder = Folder::open(folder).ok()?;
+    // Some disks tell cases apart even here, and on them another spelling is another file.
+    let identity = folder.stat(typed, false).ok()?.identity;
+    let names = folder.names().ok()?;
+    // Windows has a second name for each file, such as PROGRA~1.
+    let is_it = |name: &&OsString| {
+        identity.1 != 0 && folder.stat(name, false).is_ok_and(|it| it.identity == identity)
+    };
+    spelling::as_listed(typed, &names).or_else(|| names.iter().find(is_it)).cloned()
+}
+
+/// Asks for a larger buffer. The system may grant less, which costs only speed.
+pub fn enlarge_receive_buffer(socket: &std::net::UdpSocket, bytes: usize) {
+    let _ = socket2::SockRef::from(socket).set_recv_buffer_size(bytes);
+}
+
+/// Writes `bytes` at `offset`.
+pub fn write_at(file: &std::fs::File, bytes: &[u8], offset: u64) -> io::Result<()> {
+    porch_store::system::FileExt::write_all_at(file, bytes, offset)
 }
 
 /// The name of this computer.

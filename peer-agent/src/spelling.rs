@@ -1,6 +1,16 @@
 //! Names that are spelled differently and mean the same.
 
+pub mod literal;
+pub mod windows;
+
+use std::{
+    ffi::{OsStr, OsString},
+    path::{MAIN_SEPARATOR_STR, Path, PathBuf},
+};
+
 use unicode_normalization::UnicodeNormalization;
+
+use crate::os::Os;
 
 /// `text` with each accent joined to its letter. macOS stores them apart.
 pub fn composed(text: &str) -> String {
@@ -35,4 +45,43 @@ pub fn with_plain_brackets(glob: &str) -> String {
         is_escaped = !is_escaped && c == '\\';
     }
     plain
+}
+
+/// The one of `listed` that a disk which ignores case and accents' encoding takes `typed` for.
+pub fn as_listed<'n>(typed: &OsStr, listed: &'n [OsString]) -> Option<&'n OsString> {
+    let key = folded(&typed.to_string_lossy());
+    let alike = || listed.iter().find(|name| folded(&name.to_string_lossy()) == key);
+    listed.iter().find(|name| *name == typed).or_else(alike)
+}
+
+/// Whether this system takes two full paths for the same.
+pub fn is_same_path(a: &Path, b: &Path) -> bool {
+    let key = |path: &Path| PathBuf::from(folded(&path.to_string_lossy()));
+    a == b || Os::HERE.is_case_blind() && key(a) == key(b)
+}
+
+/// The path of the entry `name` of `folder`. On Windows, `join` would take `a:b` for a drive.
+pub fn child(folder: &Path, name: &OsStr) -> PathBuf {
+    let mut path = folder.as_os_str().to_owned();
+    match path.as_encoded_bytes() {
+        [] => {}
+        [.., last] if std::path::is_separator(char::from(*last)) => {}
+        [b'/', ..] => path.push("/"),
+        _ => path.push(MAIN_SEPARATOR_STR),
+    }
+    path.push(name);
+    path.into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_typed_name_is_found_in_any_case_and_encoding_but_first_as_it_is() {
+        let listed = ["Cafe\u{301}", "README", "readme"].map(OsString::from);
+        let found = |typed: &str| as_listed(typed.as_ref(), &listed);
+        assert_eq!(found("CAF\u{c9}"), Some(&listed[0]));
+        assert_eq!([found("readme"), found("cafe")], [Some(&listed[2]), None]);
+    }
 }

@@ -35,7 +35,7 @@ fn back_up(context: &Context, vault: &Vault, settings: &Settings, is_first: bool
     let (present, skipped) = omissions::sort_out(&settings.folders, &rules);
     let mut omissions = Omissions::load(state).among(&settings.folders);
     // The backup of the others may take days.
-    omissions.note(settings.folders.iter().filter(|folder| !present.contains(folder)), &skipped);
+    omissions.note(omissions::absent(&settings.folders, &present), &skipped);
     let publish = |omissions: &Omissions| {
         if let Err(error) = omissions.publish(state, &vault.gateway) {
             log(format!("warning: the status may be out of date: {error:#}"));
@@ -60,6 +60,12 @@ fn back_up(context: &Context, vault: &Vault, settings: &Settings, is_first: bool
         excludes::remark(&sources.idle_patterns()).into_iter().for_each(log);
     }
     omissions.note(&present, &outcome.gaps);
+    let was_all_here = omissions.cloud_remarks().is_empty();
+    omissions.note_cloud(&present, &outcome.in_cloud);
+    for remark in omissions.cloud_remarks().iter().filter(|_| was_all_here) {
+        log(remark.clone());
+        platform::notify(remark);
+    }
     publish(&omissions);
     // Excludes that leave nothing do so every hour, and `status` tells of them.
     let is_lasting = outcome.gaps.iter().any(|gap| gap.cause == Cause::Excluded);

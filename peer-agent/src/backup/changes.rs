@@ -12,7 +12,7 @@ use std::{
 use porch_core::limits;
 
 use super::scope::{Look, Scope};
-use crate::platform::{Folder, NodeKind, Stat, Time};
+use crate::platform::{self, Folder, NodeKind, Stat, Time};
 
 /// The coarsest clock of a file system (FAT's). A file changed this close to a moment may have
 /// changed after it without its times showing it.
@@ -87,7 +87,7 @@ impl<'s> Moves<'s> {
     }
 
     fn arrivals_in(&self, visited: &Visited<'_>) -> io::Result<Vec<Arrival>> {
-        let folder = Folder::open(&visited.path)?;
+        let folder = Folder::open(&platform::local_path(&visited.path))?;
         let (now, mut arrivals) = (folder.own_stat()?, Vec::new());
         if (now.changed, now.modified) != visited.times {
             let mut names = folder.names()?;

@@ -3,6 +3,7 @@
 mod readings;
 
 use std::{
+    borrow::Cow,
     path::{Path, PathBuf},
     sync::atomic::{AtomicBool, Ordering},
 };
@@ -14,7 +15,11 @@ use porch_core::text;
 use porch_store::durable;
 
 pub use self::readings::Surroundings;
-use crate::output::shown;
+use crate::{
+    os::{Os, usual},
+    output::shown,
+    platform,
+};
 
 /// Matched paths that are kept, to tell a pattern that another hides from one that matches nothing.
 const SAMPLES_MAX: usize = 500;
@@ -31,6 +36,9 @@ impl Pattern {
     /// A pattern that was given by itself, and so is no comment. A list of endings gives several.
     pub fn given(typed: &str) -> Vec<Self> {
         let one = |text: &str, label| Self { text: text.to_owned(), label };
+        if typed.trim() == usual::EXCLUDES {
+            return usual::excludes(Os::HERE).iter().map(|it| one(it, None)).collect();
+        }
         match &readings::listed(typed)[..] {
             [] => vec![one(typed, Some(typed.to_owned()))],
             parts => [one(typed, None)]
@@ -85,9 +93,9 @@ pub fn remark(idle: &[String]) -> Option<String> {
 /// `pattern` from the root, if it starts at the current folder `here` and leads into one of `sources`.
 pub fn from_here(pattern: &str, here: &Path, sources: &[PathBuf]) -> String {
     let (negation, mut rest) = pattern.split_at(usize::from(pattern.starts_with('!')));
-    let mut start = None;
-    while let Some((step @ ("." | ".."), after)) = rest.split_once('/') {
-        let at = start.unwrap_or(here);
+    let (mut start, here) = (None, platform::full_path(here).unwrap_or_default());
+    while let Some((step @ ("." | ".."), after)) = rest.split_once(std::path::is_separator) {
+        let at = start.unwrap_or(here.as_path());
         (start, rest) = (Some(if step == "." { at } else { at.parent().unwrap_or(at) }), after);
     }
     let full = start.map(|start| start.join(rest));
@@ -100,6 +108,7 @@ pub fn from_here(pattern: &str, here: &Path, sources: &[PathBuf]) -> String {
 /// The patterns as they apply under one source.
 pub struct Excludes {
     source: PathBuf,
+    os: Os,
     matcher: Gitignore,
     patterns: Vec<Compiled>,
     samples: Mutex<Vec<(PathBuf, bool)>>,
@@ -129,7 +138,7 @@ impl Excludes {
             compiled.push(Compiled { label: label.clone(), lines, has_matched: false.into() });
         }
         let (source, matcher) = (around.source.clone(), builder.build()?);
-        Ok(Self { source, matcher, patterns: compiled, samples: Mutex::default() })
+        Ok(Self { source, os: around.os, matcher, patterns: compiled, samples: Mutex::default() })
     }
 
     /// The number of the last pattern that matches `path`, and whether it leaves it out.
@@ -138,7 +147,7 @@ impl Excludes {
         let is_first = !self.patterns.get(number)?.has_matched.swap(true, Ordering::Relaxed);
         let mut samples = self.samples.lock();
         if is_first || samples.len() < SAMPLES_MAX {
-            samples.push((inner.to_owned(), is_folder));
+            samples.push((inner.into_owned(), is_folder));
         }
         Some((number, is_out))
     }
@@ -163,12 +172,16 @@ impl Excludes {
         self.patterns.iter().filter_map(|it| Some((it.label.as_deref()?, is_used(it)))).collect()
     }
 
-    fn matching<'p>(&self, path: &'p Path, is_folder: bool) -> Option<(usize, bool, &'p Path)> {
+    fn matching<'p>(
+        &self,
+        path: &'p Path,
+        is_folder: bool,
+    ) -> Option<(usize, bool, Cow<'p, Path>)> {
         if self.matcher.is_empty() {
             return None;
         }
-        let inner = path.strip_prefix(&self.source).ok()?;
-        let matched = self.matcher.matched(inner, is_folder);
+        let inner = readings::compared(path.strip_prefix(&self.source).ok()?, self.os);
+        let matched = self.matcher.matched(&inner, is_folder);
         Some((matched.inner()?.from()?.to_str()?.parse().ok()?, matched.is_ignore(), inner))
     }
 }
@@ -226,6 +239,81 @@ mod tests {
         let nested = compiled(&["oak"], "oak/big");
         assert!(is_out(&nested, "oak/big", true) && !is_out(&nested, "big", true));
         assert!(!is_out(&compiled(&[], "oak/*\n#*.jpg"), "#a.jpg", false));
+    }
+
+    /// Which of `paths` a backup of `source` leaves out, where the user's home is `home`.
+    fn left_out(os: Os, [source, home]: [&str; 2], patterns: &[&str], paths: &[&str]) -> Vec<bool> {
+        let source = crate::vault::reader::in_snapshot(source.as_ref());
+        let (names, home) = (vec!["c".into(), "d".into()], Some(home.into()));
+        let around = Surroundings { os, names, home, ..Surroundings::bare(&source) };
+        let patterns: Vec<_> = patterns.iter().flat_map(|it| Pattern::given(it)).collect();
+        let excludes = Excludes::new(&around, &patterns).unwrap();
+        let verdict = |path: &str| excludes.verdict(&source.join(path), !path.contains('.'));
+        paths.iter().map(|path| verdict(path).is_some_and(|it| it.1)).collect()
+    }
+
+    #[test]
+    fn windows_patterns_have_drives_and_backslashes_and_no_case() {
+        let place = [r"C:\Users\Me [1]\Documents", r"C:\Users\Me [1]"];
+        for (pattern, out, kept) in [
+            (r"C:\Users\Me [1]\Documents\sub", "sub", "a/sub"),
+            (r"c:/users/*/DOCUMENTS/Sub/", "sub", "a/sub"),
+            (r"C:\Users\**\sub", "a/sub", "a"),
+            (r"sub\deep", "Sub/Deep", "deep"),
+            (r"sub\*.tmp", "sub/a.tmp", "a.tmp"),
+            (r"documents\sub", "sub", "a/sub"),
+            (r".\sub", "sub", "a/sub"),
+            (r"~\Documents\sub", "sub", "a/sub"),
+            (r"%UserProfile%\Documents\sub", "sub", "a/sub"),
+            ("*.TXT", "a.txt", "a.tx"),
+            ("\u{dc}BER*", "\u{fc}bersicht", "ubersicht"),
+        ] {
+            assert_eq!(
+                left_out(Os::Windows, place, &[pattern], &[out, kept]),
+                [true, false],
+                "{pattern}"
+            );
+        }
+        let elsewhere = [r"D:\sub", r"C:\sub", r"\\c\sub\", r"C:\Users"];
+        let kept = ["sub", "d/sub", "c/sub", "c/Users"];
+        assert_eq!(left_out(Os::Windows, place, &elsewhere, &kept), [false; 4]);
+        let share = [r"\\NAS\photos", r"C:\Users\me"];
+        assert_eq!(left_out(Os::Windows, share, &[r"\\nas\Photos\old"], &["old"]), [true]);
+    }
+
+    #[test]
+    fn case_matters_on_linux_and_not_on_macos() {
+        let (place, patterns) = (["/Users/Me"; 2], ["*.JPG", "/users/me/CAF\u{c9}", "~/BIG"]);
+        let paths = ["a.jpg", "Cafe\u{301}", "big"];
+        assert_eq!(left_out(Os::Mac, place, &patterns, &paths), [true; 3]);
+        assert_eq!(left_out(Os::Linux, place, &patterns, &paths), [false; 3]);
+    }
+
+    #[test]
+    fn the_usual_excludes_take_caches_and_trash_and_nothing_of_a_person() {
+        let own =
+            ["Documents/Cache", "Pictures/Temp", "Library", "Trash", "a/pagefile.sys", "a.doc"];
+        for (os, home, out) in [
+            (Os::Linux, "/home/me", [".cache", ".local/share/Trash", "a/.Trash-1000"]),
+            (Os::Mac, "/Users/me", ["Library/Caches", ".Trash", "a/.fseventsd"]),
+            (
+                Os::Windows,
+                r"C:\Users\me",
+                ["AppData/Local/Temp", "AppData/Local/a/b/Cache", "a/~$b.docx"],
+            ),
+        ] {
+            let source = crate::vault::reader::in_snapshot(home.as_ref());
+            let around =
+                Surroundings { os, home: Some(home.into()), ..Surroundings::bare(&source) };
+            let patterns: Vec<_> =
+                usual::excludes(os).iter().flat_map(|it| Pattern::given(it)).collect();
+            let excludes = Excludes::new(&around, &patterns).unwrap();
+            let is_out = |path: &&str| excludes.verdict(&source.join(path), true).is_some();
+            assert_eq!(
+                (out.iter().find(|it| !is_out(it)), own.iter().find(|it| is_out(it))),
+                (None, None)
+            );
+        }
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! What a walk has to tell besides its tree.
 
 use std::{
-    collections::BTreeSet,
+    collections::{BTreeMap, BTreeSet},
     path::{Path, PathBuf},
 };
 
@@ -12,6 +12,7 @@ use crate::{
     output::Problems,
     vault::{
         gaps::Gap,
+        reader::in_snapshot,
         snapshot::Summary,
         tree::{Cause, Missing, Node},
     },
@@ -27,6 +28,8 @@ pub struct Found {
     /// Folders that hold far less than was expected.
     pub shrunk: Problems,
     pub gaps: Vec<Gap>,
+    /// By folder, how many of its entries are only in the cloud.
+    pub in_cloud: BTreeMap<PathBuf, u64>,
     /// Those of the gaps that no folder's entry records.
     pub missing: Vec<Missing>,
     /// The paths of other snapshots, and the folders around them that this one did not enter.
@@ -59,7 +62,7 @@ impl Found {
     pub fn pass_over(&mut self, path: &Path) {
         let from = (std::ops::Bound::Included(path), std::ops::Bound::Unbounded);
         if self.elsewhere.range::<Path, _>(from).next().is_some_and(|it| it.starts_with(path)) {
-            self.passed_over.push(path.to_string_lossy().into_owned());
+            self.passed_over.push(in_snapshot(path).to_string_lossy().into_owned());
         }
     }
 
@@ -68,7 +71,7 @@ impl Found {
         match cause {
             Cause::Unreadable | Cause::Unmounted => self.left_out.add("left out", path, &why),
             Cause::Excluded => self.shrunk.add("warning", path, &why),
-            Cause::Emptied | Cause::Skipped | Cause::Moved => {}
+            Cause::Emptied | Cause::Skipped | Cause::Moved | Cause::Cloud => {}
         }
         if !cause.may_be_meant() {
             self.pass_over(path);

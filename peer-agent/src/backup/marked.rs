@@ -63,6 +63,7 @@ fn is_among(name: &str, entries: &[&str]) -> bool {
 fn has(folder: &Folder, names: &[OsString], (name, start): Marker) -> bool {
     let mut read = vec![0; start.len()];
     names.iter().any(|other| other == name)
+        && folder.stat(name.as_ref(), false).is_ok_and(|it| !it.in_cloud)
         && folder.read(name.as_ref(), false).and_then(|mut it| it.read_exact(&mut read)).is_ok()
         && read == start
 }

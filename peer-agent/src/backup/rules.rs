@@ -8,7 +8,10 @@ use std::{
 use anyhow::Result;
 
 use super::excludes::{self, Pattern};
-use crate::settings::{Settings, options::Options};
+use crate::{
+    settings::{Settings, options::Options},
+    spelling::is_same_path,
+};
 
 /// How to pick what is backed up.
 #[derive(Default)]
@@ -24,7 +27,7 @@ impl Rules {
     /// The rules of the settings alone.
     pub fn new(settings: &Settings, own_folders: Vec<PathBuf>) -> Result<Self> {
         let mut saved = settings.options.clone();
-        saved.retain(|folder, _| settings.folders.contains(folder));
+        saved.retain(|folder, _| settings.folders.iter().any(|it| is_same_path(it, folder)));
         let shared = excludes::gather(&settings.exclude_files, &settings.exclude)?;
         Ok(Self { shared, saved, given: Options::default(), own_folders })
     }
@@ -40,6 +43,7 @@ impl Rules {
 
     /// The saved and the given options of the source at `path`.
     pub fn options(&self, path: &Path) -> impl Iterator<Item = &Options> {
-        self.saved.get(path).into_iter().chain([&self.given])
+        let saved = self.saved.iter().find(|(folder, _)| is_same_path(folder, path));
+        saved.map(|(_, options)| options).into_iter().chain([&self.given])
     }
 }

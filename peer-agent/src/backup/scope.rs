@@ -67,6 +67,7 @@ impl Scope {
             () if self.excludes(path, is_folder) => Look::Excluded,
             () if stat.kind == NodeKind::Socket => Look::Pass,
             () if is_folder && self.own_folders.contains(&stat.identity) => Look::Pass,
+            () if folder.is_marked_out(name) => Look::Excluded,
             () => Look::Take(stat),
         })
     }

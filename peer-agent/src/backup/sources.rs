@@ -21,6 +21,7 @@ use super::{
     scope::{self, Look, Scope},
 };
 use crate::{
+    os::Os,
     output::{progress, shown},
     platform::{Folder, NodeKind, full_path},
     vault::reader::{in_snapshot, names_in},
@@ -46,13 +47,14 @@ pub struct Sources {
 /// The full form of a path that can be backed up.
 pub fn check(path: &Path, rules: &Rules) -> Result<PathBuf> {
     let cannot = || format!("cannot back up {}", shown(path));
+    let explained = |error| Os::HERE.explained(error);
     progress::reading(path);
     let full = full_path(path).with_context(cannot)?;
     let kind = match path.metadata() {
         Err(error) if error.kind() == io::ErrorKind::NotFound => {
             bail!("{}: it does not exist; check the path, and that its disk is mounted", cannot())
         }
-        found => found.with_context(cannot)?.file_type(),
+        found => found.map_err(explained).with_context(cannot)?.file_type(),
     };
     let real = full.canonicalize().unwrap_or_else(|_| full.clone());
     let mut own = rules.own_folders.iter().filter_map(|own| own.canonicalize().ok());
@@ -62,8 +64,8 @@ pub fn check(path: &Path, rules: &Rules) -> Result<PathBuf> {
         cannot()
     );
     if kind.is_dir() {
-        let folder = Folder::open(path).with_context(cannot)?;
-        let mut names = folder.names().with_context(cannot)?;
+        let folder = Folder::open(path).map_err(explained).with_context(cannot)?;
+        let mut names = folder.names().map_err(explained).with_context(cannot)?;
         ensure!(
             !marked::drop_gateways(&folder, &mut names) || !names.is_empty(),
             "{}: it is a Porch gateway's own folder; `porch-gateway export` copies its vault",
@@ -80,7 +82,10 @@ pub fn check(path: &Path, rules: &Rules) -> Result<PathBuf> {
             "{}: it is no file or folder; to save what can be read from it, use --stdin",
             cannot()
         );
-        fs::File::open(path).with_context(cannot)?;
+        let stat = |(folder, name)| Folder::reach(folder).ok()?.stat(name, true).ok();
+        if !full.parent().zip(full.file_name()).and_then(stat).is_some_and(|it| it.in_cloud) {
+            fs::File::open(path).map_err(explained).with_context(cannot)?;
+        }
     }
     Ok(full)
 }
@@ -219,6 +224,7 @@ fn bytes_in(
         let path = path.join(&name);
         let Look::Take(stat) = scope.look(folder, &name, &path).ok()? else { return None };
         match stat.kind {
+            _ if stat.in_cloud => None,
             NodeKind::File => Some(stat.size),
             NodeKind::Folder => Some(bytes_in(
                 &folder.folder(&name, false).ok()?,

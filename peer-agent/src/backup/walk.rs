@@ -25,8 +25,9 @@ use super::{
 };
 use crate::{
     interrupt,
+    os::Os,
     output::{self, progress, shown},
-    platform::{self, FileSystem, Folder, NodeKind, Stat, Time},
+    platform::{self, FileSystem, Folder, NodeKind, Shadows, Stat, Time},
     vault::{
         self, BlobId,
         entries::Entries,
@@ -73,6 +74,7 @@ pub struct Walker<'a, 'b, 'v> {
     trees: TreeReader<'a>,
     content: ContentReader<'a, 'b>,
     moves: Moves<'a>,
+    shadows: Shadows,
     path: PathBuf,
     found: &'a mut Found,
     /// The folders that the walk is in, from the root on.
@@ -95,6 +97,7 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
             trees,
             content,
             moves,
+            shadows: Shadows::default(),
             path,
             found,
             open: Vec::new(),
@@ -286,7 +289,7 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
                     level.missing.push(self.found.gap(
                         &self.path,
                         Cause::Unreadable,
-                        error.to_string(),
+                        Os::HERE.explained(error).to_string(),
                     ));
                 }
                 Err(fatal) => return Err(fatal),
@@ -350,6 +353,10 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
                 }
             },
         };
+        if stat.in_cloud && place.scope.is_some() && !self.has_saved(&stat, earlier.0) {
+            self.leave_in_cloud(earlier, place.is_source(), level);
+            return Ok(None);
+        }
         if stat.kind == NodeKind::Folder {
             return self.subfolder(folder, name, &stat, place, earlier, level);
         }

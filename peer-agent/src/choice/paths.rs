@@ -9,11 +9,12 @@ use anyhow::Result;
 use porch_core::text;
 
 use crate::{
+    os::Os,
     output::shown,
     platform, spelling,
     vault::{
         BlobId, is_damage,
-        reader::{TreeReader, in_snapshot, names_in},
+        reader::{TreeReader, in_snapshot, names_in, overlap},
         snapshot::{Listed, Snapshot},
     },
 };
@@ -33,22 +34,53 @@ pub enum Reach {
 }
 
 /// What `typed` may mean in `snapshots`, likeliest first.
-pub fn readings(typed: &Path, snapshots: &[&Listed], reach: Reach) -> Vec<PathBuf> {
+pub fn readings(
+    typed: &Path,
+    snapshots: &[&Listed],
+    reach: Reach,
+    trees: &mut TreeReader<'_>,
+) -> Result<Vec<PathBuf>> {
     let sources = sources(snapshots);
+    let mut readings = places(typed, &sources, reach);
+    let is_from_windows = |it: &Snapshot| it.paths.iter().any(|path| is_windows_path(path));
+    if sources.iter().any(|(_, it)| is_from_windows(it)) {
+        let slashed = typed.to_string_lossy().replace('\\', "/");
+        readings.extend(places(slashed.as_ref(), &sources, reach));
+    }
+    let folded = |path: &Path| PathBuf::from(spelling::folded(&path.to_string_lossy()));
+    let mut respelled = Vec::new();
+    for (source, snapshot) in &sources {
+        if Os::HERE.is_case_blind() || is_from_windows(snapshot) {
+            for path in readings.iter().filter(|it| overlap(&folded(it), &folded(source))) {
+                respelled.extend(spelled(snapshot.tree, path, trees)?);
+            }
+        }
+    }
+    readings.append(&mut respelled);
+    let mut seen = BTreeSet::new();
+    readings
+        .retain(|path| sources.iter().any(|(_, it)| it.touches(path)) && seen.insert(path.clone()));
+    Ok(readings)
+}
+
+/// Each place from which `typed` may start, as a path in a snapshot.
+fn places(typed: &Path, sources: &[(PathBuf, &Snapshot)], reach: Reach) -> Vec<PathBuf> {
     let here = platform::full_path(typed).ok();
-    let mut readings: Vec<PathBuf> = if typed.has_root() {
+    let places: Vec<PathBuf> = if typed.has_root() {
         [typed.to_owned()].into_iter().chain(here).collect()
     } else {
         let own = sources.iter().map(|(source, _)| source.as_path());
         let inside = own.clone().filter(|_| reach == Reach::Inside);
         let starts = [Path::new("/")].into_iter().chain(own.filter_map(Path::parent)).chain(inside);
-        here.into_iter().chain(starts.map(|start| start.join(typed))).collect()
+        let whole = is_windows_path(&typed.to_string_lossy()).then(|| typed.to_owned());
+        let within = starts.map(|start| spelling::child(start, typed.as_os_str()));
+        whole.into_iter().chain(here).chain(within).collect()
     };
-    let mut seen = BTreeSet::new();
-    readings.iter_mut().for_each(|path| *path = in_snapshot(path));
-    readings
-        .retain(|path| sources.iter().any(|(_, it)| it.touches(path)) && seen.insert(path.clone()));
-    readings
+    places.iter().map(|path| in_snapshot(path)).collect()
+}
+
+fn is_windows_path(path: &str) -> bool {
+    spelling::windows::names(path).is_some()
 }
 
 /// The next step for somebody who asked `snapshots` in vain for `typed`.
@@ -60,7 +92,7 @@ pub fn hint(
 ) -> Result<String> {
     let mut others: Vec<&Listed> = all.iter().collect();
     others.sort_by_key(|it| std::cmp::Reverse(it.rank));
-    let meant = readings(typed, &others, Reach::Inside);
+    let meant = readings(typed, &others, Reach::Inside, trees)?;
     let pairs = others.iter().filter_map(|it| Some((it, it.snapshot.as_ref()?)));
     let pairs = pairs.flat_map(|(it, snapshot)| {
         meant.iter().filter(|path| snapshot.touches(path)).map(move |path| (it, snapshot, path))
@@ -112,7 +144,7 @@ fn spelled(root: BlobId, path: &Path, trees: &mut TreeReader<'_>) -> Result<Opti
         let alike =
             || tree.nodes.iter().find(|it| spelling::folded(&it.name.to_string_lossy()) == folded);
         let Some(node) = tree.get(&name).or_else(alike) else { return Ok(None) };
-        found.push(&node.name);
+        found = spelling::child(&found, &node.name);
         next = node.subtree;
     }
     Ok(Some(found))

@@ -16,6 +16,7 @@ use crate::{
     context::Context,
     hooks,
     omissions::Omissions,
+    os::usual,
     output::{
         self,
         progress::{self, Meter},
@@ -37,9 +38,10 @@ use crate::{
 };
 
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("named").multiple(true))]
 pub struct Arguments {
     /// Folders and files [default: the setting backup.folders]
-    #[arg(value_name = "PATH", value_parser = porch_terminal::path::parser())]
+    #[arg(value_name = "PATH", group = "named", value_parser = porch_terminal::path::parser())]
     paths: Vec<PathBuf>,
     /// Return only when the snapshot is safe at the friends' homes
     #[arg(long, conflicts_with = "dry_run")]
@@ -48,8 +50,11 @@ pub struct Arguments {
     #[arg(long, value_name = "DURATION", value_parser = units::parse_duration)]
     pub timeout: Option<Duration>,
     /// Also add the paths to backup.folders, so that `porch run` backs them up with these options
-    #[arg(long, requires = "paths", conflicts_with = "dry_run")]
+    #[arg(long, requires = "named", conflicts_with = "dry_run")]
     save: bool,
+    /// Leave out this system's caches, trash and swap; with no PATH, take your documents, desktop, pictures, videos and music
+    #[arg(long, group = "named")]
+    usual: bool,
     /// Leave out what matches this pattern, written as in .gitignore
     #[arg(long, value_name = "PATTERN")]
     exclude: Vec<String>,
@@ -70,12 +75,13 @@ pub struct Arguments {
     dry_run: bool,
     /// Back up standard input, as a file of this name
     #[arg(long, value_name = "NAME", num_args = 0..=1, default_missing_value = "stdin")]
-    #[arg(conflicts_with_all = ["paths", "save"])]
+    #[arg(conflicts_with_all = ["paths", "save", "usual"])]
     stdin: Option<OsString>,
 }
 
 impl Arguments {
-    pub fn run(self, context: &Context) -> Result<Done> {
+    pub fn run(mut self, context: &Context) -> Result<Done> {
+        self.take_usual()?;
         if !self.paths.is_empty() || self.stdin.is_some() || self.dry_run {
             return self.back_up(context);
         }
@@ -113,6 +119,7 @@ impl Arguments {
             if !self.dry_run {
                 let mut omissions = Omissions::load(&context.state);
                 omissions.note(sources.paths(), &outcome.gaps);
+                omissions.note_cloud(sources.paths(), &outcome.in_cloud);
                 if let Err(error) =
                     omissions.among(&settings.folders).publish(&context.state, &vault.gateway)
                 {
@@ -151,10 +158,25 @@ impl Arguments {
             "left_out": outcome.left_out,
             "changed_while_read": outcome.unsteady,
             "shrunk": outcome.shrunk,
+            "only_in_cloud": summary.in_cloud,
             "idle_patterns": idle_patterns,
             "cost": cost,
         }));
         Ok(if outcome.left_out.count == 0 { Done::Wholly } else { Done::LeavingOut })
+    }
+
+    fn take_usual(&mut self) -> Result<()> {
+        if self.usual && self.paths.is_empty() {
+            self.paths = usual::folders();
+            let named: Vec<_> = self.paths.iter().map(shown).collect();
+            ensure!(
+                !named.is_empty(),
+                "the usual folders are empty; name one: `porch backup FOLDER`"
+            );
+            output::note(format!("Taking {}", text::list(&named)));
+        }
+        self.exclude.splice(..0, self.usual.then(|| usual::EXCLUDES.to_owned()));
+        Ok(())
     }
 
     /// The options in a form that means the same from any folder.
@@ -197,7 +219,7 @@ impl Arguments {
         let paths = if self.paths.is_empty() { &settings.folders } else { &self.paths };
         ensure!(
             !paths.is_empty(),
-            "name what to back up: `porch backup FOLDER`, with --save to remember it"
+            "name what to back up: `porch backup FOLDER` or `porch backup --usual`, with --save to remember it"
         );
         let mut rules = context.rules(settings)?;
         rules.given = given.clone();
@@ -219,7 +241,7 @@ impl Arguments {
         let mut folders = saved.to_vec();
         for path in &self.paths {
             let path = platform::full_path(path)?;
-            if !folders.contains(&path) {
+            if !folders.iter().any(|it| crate::spelling::is_same_path(it, &path)) {
                 folders.push(path);
             }
         }
@@ -242,6 +264,9 @@ fn describe(outcome: &Outcome, took: Duration) -> String {
             "Left out {} that could not be read.\n",
             text::count(outcome.left_out.count, "file")
         );
+    }
+    if summary.in_cloud > 0 {
+        words += &format!("{}.\n", crate::omissions::only_in_cloud(summary.in_cloud));
     }
     words
         + &match outcome.snapshot {

@@ -67,6 +67,9 @@ impl Snapshots {
             } else if summary.left_out > 0 {
                 about += &format!(" ({} left out)", text::count(summary.left_out, "file"));
             }
+            if summary.in_cloud > 0 {
+                about += &format!(" (without {} only in the cloud)", summary.in_cloud);
+            }
             let (id, time, size) =
                 (listed.id(), listed.time(), units::size(summary.total_bytes_processed));
             rows.push(
@@ -76,6 +79,7 @@ impl Snapshots {
                     "files": summary.total_files_processed, "bytes": summary.total_bytes_processed,
                     "left_out": summary.left_out, "skipped": skipped, "device": listed.maker().1,
                     "partial": snapshot.is_partial,
+                    "only_in_cloud": summary.in_cloud,
                 }),
             );
         }
@@ -184,7 +188,7 @@ impl Diff {
             sides.iter().flat_map(|tree| &tree.nodes).map(|node| &node.name).collect();
         for name in names {
             let (path, [from, to]) =
-                (folder.join(name), sides.each_ref().map(|tree| tree.get(name)));
+                (crate::spelling::child(folder, name), sides.each_ref().map(|tree| tree.get(name)));
             let content = |it: &Node| (it.kind, it.content.clone(), it.target(), it.device);
             let change = match (from, to) {
                 (None, _) => Some(('+', "added")),

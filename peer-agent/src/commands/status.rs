@@ -27,7 +27,7 @@ pub fn run(context: &Context) -> Result<()> {
     let mut warnings = settings.remarks.clone();
     match context.rules(&settings).map(|rules| omissions::sort_out(&settings.folders, &rules)) {
         Ok((present, skipped)) => {
-            omissions.note(settings.folders.iter().filter(|it| !present.contains(it)), &skipped);
+            omissions.note(omissions::absent(&settings.folders, &present), &skipped);
         }
         Err(error) => warnings.push(format!("no backup can be made: {error:#}")),
     }
@@ -83,6 +83,8 @@ pub fn run(context: &Context) -> Result<()> {
             format!("Backed up {}: {}", settings.rhythm(), text::list(&folders))
         }
     });
+    let in_cloud = omissions.cloud_remarks();
+    in_cloud.iter().for_each(|remark| output.line(format!("  {remark}")));
     if lends {
         let (used, size) = (units::size(status.lent_bytes), units::size(settings.lend_size));
         output.line(format!("Friends' blocks take {used} of the {size} that this device lends."));
@@ -104,6 +106,7 @@ pub fn run(context: &Context) -> Result<()> {
         ("device", json!(pairing.name)),
         ("agent_running", json!(running)),
         ("folders", json!(folders)),
+        ("only_in_cloud", json!(in_cloud)),
         ("lend_bytes", json!(settings.lend_size)),
         ("detached_restores", json!(restores.len())),
         ("warnings", json!(warnings)),

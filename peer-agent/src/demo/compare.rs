@@ -46,7 +46,7 @@ impl Comparison<'_> {
             let stat = match self.scope.look(sides[0], &name, &path) {
                 Err(error) if is_forbidden(&error) => continue,
                 look => match look.with_context(differs)? {
-                    Look::Take(stat) => stat,
+                    Look::Take(stat) if !stat.in_cloud => stat,
                     _ => continue,
                 },
             };

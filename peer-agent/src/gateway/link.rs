@@ -43,6 +43,11 @@ pub enum Unreachable {
          or replaced, run `porch-gateway pair` there and `porch pair CODE` here"
     )]
     Stranger(String),
+    #[error(
+        "this device cannot open a network socket for {0}: {1}; allow porch in its firewall or \
+         security program"
+    )]
+    NoSocket(String, String),
 }
 
 /// The way to one gateway.
@@ -119,8 +124,16 @@ impl Link {
 async fn dial(config: &ClientConfig, addresses: &[SocketAddr]) -> Result<Connection, Unreachable> {
     let names: Vec<String> = addresses.iter().map(ToString::to_string).collect();
     let mut failure = Unreachable::Silent(text::list(&names));
-    let endpoints: Vec<_> =
-        addresses.iter().filter_map(|&address| Some((address, endpoint(address)?))).collect();
+    let (mut endpoints, mut refusal) = (Vec::new(), None);
+    for &address in addresses {
+        match endpoint(address) {
+            Ok(endpoint) => endpoints.push((address, endpoint)),
+            Err(error) => refusal = Some(error),
+        }
+    }
+    if let Some(error) = refusal.filter(|_| endpoints.is_empty()) {
+        return Err(Unreachable::NoSocket(text::list(&names), error.to_string()));
+    }
     let mut attempts = JoinSet::new();
     let mut redial = time::interval(REDIAL_EVERY);
     let mut give_up = std::pin::pin!(time::sleep(DIAL_FOR));
@@ -147,17 +160,17 @@ async fn dial(config: &ClientConfig, addresses: &[SocketAddr]) -> Result<Connect
     }
 }
 
-fn endpoint(toward: SocketAddr) -> Option<Endpoint> {
+fn endpoint(toward: SocketAddr) -> std::io::Result<Endpoint> {
     let own: IpAddr = match toward.ip() {
         IpAddr::V4(ip) if ip.is_loopback() => Ipv4Addr::LOCALHOST.into(),
         IpAddr::V6(ip) if ip.is_loopback() => ip.into(),
         IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
         IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
     };
-    let socket = UdpSocket::bind((own, 0)).ok()?;
+    let socket = UdpSocket::bind((own, 0))?;
     // Bursts of a restore overflow the system's default, and each loss slows the gateway down.
     platform::enlarge_receive_buffer(&socket, limits::SOCKET_BUFFER_BYTES);
-    Endpoint::new(tls::any_endpoint(), None, socket, Arc::new(quinn::TokioRuntime)).ok()
+    Endpoint::new(tls::any_endpoint(), None, socket, Arc::new(quinn::TokioRuntime))
 }
 
 /// A gateway that was killed and started again ignores its old connections, and QUIC takes long to

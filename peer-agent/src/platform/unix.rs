@@ -14,10 +14,7 @@ use std::{
     io,
     os::{
         fd::AsFd,
-        unix::{
-            ffi::{OsStrExt, OsStringExt},
-            fs::FileExt,
-        },
+        unix::ffi::{OsStrExt, OsStringExt},
     },
     path::{Path, PathBuf},
 };
@@ -30,11 +27,11 @@ use rustix::{
 use xattr::FileExt as _;
 
 pub use self::{
-    disks::seek_data,
-    program::{
-        StopSignals, enlarge_receive_buffer, lower_priority, notify, own_ids, prepare_process,
-    },
+    disks::{Shadows, local_path, seek_data},
+    program::{StopSignals, lower_priority, notify, own_ids, prepare_process},
 };
+#[cfg(target_os = "macos")]
+use super::marks;
 use super::{Attributes, Metadata, NodeKind, Stat, Time};
 
 const SET_ID_BITS: u32 = 0o6000;
@@ -98,7 +95,12 @@ impl Folder {
     /// Describes an entry.
     pub fn stat(&self, name: &OsStr, follow: bool) -> io::Result<Stat> {
         let flags = if follow { AtFlags::empty() } else { AtFlags::SYMLINK_NOFOLLOW };
-        Ok(describe(&retry_on_intr(|| fs::statat(&self.0, name, flags))?))
+        let stat = describe(&retry_on_intr(|| fs::statat(&self.0, name, flags))?);
+        #[cfg(target_os = "macos")]
+        if stat.kind == NodeKind::File && marks::is_stand_in(name.as_bytes()) {
+            return Ok(Stat { in_cloud: true, ..stat });
+        }
+        Ok(stat)
     }
 
     /// Describes the folder itself.
@@ -155,7 +157,7 @@ impl Folder {
     }
 
     /// Creates a link.
-    pub fn create_link(&self, name: &OsStr, target: &OsStr) -> io::Result<()> {
+    pub fn create_link(&self, name: &OsStr, target: &OsStr, _flags: u32) -> io::Result<()> {
         Ok(fs::symlinkat(target, &self.0, name)?)
     }
 
@@ -344,11 +346,6 @@ pub fn set_metadata(file: &File, metadata: &Metadata, clear_acls: bool) -> io::R
     outcome.and(moded.and(timed).map_err(Into::into))
 }
 
-/// Writes `bytes` at `offset`.
-pub fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
-    file.write_all_at(bytes, offset)
-}
-
 /// The name with these bytes.
 pub fn name_from_bytes(bytes: Vec<u8>) -> OsString {
     OsString::from_vec(bytes)
@@ -391,7 +388,7 @@ fn kind_of(mode: u32) -> NodeKind {
 }
 
 fn describe(stat: &fs::Stat) -> Stat {
-    Stat {
+    let described = Stat {
         kind: kind_of(stat.st_mode as u32),
         permissions: stat.st_mode as u32 & 0o7777,
         uid: stat.st_uid,
@@ -403,7 +400,11 @@ fn describe(stat: &fs::Stat) -> Stat {
         links: stat.st_nlink as u64,
         device: stat.st_rdev as u64,
         sparse: (stat.st_blocks as u64).saturating_mul(512) < stat.st_size as u64,
-    }
+        ..Stat::default()
+    };
+    #[cfg(target_os = "macos")]
+    let described = marks::heeded(described, stat.st_flags);
+    described
 }
 
 fn collect(
@@ -433,6 +434,10 @@ fn means_no_attributes(error: &io::Error) -> bool {
 fn named(attribute: &OsStr, outcome: io::Result<()>) -> io::Result<()> {
     // The system labels new files by its own policy, and lets few users change that.
     if attribute == "security.selinux" {
+        return Ok(());
+    }
+    #[cfg(target_os = "macos")]
+    if marks::SYSTEMS_OWN.iter().any(|own| attribute == *own) {
         return Ok(());
     }
     let name = attribute.display();

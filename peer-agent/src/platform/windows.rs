@@ -1,23 +1,43 @@
-//! Windows. Contents, times, links and the read-only flag are kept; ACLs, alternate streams, hard
-//! links and holes are not. A folder is held by its path, which the standard library makes long.
+//! Windows. Contents, times, links, hard links and some attributes are kept; ACLs, alternate streams
+//! and holes are not. A folder is held by its verbatim path, which may have any length.
+#![allow(unsafe_code, reason = "the standard library has none of these calls")]
+
+#[path = "windows/handle.rs"]
+mod handle;
+#[path = "windows/program.rs"]
+mod program;
+#[path = "windows/shadow.rs"]
+mod shadow;
 
 use std::{
     ffi::{OsStr, OsString},
-    fs::{self, File, FileTimes, OpenOptions},
-    hash::{DefaultHasher, Hash, Hasher},
+    fs::{self, File},
     io,
-    os::windows::fs::{FileExt, OpenOptionsExt, symlink_dir, symlink_file},
-    path::{Path, PathBuf},
-    time::{Duration, SystemTime, UNIX_EPOCH},
+    os::windows::{
+        ffi::OsStringExt,
+        fs::{OpenOptionsExt, symlink_dir, symlink_file},
+    },
+    path::{Component, Path, PathBuf},
 };
 
-use tokio::signal::windows::{CtrlC, ctrl_c};
+use porch_store::system::{checked, is_among, patiently, verbatim, wide};
+use windows_sys::Win32::{
+    Foundation::{
+        ERROR_ACCESS_DENIED, ERROR_INVALID_FUNCTION, ERROR_NOT_SUPPORTED, ERROR_PRIVILEGE_NOT_HELD,
+    },
+    Storage::FileSystem::{FILE_FLAG_OPEN_REPARSE_POINT, MoveFileExW},
+};
 
-use super::{Attributes, FileSystem, Metadata, NodeKind, Stat, Time};
+pub use self::{
+    handle::{set_metadata, stat},
+    program::{StopSignals, lower_priority, notify, own_ids, prepare_process, system_program},
+    shadow::Shadows,
+};
+use super::{Attributes, FileSystem, Metadata, NodeKind, Stat, Time, flags};
+use crate::spelling::{self, windows};
 
-const FILE_WRITE_ATTRIBUTES: u32 = 0x100;
-const FILE_FLAG_OPEN_REPARSE_POINT: u32 = 0x0020_0000;
-const FILE_FLAG_BACKUP_SEMANTICS: u32 = 0x0200_0000;
+/// Holds the shares of a server, when followed by its name.
+const SERVERS: &str = r"\\?\UNC\";
 
 /// A folder. The one with an empty path holds the drives, by letter, and the servers.
 pub struct Folder(PathBuf);
@@ -25,10 +45,8 @@ pub struct Folder(PathBuf);
 impl Folder {
     /// Opens the folder at `path`, following links.
     pub fn open(path: &Path) -> io::Result<Self> {
-        if !fs::metadata(path)?.is_dir() {
-            return Err(io::ErrorKind::NotADirectory.into());
-        }
-        path.canonicalize().map(Self)
+        let folder = Self(verbatim(path)?);
+        is_folder(&folder.own_stat()?).map(|()| folder)
     }
 
     /// The folder that holds all others.
@@ -38,10 +56,7 @@ impl Folder {
 
     /// Opens a folder in this one.
     pub fn folder(&self, name: &OsStr, follow: bool) -> io::Result<Self> {
-        match self.stat(name, follow)?.kind {
-            NodeKind::Folder => Self::open(&self.path(name)),
-            _ => Err(io::ErrorKind::NotADirectory.into()),
-        }
+        is_folder(&self.stat(name, follow)?).and_then(|()| self.passage(name))
     }
 
     /// The same; listing needs no right until it is tried.
@@ -59,14 +74,22 @@ impl Folder {
         self.stat(name, false)
     }
 
-    /// No file's number, owner or permissions are used here, so all count alike.
+    /// Windows has no mark that keeps an entry from backups.
+    pub fn is_marked_out(&self, _name: &OsStr) -> bool {
+        false
+    }
+
+    /// The kind of file system that the folder is on.
     pub fn file_system(&self) -> FileSystem {
-        FileSystem::Usual
+        match handle::file_system_name(&self.0).as_deref() {
+            Ok("NTFS" | "ReFS") if !self.is_on_server() => FileSystem::Usual,
+            _ => FileSystem::Foreign,
+        }
     }
 
     /// Opens a folder only to reach what is in it.
     pub fn passage(&self, name: &OsStr) -> io::Result<Self> {
-        Ok(Self(self.path(name)))
+        self.path(name).map(Self)
     }
 
     /// The names in the folder, in no order.
@@ -76,93 +99,110 @@ impl Folder {
 
     /// Describes an entry.
     pub fn stat(&self, name: &OsStr, follow: bool) -> io::Result<Stat> {
-        if self.0.as_os_str().is_empty() {
+        let path = self.path(name)?;
+        if self.0.as_os_str().is_empty() && !is_drive(name) {
             return Ok(Stat { kind: NodeKind::Folder, permissions: 0o755, ..Stat::default() });
         }
-        let path = self.path(name);
-        let metadata = if follow { fs::metadata(&path) } else { fs::symlink_metadata(&path) };
-        Ok(describe(&metadata?, &path))
+        handle::stat_at(&path, follow)
     }
 
     /// Describes the folder itself.
     pub fn own_stat(&self) -> io::Result<Stat> {
-        Ok(describe(&fs::metadata(&self.0)?, &self.0))
+        handle::stat_at(&self.0, true)
     }
 
-    /// Opens a file to read.
+    /// Opens a file to read. Other programs may go on writing, renaming and removing it.
     pub fn read(&self, name: &OsStr, _follow: bool) -> io::Result<File> {
-        File::open(self.path(name))
+        File::open(self.path(name)?)
     }
 
-    /// The target of a link.
+    /// The target of a link or junction.
     pub fn link_target(&self, name: &OsStr) -> io::Result<OsString> {
-        fs::read_link(self.path(name)).map(Into::into)
+        fs::read_link(self.path(name)?).map(Into::into)
     }
 
-    /// None are kept.
+    /// No extended attributes are kept.
     pub fn own_attributes(&self) -> io::Result<Attributes> {
         Ok(Vec::new())
     }
 
-    /// None are kept.
+    /// No extended attributes are kept.
     pub fn attributes_of(&self, _name: &OsStr) -> io::Result<Attributes> {
         Ok(Vec::new())
     }
 
     /// Creates a file where there was nothing.
     pub fn create(&self, name: &OsStr) -> io::Result<File> {
-        File::create_new(self.path(name))
+        File::create_new(self.path(name)?)
     }
 
     /// Opens a file from [`Self::create`] again.
     pub fn reopen(&self, name: &OsStr) -> io::Result<File> {
-        let mut options = OpenOptions::new();
-        options.write(true).custom_flags(FILE_FLAG_OPEN_REPARSE_POINT).open(self.path(name))
+        let mut options = File::options();
+        let file = options.write(true).custom_flags(FILE_FLAG_OPEN_REPARSE_POINT);
+        // Closing it would date the file anew, maybe after another thread has finished it.
+        file.open(self.path(name)?).inspect(handle::leave_time_alone)
     }
 
     /// Creates a folder.
     pub fn create_folder(&self, name: &OsStr) -> io::Result<()> {
-        fs::create_dir(self.path(name))
+        fs::create_dir(self.path(name)?)
     }
 
-    /// Creates a link, which needs developer mode or an administrator.
-    pub fn create_link(&self, name: &OsStr, target: &OsStr) -> io::Result<()> {
-        let create = if self.0.join(target).is_dir() { symlink_dir } else { symlink_file };
-        create(target, self.path(name))
+    /// Creates a link that was saved with `flags`. That needs developer mode or an administrator.
+    pub fn create_link(&self, name: &OsStr, target: &OsStr, flags: u32) -> io::Result<()> {
+        let (path, target) = (self.path(name)?, target.to_string_lossy().replace('/', r"\"));
+        let is_to_folder = flags & flags::DIRECTORY != 0 || self.0.join(&target).is_dir();
+        let created = if is_to_folder { symlink_dir } else { symlink_file }(&target, &path);
+        let refusals = [ERROR_PRIVILEGE_NOT_HELD, ERROR_INVALID_FUNCTION, ERROR_NOT_SUPPORTED];
+        match created {
+            Err(error) if !is_among(&error, &refusals) => Err(error),
+            // Wine 8 reports success and makes nothing.
+            Ok(()) if path.symlink_metadata().is_ok() => Ok(()),
+            _ => Err(io::ErrorKind::Unsupported.into()),
+        }
     }
 
     /// Windows has no FIFOs or device files.
     pub fn create_special(&self, _name: &OsStr, _kind: NodeKind, _device: u64) -> io::Result<()> {
-        Err(io::ErrorKind::Unsupported.into())
+        Err(io::Error::new(io::ErrorKind::Unsupported, "Windows has no FIFOs or device files"))
     }
 
     /// Gives the file `original` of the folder `from` another name in this one.
     pub fn hard_link(&self, name: &OsStr, from: &Self, original: &OsStr) -> io::Result<()> {
-        fs::hard_link(from.path(original), self.path(name))
+        fs::hard_link(from.path(original)?, self.path(name)?)
     }
 
     /// Renames an entry. Without `replace`, an entry that has the new name stays and this fails.
     pub fn rename(&self, from: &OsStr, to: &OsStr, replace: bool) -> io::Result<()> {
-        if !replace && self.stat(to, false).is_ok() {
-            return Err(io::ErrorKind::AlreadyExists.into());
+        let (old, new) = (self.path(from)?, self.path(to)?);
+        if !replace {
+            let (old, new) = (wide(&old)?, wide(&new)?);
+            // SAFETY: both paths end in a zero, and outlive the call.
+            return patiently(|| checked(unsafe { MoveFileExW(old.as_ptr(), new.as_ptr(), 0) }));
         }
-        fs::rename(self.path(from), self.path(to))
+        if self.is_link_to_folder(to) {
+            self.remove(to)?;
+        }
+        patiently(|| unprotected(&new, || fs::rename(&old, &new)))
     }
 
     /// Removes an entry that is no folder.
     pub fn remove(&self, name: &OsStr) -> io::Result<()> {
-        let path = self.path(name);
-        // A link to a folder is removed as a folder is.
-        fs::remove_file(&path)
-            .or_else(|error| if path.is_symlink() { fs::remove_dir(&path) } else { Err(error) })
+        if self.is_link_to_folder(name) {
+            return self.remove_folder(name);
+        }
+        let path = self.path(name)?;
+        unprotected(&path, || fs::remove_file(&path))
     }
 
     /// Removes an empty folder.
     pub fn remove_folder(&self, name: &OsStr) -> io::Result<()> {
-        fs::remove_dir(self.path(name))
+        let path = self.path(name)?;
+        unprotected(&path, || fs::remove_dir(&path))
     }
 
-    /// A folder's read-only flag stops nothing.
+    /// A folder's read-only flag stops nothing in it.
     pub fn unlock(&self, _name: &OsStr, _stat: &Stat) -> io::Result<()> {
         Ok(())
     }
@@ -172,41 +212,61 @@ impl Folder {
         false
     }
 
-    /// Gives the folder itself its time.
+    /// Gives the folder itself its time and attributes.
     pub fn set_own_metadata(&self, metadata: &Metadata) -> io::Result<()> {
-        set_time(&open_for_metadata(&self.0)?, metadata.modified)
+        set_metadata(&handle::open_to_change(&self.0, true)?, metadata, false)
     }
 
     /// Sets the time of a folder that was there before.
     pub fn leave(&self, _permissions: u32, modified: Time) -> io::Result<()> {
-        set_time(&open_for_metadata(&self.0)?, modified)
+        handle::set_time(&handle::open_to_change(&self.0, true)?, modified)
     }
 
-    /// Gives a link its time.
-    pub fn set_metadata_of(
-        &self,
-        name: &OsStr,
-        _link: bool,
-        metadata: &Metadata,
-    ) -> io::Result<()> {
-        set_time(&open_for_metadata(&self.path(name))?, metadata.modified)
+    /// Gives a link its time and attributes.
+    pub fn set_metadata_of(&self, name: &OsStr, _: bool, metadata: &Metadata) -> io::Result<()> {
+        self.set_file_metadata(name, metadata)
     }
 
-    /// Gives a file that is already there its metadata.
+    /// The same for a file that is already there.
     pub fn set_file_metadata(&self, name: &OsStr, metadata: &Metadata) -> io::Result<()> {
-        set_metadata(&open_for_metadata(&self.path(name))?, metadata, false)
+        set_metadata(&handle::open_to_change(&self.path(name)?, false)?, metadata, false)
     }
 
-    fn path(&self, name: &OsStr) -> PathBuf {
-        match (self.0.as_os_str().is_empty(), name.len()) {
-            (true, 1) => format!(r"{}:\", name.display()).into(),
-            (true, _) => format!(r"\\{}", name.display()).into(),
-            (false, _) => self.0.join(name),
+    fn is_link_to_folder(&self, name: &OsStr) -> bool {
+        self.stat(name, false).is_ok_and(|it| it.flags & flags::DIRECTORY != 0)
+    }
+
+    fn is_on_server(&self) -> bool {
+        // A drive's letter may stand for a share.
+        let real = self.0.canonicalize();
+        real.as_ref().unwrap_or(&self.0).to_string_lossy().starts_with(SERVERS)
+    }
+
+    /// Fails for a name that would mean a stream, or something in another folder.
+    fn path(&self, name: &OsStr) -> io::Result<PathBuf> {
+        let (own, text) = (self.0.to_string_lossy(), name.to_string_lossy());
+        if matches!(&*text, "" | "." | "..") || text.contains(['/', '\\', ':']) {
+            let why = "no file can have this name here";
+            return Err(io::Error::new(io::ErrorKind::InvalidFilename, why));
         }
+        Ok(match own.strip_prefix(SERVERS) {
+            None if own.is_empty() && is_drive(name) => format!(r"\\?\{text}:\").into(),
+            None if own.is_empty() => format!("{SERVERS}{text}").into(),
+            Some(server) if !server.contains('\\') => format!(r"{own}\{text}\").into(),
+            _ => spelling::child(&self.0, name),
+        })
     }
 }
 
-/// A folder has no metadata but its time, which every restore sets.
+/// Where this device has what a snapshot of it has at `path`.
+pub fn local_path(path: &Path) -> PathBuf {
+    let mut names = path.components().filter(|part| *part != Component::RootDir);
+    let root = Folder(PathBuf::new());
+    let found = names.try_fold(root, |folder, name| folder.passage(name.as_os_str()));
+    found.map(|folder| folder.0).unwrap_or_default()
+}
+
+/// No restore leaves a mark on the folders that it has not finished.
 pub fn is_unfinished(_folder: &Stat) -> bool {
     false
 }
@@ -216,122 +276,42 @@ pub fn is_ours(_stat: &Stat) -> bool {
     true
 }
 
-/// Holes cannot be told, so data may be anywhere.
+/// Holes are not told, so data may be anywhere.
 pub fn seek_data(_file: &File, offset: u64) -> u64 {
     offset
 }
 
-/// Describes an open file.
-pub fn stat(file: &File) -> io::Result<Stat> {
-    Ok(describe(&file.metadata()?, Path::new("")))
-}
-
-/// None are kept.
+/// No extended attributes are kept.
 pub fn attributes(_file: &File) -> io::Result<Attributes> {
     Ok(Vec::new())
 }
 
-/// Gives an open file its time and read-only flag.
-pub fn set_metadata(file: &File, metadata: &Metadata, _clear_acls: bool) -> io::Result<()> {
-    set_time(file, metadata.modified)?;
-    let mut permissions = file.metadata()?.permissions();
-    permissions.set_readonly(metadata.permissions & 0o200 == 0);
-    file.set_permissions(permissions)
-}
-
-/// Writes `bytes` at `offset`.
-pub fn write_at(file: &File, mut bytes: &[u8], mut offset: u64) -> io::Result<()> {
-    while !bytes.is_empty() {
-        match file.seek_write(bytes, offset)? {
-            0 => return Err(io::ErrorKind::WriteZero.into()),
-            len => (bytes, offset) = (&bytes[len..], offset + len as u64),
-        }
-    }
-    Ok(())
-}
-
-/// The nearest name to these bytes.
+/// A name that no other bytes give.
 pub fn name_from_bytes(bytes: Vec<u8>) -> OsString {
-    String::from_utf8_lossy(&bytes).into_owned().into()
+    OsString::from_wide(&windows::units(&bytes))
 }
 
-/// Whether `name` names an entry of a folder, and no drive, stream or other folder.
+/// Whether `name` may be given to an entry of a folder.
 pub fn is_plain_name(name: &OsStr) -> bool {
-    let name = name.to_string_lossy();
-    !matches!(&*name, "" | "." | "..") && !name.contains(['/', '\\', ':', '\0'])
+    name.to_str().is_some_and(windows::is_allowed)
 }
 
-/// Windows has no such numbers.
-pub fn own_ids() -> (u32, u32) {
-    (0, 0)
+fn is_drive(name: &OsStr) -> bool {
+    matches!(name.as_encoded_bytes(), [b'A'..=b'Z'])
 }
 
-/// Nothing needs preparing.
-pub fn prepare_process() {}
-
-/// Left to whatever starts the agent: Task Scheduler runs its tasks below normal priority.
-pub fn lower_priority() {}
-
-/// The default stays.
-pub fn enlarge_receive_buffer(_socket: &std::net::UdpSocket, _bytes: usize) {}
-
-/// There is only the log.
-pub fn notify(_message: &str) {}
-
-/// Ctrl-C.
-pub struct StopSignals(CtrlC);
-
-impl StopSignals {
-    /// Starts catching it.
-    pub fn new() -> io::Result<Self> {
-        ctrl_c().map(Self)
-    }
-
-    /// Waits for the next.
-    pub async fn next(&mut self) {
-        self.0.recv().await;
-    }
+fn is_folder(stat: &Stat) -> io::Result<()> {
+    (stat.kind == NodeKind::Folder).then_some(()).ok_or(io::ErrorKind::NotADirectory.into())
 }
 
-fn open_for_metadata(path: &Path) -> io::Result<File> {
-    let flags = FILE_FLAG_BACKUP_SEMANTICS | FILE_FLAG_OPEN_REPARSE_POINT;
-    OpenOptions::new().access_mode(FILE_WRITE_ATTRIBUTES).custom_flags(flags).open(path)
-}
-
-fn set_time(file: &File, Time(seconds, nanoseconds): Time) -> io::Result<()> {
-    let whole = Duration::from_secs(seconds.unsigned_abs());
-    let time =
-        if seconds < 0 { UNIX_EPOCH.checked_sub(whole) } else { UNIX_EPOCH.checked_add(whole) };
-    let time = time.and_then(|time| time.checked_add(Duration::from_nanos(nanoseconds.into())));
-    file.set_times(FileTimes::new().set_modified(time.ok_or(io::ErrorKind::InvalidInput)?))
-}
-
-fn describe(metadata: &fs::Metadata, path: &Path) -> Stat {
-    let (kind, permissions) = match metadata.file_type() {
-        kind if kind.is_symlink() => (NodeKind::Link, 0o777),
-        kind if kind.is_dir() => (NodeKind::Folder, 0o755),
-        _ => (NodeKind::File, if metadata.permissions().readonly() { 0o444 } else { 0o644 }),
+/// Does `away` with the entry at `path`, which its read-only flag would prevent.
+fn unprotected(path: &Path, away: impl Fn() -> io::Result<()>) -> io::Result<()> {
+    let refusal = match away() {
+        Err(error) if is_among(&error, &[ERROR_ACCESS_DENIED]) => error,
+        outcome => return outcome,
     };
-    // The standard library does not tell a file's number, so a folder is known by its real path.
-    let mut hasher = DefaultHasher::new();
-    (kind == NodeKind::Folder).then_some(path).hash(&mut hasher);
-    let modified = metadata.modified().map(time).unwrap_or_default();
-    Stat {
-        kind,
-        permissions,
-        size: metadata.len(),
-        modified,
-        changed: modified,
-        identity: (0, if kind == NodeKind::Folder { hasher.finish() } else { 0 }),
-        links: 1,
-        ..Stat::default()
+    if !handle::set_read_only(path, false).unwrap_or(false) {
+        return Err(refusal);
     }
-}
-
-fn time(time: SystemTime) -> Time {
-    let nanoseconds = match time.duration_since(UNIX_EPOCH) {
-        Ok(after) => after.as_nanos() as i128,
-        Err(before) => -(before.duration().as_nanos() as i128),
-    };
-    Time::from_nanoseconds(nanoseconds)
+    away().inspect_err(|_| drop(handle::set_read_only(path, true)))
 }

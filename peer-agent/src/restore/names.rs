@@ -99,19 +99,8 @@ fn odd_letters(name: &OsStr) -> Vec<char> {
         .collect()
 }
 
-/// Windows keeps these for devices, with any ending.
 fn is_reserved(name: &OsStr) -> bool {
-    let stem = name.as_encoded_bytes().split(|byte| *byte == b'.').next().unwrap_or_default();
-    stem.len() <= 4
-        && matches!(
-            &stem.to_ascii_lowercase()[..],
-            b"con"
-                | b"prn"
-                | b"aux"
-                | b"nul"
-                | [b'c', b'o', b'm', b'1'..=b'9']
-                | [b'l', b'p', b't', b'1'..=b'9']
-        )
+    spelling::windows::is_reserved(&name.to_string_lossy())
 }
 
 /// Whether each of `names` can exist beside those before it. Nothing if that cannot be found out.

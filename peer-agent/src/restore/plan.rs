@@ -202,7 +202,8 @@ impl<'a> Planner<'a> {
         let blobs = entries.iter().map(|&at| &self.trees.index.entries[at].blob);
         let same =
             present::is_same(folder, node, &there, blobs.map(|blob| (blob.id, blob.plain_len())))?
-                || target.is_foreign && present::stands_for_link(folder, node, &there);
+                || (target.is_foreign || cfg!(windows))
+                    && present::stands_for_link(folder, node, &there);
         // A file with other names may have one outside the target, so it is not touched.
         let is_alone = node.kind == NodeKind::File && there.links == 1 && node.links <= 1;
         match (same, target.overwrite) {
@@ -240,7 +241,7 @@ impl<'a> Planner<'a> {
             NodeKind::File => {
                 platform::set_metadata(&folder.create(&draft)?, &metadata, target.inherits_acls)
             }
-            NodeKind::Link => match folder.create_link(&draft, &node.target()) {
+            NodeKind::Link => match folder.create_link(&draft, &node.target(), metadata.flags) {
                 Err(error)
                     if matches!(
                         error.kind(),
@@ -248,8 +249,11 @@ impl<'a> Planner<'a> {
                     ) =>
                 {
                     folder.create(&draft)?.write_all(node.target().as_encoded_bytes())?;
-                    let why =
-                        "this disk has no links, so it is a file that says where the link led";
+                    let why = if cfg!(windows) {
+                        "a link needs NTFS, and Developer Mode or an administrator, so it is a file that says where the link led"
+                    } else {
+                        "this disk has no links, so it is a file that says where the link led"
+                    };
                     target.outcome.lock().renamed.add(
                         "not exact",
                         target.path_of(id, &node.name),

@@ -2,6 +2,7 @@
 
 use std::{
     io::{self, Read, Seek, SeekFrom},
+    path::Path,
     sync::LazyLock,
 };
 
@@ -27,6 +28,10 @@ pub fn is_same(
     Ok(there.kind == node.kind
         && match node.kind {
             NodeKind::File => has_content(folder, node, there, blobs),
+            // There a link was given backslashes.
+            NodeKind::Link if cfg!(windows) => {
+                Path::new(&folder.link_target(&node.name)?) == Path::new(&node.target())
+            }
             NodeKind::Link => folder.link_target(&node.name)? == node.target(),
             _ => there.device == node.device,
         })

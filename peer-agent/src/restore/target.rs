@@ -13,6 +13,7 @@ use super::{Outcome, names};
 use crate::{
     output::shown,
     platform::{FileSystem, Folder, Metadata, NodeKind},
+    spelling,
 };
 
 /// A draft's name is this, eight digits for the run, a dash and a number.
@@ -105,7 +106,7 @@ impl Target {
     pub fn path_of(&self, folder: FolderId, name: &OsStr) -> PathBuf {
         let mut path = self.path.clone();
         path.extend(self.lineage(folder).iter().map(|&id| &self.folders[id as usize].name));
-        path.join(name)
+        spelling::child(&path, name)
     }
 
     /// Notes that an entry's data cannot be had.

@@ -10,7 +10,7 @@ use porch_core::{ids::ObjectName, limits};
 
 use super::{
     is_damage, name_of,
-    reader::TreeReader,
+    reader::{TreeReader, in_snapshot},
     snapshot::{Listed, Snapshot},
     tree::{Cause, Missing},
 };
@@ -31,7 +31,7 @@ impl Gap {
 
     /// As a snapshot's own record has it.
     pub fn by_path(&self) -> Missing {
-        Missing { name: self.path.clone().into(), cause: self.cause, why: self.why.clone() }
+        Missing { name: in_snapshot(&self.path).into(), cause: self.cause, why: self.why.clone() }
     }
 }
 

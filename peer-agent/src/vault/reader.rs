@@ -21,14 +21,18 @@ use super::{
     short,
     tree::{Node, Tree},
 };
-use crate::{interrupt, platform::NodeKind};
+use crate::{interrupt, platform::NodeKind, spelling};
 
 /// Neighbouring folders lie together in a pack, so one request for this much saves many.
 const WINDOW_BYTES: u64 = 256 << 10;
 const WINDOWS_KEPT: usize = 16;
 
-/// The names that lead from a snapshot's root to `path`. A Windows drive is a folder of its letter.
+/// The names that lead from a snapshot's root to `path`. A Windows drive is a folder of its letter,
+/// on whichever system the path is read.
 pub fn names_in(path: &Path) -> Vec<OsString> {
+    if let Some(names) = path.to_str().and_then(spelling::windows::names) {
+        return names.into_iter().map(Into::into).collect();
+    }
     let names = path.components().flat_map(|component| match component {
         Component::Normal(name) => vec![name.to_owned()],
         Component::ParentDir => vec!["..".into()],
@@ -46,9 +50,9 @@ pub fn names_in(path: &Path) -> Vec<OsString> {
     names.collect()
 }
 
-/// The path that `path` has in a snapshot. It differs only on Windows.
+/// The path that `path` has in a snapshot. It has slashes, which every system can read.
 pub fn in_snapshot(path: &Path) -> PathBuf {
-    ["/".into()].into_iter().chain(names_in(path)).collect()
+    names_in(path).iter().fold("/".into(), |path, name| spelling::child(&path, name))
 }
 
 /// Whether `path` is `folder` or lies under it. A snapshot's paths are text, in which bytes that are
@@ -197,21 +201,23 @@ impl<'a> TreeReader<'a> {
         path: &Path,
         visit: &mut dyn FnMut(&Path, &Node),
     ) -> Result<()> {
-        let mut levels = vec![self.children(node)?.nodes.into_iter()];
+        let mut levels = vec![(path.as_os_str().len(), self.children(node)?.nodes.into_iter())];
         let mut folder = path.to_owned();
-        while let Some(level) = levels.last_mut() {
+        while let Some((_, level)) = levels.last_mut() {
             let Some(child) = level.next() else {
                 levels.pop();
-                folder.pop();
+                // On Windows a name from elsewhere may count as several.
+                let len = levels.last().map_or(usize::MAX, |(len, _)| *len);
+                while folder.as_os_str().len() > len && folder.pop() {}
                 continue;
             };
-            let path = folder.join(&child.name);
+            let path = spelling::child(&folder, &child.name);
             visit(&path, &child);
             if child.subtree.is_some() {
                 if levels.len() > limits::FOLDER_DEPTH_MAX {
                     return Err(too_deep().into());
                 }
-                levels.push(self.children(&child)?.nodes.into_iter());
+                levels.push((path.as_os_str().len(), self.children(&child)?.nodes.into_iter()));
                 folder = path;
             }
         }

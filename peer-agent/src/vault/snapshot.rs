@@ -71,6 +71,9 @@ pub struct Summary {
     /// Files that could not be read.
     #[serde(rename = "porch_left_out")]
     pub left_out: u64,
+    /// Files that are only in the cloud, and not in the snapshot.
+    #[serde(rename = "porch_in_cloud", skip_serializing_if = "is_default")]
+    pub in_cloud: u64,
 }
 
 /// How well a snapshot is kept.

@@ -4,20 +4,23 @@
 
 use std::{
     borrow::Cow,
+    collections::BTreeMap,
     ffi::{OsStr, OsString},
 };
 
-use rustic_core::repofile;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::BlobId;
 use crate::{
     cipher::base64,
     platform::{self, Attributes, Metadata, NodeKind, Stat, Time},
+    spelling::literal,
 };
 
 /// Unix's set-uid, set-gid and sticky bits, and where Go keeps them.
 const SPECIAL_BITS: [(u32, u32); 3] = [(0o4000, 1 << 23), (0o2000, 1 << 22), (0o1000, 1 << 20)];
+/// restic's name for the attributes of a file on Windows.
+const WINDOWS_FLAGS: &str = "windows.file_attributes";
 
 impl NodeKind {
     /// Its bits in Go's `FileMode`.
@@ -64,6 +67,8 @@ pub struct Node {
     #[serde(skip_serializing_if = "is_default")]
     pub extended_attributes: Vec<Attribute>,
     #[serde(skip_serializing_if = "is_default")]
+    generic_attributes: Option<BTreeMap<String, serde_json::Value>>,
+    #[serde(skip_serializing_if = "is_default")]
     pub device: u64,
     pub content: Option<Vec<BlobId>>,
     #[serde(skip_serializing_if = "is_default")]
@@ -107,6 +112,8 @@ pub enum Cause {
     Excluded,
     /// It moved to where the backup had already been.
     Moved,
+    /// It is now only in the cloud, and not as an earlier snapshot has it.
+    Cloud,
     #[serde(other)]
     Unreadable,
 }
@@ -153,6 +160,8 @@ impl Node {
             device: stat.device,
             porch_mtime: (!Time::WRITABLE.contains(&seconds)).then_some((seconds, nanoseconds)),
             sparse: is_file && stat.sparse,
+            generic_attributes: (stat.flags != 0)
+                .then(|| [(WINDOWS_FLAGS.into(), stat.flags.into())].into()),
             ..Self::default()
         }
     }
@@ -201,7 +210,9 @@ impl Node {
     /// What a restore gives the file besides its content.
     pub fn metadata(&self) -> Metadata {
         let attributes = self.extended_attributes.iter();
+        let flags = self.generic_attributes.as_ref().and_then(|it| it.get(WINDOWS_FLAGS)?.as_u64());
         Metadata {
+            flags: flags.unwrap_or(0) as u32,
             permissions: self.permissions(),
             uid: self.uid,
             gid: self.gid,
@@ -281,8 +292,7 @@ mod quoted {
     use super::*;
 
     pub fn serialize<S: Serializer>(name: &OsStr, to: S) -> Result<S::Ok, S::Error> {
-        let node = repofile::Node::new_node(name, Default::default(), Default::default());
-        to.serialize_str(&node.name)
+        to.serialize_str(&literal::write(name.as_encoded_bytes()))
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<OsString, D::Error> {
@@ -290,7 +300,7 @@ mod quoted {
         if !name.contains('\\') {
             return Ok(name.into());
         }
-        Ok(repofile::Node { name, ..Default::default() }.name().into_owned())
+        Ok(literal::read(&name).map_or(name.into(), platform::name_from_bytes))
     }
 }
 

@@ -113,3 +113,21 @@ fn made_up_file_systems_and_a_gateways_files_are_passed_over() {
     let Some(_proc) = laptop.mount("in/proc", "proc", "ro") else { return };
     assert_eq!(laptop.json(&["backup", "in"])["files"], 1);
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn the_usual_folders_are_saved_without_caches_and_trash() {
+    let (laptop, _gateway) = Laptop::with_gateway();
+    laptop.sh("mkdir -p me/{Documents/.Trash-7,Bilder,Music,Desktop,.cache,.config}; cd me; touch Documents/{letter,.Trash-7/old} Bilder/photo Desktop/note .cache/junk; \
+        printf 'XDG_PICTURES_DIR=\"$HOME/Bilder\"\\n' > .config/user-dirs.dirs");
+    let home = laptop.path("me").display().to_string();
+    let porch = laptop.program.with_env("HOME", &home).with_env("XDG_CONFIG_HOME", "");
+    assert_eq!(porch.json(&["backup", "--usual", "--save"])["files"], 3);
+    let folders = ["Bilder", "Desktop", "Documents"].map(|name| format!("{home}/{name}"));
+    assert_eq!(porch.json(&["status"])["folders"], json!(folders));
+    let again = porch.json(&["backup"]);
+    assert_eq!([&again["files"], &again["idle_patterns"]], [&json!(3), &json!([])]);
+    let all = porch.run(&["backup", "--dry-run", "--reread", &home, "--exclude", ":usual"]).ok();
+    assert!(all.stdout.contains("user-dirs") && !all.stdout.contains("junk"), "{all:?}");
+    assert_eq!(porch.run(&["backup", "--save"]).code, Some(2));
+}

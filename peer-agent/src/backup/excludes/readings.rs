@@ -4,16 +4,18 @@
 //! same thing in another spelling, or where the first cannot match.
 
 use std::{
+    borrow::Cow,
     ffi::{OsStr, OsString},
     path::{Path, PathBuf},
 };
 
 use globset::Glob;
 
-use crate::{spelling, vault::reader::names_in};
+use crate::{os::Os, spelling, vault::reader::names_in};
 
 /// A source, and the names under which a pattern may refer to it.
 pub struct Surroundings {
+    pub os: Os,
     pub source: PathBuf,
     /// The source's path with no link in it.
     pub real: PathBuf,
@@ -28,7 +30,21 @@ impl Surroundings {
     /// A source of which nothing is known but its path.
     pub fn bare(source: impl AsRef<Path>) -> Self {
         let (source, home) = (source.as_ref().to_owned(), std::env::home_dir());
-        Self { real: source.clone(), source, names: Vec::new(), home, links: Vec::new() }
+        let (os, real) = (Os::HERE, source.clone());
+        Self { os, real, source, names: Vec::new(), home, links: Vec::new() }
+    }
+
+    /// The same as patterns are compared with it.
+    fn compared(&self) -> Self {
+        let path = |path: &Path| compared(path, self.os).into_owned();
+        Self {
+            os: self.os,
+            source: path(&self.source),
+            real: path(&self.real),
+            names: self.names.iter().map(|name| path(name.as_ref()).into()).collect(),
+            home: self.home.as_deref().map(path),
+            links: self.links.iter().map(|(link, target)| (path(link), path(target))).collect(),
+        }
     }
 
     /// `pattern` without its `!`, and with the home folder spelled out.
@@ -50,8 +66,51 @@ pub fn listed(pattern: &str) -> Vec<String> {
     parts.iter().filter(|_| is_list).map(|part| format!("{negation}{part}")).collect()
 }
 
+/// `path` as patterns are compared with it.
+pub fn compared(path: &Path, os: Os) -> Cow<'_, Path> {
+    if !os.is_case_blind() {
+        return path.into();
+    }
+    let folded = spelling::folded(&path.to_string_lossy());
+    PathBuf::from(if os == Os::Windows { folded.replace('\\', "/") } else { folded }).into()
+}
+
 /// The lines that `pattern` stands for.
 pub fn of(pattern: &str, around: &Surroundings) -> Vec<String> {
+    match around.os {
+        Os::Linux => lines(pattern, around),
+        Os::Mac => lines(&spelling::folded(pattern), &around.compared()),
+        Os::Windows => {
+            let (pattern, around) = (spelling::folded(pattern), around.compared());
+            with_slashes(&pattern, &around).map(|it| lines(&it, &around)).unwrap_or_default()
+        }
+    }
+}
+
+/// A pattern from Windows as git would take it; nothing for a full path outside the source.
+fn with_slashes(pattern: &str, around: &Surroundings) -> Option<String> {
+    let (negation, typed) = pattern.split_at(usize::from(pattern.starts_with('!')));
+    let variables = [
+        ("%userprofile%", "~"),
+        ("%localappdata%", "~/appdata/local"),
+        ("%appdata%", "~/appdata/roaming"),
+    ];
+    let in_home = variables
+        .iter()
+        .find_map(|(name, place)| Some([*place, typed.strip_prefix(name)?].concat()));
+    let slashed = around.expanded(in_home.as_deref().unwrap_or(typed).replace('\\', "/").as_str());
+    let slashed = slashed.replace('\\', "/");
+    let Some(names) = spelling::windows::names(&slashed.trim().replace('/', "\\")) else {
+        return Some(format!("{negation}{slashed}"));
+    };
+    let ending = if slashed.ends_with('/') { "/" } else { "" };
+    let full = spelling::folded(&names.join("/")) + ending;
+    let rest = [&around.source, &around.real].iter().find_map(|it| after(&full, &names_in(it)))?;
+    // The dot keeps it from being taken for a full path once more.
+    Some(format!("{negation}.{rest}"))
+}
+
+fn lines(pattern: &str, around: &Surroundings) -> Vec<String> {
     let negation = if pattern.starts_with('!') { "!" } else { "" };
     let mut spellings = vec![pattern.to_owned(), pattern.trim().to_owned()];
     // Before a letter a backslash escapes nothing, so it is Windows' way to write a path.

@@ -1,12 +1,15 @@
 //! The entries that are no folders.
 
-use std::{ffi::OsStr, io};
+use std::{ffi::OsStr, fs::File, io};
 
-use super::{Place, Walker};
+use super::{Earlier, Level, Place, Walker};
 use crate::{
     backup::{changes::CLOCK_GRAIN_SECONDS, content::Failure},
     platform::{self, FileSystem, Folder, NodeKind, Stat, Time},
-    vault::{snapshot::Snapshot, tree::Node},
+    vault::{
+        snapshot::Snapshot,
+        tree::{Cause, Node},
+    },
 };
 
 impl Walker<'_, '_, '_> {
@@ -27,15 +30,14 @@ impl Walker<'_, '_, '_> {
             self.attach(&mut node, folder.attributes_of(name));
             return Ok(node);
         }
-        if let Some(earlier) = earlier.filter(|earlier| self.is_unchanged(&node, earlier)) {
+        if let Some(earlier) = earlier.filter(|it| stat.in_cloud || self.is_unchanged(&node, it)) {
             node.content = Some(earlier.content().to_vec());
             node.extended_attributes.clone_from(&earlier.extended_attributes);
             self.content.meter.add(node.size);
         } else {
-            let (file, added) =
-                (folder.read(name, place.route.is_some())?, self.content.blobs.added_bytes);
-            let is_steady;
-            (node, is_steady) = self.content.file(name, &file)?;
+            let added = self.content.blobs.added_bytes;
+            let (file, is_steady);
+            (file, (node, is_steady)) = self.read(folder, name, place.route.is_some())?;
             forget_number(&mut node, place.system);
             if !is_steady {
                 let why = "it changed while it was read, and is saved as it was read";
@@ -47,6 +49,48 @@ impl Walker<'_, '_, '_> {
         }
         self.count(&node, earlier);
         Ok(node)
+    }
+
+    /// The open file, its entry, and whether it held still.
+    fn read(
+        &mut self,
+        folder: &Folder,
+        name: &OsStr,
+        follow: bool,
+    ) -> Result<(File, (Node, bool)), Failure> {
+        let mut read = |file: io::Result<File>| {
+            let file = file?;
+            self.content.file(name, &file).map(|read| (file, read))
+        };
+        match read(folder.read(name, follow)) {
+            Err(Failure::Unreadable(refusal)) => read(self.shadows.read(folder, name, refusal)),
+            outcome => outcome,
+        }
+    }
+
+    /// Whether a file that has gone to the cloud was saved, as it is, while it was still here.
+    pub(super) fn has_saved(&self, stat: &Stat, earlier: Option<&Node>) -> bool {
+        let look = (stat.kind, stat.size, stat.modified);
+        stat.kind == NodeKind::File
+            && earlier.is_some_and(|it| {
+                look == (it.kind, it.size, it.modified()) && self.trees.index.has_all(it.content())
+            })
+    }
+
+    /// Counts an entry that is not fetched. It is a gap only if an older state can stand in for it.
+    pub(super) fn leave_in_cloud(
+        &mut self,
+        (node, missing): Earlier<'_>,
+        is_source: bool,
+        level: &mut Level,
+    ) {
+        self.found.summary.in_cloud += 1;
+        let place = self.path.parent().filter(|_| !is_source).unwrap_or(&self.path);
+        *self.found.in_cloud.entry(place.to_owned()).or_default() += 1;
+        if node.is_some() || missing.is_some() {
+            let why = "it is now only in the cloud".to_owned();
+            level.missing.push(self.found.gap(&self.path, Cause::Cloud, why));
+        }
     }
 
     fn is_unchanged(&self, now: &Node, earlier: &Node) -> bool {

@@ -1,6 +1,11 @@
-//! Mounts, kinds of file system, and holes.
+//! Mounts, kinds of file system, marks and holes.
 
-use std::{ffi::OsStr, fs::File, io};
+use std::{
+    ffi::OsStr,
+    fs::File,
+    io,
+    path::{Path, PathBuf},
+};
 
 use rustix::{fs, io::Errno};
 
@@ -9,6 +14,11 @@ use crate::platform::{FileSystem, Stat};
 
 #[cfg(target_os = "linux")]
 impl Folder {
+    /// Whether the system's own backup is told to pass an entry over. Linux has no such mark.
+    pub fn is_marked_out(&self, _name: &OsStr) -> bool {
+        false
+    }
+
     /// Describes an entry from what the system remembers, so that a mount that hangs is not asked.
     pub fn glance(&self, name: &OsStr) -> io::Result<Stat> {
         use fs::{AtFlags, StatxFlags};
@@ -81,6 +91,14 @@ impl Folder {
 
 #[cfg(not(target_os = "linux"))]
 impl Folder {
+    /// Whether Time Machine is told to pass an entry over.
+    pub fn is_marked_out(&self, name: &OsStr) -> bool {
+        use crate::platform::marks;
+
+        let mark = self.short_path(name).and_then(|it| xattr::get(it, marks::EXCLUSION).ok()?);
+        mark.is_some_and(|value| marks::is_exclusion(&value))
+    }
+
     /// Describes an entry. Here that always asks its file system.
     pub fn glance(&self, name: &OsStr) -> io::Result<Stat> {
         self.stat(name, false)
@@ -107,5 +125,21 @@ pub fn seek_data(file: &File, offset: u64) -> u64 {
         Ok(data) => data.max(offset),
         Err(Errno::NXIO) => super::stat(file).map_or(offset, |stat| stat.size.max(offset)),
         Err(_) => offset,
+    }
+}
+
+/// Where this device has what a snapshot of it has at `path`.
+pub fn local_path(path: &Path) -> PathBuf {
+    path.to_owned()
+}
+
+/// Only on Windows can a program keep others from reading its files.
+#[derive(Default)]
+pub struct Shadows {}
+
+impl Shadows {
+    /// There is no second way to a file that met a `refusal`.
+    pub fn read(&mut self, _: &Folder, _name: &OsStr, refusal: io::Error) -> io::Result<File> {
+        Err(refusal)
     }
 }

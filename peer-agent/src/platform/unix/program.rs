@@ -25,11 +25,6 @@ pub fn lower_priority() {
     let _ = process::setpriority_process(None, 19);
 }
 
-/// Asks for a larger buffer. The system may grant less, which costs only speed.
-pub fn enlarge_receive_buffer(socket: &std::net::UdpSocket, bytes: usize) {
-    let _ = rustix::net::sockopt::set_socket_recv_buffer_size(socket, bytes);
-}
-
 /// Shows `message` on the desktop, if there is one.
 pub fn notify(message: &str) {
     use std::process::{Command, Stdio};

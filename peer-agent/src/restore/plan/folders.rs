@@ -76,7 +76,8 @@ impl Planner<'_> {
         path.extend(names);
         let was_followed = self.sources.iter().any(|source| is_within(source, &path));
         let identity = |folder: &Folder| folder.own_stat().ok().map(|stat| stat.identity);
-        let home = path.parent().filter(|_| was_followed).and_then(|it| Folder::reach(it).ok());
+        let home = path.parent().filter(|_| was_followed).map(platform::local_path);
+        let home = home.and_then(|it| Folder::reach(&it).ok());
         let is_in_place =
             home.and_then(|it| identity(&it)).is_some_and(|it| identity(folder) == Some(it));
         if is_in_place && folder.stat(name, true).is_ok_and(|it| it.kind == NodeKind::Folder) {
