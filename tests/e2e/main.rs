@@ -32,8 +32,12 @@ mod promises;
 mod reach;
 mod recovery;
 mod rest;
+#[cfg(target_os = "linux")]
+mod router;
 mod setup;
 mod simulate;
 mod typed;
 mod uplink;
 mod web;
+#[cfg(target_os = "linux")]
+mod windows;
