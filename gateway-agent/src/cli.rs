@@ -6,8 +6,10 @@ mod export;
 mod first_run;
 mod manual;
 mod plan;
+mod rescue;
 mod run;
 mod setup;
+mod sheet;
 mod simulate;
 #[cfg_attr(windows, path = "cli/windows.rs")]
 mod system;
@@ -44,6 +46,11 @@ enum Command {
     Init(setup::Init),
     /// Bring a lost home back, from its phrase and one friend's address
     Recover(setup::Recover),
+    /// Write a recovery sheet to print, with friends' addresses and a blank for the phrase
+    Sheet(sheet::Args),
+    /// Be the temporary gateway of `porch rescue`
+    #[command(hide = true)]
+    Rescue(rescue::Args),
     /// Show or change the settings
     #[command(subcommand)]
     Config(config::Command),
@@ -83,8 +90,16 @@ fn execute(command: Command, state: Option<PathBuf>, as_json: bool) -> Result<Re
     match command {
         Command::Completions { shell } => Ok(manual::completions(Cli::command(), shell)),
         Command::Manual => manual::page(Cli::command()),
-        Command::Setup(args) => first_run::run(&folder()?, &args, as_json),
-        Command::Init(args) => setup::init(&folder()?, &args),
+        Command::Setup(args) => {
+            let paper = args.home.paper()?;
+            first_run::run(&folder()?, &args, paper, as_json)
+        }
+        Command::Init(args) => {
+            let paper = args.paper()?;
+            setup::init(&folder()?, &args, paper)
+        }
+        Command::Sheet(args) => sheet::Paper::new(&args.file)?.write(&folder()?, None),
+        Command::Rescue(args) => rescue::run(&folder()?, &args),
         Command::Recover(args) => {
             // Root may name a file that the service's user cannot read.
             let file = PhraseFile::read(args.phrase_file.as_deref())?;

@@ -7,6 +7,8 @@ use porch_host::Host;
 use porch_network::Network;
 use porch_owner::Owner;
 
+use crate::approvals::Approvals;
+
 /// Only the roles' public faces can be reached from here.
 pub struct Desk {
     pub owner: Arc<Owner>,
@@ -14,6 +16,7 @@ pub struct Desk {
     pub network: Network,
     pub lan_address: SocketAddr,
     pub http_address: SocketAddr,
+    pub approvals: Approvals,
 }
 
 impl AsRef<Host> for Desk {

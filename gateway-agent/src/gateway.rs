@@ -35,7 +35,14 @@ pub(crate) fn open_doors(
     http_address: std::net::SocketAddr,
 ) -> Result<Arc<dyn porch_web::Controls>> {
     let (host, lan_address) = (owner.host.clone(), endpoint.local_addr()?);
-    let desk = Arc::new(Desk { owner, holder, network, lan_address, http_address });
+    let desk = Arc::new(Desk {
+        owner,
+        holder,
+        network,
+        lan_address,
+        http_address,
+        approvals: Default::default(),
+    });
     host.keep_running(serve::control::serve(desk.clone(), serve::control::listen(&host.folder)?));
     host.keep_running(serve::lan::serve(desk.clone(), endpoint));
     report::alerts::start(&desk);

@@ -4,6 +4,9 @@
 /// libp2p, as the circle's way to other homes.
 pub mod links;
 
+/// New devices that wait for a paired one's approval.
+mod approvals;
+
 /// The running roles, as the doors and reports reach them.
 mod desk;
 
@@ -18,6 +21,9 @@ pub mod gateway;
 
 /// The process: sockets, signals and memory.
 pub mod daemon;
+
+/// A temporary gateway that only reads.
+mod rescue;
 
 /// The command line.
 pub mod cli;

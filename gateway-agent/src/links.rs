@@ -38,6 +38,11 @@ impl Libp2p {
     ) -> Self {
         Self { network, incoming: Mutex::new(incoming) }
     }
+
+    /// The network itself.
+    pub(crate) fn network(&self) -> Network {
+        self.network.clone()
+    }
 }
 
 impl Links for Libp2p {
@@ -128,7 +133,7 @@ impl AsyncWrite for Paced {
 }
 
 /// Connects, as a stranger with `key`, to the gateway whose address a person pasted.
-async fn call(key: &SecretKey, pasted: &str) -> Result<(Libp2p, PublicKey)> {
+pub(crate) async fn call(key: &SecretKey, pasted: &str) -> Result<(Libp2p, PublicKey)> {
     let address = porch_network::find_address(pasted, Settings::defaults()?.listen_wan.port())?;
     let links = Libp2p::new(Network::start(key, porch_network::Settings::default()).await?);
     let friend = links.network.connect(std::slice::from_ref(&address), None).await.with_context(|| {

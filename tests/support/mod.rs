@@ -9,6 +9,7 @@ pub mod http;
 #[cfg(target_os = "linux")]
 pub mod lab;
 pub mod liar;
+pub mod page;
 mod process;
 pub mod restic;
 #[cfg(target_os = "linux")]

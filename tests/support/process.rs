@@ -84,6 +84,17 @@ impl Daemon {
         read(&self.output.path().join("stderr"))
     }
 
+    /// Waits for the first line of its standard output, which is JSON.
+    #[track_caller]
+    pub fn first_value(&mut self) -> Value {
+        let printed = wait_for(&self.command.clone(), || {
+            let (is_running, printed) =
+                (self.is_running(), read(&self.output.path().join("stdout")));
+            (!is_running || printed.ends_with('\n')).then_some(printed)
+        });
+        serde_json::from_str(&printed).unwrap_or_else(|_| panic!("{printed} {}", self.log()))
+    }
+
     pub fn is_running(&mut self) -> bool {
         self.child.try_wait().unwrap().is_none()
     }

@@ -113,6 +113,20 @@ pub const FREE_GUESSES: u32 = 5;
 pub const GUESSERS_MAX: usize = 64;
 /// Browsers logged in to the page. One more ends the oldest session.
 pub const SESSIONS_MAX: usize = 64;
+/// Files, versions or snapshots that a page shows at a time.
+pub const PAGE_ROWS_MAX: usize = 200;
+/// The start of a text file that the device's page shows.
+pub const PREVIEW_BYTES_MAX: u64 = 64 * KIB;
+/// Folder entries that a device keeps in memory while its backups are browsed.
+pub const BROWSE_ENTRIES_MAX: usize = 250_000;
+/// Bytes of files that it keeps for the same.
+pub const BROWSE_BYTES_MAX: usize = 32 << 20;
+/// Bytes of names that it keeps for the next search.
+pub const SEARCH_BYTES_MAX: usize = 128 << 20;
+/// New devices that wait at a gateway to be approved.
+pub const APPROVALS_MAX: usize = 16;
+/// Rescues that a gateway remembers having served, and having been told of.
+pub const RESCUES_MAX: usize = 64;
 
 /// Connections to one other gateway.
 pub const CONNECTIONS_PER_PEER_MAX: usize = 8;

@@ -69,6 +69,16 @@ pub fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
+/// What it means that backups can lose so many friends' homes along with their own.
+pub fn margin(homes: u16) -> String {
+    let unless = match homes {
+        0 => "as long as none of them loses their part".to_owned(),
+        1 => "even if one of them lost their part".to_owned(),
+        _ => format!("even if any {homes} of them lost their part"),
+    };
+    format!("What your friends keep would survive a fire here, {unless}.")
+}
+
 /// `text` without the soft hyphens and zero-width marks that word processors leave in it.
 pub(crate) fn without_invisibles(text: &str) -> String {
     text.replace(['\u{ad}', '\u{200c}', '\u{200d}', '\u{2060}', '\u{feff}'], "")

@@ -5,7 +5,7 @@
 //! without their owner: it is always the asker, or the signer of the order.
 
 use porch_core::{
-    ids::{CodeSecret, Hash, HomeId, Stamp, StripeId},
+    ids::{CodeSecret, Hash, HomeId, PublicKey, Stamp, StripeId},
     roster::{Entry, Record},
     signed::{Attested, Document, RecoveryClaim, Signed},
 };
@@ -20,7 +20,7 @@ pub const NOTES_BLOCK_BYTES: u64 = 64;
 /// What a gateway knows beyond the first release. Each request names the revision that added it.
 pub const REVISION: u16 = 1;
 
-/// What one gateway asks of another. Only the first three are open to strangers.
+/// What one gateway asks of another. Strangers may ask the first three, `Revision` and `Rescue`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Request {
@@ -53,6 +53,11 @@ pub enum Request {
     Revision,
     /// Revision 1. Says how much more room the asker's backups need here. Answered with `Done`.
     Lack { bytes: u64 },
+    /// Revision 1. Answered with `Ready`. One `Inventory`, `Manifests` or `Get` may then follow on
+    /// the same stream, and is answered as if the claim's home had asked.
+    Rescue { claim: Signed<RescueClaim> },
+    /// Revision 1. Tells a home's gateway that this claim was served. Answered with `Done`.
+    Rescued { claim: Signed<RescueClaim> },
 }
 
 /// What a gateway answers.
@@ -115,6 +120,17 @@ pub enum HoldingState {
     Evicting,
     /// The owner ordered it dropped, and the grace period runs.
     Dropping,
+}
+
+/// The root key's word that whoever holds `asker` may read the blocks of `home`, and no more.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RescueClaim {
+    pub home: HomeId,
+    pub asker: PublicKey,
+}
+
+impl Document for RescueClaim {
+    const KIND: &'static str = "rescue claim";
 }
 
 /// The owner's word that it no longer needs these blocks.

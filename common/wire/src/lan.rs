@@ -5,9 +5,10 @@
 //! [`Request::Lend`] the gateway opens streams too, each with a [`LendRequest`].
 
 use porch_core::ids::{
-    BlockId, CodeSecret, HomeId, Kind, ObjectId, ObjectName, PublicKey, RestoreId, Stamp,
+    BlockId, CodeSecret, Hash, HomeId, Kind, ObjectId, ObjectName, PublicKey, RestoreId, Stamp,
 };
 use serde::{Deserialize, Serialize};
+use serde_bytes::ByteBuf;
 
 use crate::refusal::Refusal;
 
@@ -19,12 +20,15 @@ pub const MDNS_HOME_PROPERTY: &str = "home";
 /// What a gateway knows beyond the first release. Each request names the revision that added it.
 pub const REVISION: u16 = 1;
 
+/// Why a `Get` waits while its blocks are on their way. Any other words say what is out of reach.
+pub const FETCHING: &str = "fetching from friends";
+
 /// What a device asks of its gateway. Lists hold at most a page of entries.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Request {
-    /// The only request open to an unknown device. A wrong `home` (so a wrong phrase) leaves the
-    /// code unused. Answered with `Welcome`.
+    /// Open to an unknown device, as are `Revision` and `AskApproval`. A wrong `home` (so a wrong
+    /// phrase) leaves the code unused. Answered with `Welcome`.
     Pair { secret: CodeSecret, home: HomeId, name: String },
     /// Answered with `Welcome`.
     Hello,
@@ -94,6 +98,10 @@ pub enum Request {
     /// Revision 1. Says that a snapshot needs only these of the packs of files that were stored from
     /// `since` on. Answered with `Done`.
     Needs { snapshot: ObjectName, since: Stamp, packs: Vec<ObjectName> },
+    /// Revision 1. From a new device, whose pairing code stays unused. Answered with `Approval`.
+    AskApproval { secret: CodeSecret, mailbox: Hash },
+    /// Revision 1. Leaves the home's keys, sealed, for the device that asks. Answered with `Done`.
+    Approve { mailbox: Hash, sealed: ByteBuf },
 }
 
 /// What a gateway answers.
@@ -127,6 +135,8 @@ pub enum Reply {
     Stripes(Vec<u64>),
     /// The device that stored each snapshot, where that is known.
     Senders(Vec<Option<PublicKey>>),
+    /// What a paired device has left in the mailbox, if anything yet.
+    Approval(Option<ByteBuf>),
     Cost(Cost),
     /// `None` if too little waits to be worth overtaking.
     Backlog(Option<Backlog>),

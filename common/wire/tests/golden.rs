@@ -327,6 +327,24 @@ async fn circle_messages_of_revision_1_keep_their_form() {
 }
 
 #[tokio::test]
+async fn rescues_and_approvals_keep_their_form() {
+    let (mailbox, sealed) = (porch_core::ids::Hash([1; 32]), || vec![2, 3].into());
+    let requests = vec![
+        lan::Request::AskApproval { secret: CodeSecret([4; 10]), mailbox },
+        lan::Request::Approve { mailbox, sealed: sealed() },
+    ];
+    check_at("revision1/approval-requests", requests).await;
+    let replies = vec![lan::Reply::Approval(None), lan::Reply::Approval(Some(sealed()))];
+    check_at("revision1/approval-replies", replies).await;
+    let asker = SecretKey::from_seed(&[2; 32]).public();
+    let claim =
+        Signed::new(&circle::RescueClaim { home: phrase().home(), asker }, &phrase().root_key());
+    let requests =
+        vec![circle::Request::Rescue { claim: claim.clone() }, circle::Request::Rescued { claim }];
+    check_at("revision1/rescue-requests", requests).await;
+}
+
+#[tokio::test]
 async fn codes_keep_their_form() {
     let gateway = SecretKey::from_seed(&[1; 32]).public();
     let code = |purpose| Code {

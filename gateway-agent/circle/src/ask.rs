@@ -37,11 +37,8 @@ pub fn unexpected() -> anyhow::Error {
 
 /// What a member's gateway knows beyond the first release.
 pub async fn revision(circle: &Circle, home: HomeId) -> Result<u16> {
-    match Exchange::with(circle, home, &Request::Revision).await?.reply().await {
-        Ok(Reply::Revision(revision)) => Ok(revision),
-        Err(error) if transfer::reason(&error) != Some(Reason::Invalid) => Err(error),
-        _ => Ok(0),
-    }
+    let friend = circle.friend(home).context("that home is not in the circle")?;
+    Exchange::revision(&*circle.links, friend.key).await
 }
 
 impl Exchange {
@@ -56,6 +53,20 @@ impl Exchange {
         let mut stream = links.open(key).await?;
         transfer::say(&mut stream, request).await?;
         Ok(Self(stream))
+    }
+
+    /// Asks a gateway what it knows beyond the first release.
+    pub async fn revision(links: &dyn Links, key: PublicKey) -> Result<u16> {
+        match within(STALL, Self::open(links, key, &Request::Revision).await?.reply()).await {
+            Ok(Reply::Revision(revision)) => Ok(revision),
+            Err(error) if transfer::reason(&error) != Some(Reason::Invalid) => Err(error),
+            _ => Ok(0),
+        }
+    }
+
+    /// The stream, for a request that another may follow.
+    pub(crate) fn into_stream(self) -> Stream {
+        self.0
     }
 
     /// The next reply that is no `Waiting`. A refusal is an error. Callers bound the whole wait.

@@ -14,13 +14,13 @@ use porch_host::{
     transfer::{self, STALL, refuse, say, within},
 };
 use porch_wire::{
-    circle::{Greeting, Reply, Request},
+    circle::{Greeting, REVISION, Reply, Request},
     frame,
     refusal::Reason,
 };
 use tokio::io::AsyncWriteExt;
 
-use crate::{join, lack, links::Stream, meet, members::Circle, uplink};
+use crate::{join, lack, links::Stream, meet, members::Circle, rescue, uplink};
 
 /// A stranger must say at once what it wants.
 const STRANGER_PATIENCE: Duration = Duration::from_secs(10);
@@ -86,9 +86,11 @@ async fn answer(
             member()?;
             send_roster(circle, stream, &known).await
         }
-        Request::Revision => {
-            member()?;
-            say(stream, &Reply::Revision(porch_wire::circle::REVISION)).await
+        Request::Revision => say(stream, &Reply::Revision(REVISION)).await,
+        Request::Rescue { claim } => rescue::serve(circle, key, claim, stream).await,
+        Request::Rescued { claim } => {
+            rescue::notices::hear(circle, member()?.home, &claim)?;
+            say(stream, &Reply::Done).await
         }
         Request::Lack { bytes } => {
             lack::hear(circle, member()?.home, bytes);

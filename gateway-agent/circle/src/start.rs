@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use porch_host::worker;
 
-use crate::{members::Circle, membership, probe::Prober, serve, uplink};
+use crate::{members::Circle, membership, probe::Prober, rescue, serve, uplink};
 
 impl Circle {
     /// Acts on the roster as it was saved. Call it once the roles are attached.
@@ -20,5 +20,6 @@ impl Circle {
         self.host.keep_running(serve::serve(self.clone()));
         worker::start(self, Prober::default());
         worker::start(self, uplink::Timekeeper);
+        rescue::notices::resume(self);
     }
 }

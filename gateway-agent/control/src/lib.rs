@@ -2,6 +2,7 @@
 //! and words, so that the page and the command line need know no role.
 
 pub mod activity;
+pub mod contents;
 pub mod logins;
 pub mod orders;
 pub mod status;

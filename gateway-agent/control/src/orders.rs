@@ -123,7 +123,7 @@ pub enum Order {
     Rest(Rest),
     /// Fetch a random stripe from friends alone, decode it and check it
     Drill,
-    /// Send a test message to alerts.webhook
+    /// Send a test message to alerts.webhook and alerts.email
     TestAlert,
     /// Read config.toml again
     Reload,

@@ -36,6 +36,11 @@ pub(crate) fn peer_id(key: PublicKey) -> Option<PeerId> {
     Some(identity::PublicKey::from(key).to_peer_id())
 }
 
+/// A published address as people pass it on: with the name of the gateway that has `key`.
+pub fn shared_address(address: &str, key: PublicKey) -> Option<String> {
+    Some(format!("{}/p2p/{}", parse(address)?.0, peer_id(key)?))
+}
+
 /// `None` for a peer whose key is not Ed25519, and which so is no gateway.
 pub(crate) fn public_key(peer: PeerId) -> Option<PublicKey> {
     let key = identity::PublicKey::try_decode_protobuf(peer.as_ref().digest()).ok()?;

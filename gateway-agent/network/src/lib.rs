@@ -22,7 +22,9 @@ mod shared;
 mod stream;
 mod transport;
 
-pub use address::{check_address, check_announcement, find_address, is_relayed, unpack_addresses};
+pub use address::{
+    check_address, check_announcement, find_address, is_relayed, shared_address, unpack_addresses,
+};
 pub use error::{OpenError, StartError};
 pub use facts::{PortMapping, Reachability, Verdict};
 pub use network::{Network, Probe, Traffic};

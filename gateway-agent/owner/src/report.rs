@@ -1,6 +1,7 @@
 //! The answer to "is my data safe?", with all that lies behind it.
 
 mod claims;
+pub mod contents;
 pub(crate) mod lacks;
 mod lists;
 mod obstacle;

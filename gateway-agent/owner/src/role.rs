@@ -66,6 +66,12 @@ impl Owner {
         worker::start(self, Asker::default());
     }
 
+    /// Runs only the workers that fetch, for a rescue.
+    pub fn start_reading(self: &Arc<Self>) {
+        worker::start(self, Fetcher::default());
+        worker::start(self, Recoverer::default());
+    }
+
     /// Writes off the friends who have been silent too long. Call it once the hour is recorded.
     pub fn apply_timeouts(&self) -> Result<()> {
         timeouts::apply(self)

@@ -8,17 +8,14 @@ use std::{
 use anyhow::{Context, Result, bail};
 use clap::Parser;
 use porch_control::orders::Order;
-use porch_core::{
-    code::{Code, Purpose},
-    text,
-};
+use porch_core::code::{Code, Purpose};
 use porch_host::{
     home::{config_file, create, folder::StateFolder},
     report::Report,
 };
 use serde_json::json;
 
-use super::{block_on, setup};
+use super::{block_on, setup, sheet::Paper};
 use crate::serve::control;
 
 /// A service that waits for the home starts within a second or two, even on a router.
@@ -27,9 +24,8 @@ const SERVICE_POLL: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// What friends will see this home as
-    #[arg(long, value_parser = text::name)]
-    name: String,
+    #[command(flatten)]
+    pub home: setup::Init,
     /// Join a friend's circle with their code
     #[arg(long, value_name = "CODE", num_args = 1..)]
     join: Vec<String>,
@@ -51,7 +47,12 @@ struct Typed {
     order: Order,
 }
 
-pub fn run(folder: &StateFolder, args: &Args, as_json: bool) -> Result<Report> {
+pub fn run(
+    folder: &StateFolder,
+    args: &Args,
+    paper: Option<Paper>,
+    as_json: bool,
+) -> Result<Report> {
     create::check_vacant(folder)?;
     let code = (!args.join.is_empty()).then(|| Code::parse(&args.join.concat(), Purpose::Join));
     let code = code.transpose()?;
@@ -61,7 +62,7 @@ pub fn run(folder: &StateFolder, args: &Args, as_json: bool) -> Result<Report> {
     if args.relay_only {
         config_file::set(folder, "network.relay_only", "true")?;
     }
-    let mut report = setup::make_home(folder, &args.name)?;
+    let mut report = setup::make_home(folder, &args.home, paper)?;
     if !as_json {
         // The phrase exists nowhere else, so it must not wait for steps that can be interrupted.
         writeln!(io::stdout(), "{}\n", std::mem::take(&mut report.text))?;

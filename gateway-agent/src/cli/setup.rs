@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use super::sheet::Paper;
 use crate::links;
 use anyhow::Result;
 use porch_core::text;
@@ -12,11 +13,24 @@ use porch_host::{
 use porch_terminal::phrase::PhraseFile;
 use serde_json::json;
 
+const SHEET_OFFER: &str =
+    "For a sheet to print and write it on, run `porch-gateway sheet sheet.html`.";
+
 #[derive(clap::Args)]
 pub struct Init {
     /// What friends will see this home as
     #[arg(long, value_parser = text::name)]
     name: String,
+    /// Also write a recovery sheet with the phrase to this new file, such as sheet.html, to print
+    #[arg(long, value_name = "FILE", value_parser = porch_terminal::path::parser())]
+    sheet: Option<PathBuf>,
+}
+
+impl Init {
+    /// The file for the sheet, if one is wanted.
+    pub fn paper(&self) -> Result<Option<Paper>> {
+        self.sheet.as_deref().map(Paper::new).transpose()
+    }
 }
 
 #[derive(clap::Args)]
@@ -29,13 +43,17 @@ pub struct Recover {
     pub phrase_file: Option<PathBuf>,
 }
 
-pub fn init(folder: &StateFolder, args: &Init) -> Result<Report> {
-    let mut report = make_home(folder, &args.name)?;
+pub fn init(folder: &StateFolder, args: &Init, paper: Option<Paper>) -> Result<Report> {
+    let mut report = make_home(folder, args, paper)?;
     report.text += "\n\nNext: `porch-gateway run`, unless a service does that.";
     Ok(report)
 }
 
-pub fn make_home(folder: &StateFolder, name: &str) -> Result<Report> {
+pub fn make_home(
+    folder: &StateFolder,
+    Init { name, .. }: &Init,
+    paper: Option<Paper>,
+) -> Result<Report> {
     create::check_vacant(folder)?;
     let _lock = folder.lock()?;
     let phrase = create::found(folder, name)?;
@@ -50,11 +68,18 @@ pub fn make_home(folder: &StateFolder, name: &str) -> Result<Report> {
     let text = format!(
         "The home {} is made. This is its recovery phrase:\n\n{}\n\n\
          Write it down and keep it away from this house. It is shown only now, and without it\n\
-         nobody can bring your backups back. You also need it to pair each device.",
+         nobody can bring your backups back. You also need it to pair your first device.",
         name,
         words.join("\n")
     );
-    Ok(Report::new(text, json!({ "name": name, "home": phrase.home(), "phrase": phrase.as_str() })))
+    let json = json!({ "name": name, "home": phrase.home(), "phrase": phrase.as_str() });
+    // The home is made, so the phrase is shown whatever becomes of the sheet.
+    let (offer, failure) = match paper.map(|paper| paper.write(folder, Some(&phrase))).transpose() {
+        Ok(Some(written)) => (written.text, None),
+        Ok(None) => (SHEET_OFFER.to_owned(), None),
+        Err(error) => (SHEET_OFFER.to_owned(), Some(format!("the home is made, but {error:#}"))),
+    };
+    Ok(Report { failure, ..Report::new(format!("{text}\n{offer}"), json) })
 }
 
 pub fn recover(folder: &StateFolder, args: &Recover, file: PhraseFile) -> Result<Report> {

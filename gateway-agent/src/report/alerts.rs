@@ -1,6 +1,8 @@
 //! Alerts: each is told once when it begins and once when it ends, across restarts too.
 
+mod mail;
 mod newcomers;
+mod rescues;
 pub mod rules;
 pub mod webhook;
 
@@ -39,7 +41,7 @@ pub fn start(desk: &Arc<Desk>) {
     worker::start(desk, Heartbeat::default());
 }
 
-/// Applies the rules, and tells the log and the webhook of each change.
+/// Applies the rules, and tells the log and each channel of each change.
 #[derive(Default)]
 struct Alerter {
     looked: Option<Instant>,
@@ -63,7 +65,11 @@ impl Worker for Alerter {
         if memory != before {
             save(owner, &memory)?;
         }
-        owner.host.note_outcome("sending alerts", &tell(owner, &mut memory).await);
+        for (channel, job) in
+            [(Channel::Webhook, "sending alerts"), (Channel::Mail, "mailing alerts")]
+        {
+            owner.host.note_outcome(job, &tell(owner, channel, &mut memory).await);
+        }
         Ok(())
     }
 }
@@ -95,12 +101,15 @@ fn look(desk: &Desk, memory: &mut Memory) -> Result<()> {
         now,
     };
     let mut raised = rules::apply(&situation, &memory.raised);
+    raised.extend(rescues::alerts(&desk.owner, now)?);
     raised.extend(newcomers::announce(&desk.owner.circle, status.home, memory, now));
     // News has no end to tell of.
-    let is_old_news =
-        |key: &String, it: &Alert| it.alert == newcomers::ALERT && !raised.contains_key(key);
+    let is_old_news = |key: &String, it: &Alert| {
+        [newcomers::ALERT, rescues::KIND].contains(&&*it.alert) && !raised.contains_key(key)
+    };
     memory.raised.retain(|key, alert| !is_old_news(key, alert));
     memory.told.retain(|key, alert| !is_old_news(key, alert));
+    memory.mailed.retain(|key, alert| !is_old_news(key, alert));
     for (key, alert) in &mut raised {
         match memory.raised.get(key) {
             Some(known) => alert.since = known.since,
@@ -114,23 +123,52 @@ fn look(desk: &Desk, memory: &mut Memory) -> Result<()> {
     Ok(())
 }
 
-/// Brings the webhook's belief into line with what holds, one message at a time.
-async fn tell(owner: &Owner, memory: &mut Memory) -> Result<()> {
-    let settings = owner.host.settings();
-    let Some(url) = &settings.webhook else { return Ok(()) };
+/// A way to the operator. One that fails holds up no other.
+#[derive(Clone, Copy)]
+enum Channel {
+    Webhook,
+    Mail,
+}
+
+impl Channel {
+    /// The alerts that it believes to hold.
+    fn told(self, memory: &mut Memory) -> &mut BTreeMap<String, Alert> {
+        match self {
+            Self::Webhook => &mut memory.told,
+            Self::Mail => &mut memory.mailed,
+        }
+    }
+
+    /// Sends a message, and tells whether there was anywhere to send it.
+    async fn send(self, owner: &Owner, event: impl FnOnce(String) -> Event) -> Result<bool> {
+        let settings = owner.host.settings();
+        let event = event(owner.circle.name(owner.host.identity.home()));
+        match (self, &settings.webhook) {
+            (Self::Webhook, Some(url)) => {
+                webhook::send(url, settings.webhook_format, event).await?
+            }
+            (Self::Mail, _) if !settings.email.is_empty() => mail::send(settings, event).await?,
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+}
+
+/// Brings a channel's belief into line with what holds, one message at a time.
+async fn tell(owner: &Owner, channel: Channel, memory: &mut Memory) -> Result<()> {
+    let told = channel.told(memory).clone();
     let only_in = |these: &BTreeMap<String, Alert>, those: &BTreeMap<String, Alert>, state| {
         let news = these.iter().filter(|(key, _)| !those.contains_key(*key));
         news.map(|(key, alert)| (key.clone(), alert.clone(), state)).collect::<Vec<_>>()
     };
-    let begun = only_in(&memory.raised, &memory.told, State::Firing);
-    for (key, alert, state) in
-        [begun, only_in(&memory.told, &memory.raised, State::Resolved)].concat()
-    {
-        let home = owner.circle.name(owner.host.identity.home());
-        webhook::send(url, settings.webhook_format, Event::new(home, &alert, state)).await?;
+    let begun = only_in(&memory.raised, &told, State::Firing);
+    for (key, alert, state) in [begun, only_in(&told, &memory.raised, State::Resolved)].concat() {
+        if !channel.send(owner, |home| Event::new(home, &alert, state)).await? {
+            return Ok(());
+        }
         match state {
-            State::Resolved => memory.told.remove(&key),
-            _ => memory.told.insert(key, alert),
+            State::Resolved => channel.told(memory).remove(&key),
+            _ => channel.told(memory).insert(key, alert),
         };
         save(owner, memory)?;
     }
@@ -172,13 +210,17 @@ impl Worker for Heartbeat {
     }
 }
 
-/// Sends a test message to the webhook.
+/// Sends a test message by each channel that is set up.
 pub async fn test(owner: &Owner) -> Result<Report> {
-    let settings = owner.host.settings();
-    let Some(url) = &settings.webhook else {
-        anyhow::bail!("there is no webhook; set alerts.webhook first");
+    let hooked = Channel::Webhook.send(owner, Event::test).await;
+    let mailed = Channel::Mail.send(owner, Event::test).await;
+    let takers = match (hooked?, mailed?) {
+        (true, true) => "The webhook and the mail server",
+        (true, false) => "The webhook",
+        (false, true) => "The mail server",
+        (false, false) => anyhow::bail!(
+            "there is no webhook or address to tell; set alerts.webhook or alerts.email first"
+        ),
     };
-    let event = Event::test(owner.circle.name(owner.host.identity.home()));
-    webhook::send(url, settings.webhook_format, event).await?;
-    Ok(Report::new("The webhook took the test message.".to_owned(), json!({ "sent": true })))
+    Ok(Report::new(format!("{takers} took the test message."), json!({ "sent": true })))
 }

@@ -18,6 +18,8 @@ pub struct Memory {
     pub raised: BTreeMap<String, Alert>,
     /// Those that the webhook believes to hold.
     pub told: BTreeMap<String, Alert>,
+    /// The same for those who get e-mail.
+    pub mailed: BTreeMap<String, Alert>,
     /// For each device or vault, when it last had a safe backup or was first seen.
     pub safe_at: BTreeMap<String, u64>,
     /// For each home, its count of bad blocks at the last look.

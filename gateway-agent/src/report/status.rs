@@ -12,7 +12,9 @@ use super::raised;
 use crate::desk::Desk;
 
 /// The home's status now.
-pub fn gather(Desk { owner, holder, network, lan_address, http_address }: &Desk) -> Result<Status> {
+pub fn gather(
+    Desk { owner, holder, network, lan_address, http_address, .. }: &Desk,
+) -> Result<Status> {
     blocking(|| {
         let mut status = report::status(owner)?;
         holder.add_to(&mut status)?;

@@ -8,6 +8,7 @@ use futures::future::BoxFuture;
 use porch_circle::probe;
 use porch_control::{
     activity::{Gauges, Work},
+    contents::{Contact, Contents},
     logins::Grant,
     orders::{AddLogin, Order},
     status::Status,
@@ -20,7 +21,10 @@ use porch_owner::{
 use porch_web::Controls;
 
 use super::{orders, rest};
-use crate::{desk::Desk, report::status};
+use crate::{
+    desk::Desk,
+    report::{contacts, status},
+};
 
 /// How often the stripes that restic no longer reads are let go.
 const TIDY_EVERY: Duration = Duration::from_secs(5);
@@ -67,6 +71,14 @@ impl Controls for Page {
 
     fn work(&self) -> Result<Work> {
         report::work(&self.desk.owner)
+    }
+
+    fn contents(&self) -> Result<Contents> {
+        report::contents::of(&self.desk.owner)
+    }
+
+    fn contacts(&self) -> Vec<Contact> {
+        self.desk.owner.circle.roster(|roster| contacts::of(roster, self.host().identity.home()))
     }
 
     fn logins(&self) -> Result<BTreeMap<String, Grant>> {

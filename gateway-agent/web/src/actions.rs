@@ -37,8 +37,9 @@ pub async fn act(visitor: Visitor, Path(action): Path<String>, Form(form): Form<
         ..said(&sentence(&format!("{error:#}")))
     });
     visitor.swap_notice(Some(notice).filter(|notice| !notice.text.is_empty()));
-    let page =
-        ["/friends", "/devices", "/settings"].into_iter().find(|page| *page == form.get("page"));
+    let page = ["/friends", "/devices", "/snapshots", "/settings"]
+        .into_iter()
+        .find(|page| *page == form.get("page"));
     Ok(Redirect::to(page.unwrap_or("/")).into_response())
 }
 
@@ -57,7 +58,7 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
             .await;
         }
         "pair" => {
-            let how = "Run this on the device. It will ask for your recovery phrase.";
+            let how = "Open Porch on the device and paste this, or run it there. It will ask for your recovery phrase, or for a paired device to approve it.";
             return code(
                 gateway,
                 Order::Pair { valid: PAIRING_LASTS },

@@ -7,6 +7,7 @@ use axum::{extract::Request, response::Response};
 use futures::future::BoxFuture;
 use porch_control::{
     activity::{Gauges, Work},
+    contents::{Contact, Contents},
     logins::Grant,
     orders::{AddLogin, Order},
     status::Status,
@@ -33,6 +34,12 @@ pub trait Controls: Send + Sync {
 
     /// How the work on its stripes stands.
     fn work(&self) -> Result<Work>;
+
+    /// Its snapshots, and those in its trash.
+    fn contents(&self) -> Result<Contents>;
+
+    /// The friends to ask after a fire.
+    fn contacts(&self) -> Vec<Contact>;
 
     /// restic's logins, by name.
     fn logins(&self) -> Result<BTreeMap<String, Grant>>;

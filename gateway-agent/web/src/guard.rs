@@ -5,19 +5,17 @@ use std::{net::IpAddr, sync::Arc};
 use axum::{
     Extension,
     extract::{Request, State},
-    http::{HeaderMap, HeaderValue, StatusCode, header, uri::Authority},
+    http::{StatusCode, uri::Authority},
     middleware::Next,
     response::{IntoResponse, Response},
 };
 use porch_host::home::settings::http::Subnet;
+use porch_page::guard::text;
 
 use crate::{site::Client, site::Site};
 
 /// Endings under which nobody on the internet can register a name.
 const LOCAL_ENDINGS: [&str; 5] = [".localhost", ".local", ".home.arpa", ".internal", ".lan"];
-
-const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \
-    connect-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
 
 /// Whether an address is on this machine, on a private network, or in one of `more`.
 pub fn is_local(ip: IpAddr, more: &[Subnet]) -> bool {
@@ -40,22 +38,6 @@ fn is_own_name(host: &str, more: &[String]) -> bool {
         || more.iter().any(|allowed| allowed.eq_ignore_ascii_case(&name))
 }
 
-/// Whether a browser says that another site made this request.
-fn is_cross_site(headers: &HeaderMap) -> bool {
-    let origin =
-        text(headers, "origin").map(|origin| origin.split_once("://").map(|(_, host)| host));
-    match text(headers, "sec-fetch-site") {
-        Some(site) => !matches!(site, "same-origin" | "none"),
-        // Browsers send the header above only over https and to localhost.
-        None => origin.is_some_and(|origin| origin.is_none() || origin != text(headers, "host")),
-    }
-}
-
-/// A header's value.
-pub(super) fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    headers.get(name).map(|value| value.to_str().unwrap_or("?"))
-}
-
 /// Turns away all who are not on the LAN, and tells browsers to trust nothing but the page.
 pub(super) async fn everyone(
     State(site): State<Arc<Site>>,
@@ -68,14 +50,7 @@ pub(super) async fn everyone(
         false => (StatusCode::FORBIDDEN, "This port serves the LAN only; see web.networks.\n")
             .into_response(),
     };
-    for (name, value) in [
-        (header::CONTENT_SECURITY_POLICY, POLICY),
-        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        (header::REFERRER_POLICY, "same-origin"),
-        (header::CACHE_CONTROL, "no-store"),
-    ] {
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
-    }
+    porch_page::guard::protect(&mut response);
     response
 }
 
@@ -90,10 +65,7 @@ pub(super) async fn browser(
         let advice = "The gateway does not answer to this name. Use its IP address, or add the name to web.hosts.\n";
         return (StatusCode::FORBIDDEN, advice).into_response();
     }
-    if !request.method().is_safe() && is_cross_site(headers) {
-        return (StatusCode::FORBIDDEN, "This form came from another site.\n").into_response();
-    }
-    next.run(request).await
+    porch_page::guard::own_forms(request, next).await
 }
 
 #[cfg(test)]

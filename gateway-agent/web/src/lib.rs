@@ -16,10 +16,13 @@ mod server;
 mod sessions;
 mod settings;
 mod setup;
+mod sheet;
 mod show;
 mod site;
+mod snapshots;
 mod tls;
 mod visitor;
 
 pub use controls::{Controls, RESTIC_PREFIX, Recover};
 pub use server::Server;
+pub use sheet::Sheet;

@@ -6,7 +6,7 @@ use anyhow::Result;
 use axum::{
     Extension, Router,
     extract::{DefaultBodyLimit, Request, State},
-    http::{StatusCode, header},
+    http::StatusCode,
     middleware,
     response::{IntoResponse, Response},
     routing::{any, get, post},
@@ -28,8 +28,9 @@ use crate::{
     entry, guard, history, listen, metrics, pages,
     password::{self, Doorman},
     sessions::Sessions,
-    settings, setup, show,
+    settings, setup, sheet, show,
     site::{Client, HOME_POLL, Phase, Site},
+    snapshots,
 };
 
 /// The open port. It serves from before there is a home until the daemon ends.
@@ -133,13 +134,12 @@ async fn lock_soon(folder: &StateFolder) -> Result<Lock> {
 }
 
 fn router(site: &Arc<Site>) -> Router {
-    let asset = |kind: &'static str, text: &'static str| {
-        get(move || async move { ([(header::CONTENT_TYPE, kind)], text) })
-    };
     Router::new()
         .route("/", get(pages::overview))
         .route("/friends", get(pages::friends))
         .route("/devices", get(pages::devices))
+        .route("/snapshots", get(snapshots::page))
+        .route("/sheet", get(sheet::page))
         .route("/settings", get(settings::page))
         .route("/do/{action}", post(actions::act))
         .route("/login", get(entry::login_form).post(entry::login))
@@ -148,12 +148,7 @@ fn router(site: &Arc<Site>) -> Router {
         .route("/setup/confirm", post(setup::confirm))
         .route("/setup/recover", get(setup::recover_form).post(setup::recover))
         .route("/porch-ca.pem", get(pages::cacert))
-        .route("/porch.css", asset("text/css; charset=utf-8", include_str!("../assets/porch.css")))
-        .route(
-            "/porch.js",
-            asset("text/javascript; charset=utf-8", include_str!("../assets/porch.js")),
-        )
-        .route("/icon.svg", asset("image/svg+xml", include_str!("../assets/icon.svg")))
+        .merge(porch_page::assets::routes())
         .route("/metrics", get(metrics::metrics))
         .fallback(async || show::Failure::new(StatusCode::NOT_FOUND, "There is no such page."))
         .layer(DefaultBodyLimit::max(limits::FORM_BYTES_MAX))

@@ -24,7 +24,7 @@ type Entry = (&'static str, &'static str, &'static [&'static str]);
 
 /// What the page edits. The other settings could lock its user out, move the storage or hurry the
 /// trash, so they need the shell.
-const SECTIONS: [(&str, &[Entry]); 4] = [
+const SECTIONS: [(&str, &[Entry]); 5] = [
     (
         "Bandwidth",
         &[
@@ -52,6 +52,17 @@ const SECTIONS: [(&str, &[Entry]); 4] = [
             ("alerts.heartbeat", "Heartbeat URL", &[]),
             ("alerts.heartbeat_every", "Heartbeat interval", &[]),
             ("drills.every", "Restore drill interval", &[]),
+        ],
+    ),
+    (
+        "Alerts by e-mail",
+        &[
+            ("alerts.email", "Send to", &[]),
+            ("smtp.server", "Mail server", &[]),
+            ("smtp.user", "Login", &[]),
+            ("smtp.password", "Password", &[]),
+            ("smtp.from", "Sender", &[]),
+            ("smtp.security", "Encryption", &["auto", "starttls", "tls", "none"]),
         ],
     ),
     (

@@ -15,13 +15,14 @@ use axum::{
     response::{IntoResponse, Redirect, Response},
 };
 use porch_core::{phrase::Phrase, text};
-use porch_host::{clock, dice::secret, disk::blocking, home::create};
+use porch_host::{dice::secret, disk::blocking, home::create};
 use subtle::ConstantTimeEq;
 
 use crate::{
     entry::{self, home},
     password::Hashed,
-    show::{self, Failure, Fields, Page, render},
+    sheet::{OnScreen, Sheet},
+    show::{Failure, Fields, Page, render},
     site::Client,
     site::Site,
     visitor,
@@ -38,13 +39,6 @@ struct Setup<'a> {
     is_recovery: bool,
     form: &'a Fields,
     error: Option<String>,
-}
-
-#[derive(Template)]
-#[template(path = "sheet.html")]
-struct Sheet<'a> {
-    draft: &'a Draft,
-    now: u64,
 }
 
 pub async fn form(State(site): State<Arc<Site>>, Query(form): Query<Fields>) -> Response {
@@ -85,7 +79,9 @@ pub async fn draft(
     };
     match drafted.await {
         Ok(draft) => {
-            let sheet = render(StatusCode::OK, &Sheet { draft: &draft, now: clock::unix() });
+            let (name, phrase) = (&draft.name, &draft.phrase);
+            let sheet = Sheet { name, home: phrase.home(), phrase: Some(phrase), friends: &[] };
+            let sheet = render(StatusCode::OK, &OnScreen { sheet, draft: Some(&draft.id) });
             *site.draft.lock() = Some(draft);
             sheet
         }

@@ -9,12 +9,12 @@ use axum::{
 };
 use porch_core::{ids::Hash, limits};
 use porch_host::{dice::secret, disk::blocking};
+use porch_page::guard;
 use std::time::Instant;
 use subtle::ConstantTimeEq;
 
 use crate::{
     controls::Controls,
-    guard,
     password::{self, Hashed},
     sessions::{LIFETIME, Session},
     show::{Failure, Notice},
@@ -94,12 +94,9 @@ impl FromRequestParts<Arc<Site>> for Visitor {
         let password = password.ok_or_else(|| go("/password"))?;
         let client = parts.extensions.get::<Client>().ok_or_else(|| go("/login"))?;
         let (name, sessions) = (cookie_name(site, *client), site.sessions.0.lock());
-        let cookies =
-            parts.headers.get(header::COOKIE).map(|all| String::from_utf8_lossy(all.as_bytes()));
-        let cookies = cookies.as_deref().unwrap_or_default().split(';');
-        let found = cookies.filter_map(|cookie| cookie.trim().split_once('=')).find_map(|cookie| {
-            let key = Hash::of(cookie.1.as_bytes());
-            let session = sessions.get(&key).filter(|_| cookie.0 == name)?;
+        let found = guard::cookies(&parts.headers, &name).into_iter().find_map(|cookie| {
+            let key = Hash::of(cookie.as_bytes());
+            let session = sessions.get(&key)?;
             let holds = session.password == password.salt && session.began.elapsed() < LIFETIME;
             holds.then(|| (key, session.form_token.clone()))
         });

@@ -43,6 +43,19 @@ pub fn spend(
     user: PublicKey,
     now: u64,
 ) -> Result<()> {
+    check(db, purpose, secret, user, now)?;
+    db.run("UPDATE codes SET used_by = ? WHERE secret = ?", (user.0, key(purpose, secret)))
+        .map(drop)
+}
+
+/// Fails unless `user` could spend a code.
+pub fn check(
+    db: &Connection,
+    purpose: Purpose,
+    secret: CodeSecret,
+    user: PublicKey,
+    now: u64,
+) -> Result<()> {
     let key = key(purpose, secret);
     let found: Option<(u64, u64, Option<[u8; 32]>)> =
         db.first("SELECT made, expires, used_by FROM codes WHERE secret = ?", [key], |row| {
@@ -54,11 +67,7 @@ pub fn spend(
         Some((made, expires, _)) if now >= expires || now + CLOCK_SLACK_SECONDS < made => {
             "has expired"
         }
-        Some(_) => {
-            return db
-                .run("UPDATE codes SET used_by = ? WHERE secret = ?", (user.0, key))
-                .map(drop);
-        }
+        Some(_) => return Ok(()),
     };
     let command = if purpose == Purpose::Join { "invite" } else { "pair" };
     let message = format!("this code {problem}; get a new one from `porch-gateway {command}`");

@@ -9,7 +9,7 @@ use toml_edit::{DocumentMut, Item, TableLike, Value};
 
 use super::{
     folder::StateFolder,
-    settings::{SETTINGS, Setting, Settings},
+    settings::{SETTINGS, Setting, Settings, mail},
 };
 
 const FILE: &str = "config.toml";
@@ -27,10 +27,13 @@ pub fn remarks(folder: &StateFolder) -> Result<Vec<String>> {
     Ok(remarked(&read(folder)?).with_context(|| mend(folder))?.1)
 }
 
-/// Every key with its value as written, or its default.
+/// Every key with its value as written, or its default. A password is hidden.
 pub fn show(folder: &StateFolder) -> Result<Vec<(&'static str, String)>> {
     load(folder)?;
     let mut written = values_of(&read(folder)?)?;
+    if let Some(password) = written.get_mut(mail::PASSWORD_KEY).filter(|it| !it.is_empty()) {
+        mail::HIDDEN.clone_into(password);
+    }
     let value = |setting: &Setting| {
         (setting.key, written.remove(setting.key).unwrap_or_else(|| setting.default.to_owned()))
     };
@@ -98,7 +101,9 @@ fn default_line(setting: &Setting) -> String {
 
 fn typed(value: &str) -> Value {
     let switch = value.parse::<bool>().map(Value::from);
-    switch.or_else(|_| value.parse::<i64>().map(Value::from)).unwrap_or_else(|_| value.into())
+    // A password may be digits that start with a zero.
+    let number = value.parse::<i64>().ok().filter(|number| number.to_string() == value);
+    switch.ok().or(number.map(Value::from)).unwrap_or_else(|| value.into())
 }
 
 fn with_value(text: &str, setting: &Setting, value: &str) -> Result<String> {

@@ -64,6 +64,11 @@ impl Identity {
         ledger::save(folder, FILE, &Stored { key, stripe_key, certificate: self.signed.clone() })
     }
 
+    /// Takes the identity off the disk, so that the folder can never be run again.
+    pub fn erase(folder: &StateFolder) -> Result<()> {
+        ledger::remove(folder, FILE)
+    }
+
     /// The home that this gateway speaks for.
     pub fn home(&self) -> HomeId {
         self.certificate.home

@@ -65,6 +65,11 @@ pub fn load<T: DeserializeOwned>(folder: &StateFolder, name: &str) -> Result<Opt
     Ok(None)
 }
 
+/// Removes both copies of a document.
+pub fn remove(folder: &StateFolder, name: &str) -> Result<()> {
+    Ok(copies(name).iter().try_for_each(|name| durable::remove(&folder.join(name)))?)
+}
+
 fn copies(name: &str) -> [String; 2] {
     [name.to_owned(), format!("{name}.copy")]
 }

@@ -1,6 +1,7 @@
 //! Every setting of the gateway: its key, default, meaning and how it is read.
 
 pub mod http;
+pub mod mail;
 mod read;
 pub mod schedule;
 mod understood;
@@ -16,6 +17,7 @@ use porch_policy::{placement::Placement, repair::Trigger, timeout::Rule};
 
 use super::settings::{
     http::{Audience, Format, Subnet, Url},
+    mail::{Password, Security, Server},
     schedule::Schedule,
 };
 
@@ -113,6 +115,8 @@ settings! {
         "A URL that is told when an alert begins and ends, such as a topic of ntfy.";
     "alerts.format" => webhook_format: Format = "auto", read::webhook_format,
         "The form of its messages: json, ntfy, or auto, which picks ntfy for a host with that in its name.";
+    "alerts.email" => email: Vec<String> = "", mail::addresses,
+        "E-mail addresses that are told when an alert begins and ends. It needs smtp.server.";
     "alerts.stale_after" => stale_after: Option<Duration> = "3d", read::interval_or_off,
         "Alert when a device has had no safe backup for this long; or off.";
     "alerts.heartbeat" => heartbeat: Option<Url> = "", Url::parse,
@@ -120,6 +124,18 @@ settings! {
     "alerts.heartbeat_every" => heartbeat_every: Duration = "5m", read::interval,
         "How often the heartbeat URL is called.";
 
+    "smtp.server" => smtp_server: Option<Server> = "", Server::parse,
+        "The mail server that sends alerts, such as smtp.example.org; with a port if that is not 587.";
+    "smtp.user" => smtp_user: String = "", mail::text,
+        "The login at that server. Empty: none.";
+    "smtp.password" => smtp_password: Password = "", Password::parse,
+        "Its password. Many providers want an app password here.";
+    "smtp.from" => smtp_from: Option<String> = "", mail::optional_address,
+        "The sender of alerts. Empty: smtp.user if that is an address, or else the first of alerts.email.";
+    "smtp.security" => smtp_security: Security = "auto", read::smtp_security,
+        "starttls, tls or none. auto: tls on port 465, none on this machine, and starttls elsewhere.";
+    "smtp.certificate" => smtp_certificate: Option<PathBuf> = "", read::folder,
+        "For a mail server of your own: a PEM file with the certificate to trust.";
     "drills.every" => drill_every: Option<Duration> = "14d", read::interval_or_off,
         "How often a random stripe is fetched from friends and checked; or off.";
 

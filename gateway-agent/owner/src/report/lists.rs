@@ -6,7 +6,7 @@ use anyhow::Result;
 use porch_circle::lack;
 use porch_control::status::{Backups, HomeStatus, Presence, RestoreStatus, Verdict};
 use porch_core::ids::PublicKey;
-use porch_wire::lan::Safety;
+use porch_wire::lan::{Safety, SnapshotState};
 use rusqlite::Connection;
 
 use super::claims::best_claim;
@@ -112,12 +112,7 @@ pub fn backups(owner: &Owner, db: &Connection) -> Result<(Vec<Backups>, Snapshot
                     last_safe = Some(snapshot.clone());
                 }
                 let time = snapshot.stored.max(snapshot.confirmed);
-                let verdict = match state.safety.min(best) {
-                    _ if state.may_be_incomplete => Verdict::Incomplete,
-                    Safety::OnGateway => Verdict::OnGateway,
-                    Safety::Degraded => Verdict::Degraded,
-                    Safety::Safe => Verdict::Safe,
-                };
+                let verdict = verdict(state, best);
                 let (newest, backups) =
                     sources.entry((vault.clone(), snapshot.device)).or_insert_with(|| {
                         let device = snapshot.device.and_then(|key| devices.get(&key));
@@ -157,6 +152,16 @@ pub fn backups(owner: &Owner, db: &Connection) -> Result<(Vec<Backups>, Snapshot
     let unfinished = newest_partial.into_keys().flatten().collect();
     let backups = sources.into_values().map(|(_, backups)| backups).collect();
     Ok((backups, Snapshots { last_safe, unfinished }))
+}
+
+/// What can be said of one snapshot, when `best` is the most that can be said of any.
+pub fn verdict(state: &SnapshotState, best: Safety) -> Verdict {
+    match state.safety.min(best) {
+        _ if state.may_be_incomplete => Verdict::Incomplete,
+        Safety::OnGateway => Verdict::OnGateway,
+        Safety::Degraded => Verdict::Degraded,
+        Safety::Safe => Verdict::Safe,
+    }
 }
 
 /// The restores that are under way.

@@ -38,15 +38,10 @@ pub fn verdict(owner: &Owner, status: &Status, is_unconfirmed: bool) -> Verdict 
 
 /// "Is my data safe, since when, and how many homes can I lose?"
 pub fn headline(owner: &Owner, status: &Status) -> String {
-    let margin = match status.homes_can_lose {
-        Some(0) => {
-            " It survives the loss of this home, but of no friend's home as well.".to_owned()
-        }
-        Some(homes) => {
-            format!(" You can lose this home and any {} as well.", count(homes.into(), "other"))
-        }
-        None => String::new(),
-    };
+    let margin = status
+        .homes_can_lose
+        .map(|homes| format!(" {}", porch_core::text::margin(homes)))
+        .unwrap_or_default();
     let last_safe = status.backups.iter().filter_map(|backups| backups.last_safe).max();
     let earlier = last_safe.map_or(" Nothing is safe yet.".to_owned(), |time| {
         format!(" The last safe backup is from {}.", clock::show(time))
@@ -55,7 +50,9 @@ pub fn headline(owner: &Owner, status: &Status) -> String {
         Verdict::ShutOut => {
             return format!("Not safe: {}.", owner.circle.shut_out().unwrap_or_default());
         }
-        Verdict::Recovering => return "Recovering: asking friends what they hold.".to_owned(),
+        Verdict::Recovering => {
+            return "Recovering: this gateway is asking your friends for your backups.".to_owned();
+        }
         Verdict::Empty => format!(
             "Nothing is safe yet: {}.",
             match &status.upload {
@@ -64,23 +61,24 @@ pub fn headline(owner: &Owner, status: &Status) -> String {
                 Some(_) => "the first backup is still arriving",
             }
         ),
-        Verdict::Incomplete => format!(
-            "Not safe: {} cannot be found at friends' homes, so backups may be incomplete. `porch snapshots` tells which.",
-            count(status.stripes.lost.max(1), "stripe")
-        ),
+        Verdict::Incomplete => {
+            "Not safe: some of your data cannot be found at your friends' homes. \
+            `porch snapshots` tells which backups are incomplete."
+                .to_owned()
+        }
         Verdict::OnGateway => {
             format!("Not safe yet: the newest backup is only on this gateway.{earlier}")
         }
         Verdict::Unconfirmed if !owner.unrecorded.all().is_empty() => {
-            return "Not known to be safe: blocks were lost, and this gateway cannot write that to its \
+            return "Not known to be safe: some data was lost, and this gateway cannot write that to its \
                     catalogue. Check that its state folder has room and can be written.".to_owned();
         }
         Verdict::Unconfirmed => {
-            return "Not known to be safe: no friend who holds your blocks has answered for days. Check this \
+            return "Not known to be safe: none of the friends who keep your backups has answered for days. Check this \
                     gateway's connection with `porch-gateway doctor`.".to_owned();
         }
         Verdict::Degraded => format!(
-            "Not fully safe: the newest backup is at friends' homes, but some blocks are missing.{margin}"
+            "Not fully safe: the newest backup is at your friends' homes, but some of its spare pieces are missing.{margin}"
         ),
         Verdict::Safe => {
             let since = status
@@ -106,8 +104,8 @@ pub fn headline(owner: &Owner, status: &Status) -> String {
         .count();
     if status.homes_can_lose.is_some_and(|margin| silent > margin.into()) {
         headline += &format!(
-            " But {} with your blocks cannot be reached, so a restore may have to wait.",
-            count(silent as u64, "home")
+            " But {} cannot be reached now, so a restore may have to wait.",
+            count(silent as u64, "friend")
         );
     }
     headline

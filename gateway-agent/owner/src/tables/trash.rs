@@ -251,6 +251,16 @@ pub fn snapshots_from(db: &Connection, device: PublicKey, unix: u64) -> Result<V
     )
 }
 
+/// A page of the snapshots in the trash, each with the Unix time of its deletion, latest first.
+pub fn snapshots(db: &Connection) -> Result<Vec<(Object, u64)>> {
+    db.rows(
+        "SELECT * FROM objects WHERE trashed IS NOT NULL AND purged IS NULL AND kind = 'snapshots'
+         ORDER BY trashed_unix DESC, stored DESC LIMIT ?",
+        [limits::PAGE_ENTRIES_MAX],
+        |row| Ok((Object::read(row)?, row.get("trashed_unix")?)),
+    )
+}
+
 /// Sums up the trash.
 pub fn summary(db: &Connection) -> Result<Trash> {
     let summary = db.first(

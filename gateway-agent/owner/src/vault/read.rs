@@ -86,7 +86,7 @@ impl Reader {
         move || {
             let stripe = owner.host.read(|db| objects::locate(db, object, part)).ok().flatten();
             let why = stripe.and_then(|(stripe, _)| reach::waiting(owner, &stripe).ok().flatten());
-            why.unwrap_or_else(|| "fetching from friends".to_owned())
+            why.unwrap_or_else(|| porch_wire::lan::FETCHING.to_owned())
         }
     }
 

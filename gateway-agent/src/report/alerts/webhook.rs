@@ -1,4 +1,4 @@
-//! The only requests that the gateway makes outside the circle: to URLs that its operator set.
+//! Requests to the URLs that the operator set.
 
 use std::{sync::Arc, time::Duration};
 
@@ -28,10 +28,10 @@ pub enum State {
 #[derive(Serialize)]
 pub struct Event {
     version: u32,
-    home: String,
+    pub home: String,
     state: State,
     #[serde(flatten)]
-    alert: Alert,
+    pub alert: Alert,
     time: u64,
     /// All of it in a line, under the name that chat services read.
     text: String,

@@ -42,6 +42,12 @@ impl Session<'_> {
         };
         let reply = match (within(STALL, frame::read_at_most(receive, most)).await?, paired) {
             (Request::Pair { secret, home, name }, _) => self.pair(secret, home, &name)?,
+            (Request::Revision, _) => Reply::Revision(lan::REVISION),
+            (Request::AskApproval { secret, mailbox }, _) => {
+                let (device, now) = (self.device, owner.host.unix());
+                owner.host.read(|db| codes::check(db, Purpose::Pair, secret, device, now))?;
+                Reply::Approval(self.desk.approvals.ask(mailbox)?)
+            }
             (_, Err(denied)) => return Err(denied),
             (Request::Hello, Ok(name)) => self.welcome(name),
             (Request::Begin { task }, _) => return self.begin(send, receive, task).await,
@@ -70,7 +76,6 @@ impl Session<'_> {
                     packs.into_iter().map(|name| ObjectId { kind: Kind::Pack, name }).collect();
                 self.remove(send, &packs, Some(basis), Removal::Dead).await?
             }
-            (Request::Revision, _) => Reply::Revision(lan::REVISION),
             (Request::Room, _) => Reply::Room(owner.spare_room()?),
             (Request::Stripes { packs }, _) => {
                 Reply::Stripes(list::stripes_of(owner, page(&packs)?)?)
@@ -125,6 +130,9 @@ impl Session<'_> {
             }
             (Request::Needs { snapshot, since, packs }, _) => {
                 news::needs(owner, snapshot, since, page(&packs)?).map(|()| Reply::Done)?
+            }
+            (Request::Approve { mailbox, sealed }, _) => {
+                self.desk.approvals.approve(mailbox, sealed).map(|()| Reply::Done)?
             }
         };
         say(send, &reply).await

@@ -16,6 +16,7 @@ use porch_policy::{placement::Placement, repair::Trigger, timeout::Rule};
 
 use super::{
     http::{Audience, Format, Subnet},
+    mail::Security,
     schedule::parse_usable_rate,
 };
 
@@ -87,6 +88,14 @@ pub fn timeout(value: &str) -> Result<Rule> {
 
 pub fn webhook_format(value: &str) -> Result<Format> {
     one_of(value, &[("auto", Format::Auto), ("json", Format::Json), ("ntfy", Format::Ntfy)])
+}
+
+pub fn smtp_security(value: &str) -> Result<Security> {
+    use Security::{Auto, Plain, StartTls, Tls};
+    one_of(
+        value,
+        &[("auto", Auto), ("starttls", StartTls), ("tls", Tls), ("ssl", Tls), ("none", Plain)],
+    )
 }
 
 pub fn interval(value: &str) -> Result<Duration> {

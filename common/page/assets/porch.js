@@ -35,7 +35,7 @@ function replace(region, fresh) {
 async function refresh() {
   const signal = AbortSignal.timeout(PATIENCE_MS);
   const answer = await fetch(location.href, { headers: { "porch-refresh": "1" }, signal });
-  if (answer.redirected) return location.assign("/");
+  if (answer.redirected) return location.assign(answer.url);
   if (!answer.ok) throw new Error(answer.statusText);
   const page = new DOMParser().parseFromString(await answer.text(), "text/html");
   for (const region of document.querySelectorAll("[data-live]")) {

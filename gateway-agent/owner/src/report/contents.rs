@@ -1,0 +1,52 @@
+//! Every snapshot, and those in the trash.
+
+use anyhow::Result;
+use porch_control::contents::{Contents, Snapshot};
+
+use super::{claims::best_claim, lists};
+use crate::{
+    state::Owner,
+    tables::{
+        objects::{OWN_VAULT, Object},
+        safety::{self, Shortfall},
+        trash, upload,
+    },
+};
+
+/// The snapshots of all vaults.
+pub fn of(owner: &Owner) -> Result<Contents> {
+    let (devices, partial) = (owner.host.devices.all(), owner.host.read(upload::partial)?);
+    let describe = |object: &Object| {
+        let source = match object.device.and_then(|key| devices.get(&key)) {
+            Some(device) => device.name.clone(),
+            None if object.vault == OWN_VAULT => "a former device".to_owned(),
+            None => format!("{} (restic)", object.vault),
+        };
+        Snapshot {
+            id: object.id.name,
+            source,
+            stored: object.stored,
+            is_partial: partial.contains(&object.id.name),
+        }
+    };
+    owner.host.read(|db| {
+        let (best, mut kept) = (best_claim(owner, db)?, Vec::new());
+        for vault in safety::vaults(db)? {
+            let (shortfall, mut after) = (Shortfall::of(db, &vault)?, None);
+            while let page @ [.., (last, _)] =
+                &safety::snapshots(db, &vault, &shortfall, after)?[..]
+            {
+                after = Some(last.id.name);
+                kept.extend(page.iter().map(|(object, state)| {
+                    (object.stamp, (describe(object), lists::verdict(state, best)))
+                }));
+            }
+        }
+        kept.sort_by_key(|(stamp, _)| std::cmp::Reverse(*stamp));
+        let trashed = trash::snapshots(db)?.into_iter();
+        Ok(Contents {
+            kept: kept.into_iter().map(|(_, row)| row).collect(),
+            trashed: trashed.map(|(object, deleted)| (describe(&object), deleted)).collect(),
+        })
+    })
+}

@@ -1,0 +1,134 @@
+//! The temporary gateway behind `porch rescue`. It rebuilds the catalogue as a recovery does, in a
+//! folder that is thrown away, and runs no worker that sends anything.
+
+use std::{
+    net::{Ipv4Addr, SocketAddr},
+    sync::Arc,
+};
+
+use anyhow::{Result, ensure};
+use futures::future::join_all;
+use porch_circle::{
+    Circle, join,
+    rescue::visit::{ReadOnly, Welcome},
+};
+use porch_core::{ids::PublicKey, keys::SecretKey, phrase::Phrase, signed::Signed, text};
+use porch_holder::Holder;
+use porch_host::{
+    Host, Surroundings, clock,
+    home::{create, folder::StateFolder, identity::Identity, settings::Settings},
+};
+use porch_owner::{Owner, vault};
+use porch_wire::circle::RescueClaim;
+use serde::Serialize;
+
+use crate::{desk::Desk, links, serve::lan};
+
+/// What the device is told once the vault is open.
+#[derive(Serialize)]
+pub struct Ready {
+    name: String,
+    gateway: PublicKey,
+    address: SocketAddr,
+    /// Friends, by how they took it.
+    serving: Vec<String>,
+    too_old: Vec<String>,
+    out_of_reach: Vec<String>,
+    /// Snapshots that are in the trash, and not on offer.
+    deleted: u64,
+}
+
+/// What a rescue is asked for.
+pub struct Rescue<'a> {
+    pub phrase: &'a Phrase,
+    pub from: &'a str,
+    /// The one device that is served.
+    pub device: PublicKey,
+    /// Offer the snapshots in the trash too.
+    pub with_deleted: bool,
+}
+
+impl Rescue<'_> {
+    /// Starts serving the device on loopback, from a vacant folder that this process has locked.
+    pub async fn start(&self, folder: &StateFolder) -> Result<(Arc<Host>, Ready)> {
+        let key = SecretKey::from_seed(&rand::random());
+        let (plain, friend) = links::call(&key, self.from).await?;
+        let claim = RescueClaim { home: self.phrase.home(), asker: key.public() };
+        let found = join::recover(&plain, (key, friend), self.phrase, clock::unix()).await?;
+        let (host, network) = (open(folder, found)?, plain.network());
+        let claim = Signed::new(&claim, &self.phrase.root_key());
+        let links = Arc::new(ReadOnly { plain: Arc::new(plain), claim });
+
+        let circle = Arc::new(Circle::load(host.clone(), links.clone())?);
+        ensure!(
+            !circle.friends().is_empty(),
+            "this home is no longer in that circle, so its friends serve no rescue; `porch-gateway recover` and a new invitation bring it back"
+        );
+        let owner = Arc::new(Owner::new(host.clone(), circle.clone())?);
+        let holder = Arc::new(Holder::new(host.clone(), circle.clone()));
+        circle.attach(Arc::downgrade(&owner) as _, Arc::downgrade(&holder) as _);
+        owner.prepare()?;
+        circle.prepare();
+        owner.start_reading();
+
+        let [serving, too_old, out_of_reach] = visit_all(&links, &circle).await?;
+        vault::opened(&owner).await?;
+        if self.with_deleted {
+            vault::delete::undelete(&owner, 0, true)?;
+        }
+        let trash = owner.trash()?;
+
+        host.devices.pair(self.device, "rescue".to_owned())?;
+        let endpoint = lan::listen(&host.identity.key, (Ipv4Addr::LOCALHOST, 0).into())?;
+        let (address, approvals) = (endpoint.local_addr()?, Default::default());
+        let desk =
+            Desk { owner, holder, network, lan_address: address, http_address: address, approvals };
+        host.keep_running(lan::serve(Arc::new(desk), endpoint));
+        let ready = Ready {
+            name: circle.name(host.identity.home()),
+            gateway: host.identity.certificate.gateway,
+            deleted: trash.snapshots + trash.purged_snapshots,
+            address,
+            serving,
+            too_old,
+            out_of_reach,
+        };
+        Ok((host, ready))
+    }
+}
+
+fn open(
+    folder: &StateFolder,
+    (identity, roster): (Identity, porch_core::roster::Roster),
+) -> Result<Arc<Host>> {
+    let settings = Settings { local_copy: Some(0), ..Settings::defaults()? };
+    create::settle(folder, &identity, &roster)?;
+    let host = Host::open(folder, settings, false, Surroundings::real());
+    // Run as an ordinary gateway, this folder would shut out the live one.
+    Identity::erase(folder)?;
+    Ok(Arc::new(host?))
+}
+
+/// The names of the friends that serve the rescue, that are too old to, and that do not answer.
+async fn visit_all(links: &Arc<ReadOnly>, circle: &Arc<Circle>) -> Result<[Vec<String>; 3]> {
+    let friends = circle.friends();
+    let welcomes = join_all(friends.iter().map(|friend| links.visit(circle, friend.home))).await;
+    let names = [Welcome::Serves, Welcome::TooOld, Welcome::OutOfReach].map(|wanted| {
+        let these = friends.iter().zip(&welcomes).filter(|(_, welcome)| **welcome == wanted);
+        let mut names: Vec<String> = these.map(|(friend, _)| friend.name.clone()).collect();
+        names.sort();
+        names
+    });
+    let [serving, too_old, _] = &names;
+    ensure!(
+        !serving.is_empty() || too_old.is_empty(),
+        "Porch is too old at {} to serve a rescue; ask for an upgrade there, or if your gateway is really lost, use `porch-gateway recover`",
+        text::list(too_old)
+    );
+    ensure!(!serving.is_empty(), "no friend's gateway answers; try again later");
+    for friend in friends {
+        AsRef::<Host>::as_ref(&**circle)
+            .spawn(links.clone().keep_visiting(circle.clone(), friend.home));
+    }
+    Ok(names)
+}
