@@ -47,3 +47,10 @@ lay_out() {
     chmod -R u=rwX,go=rX "$share/doc/$1"
     cat "$root"/LICENSE* >"$share/doc/$1/copyright"
 }
+
+# add_menu_entry PREFIX: what starts `porch open` on a Linux desktop.
+add_menu_entry() {
+    mkdir -p "$1/share/applications" "$1/share/icons/hicolor/scalable/apps"
+    install -m 644 "$root/packaging/desktop/porch.desktop" "$1/share/applications/"
+    install -m 644 "$root/common/page/assets/icon.svg" "$1/share/icons/hicolor/scalable/apps/porch.svg"
+}

@@ -1,6 +1,6 @@
 //! The background agent: scheduled backups, lending, and finishing detached restores.
 
-mod backups;
+pub mod backups;
 pub mod lending;
 pub mod power;
 pub mod schedule;
@@ -16,6 +16,7 @@ use porch_core::text;
 
 use self::schedule::Schedule;
 use crate::{
+    activity,
     context::Context,
     gateway::{fetch::Fetch, link::Unreachable},
     interrupt::{self, Interrupted},
@@ -148,17 +149,22 @@ fn keep_schedule<'scope>(context: &'scope Context, scope: &'scope thread::Scope<
             let outcome = writer::join(backup);
             platform::return_freed_memory();
             backoff = Backoff::after(&outcome, settings.every);
+            // A pause has its own end.
+            backoff.0.take_if(|_| outcome.as_ref().is_err_and(|error| error.is::<Interrupted>()));
             if let Some(Some((began, with))) = backing_up.report("The backup failed", outcome) {
                 is_first &= with != settings;
                 schedule.backed_up(began, &with);
             }
         }
-        let is_due = schedule.is_due(now, &settings);
+        let is_wished = running.is_none() && activity::take_wish(state);
+        backoff.0.take_if(|_| is_wished);
+        let is_due = is_wished || schedule.is_due(now, &settings);
         let skipped = || Omissions::load(state).among(&settings.folders).skipped();
         let mut starts = running.is_none()
+            && activity::paused(state).is_none()
             && backoff.is_over()
             && (is_due || return_backoff.is_over() && !skipped().is_empty());
-        if starts {
+        if starts && !is_wished {
             let hindrance = power::hindrance(&settings).map_or(Ok(()), |why| Err(anyhow!(why)));
             if waiting.report("The backup waits", hindrance).is_none() {
                 (starts, backoff) =

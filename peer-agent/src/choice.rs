@@ -45,7 +45,7 @@ pub struct Choice {
     pub lacks: Vec<Lack>,
     /// Some of it is from a backup that had not finished.
     pub is_partial: bool,
-    remarks: Vec<String>,
+    pub remarks: Vec<String>,
 }
 
 /// Something that was asked for, and that the backup failed to get.
@@ -103,6 +103,27 @@ pub fn newest_like(all: &[Listed], like: &Listed, trees: &mut TreeReader<'_>) ->
         latest::compose(all, &own, &like.readable()?.sources().collect::<Vec<_>>(), trees)?;
     choice.remarks.iter().for_each(output::note);
     Ok(choice)
+}
+
+/// How things stood on its device once `last` was made. The remarks are left to the caller.
+pub fn state_after(all: &[Listed], last: &Listed, trees: &mut TreeReader<'_>) -> Result<Choice> {
+    let is_part = |it: &&Listed| it.rank <= last.rank && it.is_by(last.maker());
+    latest::compose(
+        all,
+        &newest_first(all, Wish::default()).filter(is_part).collect::<Vec<_>>(),
+        &[],
+        trees,
+    )
+}
+
+/// The full paths that `typed` may mean in any snapshot, likeliest first.
+pub fn readings(typed: &Path, all: &[Listed], trees: &mut TreeReader<'_>) -> Result<Vec<PathBuf>> {
+    paths::readings(
+        typed,
+        &newest_first(all, Wish::default()).collect::<Vec<_>>(),
+        Reach::Inside,
+        trees,
+    )
 }
 
 fn named(all: &[Listed], wish: Wish<'_>, trees: &mut TreeReader<'_>) -> Result<Choice> {

@@ -4,10 +4,15 @@ mod backup;
 mod browse;
 mod check;
 mod config;
+mod file;
 mod find;
 mod forget;
 mod lend;
+mod mount;
+mod open;
 mod pair;
+mod pause;
+mod rescue;
 mod restore;
 mod service;
 mod status;
@@ -65,14 +70,20 @@ enum Command {
         #[arg(value_parser = porch_terminal::path::parser())]
         folder: Option<PathBuf>,
     },
+    /// Show this device's page in the browser: set up, browse and restore with no more commands
+    Open(open::Open),
     /// Join this device to its home, with a code from `porch-gateway pair`
     Pair(pair::Pair),
+    /// Let a new device pair without the phrase
+    Approve(pair::Approve),
     /// Make a snapshot, and return when the gateway has it
     Backup(backup::Arguments),
     /// Bring files back from a snapshot
     Restore(restore::Arguments),
     /// List detached restores that are not finished, or call them off
     Restores(restore::Pending),
+    /// Get files from friends with only the phrase and an address; it changes nothing, so try it
+    Rescue(rescue::Arguments),
     /// Say whether your data is safe, and what is waiting
     Status,
     /// List snapshots, each with its state
@@ -81,6 +92,12 @@ enum Command {
     Ls(browse::Ls),
     /// Find files by name in all snapshots
     Find(find::Find),
+    /// Print a backed-up file
+    Cat(file::Cat),
+    /// List every version of a file
+    Versions(file::Versions),
+    /// Show the snapshots as read-only folders, by device and date
+    Mount(mount::Mount),
     /// Show what changed between two snapshots
     Diff(browse::Diff),
     /// Check that every snapshot can be restored
@@ -96,6 +113,14 @@ enum Command {
     Config(config::Config),
     /// The background agent: scheduled backups, lending and detached restores
     Run,
+    /// Hold scheduled backups back, and stop the one that is running
+    Pause {
+        /// For how long, such as 2h [default: until `resume`]
+        #[arg(value_parser = units::parse_duration)]
+        duration: Option<Duration>,
+    },
+    /// End a pause, and have the background agent back up now
+    Resume,
     /// Have the system start `porch run` at login
     #[command(subcommand)]
     Service(service::Service),
@@ -182,6 +207,14 @@ fn dispatch(command: Command, context: &Context) -> Result<Done> {
         Command::Restore(restore) => return restore.run(context),
         Command::Restores(pending) => pending.run(context)?,
         Command::Pair(pair) => pair.run(context)?,
+        Command::Approve(approve) => approve.run(context)?,
+        Command::Open(open) => open.run(context)?,
+        Command::Rescue(rescue) => return rescue.run(context),
+        Command::Cat(cat) => cat.run(context)?,
+        Command::Versions(versions) => versions.run(context)?,
+        Command::Mount(mount) => mount.run(context)?,
+        Command::Pause { duration } => pause::pause(context, duration)?,
+        Command::Resume => pause::resume(context)?,
         Command::Status => status::run(context)?,
         Command::Snapshots(snapshots) => snapshots.run(context)?,
         Command::Ls(ls) => ls.run(context)?,

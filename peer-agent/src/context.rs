@@ -6,6 +6,7 @@ use anyhow::Result;
 use tokio::runtime::Handle;
 
 use crate::{
+    archive::Archive,
     backup::rules::Rules,
     device::State,
     gateway::{Gateway, link::Link},
@@ -16,6 +17,7 @@ use crate::{
 };
 
 /// The device's state, and the ways to its user and its gateway.
+#[derive(Clone)]
 pub struct Context {
     pub state: State,
     pub output: Output,
@@ -34,6 +36,12 @@ impl Context {
     /// Opens the home's vault.
     pub fn vault(&self) -> Result<Vault> {
         self.vault_within(None)
+    }
+
+    /// Opens it for browsing, where what is out of reach is an error.
+    pub fn archive(&self) -> Result<Archive> {
+        Vault::open(self.connect()?.impatient(), &self.state.pairing()?, &self.state)
+            .map(Archive::new)
     }
 
     /// The rules that the settings give every backup.

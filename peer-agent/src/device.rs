@@ -5,6 +5,7 @@ use std::{
     io,
     net::SocketAddr,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use anyhow::{Context, Result, bail};
@@ -24,8 +25,8 @@ const LOOK_MAX: std::time::Duration = std::time::Duration::from_millis(50);
 const PAIRING_FILE: &str = "device.json";
 
 /// The folder in which a device keeps its keys, settings and unfinished work.
-#[derive(Debug, Clone)]
-pub struct State(PathBuf);
+#[derive(Clone)]
+pub struct State(PathBuf, Option<Arc<Pairing>>);
 
 /// What a device knows of its home. The phrase is not part of it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -59,7 +60,12 @@ impl State {
         let usual =
             || Some(directories::ProjectDirs::from("", "", "porch")?.data_local_dir().into());
         let folder = given.or_else(usual).context("this user has no home folder; pass --state")?;
-        Ok(Self(std::path::absolute(folder).context("--state names no folder")?))
+        Ok(Self(std::path::absolute(folder).context("--state names no folder")?, None))
+    }
+
+    /// A folder for a pairing that lasts only as long as this process, and is never written down.
+    pub fn temporary(folder: PathBuf, pairing: Pairing) -> Self {
+        Self(folder, Some(Arc::new(pairing)))
     }
 
     /// The folder itself.
@@ -74,7 +80,7 @@ impl State {
 
     /// The pairing, if there is one.
     pub fn pairing_if_any(&self) -> Result<Option<Pairing>> {
-        self.read(PAIRING_FILE)
+        self.1.as_deref().map_or_else(|| self.read(PAIRING_FILE), |it| Ok(Some(it.clone())))
     }
 
     /// The pairing, or an error that says how to get one.

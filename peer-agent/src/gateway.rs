@@ -23,11 +23,11 @@ use porch_core::{
 };
 use porch_wire::{
     frame::{self, FrameError},
-    lan::{Basis, ObjectInfo, Reply, Request, SnapshotState, Status, Task},
+    lan::{Basis, FETCHING, ObjectInfo, Reply, Request, SnapshotState, Status, Task},
     refusal::{Reason, Refusal},
 };
 use quinn::{RecvStream, SendStream};
-use tokio::{io::AsyncWriteExt, runtime::Handle};
+use tokio::{io::AsyncWriteExt, runtime::Handle, sync::watch};
 
 use self::link::Link;
 use crate::{interrupt, output::progress};
@@ -36,6 +36,8 @@ use crate::{interrupt, output::progress};
 const RECONNECT_FOR: Duration = Duration::from_secs(120);
 /// A gateway that takes its time says so every few seconds; this much silence means it is stuck.
 const SILENCE_MAX: Duration = Duration::from_secs(120);
+/// How long a reader who is given errors waits first: enough for a friend's connection to be redialled.
+const IMPATIENT_FOR: Duration = Duration::from_secs(5);
 /// The pause before a request is made again.
 const RETRY_PAUSE: Duration = Duration::from_millis(300);
 /// Tidying up must not hold up a command that has already failed.
@@ -62,6 +64,8 @@ pub struct Gateway {
     waiting: Mutex<Option<String>>,
     /// Counts the replies that say the gateway is still at work.
     waits_heard: AtomicU64,
+    is_impatient: bool,
+    called_off: watch::Sender<bool>,
 }
 
 /// A backup or prune that the gateway knows to be running, until this is dropped.
@@ -84,9 +88,27 @@ impl Gateway {
             limit: None.into(),
             waiting: None.into(),
             waits_heard: 0.into(),
+            is_impatient: false,
+            called_off: watch::Sender::new(false),
         };
         gateway.block_on(async { Ok(gateway.link.connection().await?) })?;
         Ok(gateway)
+    }
+
+    /// The same gateway, but what is out of reach is an error and not a wait.
+    pub fn impatient(mut self) -> Self {
+        self.is_impatient = true;
+        self
+    }
+
+    /// Interrupts every call, from now on.
+    pub fn call_off(&self) {
+        self.called_off.send_replace(true);
+    }
+
+    /// What is being waited for.
+    pub fn waiting(&self) -> Option<String> {
+        self.waiting.lock().clone()
     }
 
     /// Makes every call fail once `timeout` has passed, counted from now.
@@ -264,7 +286,8 @@ impl Gateway {
                         // The gateway was back and at work on it, so this is a new outage.
                         failing_since = None;
                     }
-                    if failing_since.get_or_insert_with(Instant::now).elapsed() > RECONNECT_FOR {
+                    let patience = if self.is_impatient { IMPATIENT_FOR } else { RECONNECT_FOR };
+                    if failing_since.get_or_insert_with(Instant::now).elapsed() > patience {
                         return Err(error.context("lost the gateway, and it did not come back"));
                     }
                     self.set_waiting(Some("Lost the gateway; trying again".into()));
@@ -282,9 +305,15 @@ impl Gateway {
     }
 
     async fn reply(&self, exchange: &mut Exchange) -> Result<Reply> {
+        let mut moving_at = Instant::now();
         loop {
             match in_time(frame::read(&mut exchange.receive)).await?? {
                 Reply::Waiting { why } => {
+                    if why == FETCHING {
+                        moving_at = Instant::now();
+                    } else if self.is_impatient && moving_at.elapsed() > IMPATIENT_FOR {
+                        bail!("it is out of reach now: {}", porch_core::text::printable(&why));
+                    }
                     self.waits_heard.fetch_add(1, Ordering::Relaxed);
                     self.set_waiting(Some(why));
                 }
@@ -299,7 +328,7 @@ impl Gateway {
     }
 
     fn block_on<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        let limit = *self.limit.lock();
+        let (limit, mut called_off) = (*self.limit.lock(), self.called_off.subscribe());
         let timed_out = async {
             let Some((start, after)) = limit else { return std::future::pending().await };
             if let Some(left) = after.checked_sub(start.elapsed()) {
@@ -311,6 +340,7 @@ impl Gateway {
             tokio::select! {
                 biased;
                 () = interrupt::raised() => Err(interrupt::Interrupted.into()),
+                _ = called_off.wait_for(|is| *is) => Err(interrupt::Interrupted.into()),
                 timed_out = timed_out => Err(timed_out.into()),
                 outcome = work => outcome,
             }

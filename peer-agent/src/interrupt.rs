@@ -53,3 +53,13 @@ pub fn sleep(span: Duration) -> Result<(), Interrupted> {
     }
     check()
 }
+
+/// Runs `work`, which cannot be interrupted, and leaves it behind if an interrupt comes.
+pub fn unless_raised<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    let thread = std::thread::spawn(work);
+    while !thread.is_finished() {
+        sleep(GLANCE / 10)?;
+    }
+    check()?;
+    thread.join().map_err(|_| anyhow::anyhow!("Porch crashed; please report this"))
+}

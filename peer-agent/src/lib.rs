@@ -46,6 +46,9 @@ mod omissions;
 /// Finding the snapshots and paths that a person means.
 mod choice;
 
+/// Browsing the vault, and reading single files.
+mod archive;
+
 /// From objects to files.
 mod restore;
 
@@ -61,11 +64,29 @@ mod troubles;
 /// The user's commands before and after a backup.
 mod hooks;
 
+/// The backup that is running, a pause, and a wish for one now.
+mod activity;
+
 /// What a command starts from.
 mod context;
 
+/// Pairing this device, and approving another.
+mod joining;
+
 /// Scheduled backups, lending and detached restores.
 mod agent;
+
+/// What the page and WebDAV share: a port on loopback.
+mod loopback;
+
+/// The snapshots as folders, through FUSE or WebDAV.
+mod mount;
+
+/// The page in the browser.
+mod page;
+
+/// Reading from friends with no gateway at home.
+mod rescue;
 
 /// The whole story on one computer.
 mod demo;

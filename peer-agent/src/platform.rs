@@ -3,6 +3,7 @@
 //! Files are reached by name through an open [`Folder`], never by a whole path, so that depth has
 //! no limit and a link cannot lead a restore out of its target.
 
+pub mod desktop;
 #[cfg(any(windows, test))]
 mod flags;
 #[cfg(any(target_os = "macos", test))]

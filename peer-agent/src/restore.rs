@@ -43,6 +43,8 @@ pub struct Restore {
     pub paths: Vec<PathBuf>,
     pub to: PathBuf,
     pub overwrite: bool,
+    /// What differs from the file in its place is restored beside that.
+    pub keep_both: bool,
 }
 
 /// What came of a restore.
@@ -59,6 +61,8 @@ pub struct Outcome {
     pub left_out: Problems,
     /// Restored under another name, or as another kind of file, since the target can do no better.
     pub renamed: Problems,
+    /// Restored under another name, beside something different that has theirs.
+    pub beside: Problems,
     /// Hard links that the target cannot make, and that are copies there.
     pub copies: u64,
     /// Entries whose owner, permissions or attributes a target that has no such things did not take.
@@ -80,7 +84,13 @@ impl Restore {
         if to.symlink_metadata().is_ok() && !to.is_dir() {
             bail!("{} is not a folder; name a folder with --to", shown(&to));
         }
-        Ok(Self { view: chosen.view.clone(), paths: paths.into_iter().collect(), to, overwrite })
+        Ok(Self {
+            view: chosen.view.clone(),
+            paths: paths.into_iter().collect(),
+            to,
+            overwrite,
+            keep_both: false,
+        })
     }
 
     /// The packs that hold its data, and whether they hold all of it.
@@ -130,6 +140,7 @@ impl Restore {
             trees,
             sources,
         );
+        planner.keeps_both = self.keep_both;
         let planned = planner.add(nodes);
         let mut plan = planner.finish();
         let filled = planned.and_then(|()| fill::fill(vault, index, &mut plan, id, meter));

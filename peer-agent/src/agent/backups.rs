@@ -7,11 +7,11 @@ use porch_core::{text, units};
 
 use super::log;
 use crate::{
+    activity,
     backup::{Backup, Input, excludes, sources::Sources},
     context::Context,
     hooks,
     omissions::{self, Omissions},
-    output::progress::Meter,
     platform,
     settings::Settings,
     vault::{Vault, short, tree::Cause},
@@ -55,7 +55,8 @@ fn back_up(context: &Context, vault: &Vault, settings: &Settings, is_first: bool
         reread: false,
         is_scheduled: true,
     };
-    let outcome = backup.run(vault, state, &Meter::silent())?;
+    let outcome =
+        activity::watched(state, &vault.gateway, |meter| backup.run(vault, state, meter))?;
     if let (true, Input::Files(sources)) = (is_first, &backup.input) {
         excludes::remark(&sources.idle_patterns()).into_iter().for_each(log);
     }

@@ -27,7 +27,7 @@ use crate::{
 pub struct Snapshots {
     /// Only those of this device
     #[arg(long, value_name = "NAME")]
-    host: Option<String>,
+    pub host: Option<String>,
 }
 
 impl Snapshots {
@@ -94,19 +94,19 @@ impl Snapshots {
 pub struct Ls {
     /// A snapshot's id, or `latest`
     #[arg(default_value = "latest")]
-    snapshot: String,
+    pub snapshot: String,
     /// List only this file, or what is under this folder
     #[arg(value_parser = porch_terminal::path::parser())]
-    path: Option<PathBuf>,
+    pub path: Option<PathBuf>,
     /// Show permissions, sizes and times too
     #[arg(short, long)]
-    long: bool,
+    pub long: bool,
     /// With `latest`, only the snapshots of this device
     #[arg(long, value_name = "NAME")]
-    host: Option<String>,
+    pub host: Option<String>,
     /// With `latest`, the state at this time, such as yesterday or 2026-03-01
     #[arg(long, value_name = "TIME", value_parser = moment::parse)]
-    at: Option<Time>,
+    pub at: Option<Time>,
 }
 
 impl Ls {

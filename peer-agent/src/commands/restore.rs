@@ -18,32 +18,35 @@ use crate::{
     vault::{index::Index, reader::TreeReader, short, snapshot, view::View},
 };
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 pub struct Arguments {
     /// A snapshot's id, or `latest` for the newest state of everything that is asked for
     #[arg(required_unless_present = "at")]
-    snapshot: Option<String>,
+    pub snapshot: Option<String>,
     /// What to restore, each under its last name [default: everything, under its full path]
     #[arg(value_name = "PATH", value_parser = porch_terminal::path::parser())]
-    paths: Vec<PathBuf>,
+    pub paths: Vec<PathBuf>,
     /// The folder to restore into
     #[arg(long, value_name = "DIR", value_parser = porch_terminal::path::parser())]
-    to: PathBuf,
+    pub to: PathBuf,
     /// Replace files that differ from the snapshot's
     #[arg(long)]
-    overwrite: bool,
+    pub overwrite: bool,
+    /// Where a file differs, put the snapshot's beside it, with its date in the name
+    #[arg(long, conflicts_with = "overwrite")]
+    pub keep_both: bool,
     /// Leave the gateway fetching; `porch run` or the same command without this finishes it
     #[arg(long)]
-    detach: bool,
+    pub detach: bool,
     /// Give up after this long, such as 90s or 2h
     #[arg(long, value_name = "DURATION", value_parser = units::parse_duration)]
     pub timeout: Option<Duration>,
     /// With `latest`, only the snapshots of this device
     #[arg(long, value_name = "NAME")]
-    host: Option<String>,
+    pub host: Option<String>,
     /// With `latest`, the state at this time, such as yesterday or 2026-03-01
     #[arg(long, value_name = "TIME", value_parser = moment::parse)]
-    at: Option<Time>,
+    pub at: Option<Time>,
 }
 
 impl Arguments {
@@ -59,7 +62,8 @@ impl Arguments {
         let wish = Wish { snapshot, host: self.host.as_deref(), at: self.at, paths: &paths };
         let chosen = choice::choose(&all, wish, &mut trees)?;
         drop(trees);
-        let restore = Restore::new(&chosen, to, self.overwrite)?;
+        let restore =
+            Restore { keep_both: self.keep_both, ..Restore::new(&chosen, to, self.overwrite)? };
         let to = shown(&restore.to);
         if chosen.view.layers.is_empty() && self.at.is_some() {
             output.line(format!(

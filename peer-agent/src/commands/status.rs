@@ -7,6 +7,7 @@ use porch_core::{text, units};
 use serde_json::json;
 
 use crate::{
+    activity,
     agent::{power, schedule::Schedule},
     context::Context,
     lent::LentSpace,
@@ -50,6 +51,9 @@ pub fn run(context: &Context) -> Result<()> {
     warnings.extend(troubles::warnings(state, &settings));
     let hindrance = (!settings.folders.is_empty()).then(|| power::hindrance(&settings)).flatten();
     warnings.extend(hindrance.map(|why| format!("scheduled backups wait: {why}")));
+    warnings.extend(
+        activity::paused(state).map(|it| format!("{}; `porch resume` ends that", it.words())),
+    );
     if lends && let Err(error) = LentSpace::new(state, settings.lend_folder.as_deref()).check() {
         warnings.push(format!("{error:#}"));
     }
@@ -67,11 +71,10 @@ pub fn run(context: &Context) -> Result<()> {
         }
         None => "No backup of this device is safe yet.".into(),
     });
-    if let Some(homes) = status.homes_can_lose {
-        output.line(format!(
-            "You can lose your own home and {}.",
-            text::count(homes.into(), "other")
-        ));
+    if let Some(margin) =
+        status.homes_can_lose.map(text::margin).filter(|it| !status.headline.contains(it))
+    {
+        output.line(margin);
     }
     for waiting in &status.waiting {
         output.line(format!("  {}", text::printable(waiting)));

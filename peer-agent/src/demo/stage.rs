@@ -18,6 +18,7 @@ use crate::{
     interrupt,
     output::{self, shown},
     platform::{Folder, NodeKind},
+    rescue,
 };
 
 const POLL_EVERY: Duration = Duration::from_millis(150);
@@ -46,12 +47,7 @@ pub fn text_of(value: &Value, key: &str) -> Result<String> {
 impl Stage {
     pub fn new() -> Result<Self> {
         let device = std::env::current_exe().context("cannot tell where porch is")?;
-        let name = format!("porch-gateway{}", std::env::consts::EXE_SUFFIX);
-        let gateway = Some(device.with_file_name(&name))
-            .filter(|beside| beside.is_file())
-            .unwrap_or(name.into());
-        let found = Command::new(&gateway).arg("--version").output();
-        found.context("the demo needs the program porch-gateway, beside porch or on the PATH")?;
+        let gateway = rescue::gateway_program("the demo")?;
         let folder = tempfile::Builder::new().prefix("porch-demo-").tempdir();
         let folder = folder.context("cannot make a temporary folder; set TMPDIR")?;
         Ok(Self { folder, programs: [gateway, device], running: Vec::new() })

@@ -60,6 +60,11 @@ impl Meter {
         self.bar.set_style(style(ESTIMATING));
     }
 
+    /// The bytes that are done, and those to do in all if that is known.
+    pub fn reading(&self) -> (u64, Option<u64>) {
+        (self.bar.position(), self.bar.length())
+    }
+
     /// Starts counting again.
     pub fn reset(&self) {
         self.bar.reset();

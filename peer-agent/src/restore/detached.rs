@@ -18,6 +18,8 @@ struct Saved {
     paths: Vec<OsString>,
     to: OsString,
     overwrite: bool,
+    #[serde(default)]
+    keep_both: bool,
 }
 
 /// Every detached restore.
@@ -30,28 +32,37 @@ pub fn all(state: &State) -> Result<Vec<(RestoreId, Restore)>> {
 /// The detached restore `id`, unless it has been finished or called off.
 pub fn load(state: &State, id: RestoreId) -> Result<Option<Restore>> {
     Ok(state.read(Fetch::detached_file(id))?.map(
-        |Saved { snapshot, layers, paths, to, overwrite }| {
+        |Saved { snapshot, layers, paths, to, overwrite, keep_both }| {
             let paths = paths.into_iter().map(PathBuf::from).collect();
             let layers = layers.into_iter().map(|(id, path)| (id, path.into())).collect();
-            Restore { view: View { newest: snapshot, layers }, paths, to: to.into(), overwrite }
+            Restore {
+                view: View { newest: snapshot, layers },
+                paths,
+                to: to.into(),
+                overwrite,
+                keep_both,
+            }
         },
     ))
 }
 
 /// The id of the detached restore that puts the same files in the same place as `restore`.
 pub fn find(state: &State, restore: &Restore) -> Result<Option<RestoreId>> {
-    let is_same =
-        |other: &Restore| Restore { overwrite: restore.overwrite, ..other.clone() } == *restore;
+    let is_same = |other: &Restore| {
+        Restore { overwrite: restore.overwrite, keep_both: restore.keep_both, ..other.clone() }
+            == *restore
+    };
     Ok(all(state)?.into_iter().find(|(_, other)| is_same(other)).map(|(id, _)| id))
 }
 
 /// Notes `restore` as detached.
 pub fn save(state: &State, fetch: &Fetch, restore: Restore) -> Result<()> {
-    let Restore { view: View { newest: snapshot, layers }, paths, to, overwrite } = restore;
+    let Restore { view: View { newest: snapshot, layers }, paths, to, overwrite, keep_both } =
+        restore;
     let layers = layers.into_iter().map(|(id, path)| (id, path.into())).collect();
     let paths = paths.into_iter().map(OsString::from).collect();
     state.write(
         Fetch::detached_file(fetch.id),
-        &Saved { snapshot, layers, paths, to: to.into(), overwrite },
+        &Saved { snapshot, layers, paths, to: to.into(), overwrite, keep_both },
     )
 }

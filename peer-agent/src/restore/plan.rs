@@ -1,5 +1,6 @@
 //! Deciding what a restore writes, and all of it that needs no file's data.
 
+mod beside;
 mod folders;
 
 use std::{
@@ -96,6 +97,7 @@ pub struct Plan {
 }
 
 pub struct Planner<'a> {
+    pub keeps_both: bool,
     plan: Plan,
     trees: TreeReader<'a>,
     cursor: Cursor,
@@ -111,7 +113,7 @@ impl<'a> Planner<'a> {
     pub fn new(target: Target, trees: TreeReader<'a>, sources: Vec<PathBuf>) -> Self {
         let plan = Plan { target, files: Vec::new(), pieces: Vec::new(), hard_links: Vec::new() };
         let (cursor, originals, namer, tops) = Default::default();
-        Self { plan, trees, cursor, originals, namer, sources, tops }
+        Self { keeps_both: false, plan, trees, cursor, originals, namer, sources, tops }
     }
 
     /// Plans `nodes`, which go directly into the target, and all under them.
@@ -132,15 +134,17 @@ impl<'a> Planner<'a> {
             let planned = if !platform::is_plain_name(&node.name) {
                 Err(io::Error::other("no file can have this name here"))
             } else if node.kind != NodeKind::Folder {
-                self.entry(folder, is_new, &node)
+                self.or_beside(folder, &node, |this, node| this.entry(folder, is_new, node))
             } else if levels.len() > limits::FOLDER_DEPTH_MAX {
                 Err(io::Error::other(reader::too_deep()))
             } else {
                 match self.trees.children(&node) {
-                    Ok(tree) => self.folder(folder, &node).and_then(|(id, is_new)| {
-                        levels.push((id, is_new, self.fitted(id, tree.nodes)?.into_iter()));
-                        Ok(())
-                    }),
+                    Ok(tree) => self
+                        .or_beside(folder, &node, |this, node| this.folder(folder, node))
+                        .and_then(|(id, is_new)| {
+                            levels.push((id, is_new, self.fitted(id, tree.nodes)?.into_iter()));
+                            Ok(())
+                        }),
                     Err(error) if vault::is_damage(&error) => {
                         self.plan.target.lose(folder, &node.name, error);
                         continue;
@@ -313,7 +317,7 @@ impl<'a> Planner<'a> {
 }
 
 fn in_the_way() -> io::Error {
-    io::Error::other("something different is there already; pass --overwrite to replace it")
+    io::Error::other(beside::InTheWay)
 }
 
 /// Says so if the entry that is about to be replaced is a link, as what it led to drops out of sight.

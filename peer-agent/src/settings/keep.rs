@@ -55,7 +55,8 @@ impl Keep {
         })
     }
 
-    pub(super) fn set(&mut self, key: &str, typed: &str) -> Result<()> {
+    /// Reads one rule.
+    pub fn set(&mut self, key: &str, typed: &str) -> Result<()> {
         let count = match typed.trim().to_lowercase().as_str() {
             "all" | "unlimited" | "forever" => Some(ALL),
             number => number.parse().ok(),

@@ -11,6 +11,7 @@ use porch_core::{
     ids::{Kind, ObjectId},
     limits,
 };
+use serde::de::DeserializeOwned;
 
 use super::{
     BlobId, Damaged, Vault,
@@ -71,13 +72,19 @@ pub fn too_deep() -> Damaged {
     Damaged(format!("it lies more than {} folders deep", limits::FOLDER_DEPTH_MAX))
 }
 
+fn damaged(id: BlobId, why: impl std::fmt::Display) -> Damaged {
+    Damaged(format!("tree {} is damaged: {why}", short(id)))
+}
+
+/// A pack's position in the index, an offset in it and the bytes from there; the last used come first.
+pub type Windows = VecDeque<(u32, u64, Vec<u8>)>;
+
 /// Reads the trees of a vault.
 pub struct TreeReader<'a> {
     vault: &'a Vault,
     pub index: &'a Index,
     opener: Opener<'a>,
-    /// A pack's position, an offset in it and the bytes from there; the last used come first.
-    windows: VecDeque<(u32, u64, Vec<u8>)>,
+    pub windows: Windows,
     whole: HashMap<BlobId, bool>,
     /// Trees that join several snapshots, and are stored nowhere.
     made: HashMap<BlobId, Tree>,
@@ -119,6 +126,23 @@ impl<'a> TreeReader<'a> {
         if let Some(tree) = self.made.get(&id) {
             return Ok(tree.clone());
         }
+        let mut tree: Tree = self.stored(id)?;
+        if !tree.nodes.is_sorted_by(|a, b| a.name < b.name) {
+            tree.nodes.sort_by(|a, b| a.name.cmp(&b.name));
+            if tree.nodes.windows(2).any(|pair| pair[0].name == pair[1].name) {
+                return Err(damaged(id, "it has a name twice").into());
+            }
+        }
+        Ok(tree)
+    }
+
+    /// Whether [`Self::make`] gave this id.
+    pub fn has_made(&self, id: BlobId) -> bool {
+        self.made.contains_key(&id)
+    }
+
+    /// As much of a stored tree as `T` takes.
+    pub fn stored<T: DeserializeOwned>(&mut self, id: BlobId) -> Result<T> {
         let missing = || Damaged(format!("the list of its files, tree {}, is lost", short(id)));
         let entry = self.index.find(BlobKind::Tree, id).ok_or_else(missing)?;
         let (start, end) = (u64::from(entry.blob.offset), entry.blob.end());
@@ -141,17 +165,8 @@ impl<'a> TreeReader<'a> {
         let mut sealed = sealed.unwrap_or_default().to_vec();
         self.windows.push_front(window);
         self.windows.truncate(WINDOWS_KEPT);
-        let damaged = |why: String| Damaged(format!("tree {} is damaged: {why}", short(id)));
         let plain = self.opener.open(&entry.blob, &mut sealed, start)?;
-        let mut tree: Tree =
-            serde_json::from_slice(plain).map_err(|why| damaged(why.to_string()))?;
-        if !tree.nodes.is_sorted_by(|a, b| a.name < b.name) {
-            tree.nodes.sort_by(|a, b| a.name.cmp(&b.name));
-            if tree.nodes.windows(2).any(|pair| pair[0].name == pair[1].name) {
-                return Err(damaged("it has a name twice".into()).into());
-            }
-        }
-        Ok(tree)
+        Ok(serde_json::from_slice(plain).map_err(|why| damaged(id, why))?)
     }
 
     /// The tree with this id, in little memory however long it is.

@@ -288,7 +288,7 @@ fn from_text_or_bytes(text: &str, bytes: &[u8]) -> OsString {
 }
 
 /// Names are written as in a Go string literal, which can hold any bytes.
-mod quoted {
+pub mod quoted {
     use super::*;
 
     pub fn serialize<S: Serializer>(name: &OsStr, to: S) -> Result<S::Ok, S::Error> {

@@ -1,0 +1,117 @@
+//! `porch cat` and `porch versions`.
+
+use std::{io, path::PathBuf, time::Duration};
+
+use anyhow::{Context as _, Result, bail, ensure};
+use porch_core::units;
+use serde_json::json;
+
+use super::browse::describe;
+use crate::{
+    archive::history::{self, Found, Version},
+    choice::{self, Wish, moment},
+    context::Context,
+    output::shown,
+    platform::{NodeKind, Time},
+    vault::short,
+};
+
+#[derive(clap::Args)]
+pub struct Cat {
+    /// The file; or a snapshot's id or `latest`, and then the file
+    #[arg(value_name = "[SNAPSHOT] PATH", required = true, num_args = 1..=2, value_parser = porch_terminal::path::parser())]
+    words: Vec<PathBuf>,
+    /// With `latest`, only the snapshots of this device
+    #[arg(long, value_name = "NAME")]
+    host: Option<String>,
+    /// With `latest`, the state at this time, such as yesterday or 2026-03-01
+    #[arg(long, value_name = "TIME", value_parser = moment::parse)]
+    at: Option<Time>,
+}
+
+impl Cat {
+    pub fn run(self, context: &Context) -> Result<()> {
+        ensure!(!context.output.json, "a file's bytes are no JSON; leave out --json");
+        let (first, paths) = self.words.split_at(self.words.len() - 1);
+        let snapshot = first.first().map_or("latest".into(), |id| id.to_string_lossy());
+        let archive = context.archive()?;
+        let all = archive.snapshots(Duration::ZERO)?;
+        let wish = Wish { snapshot: &snapshot, host: self.host.as_deref(), at: self.at, paths };
+        let (path, node) = archive.with_trees(|trees| {
+            let chosen = choice::choose(&all, wish, trees)?;
+            let path = chosen.paths.first().context("name a file")?;
+            Ok((shown(path), trees.find(chosen.root, path)?.unwrap_or_default()))
+        })?;
+        match node.kind {
+            NodeKind::File => {}
+            NodeKind::Folder => bail!("{path} is a folder; `porch ls` lists it"),
+            NodeKind::Link => bail!("{path} is a link to {}; name that", shown(node.target())),
+            _ => bail!("{path} is a special file, and holds nothing to print"),
+        }
+        let is_unread = |error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe;
+        match archive.open(&node).and_then(|file| archive.copy(&file, &mut io::stdout().lock())) {
+            Err(error) if error.downcast_ref().is_some_and(is_unread) => Ok(()),
+            printed => printed.with_context(|| format!("cannot print {path}")),
+        }
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Versions {
+    /// A file or folder, which need not exist any more
+    #[arg(value_parser = porch_terminal::path::parser())]
+    path: PathBuf,
+    /// Only the snapshots of this device
+    #[arg(long, value_name = "NAME")]
+    host: Option<String>,
+}
+
+impl Versions {
+    pub fn run(self, context: &Context) -> Result<()> {
+        let archive = context.archive()?;
+        let all = archive.snapshots(Duration::ZERO)?;
+        let mut timelines = history::timelines(&all);
+        timelines.retain(|it| self.host.as_ref().is_none_or(|host| it.snapshots[0].is_from(host)));
+        for path in archive.with_trees(|trees| choice::readings(&self.path, &all, trees))? {
+            let mut found = Vec::new();
+            for timeline in &timelines {
+                let versions = archive.versions(&timeline.snapshots, &path)?.into_iter().rev();
+                found.extend(versions.map(|version| (&timeline.device, version)));
+            }
+            if found.is_empty() {
+                continue;
+            }
+            context.output.line(shown(&path));
+            let mut rows = context.output.rows();
+            for (device, Version { found, first, last }) in found {
+                let (words, mut value) = match found {
+                    Found::There(node) => {
+                        let size = if node.kind == NodeKind::File {
+                            units::size(node.size)
+                        } else {
+                            String::new()
+                        };
+                        (format!("{size:>10}  changed {}", node.modified()), describe(&path, &node))
+                    }
+                    Found::Absent => ("deleted, or left out".into(), json!({"type": "absent"})),
+                    Found::Unknown => {
+                        ("its folder's list is lost".into(), json!({"type": "unknown"}))
+                    }
+                };
+                for (key, extra) in [
+                    ("path", json!(shown(&path))),
+                    ("snapshot", json!(last.id())),
+                    ("host", json!(last.maker().0)),
+                    ("from", json!(first.time())),
+                    ("until", json!(last.time())),
+                ] {
+                    value[key] = extra;
+                }
+                let (id, from, until) = (short(last.id()), first.time(), last.time());
+                rows.push(format!("{id}  {from} to {until}  {device}  {words}"), &value);
+            }
+            return rows.finish(Ok(())).map(drop);
+        }
+        bail!("no snapshot has {}; `porch find NAME` searches all of them", shown(&self.path))
+    }
+}

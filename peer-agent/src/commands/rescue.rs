@@ -1,0 +1,141 @@
+//! `porch rescue`.
+
+use std::{
+    io::{self, IsTerminal, Write},
+    path::PathBuf,
+};
+
+use anyhow::Result;
+use porch_core::{text, typed};
+use porch_terminal::phrase::PhraseFile;
+
+use super::{
+    Done,
+    browse::{Ls, Snapshots},
+    restore,
+};
+use crate::{
+    choice::moment,
+    context::Context,
+    interrupt, output,
+    page::{self, Opening},
+    platform::Time,
+    rescue::Rescue,
+};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The address of any friend's gateway, as its page or your recovery sheet shows it
+    #[arg(long, value_name = "ADDRESS")]
+    from: String,
+    /// What to restore with --to, or to list without it [default: everything; the snapshots]
+    #[arg(value_name = "PATH", value_parser = porch_terminal::path::parser())]
+    paths: Vec<PathBuf>,
+    /// The folder to restore into
+    #[arg(long, value_name = "DIR", value_parser = porch_terminal::path::parser())]
+    to: Option<PathBuf>,
+    /// Choose in the browser
+    #[arg(long, conflicts_with_all = ["to", "paths", "snapshot", "host", "at"])]
+    open: bool,
+    /// With --open, only print the link
+    #[arg(long, requires = "open")]
+    no_browser: bool,
+    /// A snapshot's id [default: the newest state of everything]
+    #[arg(long, value_name = "ID")]
+    snapshot: Option<String>,
+    /// Only the snapshots of this device
+    #[arg(long, value_name = "NAME")]
+    host: Option<String>,
+    /// The state at this time, such as yesterday or 2026-03-01
+    #[arg(long, value_name = "TIME", value_parser = moment::parse, conflicts_with = "snapshot")]
+    at: Option<Time>,
+    /// Also offer snapshots that were deleted, as far as friends still hold them
+    #[arg(long)]
+    deleted: bool,
+    /// A file with the home's recovery phrase; else PORCH_PHRASE, else a prompt
+    #[arg(long, value_name = "FILE", value_parser = porch_terminal::path::parser())]
+    phrase_file: Option<PathBuf>,
+}
+
+impl Arguments {
+    pub fn run(self, context: &Context) -> Result<Done> {
+        anyhow::ensure!(
+            self.to.is_some() || self.paths.len() <= 1,
+            "name one path to list, or add --to DIR to restore"
+        );
+        let file = PhraseFile::read(self.phrase_file.as_deref())?;
+        let mut rescue = Rescue::new(&context.state, self.from.clone())?;
+        if !file.is_given() {
+            // Nobody should type twelve words only to hear that the address is wrong.
+            rescue.try_address()?;
+        }
+        let phrase = file.or_ask()?;
+        interrupt::listen(&context.runtime)?;
+        output::note("Asking your friends what they hold.");
+        let (context, found) = rescue.start(context, &phrase, self.deleted)?;
+        output::note(format!(
+            "Reading the backups of {} from {}. Nothing is changed; your gateway, if it runs, is told.",
+            found.name,
+            text::list(&found.serving)
+        ));
+        let mut warnings = found.warnings();
+        if found.deleted > 0 && !self.deleted {
+            warnings.push(format!(
+                "the trash holds {}; `--deleted` offers those too",
+                text::count(found.deleted, "snapshot")
+            ));
+        }
+        warnings.iter().for_each(|warning| output::note(format!("warning: {warning}")));
+        if self.open {
+            let opening =
+                Opening { port: 0, starts_browser: !self.no_browser, rescue: Some(warnings) };
+            return page::open(&context, opening).map(|()| Done::Wholly);
+        }
+        self.choose(&context)
+    }
+
+    fn choose(self, context: &Context) -> Result<Done> {
+        let Self { mut paths, mut to, snapshot, host, at, .. } = self;
+        let is_chosen = !paths.is_empty() || snapshot.is_some() || at.is_some();
+        let snapshot = snapshot.unwrap_or_else(|| "latest".into());
+        if to.is_none() && is_chosen {
+            return Ls { snapshot, path: paths.pop(), long: true, host, at }
+                .run(context)
+                .map(|()| Done::Wholly);
+        }
+        if to.is_none() {
+            Snapshots { host: host.clone() }.run(context)?;
+            if io::stdin().is_terminal() && !context.output.json {
+                to = ask("Restore into which folder? Enter alone ends the rescue: ")?;
+            }
+            if to.is_some() {
+                paths.extend(ask("Which file or folder? Enter alone takes everything: ")?);
+            }
+        }
+        let Some(to) = to else {
+            output::note(
+                "To restore, add --to DIR, and any paths; or choose in the browser with --open.",
+            );
+            return Ok(Done::Wholly);
+        };
+        restore::Arguments {
+            snapshot: Some(snapshot),
+            paths,
+            to,
+            keep_both: true,
+            host,
+            at,
+            ..Default::default()
+        }
+        .run(context)
+    }
+}
+
+fn ask(question: &str) -> Result<Option<PathBuf>> {
+    write!(io::stderr(), "{question}")?;
+    let line =
+        interrupt::unless_raised(|| io::stdin().lines().next().transpose())??.unwrap_or_default();
+    // A folder that is dragged into a terminal comes in quotes.
+    let path = line.trim().trim_matches(['"', '\'']);
+    Ok((!path.is_empty()).then(|| typed::with_home(path.as_ref())))
+}

@@ -1,0 +1,95 @@
+//! The device's page, in the browser. Start at [`routes`].
+
+mod door;
+mod download;
+mod files;
+mod folders;
+mod jobs;
+mod orders;
+mod overview;
+mod routes;
+mod settings;
+mod site;
+mod spot;
+mod versions;
+mod welcome;
+mod words;
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use self::{door::Ticket, site::Site};
+use crate::{
+    context::Context, device::State, interrupt, loopback::Port, output, platform::desktop,
+};
+
+const LOCK: &str = "page";
+const RUNNING: &str = "page.json";
+/// Started from a menu, nobody will ever press Ctrl-C. An open tab keeps it alive.
+const IDLE_MAX: Duration = Duration::from_secs(3600);
+/// How long a second `porch open` waits for a first that is only starting.
+const START_MAX: Duration = Duration::from_secs(5);
+const GLANCE: Duration = Duration::from_millis(200);
+
+/// How to open the page.
+pub struct Opening {
+    pub port: u16,
+    pub starts_browser: bool,
+    /// For a rescue, its warnings. The page then offers only files.
+    pub rescue: Option<Vec<String>>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Running {
+    port: u16,
+}
+
+/// Serves the page until it is idle or interrupted. If it is being served already, only shows it.
+pub fn open(context: &Context, opening: Opening) -> Result<()> {
+    let state = &context.state;
+    let Some(_lock) = state.try_lock(LOCK)? else {
+        return show(context, running_port(state)?, opening.starts_browser);
+    };
+    // A page that was killed leaves its port behind.
+    let _ = std::fs::remove_file(state.path(RUNNING));
+    let port = Port::open(&context.runtime, opening.port)?;
+    let (site, number) = (Site::new(context, port.address, opening.rescue)?, port.address.port());
+    port.serve(&context.runtime, routes::router(site));
+    state.write(RUNNING, &Running { port: number })?;
+    show(context, number, opening.starts_browser)?;
+    while interrupt::sleep(GLANCE).is_ok() && site.idle_for() < IDLE_MAX {}
+    let _ = std::fs::remove_file(state.path(RUNNING));
+    site.jobs.wind_up();
+    Ok(())
+}
+
+fn running_port(state: &State) -> Result<u16> {
+    let started = Instant::now();
+    while started.elapsed() < START_MAX {
+        if let Some(Running { port }) = state.read(RUNNING)? {
+            return Ok(port);
+        }
+        interrupt::sleep(GLANCE)?;
+    }
+    bail!("another `porch open` is running, and does not say where; end it first")
+}
+
+fn show(context: &Context, port: u16, starts_browser: bool) -> Result<()> {
+    let link = |ticket: Ticket| {
+        anyhow::Ok(format!(
+            "http://127.0.0.1:{port}/enter?ticket={}",
+            ticket.issue(&context.state)?
+        ))
+    };
+    if starts_browser && let Err(error) = desktop::open_browser(&link(Ticket { is_in_view: true })?)
+    {
+        output::note(format!("warning: cannot start a browser: {error}"));
+    }
+    let url = link(Ticket { is_in_view: false })?;
+    context.output.line(format!("Porch's page is open. This link to it works once:\n\n    {url}"));
+    context.output.value(&json!({"url": url}));
+    Ok(())
+}

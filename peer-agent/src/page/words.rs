@@ -1,0 +1,44 @@
+//! Values in words.
+
+use std::time::Duration;
+
+use porch_core::units;
+
+use crate::{
+    platform::{NodeKind, Time},
+    vault::tree::Node,
+};
+
+/// "2026-03-01 14:05".
+pub fn minute(time: Time) -> String {
+    time.timestamp().to_zoned(jiff::tz::TimeZone::system()).strftime("%Y-%m-%d %H:%M").to_string()
+}
+
+/// "3 hours ago".
+pub fn ago(time: Time) -> String {
+    match u64::try_from(Time::now().0.saturating_sub(time.0)) {
+        Ok(0..60) => "just now".to_owned(),
+        Ok(60..120) => "a minute ago".to_owned(),
+        Ok(seconds) => format!("{} ago", units::duration(Duration::from_secs(seconds))),
+        Err(_) => minute(time),
+    }
+}
+
+/// A file's size, or what else the node is.
+pub fn extent(node: &Node) -> String {
+    match node.kind {
+        NodeKind::File => units::size(node.size),
+        NodeKind::Folder => "folder".to_owned(),
+        NodeKind::Link => "link".to_owned(),
+        _ => "special".to_owned(),
+    }
+}
+
+/// A remark or warning of the command line, as a sentence.
+pub fn remark(text: &str) -> String {
+    let mut text = text.trim_start_matches("warning: ").trim_start_matches("note: ").to_owned();
+    if ["no ", "snapshot ", "scheduled "].iter().any(|start| text.starts_with(start)) {
+        text[..1].make_ascii_uppercase();
+    }
+    porch_page::show::sentence(&text)
+}

@@ -1,0 +1,160 @@
+//! A temporary gateway on this computer, which only reads from friends. Dropping it ends it, and
+//! removes all that it fetched.
+
+use std::{
+    fs::{self, File},
+    io::Write,
+    net::SocketAddr,
+    path::PathBuf,
+    process::{Child, Command, Stdio},
+};
+
+use anyhow::{Context as _, Result, bail};
+use porch_core::{
+    ids::{Hash, PublicKey},
+    keys::SecretKey,
+    phrase::Phrase,
+    text,
+};
+use porch_store::durable;
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::{
+    cipher::MasterKey,
+    context::Context,
+    device::{Pairing, State},
+    interrupt,
+    output::{self, shown},
+};
+
+const FOLDER: &str = "rescue";
+
+/// The program `porch-gateway`, which `what` needs.
+pub fn gateway_program(what: &str) -> Result<PathBuf> {
+    let name = format!("porch-gateway{}", std::env::consts::EXE_SUFFIX);
+    let own = std::env::current_exe().context("cannot tell where porch is")?;
+    // Debian's package for laptops has a copy of its own, which starts no service.
+    let near = [own.with_file_name(&name), own.with_file_name("../lib/porch").join(&name)];
+    let program = near.into_iter().find(|it| it.is_file()).unwrap_or(name.into());
+    let found = Command::new(&program).arg("--version").output();
+    found.with_context(|| {
+        format!("{what} needs the program porch-gateway, beside porch or on the PATH")
+    })?;
+    Ok(program)
+}
+
+/// What the gateway says once the vault is open.
+#[derive(Deserialize)]
+pub struct Found {
+    pub name: String,
+    gateway: PublicKey,
+    address: SocketAddr,
+    pub serving: Vec<String>,
+    too_old: Vec<String>,
+    out_of_reach: Vec<String>,
+    pub deleted: u64,
+}
+
+impl Found {
+    /// Which friends do not help, and what follows from that.
+    pub fn warnings(&self) -> Vec<String> {
+        let seems = "so what seems lost or degraded here may be whole";
+        let warn = |names: &[String], what: &str| {
+            (!names.is_empty()).then(|| format!("{what} at {}, {seems}", text::list(names)))
+        };
+        let too_old = warn(&self.too_old, "Porch is too old to serve a rescue");
+        too_old.into_iter().chain(warn(&self.out_of_reach, "no gateway answers")).collect()
+    }
+}
+
+/// One rescue, from a friend's address.
+pub struct Rescue {
+    program: PathBuf,
+    folder: PathBuf,
+    from: String,
+    gateway: Option<Child>,
+    _lock: File,
+}
+
+impl Rescue {
+    /// Makes room in the state folder, where a temporary folder might be in memory.
+    pub fn new(state: &State, from: String) -> Result<Self> {
+        let (program, folder) = (gateway_program("a rescue")?, state.path(FOLDER));
+        let lock =
+            state.try_lock(FOLDER)?.context("another `porch rescue` is running; end it first")?;
+        // One that was killed leaves its folder behind.
+        let _ = fs::remove_dir_all(&folder);
+        durable::create_folder(&folder)
+            .with_context(|| format!("cannot make {}", shown(&folder)))?;
+        Ok(Self { program, folder, from, gateway: None, _lock: lock })
+    }
+
+    /// Fails unless a gateway answers at the address.
+    pub fn try_address(&mut self) -> Result<()> {
+        self.launch(&[], "").map(drop)
+    }
+
+    /// Starts the gateway, and gives a context that is paired with it.
+    pub fn start(
+        &mut self,
+        context: &Context,
+        phrase: &Phrase,
+        with_deleted: bool,
+    ) -> Result<(Context, Found)> {
+        let seed = Hash(rand::random());
+        let device = format!("--device={}", SecretKey::from_seed(&seed.0).public());
+        let arguments: Vec<&str> =
+            [&*device].into_iter().chain(with_deleted.then_some("--deleted")).collect();
+        let found: Found = serde_json::from_value(self.launch(&arguments, phrase.as_str())?)?;
+        let pairing = Pairing {
+            name: "rescue".into(),
+            home: phrase.home(),
+            home_name: text::printable(&found.name),
+            gateway: found.gateway,
+            addresses: vec![found.address],
+            seed,
+            vault_key: MasterKey::from_bytes(&phrase.vault_key()),
+        };
+        let state = State::temporary(self.folder.join("device"), pairing);
+        Ok((Context { state, ..context.clone() }, found))
+    }
+
+    /// The gateway's first answer. It ends by itself when its input does, so it never outlives us.
+    fn launch(&mut self, arguments: &[&str], line: &str) -> Result<Value> {
+        self.stop();
+        let mut command = Command::new(&self.program);
+        command.arg("--state").arg(self.folder.join("gateway"));
+        command.args(["--json", "rescue", &format!("--from={}", self.from)]).args(arguments);
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
+        let child = self.gateway.insert(command.env_remove("PORCH_PHRASE").spawn()?);
+        // If it has failed already, its answer says why.
+        let _ = writeln!(child.stdin.as_mut().context("no pipe")?, "{line}");
+        let printed = child.stdout.take().context("no pipe")?;
+        let read =
+            move || serde_json::Deserializer::from_reader(printed).into_iter::<Value>().next();
+        let Some(Ok(answer)) = interrupt::unless_raised(read)? else {
+            bail!("{} gave no answer; install the same version as porch", shown(&self.program));
+        };
+        match answer["error"].as_str() {
+            Some(error) => bail!("{error}"),
+            None => Ok(answer),
+        }
+    }
+
+    fn stop(&mut self) {
+        if let Some(mut child) = self.gateway.take() {
+            let _ = child.kill();
+            let _ = child.wait();
+        }
+    }
+}
+
+impl Drop for Rescue {
+    fn drop(&mut self) {
+        self.stop();
+        if let Err(error) = fs::remove_dir_all(&self.folder) {
+            output::note(format!("warning: cannot remove {}: {error}", shown(&self.folder)));
+        }
+    }
+}
