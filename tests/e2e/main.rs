@@ -11,7 +11,9 @@ mod support;
 
 mod agent;
 mod alerts;
+mod approval;
 mod backup;
+mod browsing;
 mod change;
 mod deletion;
 mod export;
@@ -24,17 +26,21 @@ mod layers;
 #[cfg(target_os = "linux")]
 mod limits;
 mod lying;
+mod mail;
 mod manual;
 mod packages;
+mod page;
 mod parsing;
 mod plan;
 mod promises;
 mod reach;
 mod recovery;
+mod rescue;
 mod rest;
 #[cfg(target_os = "linux")]
 mod router;
 mod setup;
+mod sheet;
 mod simulate;
 mod typed;
 mod uplink;

@@ -1,0 +1,119 @@
+//! Alerts by e-mail, through aiosmtpd on loopback.
+
+use std::{
+    fs,
+    net::{TcpListener, TcpStream},
+    path::PathBuf,
+    process::Command,
+};
+
+use crate::support::{Daemon, World, files, restic::installed, wait_for, wait_until};
+
+struct Server {
+    address: String,
+    mailbox: PathBuf,
+    daemon: Option<Daemon>,
+}
+
+impl Server {
+    /// It has a port, and does not run yet.
+    fn new(world: &World) -> Self {
+        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+        Self { address, mailbox: world.path("mail"), daemon: None }
+    }
+
+    fn start(&mut self, options: &[&str]) {
+        self.daemon = None;
+        let mut command = Command::new("aiosmtpd");
+        command.args(["-n", "-l", &self.address]).args(options);
+        command.args(["-c", "aiosmtpd.handlers.Mailbox"]).arg(&self.mailbox);
+        self.daemon = Some(Daemon::start(command));
+        wait_until("the mail server", || TcpStream::connect(&self.address).is_ok());
+    }
+
+    fn mails(&self) -> Vec<String> {
+        files::longest_first(&self.mailbox.join("new"))
+            .iter()
+            .map(|it| fs::read_to_string(it).unwrap())
+            .collect()
+    }
+
+    #[track_caller]
+    fn wait(&self, words: &str) -> String {
+        wait_for(words, || self.mails().into_iter().find(|mail| mail.contains(words)))
+    }
+}
+
+#[test]
+fn an_alert_is_mailed_once_when_it_begins_and_once_when_it_ends() {
+    if !installed("aiosmtpd") {
+        return;
+    }
+    let world = World::new().with(&[("timing.hour", "30s"), ("alerts.stale_after", "1s")]);
+    let (oak, mut server) = (world.home("oak"), Server::new(&world));
+    oak.run(&["config", "set", "alerts.email", "ann"]).fails_with("not an address");
+    oak.set("alerts.email", "Ann <ann@example.org>, bo@example.org");
+    oak.run(&["test-alert"]).fails_with("set smtp.server");
+    oak.set("smtp.server", &server.address);
+    world.device(&oak, "laptop");
+    oak.wait("the failure to show", |status| {
+        status["problems"].to_string().contains("mailing alerts")
+    });
+
+    server.start(&[]);
+    let mail = server.wait("Subject: Porch at oak: laptop has had no safe backup");
+    assert!(
+        mail.contains("X-RcptTo: ann@example.org, bo@example.org")
+            && mail.contains("From: Porch <ann@"),
+        "{mail}"
+    );
+    oak.run(&["revoke", "laptop"]).ok();
+    server.wait("Subject: Porch at oak: Resolved: laptop");
+    oak.wait("the failure to go", |status| status["problems"] == serde_json::json!([]));
+    assert_eq!(server.mails().iter().filter(|mail| mail.contains("laptop")).count(), 2);
+}
+
+#[test]
+fn mail_is_encrypted_to_a_trusted_server_or_not_sent() {
+    if !installed("aiosmtpd") {
+        return;
+    }
+    let world = World::new();
+    let (oak, mut server) = (world.home("oak"), Server::new(&world));
+    let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+    let [certificate, key] =
+        ["certificate.pem", "key.pem"].map(|it| world.path(it).to_str().unwrap().to_owned());
+    fs::write(&certificate, made.cert.pem()).unwrap();
+    fs::write(&key, made.signing_key.serialize_pem()).unwrap();
+    for (key, value) in [
+        ("alerts.email", "ann@example.org"),
+        ("smtp.server", &server.address),
+        ("smtp.security", "starttls"),
+    ] {
+        oak.set(key, value);
+    }
+    server.start(&[]);
+    oak.run(&["test-alert"]).fails_with("STARTTLS");
+    server.start(&["--tlscert", &certificate, "--tlskey", &key]);
+    oak.run(&["test-alert"]).fails_with("certificate");
+    assert!(server.mails().is_empty());
+    oak.set("smtp.certificate", &certificate);
+    oak.run(&["test-alert"]).ok();
+
+    // This server knows no logins.
+    oak.set("smtp.user", "ann");
+    let set = oak.run(&["config", "set", "smtp.password", "0042424242"]).ok();
+    let refused = oak.run(&["test-alert"]).fails_with("check smtp.user");
+    assert!(
+        ![set.stdout, refused.stderr, oak.run(&["config", "show"]).stdout, oak.log()]
+            .concat()
+            .contains("42424242")
+    );
+    assert!(fs::read_to_string(oak.state.join("config.toml")).unwrap().contains("\"0042424242\""));
+
+    oak.run(&["config", "unset", "smtp.user"]).ok();
+    oak.set("smtp.security", "tls");
+    server.start(&["--smtpscert", &certificate, "--smtpskey", &key]);
+    oak.run(&["test-alert"]).ok();
+    assert_eq!(server.mails().len(), 2);
+}
