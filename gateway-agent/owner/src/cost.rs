@@ -46,9 +46,11 @@ pub fn of(owner: &Owner, bytes: u64) -> Result<Cost> {
     Ok(cost)
 }
 
+type Shares = Vec<(HomeId, Share)>;
+
 /// The code for so many new bytes if there were room, and each friend's part of them and of what is
 /// not yet sealed. `None` if no friend can be given blocks.
-pub(crate) fn shares(owner: &Owner, bytes: u64) -> Result<Option<(Code, Vec<(HomeId, Share)>)>> {
+pub(crate) fn shares(owner: &Owner, bytes: u64) -> Result<Option<(Code, Shares)>> {
     let (held, unsealed) =
         owner.host.read(|db| Ok((blocks::bytes_by_holder(db)?, objects::unsealed_bytes(db)?)))?;
     let mut rooms: Vec<(HomeId, u64)> = Room::now(owner)?.by_home().collect();
