@@ -5,6 +5,7 @@
 # shellcheck disable=SC2034
 version=$(sed -n 's/^version = "\(.*\)"/\1/p' "$root/Cargo.toml" | head -n 1)
 out=${PORCH_OUT:-$root/target/packages}
+targets=${CARGO_TARGET_DIR:-$root/target}
 stage=$(mktemp -d)
 trap 'rm -rf "$stage"' EXIT
 umask 022
@@ -15,20 +16,31 @@ fail() {
     exit 1
 }
 
-# build TARGET: builds both programs, unless $PORCH_BINARIES is a folder that has them.
+# build TARGET [CARGO-OPTION...]: builds the programs, unless $PORCH_BINARIES is a folder that has them.
 build() {
     binaries=${PORCH_BINARIES:-}
+    [ -z "$binaries" ] || return 0
+    profile=${PORCH_PROFILE:-release}
+    binaries=$targets/$1/$profile
+    [ "$profile" != dev ] || binaries=$targets/$1/debug
+    [ "$(uname -m)" = aarch64 ] || export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
+    "$root/packaging/cross" build "$@" --profile "$profile"
+}
+
+# build_with_manuals TARGET: the same, and finds programs that can print their manual pages here.
+build_with_manuals() {
     emulator=
     processor=${1%%-*}
-    if [ "$(uname -s)" = Linux ] && [ "$processor" != "$(uname -m)" ]; then
-        emulator="qemu-$processor"
+    if [ "$(uname -s)" = Linux ] && [ "$processor" != "$(uname -m)" ] && [ "${1#*-linux-}" != "$1" ]; then
+        emulator="qemu-${processor%v7}"
         command -v "$emulator" >/dev/null || fail "install qemu-user: the manual pages come from running the programs"
         export QEMU_LD_PREFIX="/usr/$processor-linux-gnu"
-        export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
     fi
-    if [ -z "$binaries" ]; then
-        cargo build --release --locked --manifest-path "$root/Cargo.toml" --target "$1"
-        binaries=${CARGO_TARGET_DIR:-$root/target}/$1/release
+    build "$1"
+    runnable=$binaries
+    if [ "$(uname -s)" = Linux ] && [ "${1#*-apple-}" != "$1" ]; then
+        runnable=${PORCH_NATIVE:-$targets/debug}
+        [ -n "${PORCH_NATIVE:-}" ] || cargo build --locked --manifest-path "$root/Cargo.toml"
     fi
 }
 
@@ -38,11 +50,11 @@ lay_out() {
     mkdir -p "$2/bin" "$share/man/man1" "$share/doc/$1" "$share/bash-completion/completions" \
         "$share/zsh/vendor-completions" "$share/fish/vendor_completions.d"
     install -m 755 "$binaries/$1" "$2/bin/"
-    $emulator "$binaries/$1" manual >"$share/man/man1/$1.1"
+    $emulator "$runnable/$1" manual >"$share/man/man1/$1.1"
     gzip -9n "$share/man/man1/$1.1"
-    $emulator "$binaries/$1" completions bash >"$share/bash-completion/completions/$1"
-    $emulator "$binaries/$1" completions zsh >"$share/zsh/vendor-completions/_$1"
-    $emulator "$binaries/$1" completions fish >"$share/fish/vendor_completions.d/$1.fish"
+    $emulator "$runnable/$1" completions bash >"$share/bash-completion/completions/$1"
+    $emulator "$runnable/$1" completions zsh >"$share/zsh/vendor-completions/_$1"
+    $emulator "$runnable/$1" completions fish >"$share/fish/vendor_completions.d/$1.fish"
     cp -R "$root/docs/." "$share/doc/$1/"
     chmod -R u=rwX,go=rX "$share/doc/$1"
     cat "$root"/LICENSE* >"$share/doc/$1/copyright"
