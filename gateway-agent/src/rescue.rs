@@ -4,6 +4,7 @@
 use std::{
     net::{Ipv4Addr, SocketAddr},
     sync::Arc,
+    time::Duration,
 };
 
 use anyhow::{Result, ensure};
@@ -12,7 +13,7 @@ use porch_circle::{
     Circle, join,
     rescue::visit::{ReadOnly, Welcome},
 };
-use porch_core::{ids::PublicKey, keys::SecretKey, phrase::Phrase, signed::Signed, text};
+use porch_core::{ids::PublicKey, keys::SecretKey, limits, phrase::Phrase, signed::Signed, text};
 use porch_holder::Holder;
 use porch_host::{
     Host, Surroundings, clock,
@@ -127,6 +128,11 @@ async fn visit_all(links: &Arc<ReadOnly>, circle: &Arc<Circle>) -> Result<[Vec<S
     );
     ensure!(!serving.is_empty(), "no friend's gateway answers; try again later");
     for friend in friends {
+        if friend.is_relayed {
+            // So that those who can be reached directly are asked for blocks first.
+            let relayed = limits::STRANGER_RELAY_BYTES_PER_SECOND;
+            circle.note_speed(friend.home, limits::MIB, Duration::from_secs(limits::MIB / relayed));
+        }
         AsRef::<Host>::as_ref(&**circle)
             .spawn(links.clone().keep_visiting(circle.clone(), friend.home));
     }

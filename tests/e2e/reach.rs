@@ -51,6 +51,12 @@ fn homes_behind_nat_punch_through_and_invite_and_recover_by_relay() {
 
     oak.destroy();
     let elsewhere = lab.behind(Nat::Random);
+    let (spare, to) = (world.unpaired_on(&elsewhere.host), world.path("rescued"));
+    let rescue = ["rescue", "--from", &elm.address(), "--to", to.to_str().unwrap()];
+    let rescued = spare.with_env("PORCH_PHRASE", &oak.phrase).run(&rescue).ok();
+    assert!(rescued.stderr.contains("from ash and elm"), "{rescued:?}");
+    files::assert_same(&photos, &to.join(photos.strip_prefix("/").unwrap()));
+
     let mut new = world.vacant_on(&elsewhere.host, "oak");
     new.recover(&oak.phrase, &elm).ok();
     new.start();

@@ -30,9 +30,15 @@ impl World {
 
     /// A device on `host` that is paired with `home`.
     pub fn device_on(&self, host: &Host, home: &Home) -> Device {
+        let device = self.unpaired_on(host);
+        device.pair(home);
+        device
+    }
+
+    /// A device on `host` that has never been used.
+    pub fn unpaired_on(&self, host: &Host) -> Device {
         let mut device = Device::new(self.path("laptop"), "laptop");
         device.program.wrapper = host.wrapper();
-        device.pair(home);
         device
     }
 }
