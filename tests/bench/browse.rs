@@ -44,9 +44,12 @@ fn main() {
                 assert!(page.get(&view).text().contains(words));
                 started.elapsed().as_secs_f64()
             });
+            let stat = fs::read_to_string(format!("/proc/{}/stat", page.daemon.pid())).unwrap();
+            let ticks = stat.split(' ').skip(13).take(2).map(|it| it.parse::<f64>().unwrap());
+            let cpu = ticks.sum::<f64>() / 100.0;
             let peak = page.daemon.memory("VmHWM") / 1_000_000;
             println!(
-                "{what}: {first:.2} s at first, {again:.2} s again, {peak} MB; the target is {target} s"
+                "{what}: {first:.2} s at first, {again:.2} s again, {cpu:.2} s of CPU and {peak} MB; the target is {target} s"
             );
             is_met &= first <= target;
         }

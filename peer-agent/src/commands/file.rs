@@ -17,10 +17,14 @@ use crate::{
 };
 
 #[derive(clap::Args)]
+#[command(allow_missing_positional = true)]
 pub struct Cat {
-    /// The file; or a snapshot's id or `latest`, and then the file
-    #[arg(value_name = "[SNAPSHOT] PATH", required = true, num_args = 1..=2, value_parser = porch_terminal::path::parser())]
-    words: Vec<PathBuf>,
+    /// A snapshot's id, or `latest`
+    #[arg(default_value = "latest")]
+    snapshot: String,
+    /// The file
+    #[arg(value_parser = porch_terminal::path::parser())]
+    path: PathBuf,
     /// With `latest`, only the snapshots of this device
     #[arg(long, value_name = "NAME")]
     host: Option<String>,
@@ -32,11 +36,11 @@ pub struct Cat {
 impl Cat {
     pub fn run(self, context: &Context) -> Result<()> {
         ensure!(!context.output.json, "a file's bytes are no JSON; leave out --json");
-        let (first, paths) = self.words.split_at(self.words.len() - 1);
-        let snapshot = first.first().map_or("latest".into(), |id| id.to_string_lossy());
         let archive = context.archive()?;
         let all = archive.snapshots(Duration::ZERO)?;
-        let wish = Wish { snapshot: &snapshot, host: self.host.as_deref(), at: self.at, paths };
+        let paths = std::slice::from_ref(&self.path);
+        let wish =
+            Wish { snapshot: &self.snapshot, host: self.host.as_deref(), at: self.at, paths };
         let (path, node) = archive.with_trees(|trees| {
             let chosen = choice::choose(&all, wish, trees)?;
             let path = chosen.paths.first().context("name a file")?;

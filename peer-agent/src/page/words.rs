@@ -37,7 +37,7 @@ pub fn extent(node: &Node) -> String {
 /// A remark or warning of the command line, as a sentence.
 pub fn remark(text: &str) -> String {
     let mut text = text.trim_start_matches("warning: ").trim_start_matches("note: ").to_owned();
-    if ["no ", "snapshot ", "scheduled "].iter().any(|start| text.starts_with(start)) {
+    if ["no ", "lost ", "snapshot ", "scheduled "].iter().any(|start| text.starts_with(start)) {
         text[..1].make_ascii_uppercase();
     }
     porch_page::show::sentence(&text)
