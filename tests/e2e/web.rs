@@ -168,7 +168,7 @@ fn the_page_follows_the_data_without_a_reload() {
     browser.sees("#flows", "On the gateway 6.0 MiB");
     oak.run(&["resume"]).ok();
     browser.sees("#flows", "Scattering 6.0 MiB");
-    browser.sees("#flows .moving", " left, at ");
+    browser.sees("#flows .moving", "Safe in about ");
     assert_eq!(browser.text(".margin"), "", "no backup is out yet, so no home can be lost");
     browser.review("scattering");
     oak.set("network.upload", "unlimited");
