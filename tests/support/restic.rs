@@ -10,6 +10,9 @@ use serde_json::Value;
 
 use super::{Daemon, Outcome, World, files};
 
+/// The newest restic that `tests/install-tools` finds. `restic` is the system's own.
+pub const NEWEST: &str = "restic-newest";
+
 /// Whether a program is on the PATH. Without it a test is skipped, but never in CI.
 pub fn installed(program: &str) -> bool {
     if find_program(program).is_some() {
@@ -32,6 +35,7 @@ pub fn find_program(program: &str) -> Option<PathBuf> {
 /// restic with one repository, and no cache.
 #[derive(Clone)]
 pub struct Restic {
+    pub program: &'static str,
     pub repository: String,
     pub password: String,
     pub cacert: Option<String>,
@@ -40,6 +44,7 @@ pub struct Restic {
 impl Restic {
     pub fn in_folder(folder: &Path, password: &str) -> Self {
         Self {
+            program: "restic",
             repository: folder.to_str().unwrap().into(),
             password: password.into(),
             cacert: None,
@@ -50,14 +55,20 @@ impl Restic {
     pub fn at_gateway(login: &Value, password: &str) -> Self {
         let cacert = login["cacert"].as_str().map(str::to_owned);
         Self {
+            program: "restic",
             repository: login["url"].as_str().unwrap().into(),
             password: password.into(),
             cacert,
         }
     }
 
+    /// The same repository, with the newest restic.
+    pub fn newest(&self) -> Self {
+        Self { program: NEWEST, ..self.clone() }
+    }
+
     pub fn spawn(&self, args: &[&str]) -> Daemon {
-        let mut command = Command::new("restic");
+        let mut command = Command::new(self.program);
         command.arg("--no-cache").args(self.cacert.iter().flat_map(|path| ["--cacert", path]));
         command.env("RESTIC_REPOSITORY", &self.repository).env("RESTIC_PASSWORD", &self.password);
         command.args(args).stdin(Stdio::null());
