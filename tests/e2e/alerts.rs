@@ -102,7 +102,8 @@ fn ntfy_the_heartbeat_and_prometheus_get_their_own_forms() {
     oak.wait_online(1);
     oak.run(&["test-alert"]).fails_with("no webhook");
     oak.run(&["config", "set", "alerts.webhook", "ntfy.example/topic"]).fails_with("https://");
-    oak.set("alerts.webhook", &format!("{}/topic", service.url));
+    let url = service.url.replace("//", "//ann%40home:p%40ss%3A%C3%A9+%25@");
+    oak.set("alerts.webhook", &format!("{url}/topic"));
     oak.set("alerts.format", "ntfy");
     oak.run(&["test-alert"]).ok();
     let message = service.wait("the test", |message| message.text() == "Alerts will arrive here.");
@@ -113,10 +114,12 @@ fn ntfy_the_heartbeat_and_prometheus_get_their_own_forms() {
     );
 
     oak.set("alerts.heartbeat_every", "1s");
-    oak.set("alerts.heartbeat", &format!("{}/beat", service.url));
+    oak.set("alerts.heartbeat", &format!("{url}/beat"));
     wait_until("two beats", || {
         service.taken().iter().filter(|message| message.path == "/beat").count() >= 2
     });
+    let login = format!("Basic {}", data_encoding::BASE64.encode("ann@home:p@ss:é+%".as_bytes()));
+    assert!(service.taken().iter().all(|message| message.headers["authorization"] == login));
 
     world.device(&oak, "laptop").backup_safely(&files::photos(world.path("photos"), 1000));
     let page = oak.status()["http_address"].as_str().unwrap().to_owned();

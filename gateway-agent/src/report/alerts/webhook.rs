@@ -4,13 +4,20 @@ use std::{sync::Arc, time::Duration};
 
 use anyhow::{Result, anyhow, ensure};
 use data_encoding::BASE64;
+use percent_encoding::percent_decode_str;
 use porch_control::status::Alert;
 use porch_host::{
     clock,
     home::settings::http::{Format, Url},
 };
 use serde::Serialize;
-use ureq::{Agent, http::Uri, tls::TlsConfig};
+use ureq::{
+    Agent, SendBody,
+    config::RedirectAuthHeaders,
+    http::{HeaderValue, Request, Uri, header},
+    middleware::MiddlewareNext,
+    tls::TlsConfig,
+};
 
 /// Ample for any service that is up.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -33,7 +40,7 @@ pub struct Event {
     #[serde(flatten)]
     pub alert: Alert,
     time: u64,
-    /// All of it in a line, under the name that chat services read.
+    /// All of it in a line, under the name that Slack reads.
     text: String,
 }
 
@@ -111,6 +118,8 @@ async fn call(
         .timeout_global(Some(PATIENCE))
         .http_status_as_error(false)
         .max_redirects(redirects)
+        .redirect_auth_headers(RedirectAuthHeaders::SameHost)
+        .middleware(log_in)
         .user_agent(concat!("porch-gateway/", env!("CARGO_PKG_VERSION")));
     let (agent, uri, host) = (Agent::from(config.build()), url.reveal(), url.host());
     let answer =
@@ -127,6 +136,21 @@ async fn call(
     })?;
     ensure!(status.is_success(), "{host} answered {status}; check the URL");
     Ok(())
+}
+
+/// Sends the URL's user and password. ureq would do so without undoing their percent-encoding.
+fn log_in(mut request: Request<SendBody>, next: MiddlewareNext) -> Answer {
+    if let Some(value) = basic_login(request.uri()) {
+        request.headers_mut().insert(header::AUTHORIZATION, value);
+    }
+    next.handle(request)
+}
+
+fn basic_login(uri: &Uri) -> Option<HeaderValue> {
+    let (login, _) = uri.authority()?.as_str().rsplit_once('@')?;
+    let (user, password) = login.split_once(':').unwrap_or((login, ""));
+    let plain: Vec<u8> = percent_decode_str(&format!("{user}:{password}")).collect();
+    format!("Basic {}", BASE64.encode(&plain)).try_into().ok()
 }
 
 /// Text as a header can carry it: plain if it is ASCII, otherwise as RFC 2047 has it.
