@@ -143,7 +143,8 @@ mod tests {
         let (tree, mut builder) =
             (serde_json::from_slice::<Tree>(bytes).unwrap(), TreeBuilder::default());
         builder.push(&tree.nodes[0]).unwrap();
-        assert_eq!(builder.finish(), bytes);
+        assert!(tree.nodes[0].is_missing_below && !tree.nodes[0].missing.is_empty());
+        assert_eq!(serde_json::from_slice::<Tree>(&builder.finish()).unwrap().nodes, tree.nodes);
         assert_eq!(
             serde_json::from_str::<Cause>("\"of a later version\"").unwrap(),
             Cause::Unreadable

@@ -20,7 +20,7 @@ use super::{
     is_damage,
     pack::{BlobKind, Opener},
     short,
-    tree::{Node, Tree},
+    tree::{Node, Tree, damaged},
 };
 use crate::{interrupt, platform::NodeKind, spelling};
 
@@ -70,10 +70,6 @@ pub fn overlap(a: &Path, b: &Path) -> bool {
 /// The error for a folder nested deeper than any backup writes.
 pub fn too_deep() -> Damaged {
     Damaged(format!("it lies more than {} folders deep", limits::FOLDER_DEPTH_MAX))
-}
-
-fn damaged(id: BlobId, why: impl std::fmt::Display) -> Damaged {
-    Damaged(format!("tree {} is damaged: {why}", short(id)))
 }
 
 /// A pack's position in the index, an offset in it and the bytes from there; the last used come first.
@@ -126,14 +122,7 @@ impl<'a> TreeReader<'a> {
         if let Some(tree) = self.made.get(&id) {
             return Ok(tree.clone());
         }
-        let mut tree: Tree = self.stored(id)?;
-        if !tree.nodes.is_sorted_by(|a, b| a.name < b.name) {
-            tree.nodes.sort_by(|a, b| a.name.cmp(&b.name));
-            if tree.nodes.windows(2).any(|pair| pair[0].name == pair[1].name) {
-                return Err(damaged(id, "it has a name twice").into());
-            }
-        }
-        Ok(tree)
+        Ok(self.stored::<Tree>(id)?.sorted(id)?)
     }
 
     /// Whether [`Self::make`] gave this id.

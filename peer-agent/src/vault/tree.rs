@@ -1,6 +1,10 @@
 //! Trees: the entries of one folder, as JSON in restic's layout.
 //!
-//! Fields that start with `porch_` hold what restic has no place for; restic passes over them.
+//! They are written byte for byte as restic would. Earlier releases put what restic has no place for
+//! in fields that start with `porch_`, which are still read.
+
+mod extras;
+mod json;
 
 use std::{
     borrow::Cow,
@@ -8,9 +12,10 @@ use std::{
     ffi::{OsStr, OsString},
 };
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
-use super::BlobId;
+use self::{extras::Extras, json::Json};
+use super::{BlobId, Damaged, short};
 use crate::{
     cipher::base64,
     platform::{self, Attributes, Metadata, NodeKind, Stat, Time},
@@ -45,6 +50,7 @@ pub struct Node {
     pub name: OsString,
     #[serde(rename = "type")]
     pub kind: NodeKind,
+    #[serde(skip_serializing_if = "is_default")]
     mode: u32,
     mtime: Time,
     /// Always the same as `mtime`, so that reading a file changes no tree.
@@ -53,6 +59,7 @@ pub struct Node {
     pub ctime: Time,
     pub uid: u32,
     pub gid: u32,
+    #[serde(skip_serializing_if = "is_default")]
     pub inode: u64,
     #[serde(skip_serializing_if = "is_default")]
     pub device_id: u64,
@@ -60,8 +67,9 @@ pub struct Node {
     pub size: u64,
     #[serde(skip_serializing_if = "is_default")]
     pub links: u64,
-    #[serde(skip_serializing_if = "is_default")]
-    linktarget: String,
+    /// The target's bytes, though a reader gets only those that are UTF-8 from here.
+    #[serde(skip_serializing_if = "is_default", with = "lossy")]
+    linktarget: Vec<u8>,
     #[serde(skip_serializing_if = "is_default", with = "base64")]
     linktarget_raw: Vec<u8>,
     #[serde(skip_serializing_if = "is_default")]
@@ -73,19 +81,22 @@ pub struct Node {
     pub content: Option<Vec<BlobId>>,
     #[serde(skip_serializing_if = "is_default")]
     pub subtree: Option<BlobId>,
+    /// The [`Extras`], only between reading and unpacking them.
+    #[serde(skip_serializing)]
+    error: String,
     /// `mtime` as numbers, if it has no date.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(skip_serializing)]
     porch_mtime: Option<(i64, u32)>,
-    #[serde(rename = "porch_sparse", skip_serializing_if = "is_default")]
+    #[serde(rename = "porch_sparse", skip_serializing)]
     pub sparse: bool,
     /// A folder that another file system is mounted on.
-    #[serde(rename = "porch_mount", skip_serializing_if = "is_default")]
+    #[serde(rename = "porch_mount", skip_serializing)]
     pub is_mount: bool,
     /// The entries of this folder that the backup wanted and did not get.
-    #[serde(rename = "porch_missing", skip_serializing_if = "is_default")]
+    #[serde(rename = "porch_missing", skip_serializing)]
     pub missing: Vec<Missing>,
     /// Some folder under this one has such entries.
-    #[serde(rename = "porch_missing_below", skip_serializing_if = "is_default")]
+    #[serde(rename = "porch_missing_below", skip_serializing)]
     pub is_missing_below: bool,
 }
 
@@ -132,7 +143,7 @@ pub struct Attribute {
     name: String,
     #[serde(with = "base64")]
     value: Vec<u8>,
-    #[serde(skip_serializing_if = "is_default", with = "base64")]
+    #[serde(skip_serializing, deserialize_with = "base64::deserialize")]
     porch_name: Vec<u8>,
 }
 
@@ -190,12 +201,48 @@ impl Node {
 
     /// Where a link points.
     pub fn target(&self) -> OsString {
-        from_text_or_bytes(&self.linktarget, &self.linktarget_raw)
+        platform::name_from_bytes(self.linktarget.clone())
     }
 
     /// Sets where a link points.
     pub fn set_target(&mut self, target: &OsStr) {
-        (self.linktarget, self.linktarget_raw) = text_or_bytes(target);
+        self.linktarget = target.as_encoded_bytes().to_vec();
+        self.linktarget_raw = text_or_bytes(target).1;
+    }
+
+    /// Makes an entry that was read fit to be written again, as reading drops its time of access.
+    pub fn forget_access(&mut self) {
+        self.atime = self.mtime;
+    }
+
+    fn extras(&self) -> Extras<&Missing> {
+        let attributes = self.extended_attributes.iter().enumerate();
+        let names = attributes.filter(|(_, it)| !it.porch_name.is_empty());
+        Extras {
+            mtime: self.porch_mtime,
+            sparse: self.sparse,
+            mount: self.is_mount,
+            missing: self.missing.iter().collect(),
+            missing_below: self.is_missing_below,
+            names: names.map(|(at, it)| (at, literal::write(&it.porch_name))).collect(),
+        }
+    }
+
+    /// Completes an entry that was just read.
+    fn unpack(&mut self) -> serde_json::Result<()> {
+        if !self.linktarget_raw.is_empty() {
+            self.linktarget.clone_from(&self.linktarget_raw);
+        }
+        let Some(extras) = Extras::parse(&std::mem::take(&mut self.error))? else { return Ok(()) };
+        (self.porch_mtime, self.sparse, self.is_mount) =
+            (extras.mtime, extras.sparse, extras.mount);
+        (self.missing, self.is_missing_below) = (extras.missing, extras.missing_below);
+        for (at, name) in extras.names {
+            if let Some(attribute) = self.extended_attributes.get_mut(at) {
+                attribute.porch_name = literal::read(&name).unwrap_or_default();
+            }
+        }
+        Ok(())
     }
 
     /// Sets the extended attributes.
@@ -227,16 +274,43 @@ impl Node {
 /// The entries of a folder, sorted by name.
 #[derive(Debug, Clone, Default, Deserialize)]
 pub struct Tree {
-    #[serde(default, deserialize_with = "null_as_empty")]
+    #[serde(default, deserialize_with = "unpacked")]
     pub nodes: Vec<Node>,
 }
 
+fn unpacked<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Node>, D::Error> {
+    let mut nodes: Vec<Node> = null_as_empty(from)?;
+    nodes.iter_mut().try_for_each(Node::unpack).map_err(de::Error::custom)?;
+    Ok(nodes)
+}
+
 impl Tree {
+    /// Reads the plain bytes of the tree `id`.
+    pub fn parse(id: BlobId, plain: &[u8]) -> Result<Self, Damaged> {
+        serde_json::from_slice::<Self>(plain).map_err(|why| damaged(id, why))?.sorted(id)
+    }
+
+    /// The tree `id` as it was read, put in order.
+    pub fn sorted(mut self, id: BlobId) -> Result<Self, Damaged> {
+        if !self.nodes.is_sorted_by(|a, b| a.name < b.name) {
+            self.nodes.sort_by(|a, b| a.name.cmp(&b.name));
+            if self.nodes.windows(2).any(|pair| pair[0].name == pair[1].name) {
+                return Err(damaged(id, "it has a name twice"));
+            }
+        }
+        Ok(self)
+    }
+
     /// The entry with this name.
     pub fn get(&self, name: &OsStr) -> Option<&Node> {
         let at = self.nodes.binary_search_by(|node| node.name.as_os_str().cmp(name)).ok()?;
         self.nodes.get(at)
     }
+}
+
+/// The error for a tree that cannot be read.
+pub fn damaged(id: BlobId, why: impl std::fmt::Display) -> Damaged {
+    Damaged(format!("tree {} is damaged: {why}", short(id)))
 }
 
 /// Writes a tree, given its entries in order.
@@ -247,7 +321,16 @@ impl TreeBuilder {
     /// Adds the next entry.
     pub fn push(&mut self, node: &Node) -> serde_json::Result<()> {
         self.0.extend(if self.0.is_empty() { &br#"{"nodes":["#[..] } else { b"," });
-        serde_json::to_writer(&mut self.0, node)
+        Json::write(&mut self.0, node)?;
+        let extras = node.extras().to_text()?;
+        if !extras.is_empty() {
+            // It is restic's last field, and so goes before the closing brace.
+            self.0.pop();
+            self.0.extend(br#","error":"#);
+            Json::write(&mut self.0, &extras)?;
+            self.0.push(b'}');
+        }
+        Ok(())
     }
 
     /// Takes out nearly all that has been written, if that is over `len` bytes.
@@ -304,11 +387,41 @@ pub mod quoted {
     }
 }
 
+/// Bytes as text, with a mark for each that is not UTF-8.
+mod lossy {
+    use super::*;
+
+    pub fn serialize<S: Serializer>(bytes: &[u8], to: S) -> Result<S::Ok, S::Error> {
+        Json::lossy(bytes).map_err(ser::Error::custom)?.serialize(to)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<u8>, D::Error> {
+        String::deserialize(from).map(String::into_bytes)
+    }
+}
+
 #[cfg(all(test, unix))]
 mod tests {
     use proptest::{prelude::*, test_runner::RngSeed};
 
     use super::*;
+
+    #[test]
+    fn a_tree_of_the_first_release_is_read_and_written_as_restic_writes_it() {
+        let read = |bytes: &[u8]| Tree::parse(BlobId::default(), bytes).unwrap().nodes;
+        let old = read(include_bytes!("../../../tests/fixtures/trees/first.json"));
+        let new = include_bytes!("../../../tests/fixtures/trees/restic.json");
+        assert!(old[0].sparse && old[0].modified() == Time(300_000_000_000, 5));
+        assert_eq!(old[0].metadata().attributes[0].0.as_encoded_bytes(), b"user.\xff");
+        assert_eq!(old[2].target().as_encoded_bytes(), b"<\xe2\x82>");
+        assert_eq!(read(new), old);
+        let mut builder = TreeBuilder::default();
+        for mut node in old {
+            node.forget_access();
+            builder.push(&node).unwrap();
+        }
+        assert_eq!(String::from_utf8(builder.finish()).unwrap().as_bytes(), new);
+    }
 
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
