@@ -10,6 +10,7 @@ mod content;
 mod estimate;
 pub mod excludes;
 mod found;
+pub mod import;
 mod journal;
 mod listing;
 mod marked;

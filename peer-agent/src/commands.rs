@@ -7,6 +7,7 @@ mod config;
 mod file;
 mod find;
 mod forget;
+mod import;
 mod lend;
 mod mount;
 mod open;
@@ -106,6 +107,8 @@ enum Command {
     Forget(forget::Forget),
     /// Free the space of data that no snapshot needs
     Prune(forget::PruneArguments),
+    /// Bring in the snapshots of a restic repository, with their dates
+    Import(import::Arguments),
     /// Offer disk space for friends' blocks
     Lend(lend::Lend),
     /// Show or change this device's settings
@@ -205,6 +208,7 @@ fn dispatch(command: Command, context: &Context) -> Result<Done> {
     match command {
         Command::Backup(backup) => return backup.run(context),
         Command::Restore(restore) => return restore.run(context),
+        Command::Import(import) => return import.run(context),
         Command::Restores(pending) => pending.run(context)?,
         Command::Pair(pair) => pair.run(context)?,
         Command::Approve(approve) => approve.run(context)?,

@@ -89,21 +89,11 @@ impl Vault {
 
     /// Reads an index or a snapshot.
     pub fn load<T: DeserializeOwned>(&self, object: ObjectId) -> Result<T> {
-        let mut sealed = match self.cache.as_ref().and_then(|cache| cache.get(object)) {
+        let sealed = match self.cache.as_ref().and_then(|cache| cache.get(object)) {
             Some(sealed) => sealed,
             None => self.fetch(object)?,
         };
-        let damaged = |why: &dyn std::fmt::Display| Damaged(format!("{object} is damaged: {why}"));
-        let parsed = match self.cipher.open(&mut sealed).map_err(|why| damaged(&why))? {
-            [COMPRESSED, packed @ ..] => {
-                serde_json::from_slice(&pack::expand(packed).map_err(|why| damaged(&why))?)
-            }
-            [version @ 3..=8, ..] => anyhow::bail!(
-                "{object} has format version {version}, made by a newer program; upgrade Porch here"
-            ),
-            json => serde_json::from_slice(json),
-        };
-        Ok(parsed.map_err(|why| damaged(&why))?)
+        decode(&self.cipher, object, sealed)
     }
 
     /// Writes an index or a snapshot, unless the vault lost packs since `basis`.
@@ -144,6 +134,25 @@ impl Vault {
         }
         Ok(sealed)
     }
+}
+
+/// Opens and parses an object that holds JSON.
+pub fn decode<T: DeserializeOwned>(
+    cipher: &Cipher,
+    object: ObjectId,
+    mut sealed: Vec<u8>,
+) -> Result<T> {
+    let damaged = |why: &dyn std::fmt::Display| Damaged(format!("{object} is damaged: {why}"));
+    let parsed = match cipher.open(&mut sealed).map_err(|why| damaged(&why))? {
+        [COMPRESSED, packed @ ..] => {
+            serde_json::from_slice(&pack::expand(packed).map_err(|why| damaged(&why))?)
+        }
+        [version @ 3..=8, ..] => anyhow::bail!(
+            "{object} has format version {version}, made by a newer program; upgrade Porch here"
+        ),
+        json => serde_json::from_slice(json),
+    };
+    Ok(parsed.map_err(|why| damaged(&why))?)
 }
 
 /// Whether `bytes` are all zero, as in a hole.

@@ -10,6 +10,7 @@ mod excludes;
 mod faults;
 #[cfg(target_os = "linux")]
 mod gaps;
+mod import;
 pub mod laptop;
 mod latest;
 mod listing;

@@ -54,6 +54,14 @@ pub struct Snapshot {
     /// Paths within its own that it did not enter, and that other snapshots have.
     #[serde(default, rename = "porch_passed_over", skip_serializing_if = "is_default")]
     pub passed_over: Vec<String>,
+    /// Names the snapshot of another repository that it is a copy of.
+    #[serde(default, rename = "porch_imported", skip_serializing_if = "is_default")]
+    pub imported: Option<ObjectName>,
+    /// Only restic makes these two.
+    #[serde(default, skip_serializing_if = "is_default", deserialize_with = "null_as_empty")]
+    pub tags: Vec<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub username: String,
 }
 
 /// What a backup found, under restic's names.
@@ -234,7 +242,10 @@ pub fn list(vault: &Vault) -> Result<Vec<Listed>> {
         };
         all.push(Listed { state, snapshot, sender: None, rank: 0, believed: Time::default() });
     }
-    let unsigned: Vec<_> = all.iter_mut().filter(|listed| listed.maker().1.is_none()).collect();
+    // The device that imported a snapshot need not be the one that made it.
+    let is_imported = |it: &Listed| it.snapshot.as_ref().is_some_and(|it| it.imported.is_some());
+    let unsigned: Vec<_> =
+        all.iter_mut().filter(|it| it.maker().1.is_none() && !is_imported(it)).collect();
     let senders = vault.gateway.senders(&unsigned.iter().map(|it| it.id()).collect::<Vec<_>>())?;
     unsigned.into_iter().zip(senders).for_each(|(listed, sender)| listed.sender = sender);
     order::assign(&mut all, Time::now());

@@ -1,0 +1,264 @@
+//! Reading another restic repository, in a folder. Nothing there is changed, not even by a lock.
+
+use std::{
+    collections::BTreeSet,
+    fs::{self, File},
+    io::{self, Read, Seek, SeekFrom},
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result, bail, ensure};
+use porch_core::{
+    ids::{Kind, ObjectId, ObjectName},
+    limits,
+};
+use porch_store::durable;
+use serde::{Deserialize, de::DeserializeOwned};
+use zeroize::Zeroizing;
+
+use crate::{
+    cipher::{Cipher, MasterKey, base64},
+    output::shown,
+    vault::{
+        self, BlobId, Damaged,
+        index::{Entry, IndexObject},
+        pack::{BlobKind, Opener},
+        short,
+        tree::Tree,
+    },
+};
+
+/// A repository, opened with its password.
+pub struct Source {
+    folder: PathBuf,
+    cipher: Cipher,
+    indexes: BTreeSet<ObjectName>,
+    /// Sorted by id and kind.
+    entries: Vec<Entry>,
+    packs: Vec<ObjectName>,
+    /// The snapshots that were there before the index was read, and so are all in it.
+    pub snapshots: BTreeSet<ObjectName>,
+}
+
+#[derive(Deserialize)]
+struct KeyFile {
+    #[serde(rename = "N")]
+    n: u64,
+    r: u32,
+    p: u32,
+    #[serde(with = "base64")]
+    salt: Vec<u8>,
+    #[serde(with = "base64")]
+    data: Vec<u8>,
+}
+
+#[derive(Deserialize)]
+struct Config {
+    version: u64,
+}
+
+impl Source {
+    /// Fails unless `folder` looks like a repository, so that nobody types a password in vain.
+    pub fn check(folder: &Path) -> Result<()> {
+        if folder.join("config").is_file() && folder.join("keys").is_dir() {
+            return Ok(());
+        }
+        let (text, name) = (folder.to_string_lossy(), shown(folder));
+        match text.split_once(':').filter(|(kind, _)| kind.len() > 1 && !folder.exists()) {
+            // The rest of such an address may hold a password.
+            Some((kind, _)) => bail!(
+                "only a repository in a folder can be imported, not one at {}:…; mount it, or bring it to a disk with `restic copy`",
+                shown(kind)
+            ),
+            None => {
+                fs::read_dir(folder).with_context(|| format!("cannot read {name}"))?;
+                bail!(
+                    "{name} is no restic repository; name the folder that has `config` and `keys` in it"
+                )
+            }
+        }
+    }
+
+    /// Opens it, and reads its index.
+    pub fn open(folder: &Path, password: &str) -> Result<Self> {
+        let cipher = Cipher::new(&master_key(folder, password)?);
+        let (snapshots, indexes) = (names(folder, Kind::Snapshot)?, names(folder, Kind::Index)?);
+        let (folder, entries, packs) = (folder.to_owned(), Vec::new(), Vec::new());
+        let mut source = Self { folder, cipher, indexes, entries, packs, snapshots };
+        let Config { version } = source.load(ObjectId::CONFIG)?;
+        ensure!(
+            matches!(version, 1 | 2),
+            "the repository has format version {version}, which this Porch cannot read; upgrade Porch here"
+        );
+        for &name in &source.indexes {
+            let index: IndexObject = source
+                .load(ObjectId { kind: Kind::Index, name })
+                .context("cannot read the repository's index; run `restic repair index` first")?;
+            for contents in index.packs {
+                let pack = source.packs.len() as u32;
+                source.packs.push(contents.id);
+                source.entries.extend(contents.blobs.iter().map(|&blob| Entry { blob, pack }));
+            }
+        }
+        source.entries.sort_unstable_by_key(|entry| (entry.blob.id, entry.blob.kind));
+        Ok(source)
+    }
+
+    /// Reads its config, an index or a snapshot.
+    pub fn load<T: DeserializeOwned>(&self, object: ObjectId) -> Result<T> {
+        let path = path_of(&self.folder, object);
+        let sealed = durable::read(&path, limits::OBJECT_BYTES_MAX)
+            .with_context(|| format!("cannot read {}", shown(&path)))?;
+        vault::decode(&self.cipher, object, sealed)
+    }
+
+    /// A reader of its blobs, for one thread.
+    pub fn blobs(&self) -> Blobs<'_> {
+        Blobs { source: self, opener: Opener::new(&self.cipher), pack: None }
+    }
+
+    /// Fails if a prune or an unplugged disk may be why something is missing.
+    fn check_unchanged(&self) -> Result<()> {
+        ensure!(
+            names(&self.folder, Kind::Index).is_ok_and(|now| now.is_superset(&self.indexes)),
+            "{} was pruned or went away during the import",
+            shown(&self.folder)
+        );
+        Ok(())
+    }
+}
+
+/// Reads blobs, and checks each against its name.
+pub struct Blobs<'a> {
+    source: &'a Source,
+    opener: Opener<'a>,
+    /// The pack that was read last.
+    pack: Option<(u32, File)>,
+}
+
+impl Blobs<'_> {
+    /// A blob's plain bytes, from the first of its copies that is sound.
+    pub fn read(&mut self, kind: BlobKind, id: BlobId) -> Result<Vec<u8>> {
+        let (entries, key) = (&self.source.entries, |it: &Entry| (it.blob.id, it.blob.kind));
+        let from = entries.partition_point(|entry| key(entry) < (id, kind));
+        let mut damage = Damaged(format!("blob {} is in no index", short(id)));
+        for entry in entries[from..].iter().take_while(|entry| key(entry) == (id, kind)) {
+            match self.read_copy(entry) {
+                Ok(plain) => return Ok(plain),
+                Err(error) => damage = error.downcast()?,
+            }
+        }
+        self.source.check_unchanged()?;
+        Err(damage.into())
+    }
+
+    /// A folder's entries.
+    pub fn tree(&mut self, id: BlobId) -> Result<Tree> {
+        Ok(Tree::parse(id, &self.read(BlobKind::Tree, id)?)?)
+    }
+
+    fn read_copy(&mut self, Entry { blob, pack }: &Entry) -> Result<Vec<u8>> {
+        let object = ObjectId { kind: Kind::Pack, name: self.source.packs[*pack as usize] };
+        let path = || path_of(&self.source.folder, object);
+        let cannot = || format!("cannot read {}", shown(path()));
+        let mut file = match self.pack.take().filter(|(open, _)| open == pack) {
+            Some((_, file)) => file,
+            None => match File::open(path()) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                    bail!(Damaged(format!("{object} is missing")))
+                }
+                file => file.with_context(cannot)?,
+            },
+        };
+        let (start, len) = (blob.offset.into(), u64::from(blob.length).min(limits::BLOB_BYTES_MAX));
+        let mut sealed = Vec::with_capacity(len.min(limits::PACK_BYTES_MAX) as usize);
+        file.seek(SeekFrom::Start(start))
+            .and_then(|_| (&file).take(len).read_to_end(&mut sealed))
+            .with_context(cannot)?;
+        self.pack = Some((*pack, file));
+        Ok(self.opener.open(blob, &mut sealed, start)?.to_vec())
+    }
+}
+
+/// One file's bytes. A read that fails leaves its cause in `failure`.
+pub struct Content<'r, 'a> {
+    blobs: &'r mut Blobs<'a>,
+    ids: std::slice::Iter<'r, BlobId>,
+    current: io::Cursor<Vec<u8>>,
+    pub failure: Option<anyhow::Error>,
+}
+
+impl<'r, 'a> Content<'r, 'a> {
+    /// The blobs `ids`, end to end.
+    pub fn new(blobs: &'r mut Blobs<'a>, ids: &'r [BlobId]) -> Self {
+        Self { blobs, ids: ids.iter(), current: io::Cursor::default(), failure: None }
+    }
+}
+
+impl Read for Content<'_, '_> {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        while self.current.position() == self.current.get_ref().len() as u64 {
+            let Some(id) = self.ids.next() else { break };
+            match self.blobs.read(BlobKind::Data, *id) {
+                Ok(plain) => self.current = io::Cursor::new(plain),
+                Err(error) => {
+                    self.failure = Some(error);
+                    return Err(io::ErrorKind::InvalidData.into());
+                }
+            }
+        }
+        self.current.read(into)
+    }
+}
+
+fn master_key(folder: &Path, password: &str) -> Result<MasterKey> {
+    for name in names(folder, Kind::Key)? {
+        let path = path_of(folder, ObjectId { kind: Kind::Key, name });
+        let bytes = durable::read(&path, limits::TEXT_FILE_BYTES_MAX)
+            .with_context(|| format!("cannot read {}", shown(&path)))?;
+        if let Some(key) = serde_json::from_slice(&bytes).ok().and_then(|it| unlock(it, password)) {
+            return Ok(key);
+        }
+    }
+    bail!(
+        "the password opens no key of {}; it is the one that restic asks for, not Porch's recovery phrase",
+        shown(folder)
+    )
+}
+
+fn unlock(KeyFile { n, r, p, salt, mut data }: KeyFile, password: &str) -> Option<MasterKey> {
+    // restic chooses what takes it half a second, and at most 60 MB.
+    let memory = n.max(p.into()).checked_mul(128 * u64::from(r))?;
+    let work = memory.checked_mul(p.into())?;
+    if !n.is_power_of_two() || memory > limits::BLOB_BYTES_MAX || work > 16 * limits::GIB {
+        return None;
+    }
+    let (params, mut stretched) =
+        (scrypt::Params::new(n.ilog2() as u8, r, p).ok()?, Zeroizing::new([0; 64]));
+    scrypt::scrypt(password.as_bytes(), &salt, &params, &mut *stretched).ok()?;
+    let mut data = Zeroizing::new(std::mem::take(&mut data));
+    serde_json::from_slice(Cipher::new(&MasterKey::from_bytes(&stretched)).open(&mut data).ok()?)
+        .ok()
+}
+
+/// The objects of a kind. Other files, such as a file manager's, are passed over.
+fn names(folder: &Path, kind: Kind) -> Result<BTreeSet<ObjectName>> {
+    let path = folder.join(kind.folder());
+    let list = || {
+        let mut names = BTreeSet::new();
+        for entry in fs::read_dir(&path)? {
+            names.extend(entry?.file_name().to_str().and_then(|it| it.parse::<ObjectName>().ok()));
+        }
+        io::Result::Ok(names)
+    };
+    list().with_context(|| format!("cannot read {}", shown(&path)))
+}
+
+fn path_of(folder: &Path, ObjectId { kind, name }: ObjectId) -> PathBuf {
+    let folder = folder.join(kind.folder());
+    match kind {
+        Kind::Config => folder,
+        Kind::Pack => folder.join(format!("{name:.2}")).join(name.to_string()),
+        _ => folder.join(name.to_string()),
+    }
+}
