@@ -1,5 +1,10 @@
 //! restic's REST protocol, with unmodified restic and request by request.
 
+mod losses;
+mod vaults;
+#[cfg(target_os = "linux")]
+mod waiting;
+
 use std::fs;
 
 use serde_json::{Value, json};
@@ -9,7 +14,7 @@ use crate::support::{
     Home, World,
     files::{self, MIB},
     http::{self, Message},
-    restic::{Restic, installed},
+    restic::{NEWEST, Restic, installed},
     wait_until,
 };
 
@@ -51,17 +56,39 @@ fn received(status: &Value) -> u64 {
     status["traffic"]["received_bytes"].as_u64().unwrap()
 }
 
+/// A new gateway for a burnt home, on the port of its last status, so that the very same URL must work.
+fn recover_in_place(world: &World, (burnt, status): (&Home, &Value), friend: &Home) -> Home {
+    let mut new = world.vacant("oak");
+    new.set(
+        "listen.http",
+        status["http_address"].as_str().unwrap().strip_prefix("http://").unwrap(),
+    );
+    new.recover(&burnt.phrase, friend).ok();
+    new.start();
+    new.wait("the recovery", |status| status["recovering"] == false);
+    new
+}
+
 #[test]
 fn restic_keeps_a_vault_here_and_reads_it_back_after_a_fire() {
-    if !installed("restic") {
+    keep_a_vault_through_a_fire("restic");
+}
+
+#[test]
+fn the_newest_restic_keeps_a_vault_here_and_reads_it_back_after_a_fire() {
+    keep_a_vault_through_a_fire(NEWEST);
+}
+
+fn keep_a_vault_through_a_fire(program: &'static str) {
+    if !installed(program) {
         return;
     }
     let world = World::new();
     let (mut oak, mut friends) = world.circle(2);
     let login = oak.json(&["rest", "add", "attic"]);
     assert_eq!(login["cacert"], Value::Null);
-    let (restic, photos) =
-        (Restic::at_gateway(&login, "secret"), files::photos(world.path("photos"), 3 * MIB));
+    let restic = Restic { program, ..Restic::at_gateway(&login, "secret") };
+    let photos = files::photos(world.path("photos"), 3 * MIB);
     restic.run(&["init"]);
     files::noise(&photos.join("blurred.raw"), 2 * MIB);
     restic.run(&["backup", photos.to_str().unwrap()]);
@@ -73,17 +100,9 @@ fn restic_keeps_a_vault_here_and_reads_it_back_after_a_fire() {
     let status = oak.wait_whole();
     assert_eq!(Home::named(&status["backups"], "attic")["state"], "safe");
 
-    // The new gateway takes the old one's port, so that the very same URL must work.
     oak.destroy();
     friends[0].destroy();
-    let mut new = world.vacant("oak");
-    new.set(
-        "listen.http",
-        status["http_address"].as_str().unwrap().strip_prefix("http://").unwrap(),
-    );
-    new.recover(&oak.phrase, &friends[1]).ok();
-    new.start();
-    new.wait("the recovery", |status| status["recovering"] == false);
+    let new = recover_in_place(&world, (&oak, &status), &friends[1]);
     let snapshots = restic.snapshots();
     assert_eq!(snapshots.len(), 1);
     restic.run(&["check", "--read-data"]);
@@ -96,7 +115,7 @@ fn restic_keeps_a_vault_here_and_reads_it_back_after_a_fire() {
 
 #[test]
 fn over_tls_restic_reads_the_own_vault_and_appends_but_deletes_nothing() {
-    if !installed("restic") {
+    if !installed("restic") || !installed(NEWEST) {
         return;
     }
     let world = World::new();
@@ -114,6 +133,11 @@ fn over_tls_restic_reads_the_own_vault_and_appends_but_deletes_nothing() {
     oak.start();
     own.assert_restores(&world, &snapshot, &photos);
     appender.run(&["backup", photos.to_str().unwrap()]);
+    appender.newest().run(&["backup", photos.to_str().unwrap()]);
+    // A refusal reaches a client that is still sending, so that it does not try again.
+    files::noise(&photos.join("more.raw"), 20 * MIB);
+    let refused = own.newest().spawn(&["backup", photos.to_str().unwrap()]).finish();
+    assert!(!refused.fails_with("403 the login reader may only read").stderr.contains("retrying"));
 
     for (restic, snapshot) in [(&own, &snapshot), (&appender, &appender.snapshots()[0])] {
         // Older versions of restic retry a refusal for a minute.
@@ -164,6 +188,9 @@ fn every_request_gets_the_answer_that_the_protocol_names() {
     assert_eq!(client.ask("GET", &lock, &[]).text(), "a lock");
     assert_eq!((appender.status("DELETE", &lock), client.status("GET", &lock)), (200, 404));
     assert_eq!((client.status("DELETE", &pack), client.status("GET", &pack)), (200, 404));
+    assert_eq!([&client, &appender].map(|it| it.status("DELETE", &pack)), [200; 2]);
+    // Without a lock this is no migration.
+    assert_eq!((client.status("DELETE", "config"), client.post("config", b"two")), (403, 403));
     oak.run(&["undelete"]).ok();
     assert_eq!(client.ask("GET", &pack, &[]).body, bytes);
 
@@ -221,7 +248,7 @@ fn cold_packs_are_fetched_once_and_ahead_and_absent_friends_give_503() {
     oak.set("timing.hour", "50ms");
     oak.wait("the loss", |status| status["stripes"]["lost"].as_u64() > Some(0));
     oak.wait_hours(2);
-    assert_eq!((client.status("GET", &packs[6]), client.status("HEAD", &packs[6])), (503, 200));
+    assert_eq!((client.status("GET", &packs[6]), client.status("HEAD", &packs[6])), (403, 200));
     assert_eq!(client.ask("GET", "data/", &[]).json().as_array().unwrap().len(), 7);
     client.store("snapshots", b"may need a lost pack");
     assert_eq!(oak.status()["verdict"], "incomplete");

@@ -89,6 +89,10 @@ pub enum Order {
         #[arg(long)]
         #[serde(default)]
         purged: bool,
+        /// Also the keys that restic retired, so that their old passwords work again
+        #[arg(long)]
+        #[serde(default)]
+        keys: bool,
     },
     /// Delete for good what is in the trash, so that friends get the space back sooner
     EmptyTrash {
@@ -162,7 +166,20 @@ pub enum Rest {
         /// The login's name
         name: String,
     },
-    /// Move a vault's lost objects to the trash, so that restic can repair around them
+    /// Move a whole vault to the trash, and end its logins
+    Delete {
+        /// The vault's name
+        vault: String,
+        /// Confirm that all its snapshots are to go
+        #[arg(long)]
+        yes: bool,
+    },
+    /// Give a vault its first config again, if a client replaced that with one that does not work
+    ResetConfig {
+        /// The vault's name
+        vault: String,
+    },
+    /// Give up what is lost of a vault, so that restic can repair around it
     DropLost {
         /// The vault's name
         vault: String,

@@ -1,6 +1,7 @@
 //! The answer to "is my data safe?", with all that lies behind it.
 
 pub mod left_out;
+mod loss;
 mod model;
 mod records;
 pub mod text;

@@ -29,7 +29,7 @@ use crate::{
     odds,
     state::Owner,
     tables::{
-        blocks, objects, queues, repairs, safety,
+        blocks, gaps, objects, queues, repairs, safety,
         stripes::{self, Local},
         trash,
     },
@@ -68,6 +68,7 @@ pub fn status(owner: &Owner) -> Result<Status> {
             copy_noticed: owner.circle.copy_noticed(),
             estimate: None,
             stripes: safety::count(db)?,
+            vaults_with_losses: gaps::vaults_with_losses(db)?,
             homes: lists::homes(owner, db)?,
             devices: Vec::new(),
             backups,

@@ -3,6 +3,8 @@
 pub mod blocks;
 pub mod carried;
 pub mod doomed;
+pub mod door;
+pub mod gaps;
 pub mod import;
 pub mod locks;
 pub mod losses;

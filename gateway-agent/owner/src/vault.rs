@@ -1,6 +1,8 @@
 //! This home's vaults as their clients see them: storing, reading and deleting objects.
 
+pub mod ahead;
 pub mod delete;
+pub mod door;
 pub mod export;
 pub(crate) mod genuine;
 pub mod list;
@@ -12,6 +14,7 @@ pub mod shelf;
 pub mod store;
 pub(crate) mod stripe;
 pub(crate) mod survey;
+pub mod trees;
 
 use crate::tables::losses;
 use anyhow::Result;

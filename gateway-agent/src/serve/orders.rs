@@ -41,7 +41,9 @@ pub async fn execute(desk: &Desk, order: Order) -> Result<Report> {
         Order::Recode => friends::recode(owner).await,
         Order::Pair { valid } => devices::pair(host, desk.lan_address, valid),
         Order::Revoke { device } => devices::revoke(host, &device),
-        Order::Undelete { since, purged } => devices::undelete(owner, since, purged).await,
+        Order::Undelete { since, purged, keys } => {
+            devices::undelete(owner, since, purged, keys).await
+        }
         Order::EmptyTrash { yes } => devices::empty_trash(owner, yes).await,
         Order::Undo { device, since } => devices::undo(owner, &device, since).await,
         Order::CancelRestores => devices::cancel_restores(owner),

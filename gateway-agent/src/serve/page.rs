@@ -14,10 +14,7 @@ use porch_control::{
     status::Status,
 };
 use porch_host::{Host, catalogue::facts, disk::blocking, report::Report};
-use porch_owner::{
-    report,
-    vault::{logins, shelf::Shelf},
-};
+use porch_owner::{report, vault::logins};
 use porch_web::Controls;
 
 use super::{orders, rest};
@@ -32,18 +29,18 @@ const TIDY_EVERY: Duration = Duration::from_secs(5);
 /// What stands behind the HTTP port.
 pub struct Page {
     desk: Arc<Desk>,
-    shelf: Shelf,
+    restic: Arc<rest::Memory>,
 }
 
 impl Page {
     /// Tends it until the host stops.
     pub fn start(desk: Arc<Desk>) -> Arc<Self> {
-        let page = Arc::new(Self { desk, shelf: Shelf::default() });
+        let page = Arc::new(Self { desk, restic: Arc::default() });
         let its = page.clone();
         page.host().keep_running(async move {
             loop {
                 tokio::time::sleep(TIDY_EVERY).await;
-                its.shelf.tidy();
+                its.restic.shelf.tidy();
             }
         });
         page
@@ -109,6 +106,6 @@ impl Controls for Page {
     }
 
     fn restic(self: Arc<Self>, is_tls: bool, request: Request) -> BoxFuture<'static, Response> {
-        Box::pin(async move { rest::answer(&self.desk.owner, &self.shelf, is_tls, request).await })
+        Box::pin(async move { rest::answer(&self.desk.owner, &self.restic, is_tls, request).await })
     }
 }

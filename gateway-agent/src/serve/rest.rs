@@ -1,33 +1,39 @@
 //! restic's REST protocol, versions 1 and 2, at `/restic/LOGIN/`.
 //!
-//! restic never retries 401, 403, 404, 416 or 507, and takes a listing's 404 for "empty". So all
-//! that may pass, such as friends out of reach, is a 503.
+//! restic never retries 401, 403, 404, 416 or 507, and takes a listing's 404 for "empty". It
+//! retries all else for 15 minutes. So what may pass by then, such as friends out of reach, is a 503,
+//! and what will not is a 403.
 
 pub(crate) mod command;
+mod config;
 mod locks;
+mod memory;
 pub mod range;
 mod read;
 mod write;
 
-use std::sync::Arc;
+use std::{io, sync::Arc};
 
 use anyhow::{Result, bail};
 use axum::{
+    body::{Body, HttpBody},
     extract::Request,
     http::{HeaderMap, HeaderValue, Method, StatusCode, header},
     response::{IntoResponse, Response},
 };
 use data_encoding::BASE64;
+use futures::TryStreamExt;
+use hyper::ext::ReasonPhrase;
 use porch_control::logins::Access;
 use porch_core::ids::{Kind, ObjectId, ObjectName};
-use porch_host::transfer::{self, refuse};
+use porch_host::transfer::{self, STALL, refuse, within};
 use porch_owner::Owner;
-use porch_owner::vault::{
-    logins::{self, Login},
-    shelf::Shelf,
-};
+use porch_owner::vault::logins::{self, Login};
 use porch_web::RESTIC_PREFIX as PREFIX;
 use porch_wire::refusal::Reason;
+use tokio_util::io::StreamReader;
+
+pub use self::memory::Memory;
 
 /// What a path names, within a vault.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -57,8 +63,13 @@ impl Target {
 }
 
 /// Answers one request.
-pub async fn answer(owner: &Arc<Owner>, shelf: &Shelf, is_tls: bool, request: Request) -> Response {
-    let outcome = try_answer(owner, shelf, is_tls, request).await;
+pub async fn answer(
+    owner: &Arc<Owner>,
+    memory: &Arc<Memory>,
+    is_tls: bool,
+    request: Request,
+) -> Response {
+    let outcome = try_answer(owner, memory, is_tls, request).await;
     outcome.unwrap_or_else(|error| {
         let refusal = transfer::refusal(&error);
         let status = match refusal.reason {
@@ -66,20 +77,31 @@ pub async fn answer(owner: &Arc<Owner>, shelf: &Shelf, is_tls: bool, request: Re
             Reason::NotFound => StatusCode::NOT_FOUND,
             Reason::Damaged | Reason::Invalid => StatusCode::BAD_REQUEST,
             Reason::Full => StatusCode::INSUFFICIENT_STORAGE,
+            // A friend that a recovery has not heard from may have the missing blocks.
+            Reason::Lost if owner.circle.unheard().is_empty() => StatusCode::FORBIDDEN,
             Reason::Lost | Reason::Busy | Reason::Asleep => StatusCode::SERVICE_UNAVAILABLE,
             Reason::Failed => StatusCode::INTERNAL_SERVER_ERROR,
         };
-        // restic shows only the status, so the log is where people learn why.
         if status != StatusCode::NOT_FOUND {
-            shelf.log_once(format!("answering restic with {status}: {refusal}"));
+            memory.shelf.log_once(format!("answering restic with {status}: {refusal}"));
         }
-        (status, format!("{refusal}\n")).into_response()
+        let mut response = (status, format!("{refusal}\n")).into_response();
+        if let Some(phrase) = phrase(&refusal.to_string()) {
+            response.extensions_mut().insert(phrase);
+        }
+        response
     })
+}
+
+/// The words for the status line, which is all that restic shows of an answer.
+fn phrase(why: &str) -> Option<ReasonPhrase> {
+    let plain = |c: char| if matches!(c, ' '..='~') { c } else { '?' };
+    why.chars().map(plain).collect::<String>().try_into().ok()
 }
 
 async fn try_answer(
     owner: &Arc<Owner>,
-    shelf: &Shelf,
+    memory: &Arc<Memory>,
     is_tls: bool,
     request: Request,
 ) -> Result<Response> {
@@ -105,21 +127,50 @@ async fn try_answer(
             Ok(read::list(owner, vault, kind, headers))
         }
         (Method::HEAD, Target::Object(id)) => read::head(owner, vault, id),
-        (Method::GET, Target::Object(id)) => read::get(owner, shelf, vault, id, headers).await,
+        (Method::GET, Target::Object(id)) => {
+            read::get(owner, &memory.shelf, vault, id, headers).await
+        }
         (Method::GET | Method::HEAD, Target::Locks) => locks::list(owner, vault, headers),
         (Method::GET | Method::HEAD, Target::Lock(name)) => locks::get(owner, vault, name, headers),
         // Even a reader locks the repository.
         (Method::POST, Target::Lock(name)) => done(locks::put(owner, vault, name, body).await),
         (Method::DELETE, Target::Lock(name)) => done(locks::remove(owner, vault, name)),
+        (Method::POST, Target::Object(id)) => {
+            upload((owner, memory), (name, &login), id, body).await
+        }
         (Method::POST | Method::DELETE, _) if login.access == Access::ReadOnly => {
-            Err(refuse(Reason::Denied, format!("the login {name} may only read")))
+            Err(read_only(name))
         }
         (Method::POST, Target::Vault) => done(Ok(())),
-        (Method::POST, Target::Object(id)) => done(write::put(owner, vault, id, body).await),
-        (Method::DELETE, Target::Object(id)) => done(write::remove(owner, &login, id)),
-        (Method::DELETE, Target::Vault) => Err(refuse(Reason::Denied, "a vault cannot be deleted")),
+        (Method::DELETE, Target::Object(id)) => done(write::remove(owner, memory, &login, id)),
+        (Method::DELETE, Target::Vault) => {
+            Err(refuse(Reason::Denied, "only `porch-gateway rest delete` deletes a vault"))
+        }
         _ => Ok(StatusCode::METHOD_NOT_ALLOWED.into_response()),
     }
+}
+
+async fn upload(
+    gateway: (&Arc<Owner>, &Arc<Memory>),
+    (name, login): (&str, &Login),
+    id: ObjectId,
+    body: Body,
+) -> Result<Response> {
+    let len = body.size_hint().exact();
+    let mut bytes = StreamReader::new(body.into_data_stream().map_err(io::Error::other));
+    let outcome = match login.access {
+        Access::ReadOnly => Err(read_only(name)),
+        _ => write::put(gateway, login, id, len, &mut bytes).await,
+    };
+    // A client that is cut off while it sends sees a broken connection, which it would retry.
+    if outcome.as_ref().is_err_and(|error| transfer::refusal(error).reason != Reason::Failed) {
+        let _ = within(STALL, tokio::io::copy_buf(&mut bytes, &mut tokio::io::sink())).await;
+    }
+    outcome
+}
+
+fn read_only(name: &str) -> anyhow::Error {
+    refuse(Reason::Denied, format!("the login {name} may only read"))
 }
 
 /// restic counts any success but 200 as a failure.

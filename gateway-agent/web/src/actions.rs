@@ -79,6 +79,7 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
         "away" => Order::Away { duration: parse_duration(&field("duration"))? },
         "revoke" => Order::Revoke { device: field("device") },
         "undelete" => Order::Undelete {
+            keys: false,
             purged: false,
             since: form
                 .0

@@ -49,6 +49,8 @@ pub struct Status {
     /// The odds of the stripes at friends' homes; `None` for a home with no friend.
     pub estimate: Option<Estimate>,
     pub stripes: StripeCounts,
+    /// The vaults that may need a lost stripe. The devices' own has the empty name.
+    pub vaults_with_losses: Vec<String>,
     /// The other homes.
     pub homes: Vec<HomeStatus>,
     pub devices: Vec<DeviceStatus>,

@@ -113,8 +113,8 @@ fn how_to_make_room(owner: &Owner, waiting: u64, lacking: u64) -> Result<String>
 /// Why a sender has to wait, in words for people.
 pub fn why_no_room(owner: &Owner) -> String {
     let obstacle = obstacle(owner).ok().flatten().map(|obstacle| obstacle.words);
-    let is_disk =
-        owner.host.storage.room().is_ok_and(|room| room < porch_core::limits::PACK_BYTES_MAX);
+    let wanted = owner.intake.ahead.total() + porch_core::limits::PACK_BYTES_MAX;
+    let is_disk = owner.host.storage.room().is_ok_and(|room| room < wanted);
     format!(
         "the gateway's {} is full; {}",
         if is_disk { "disk" } else { "buffer" },

@@ -61,11 +61,10 @@ pub fn headline(owner: &Owner, status: &Status) -> String {
                 Some(_) => "the first backup is still arriving",
             }
         ),
-        Verdict::Incomplete => {
-            "Not safe: some of your data cannot be found at your friends' homes. \
-            `porch snapshots` tells which backups are incomplete."
-                .to_owned()
-        }
+        Verdict::Incomplete => format!(
+            "Not safe: some of your data cannot be found at your friends' homes. {}",
+            status.how_to_tell_losses()
+        ),
         Verdict::OnGateway => {
             format!("Not safe yet: the newest backup is only on this gateway.{earlier}")
         }
@@ -95,7 +94,7 @@ pub fn headline(owner: &Owner, status: &Status) -> String {
         }
     }
     if status.verdict > Verdict::Incomplete && status.stripes.lost > 0 {
-        headline += " Older snapshots may be incomplete; `porch snapshots` tells which.";
+        headline += &format!(" Older snapshots may be incomplete. {}", status.how_to_tell_losses());
     }
     let silent = status
         .homes

@@ -8,7 +8,7 @@ use std::{collections::BTreeMap, fs::File, io::Write, sync::Arc, time::Duration}
 use crate::tables::losses;
 use anyhow::Result;
 use porch_core::{
-    ids::{Hash, Kind},
+    ids::{Hash, ObjectId},
     manifest,
 };
 use porch_host::{
@@ -29,7 +29,7 @@ use crate::{
         series,
         stripes::{self, StripeRow},
     },
-    vault::{read::Reader, survey},
+    vault::{read::Reader, survey, trees},
 };
 
 /// Stripes of pinned objects that are fetched side by side. They are mostly small.
@@ -100,6 +100,8 @@ pub fn finish_if_heard(owner: &Owner) -> Result<()> {
         losses::note(db, now)?;
         facts::set(db, facts::RECOVERED, &now.stamp)
     })?;
+    // Manifests also name the packs that were kept at hand only for a while.
+    owner.host.note_outcome("choosing restic's trees", &trees::trim(owner));
     owner.host.set_recovered();
     Ok(())
 }
@@ -118,7 +120,7 @@ async fn pin(owner: &Owner, object: Object) -> Result<()> {
         {
             let path = owner.host.storage.object_path(&object.vault, object.id);
             draft.commit(&path)?;
-            if object.id.kind == Kind::Config {
+            if object.id == ObjectId::CONFIG {
                 objects::set_config_hash(
                     db,
                     &object.vault,

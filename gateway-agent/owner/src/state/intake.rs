@@ -26,6 +26,8 @@ pub struct Handover {
 pub struct Intake {
     /// Bytes promised to objects that are on their way in.
     pub reserved: Claims<()>,
+    /// Bytes of objects that are stored, and whose senders still wait for their room.
+    pub ahead: Claims<()>,
     /// Senders that wait for room.
     pub waiting: Claims<()>,
     /// Keeps them in order, so that a large object is not passed for ever.
@@ -41,6 +43,7 @@ impl Intake {
     pub fn new(changed: &Signal) -> Self {
         Self {
             reserved: Claims::new(changed),
+            ahead: Claims::new(changed),
             waiting: Claims::new(changed),
             queue: tokio::sync::Mutex::new(()),
             tasks: Claims::new(changed),

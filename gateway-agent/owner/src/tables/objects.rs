@@ -143,8 +143,8 @@ pub fn set_loose(db: &Connection, object: i64, loose: bool) -> Result<()> {
 
 /// The SHA-256 of an object. A config's is not its name, and is known only once it was noted.
 pub fn hash(db: &Connection, object: &Object) -> Result<Option<Hash>> {
-    match object.id.kind {
-        Kind::Config => facts::get(db, &config_key(&object.vault)),
+    match object.id {
+        ObjectId::CONFIG => facts::get(db, &config_key(&object.vault)),
         _ => Ok(Some(Hash(object.id.name.0))),
     }
 }
@@ -267,13 +267,17 @@ pub fn within(db: &Connection, stripe: StripeRow) -> Result<Vec<(Object, u16)>> 
 }
 
 /// The rows of a vault's live objects, each with the stripe to fetch for it. Snapshots come last,
-/// so that an interrupted export holds none that lacks its data.
-pub fn to_export(db: &Connection, vault: &str) -> Result<Vec<(i64, Option<StripeRow>)>> {
+/// so that an interrupted export holds none that lacks its data. Of its configs, only the row `config`.
+pub fn to_export(
+    db: &Connection,
+    vault: &str,
+    config: i64,
+) -> Result<Vec<(i64, Option<StripeRow>)>> {
     db.rows(
         "SELECT id, (SELECT min(stripe) FROM pieces WHERE object = o.id AND NOT o.loose) AS stripe
-         FROM objects o WHERE vault = ? AND trashed IS NULL
+         FROM objects o WHERE vault = ? AND trashed IS NULL AND (kind != 'config' OR id = ?)
          ORDER BY kind != 'config', kind = 'snapshots', kind = 'index', stripe",
-        [vault],
+        (vault, config),
         |row| row.try_into(),
     )
 }

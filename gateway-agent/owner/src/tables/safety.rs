@@ -18,6 +18,7 @@ use porch_wire::lan::{Safety, SnapshotState};
 use rusqlite::Connection;
 
 use super::{
+    gaps,
     needs::{self, Needed},
     notes,
     objects::{self, Object},
@@ -216,12 +217,6 @@ pub fn count(db: &Connection) -> Result<StripeCounts> {
         || db.any("SELECT 1 FROM objects WHERE awaiting IS NOT NULL", [])?;
     let unsealed = unsealed_bytes.div_ceil(limits::STRIPE_BYTES_MAX).max(any_unsealed.into())
         + u64::from(any_notes);
-    let whole_at: Option<(Option<u64>, Option<u64>)> = db.first(
-        "SELECT min(max(stamp, vouched)), min(max(stamp, vouched)) FILTER (WHERE vault = '')
-         FROM vaults v CROSS JOIN objects ON vault = v.name AND kind = 'snapshots' WHERE trashed IS NULL",
-        [],
-        |row| row.try_into(),
-    )?;
     // A loss that every snapshot is known to do without is none. Only devices can tell that.
     let matters = "(lost_stamp IS NULL OR CASE WHEN vault IS NULL THEN ?1 < lost_stamp
         WHEN vault = '' THEN coalesce(?2 < lost_stamp, 1) OR EXISTS (SELECT 1 FROM pieces JOIN objects o ON o.id = object
@@ -234,7 +229,7 @@ pub fn count(db: &Connection) -> Result<StripeCounts> {
              count(*) FILTER (WHERE readable AND NOT first AND placed < goal)
          FROM (SELECT *, {IS_ON_FIRST_WAY} AS first, placed >= k OR local > 0 AS readable
                FROM stripes INDEXED BY stripes_short WHERE placed < n AND NOT replacing AND {IS_WANTED}) AS s"),
-        whole_at.unwrap_or_default(),
+        gaps::settled_until(db)?,
         |row| row.try_into(),
     )?;
     let (unscattered, degraded, lost, outgoing_bytes, repairing) = short.unwrap_or_default();

@@ -15,6 +15,7 @@ use porch_wire::lan::Basis;
 use rusqlite::Connection;
 
 use super::{
+    door::IS_OPENER,
     notes,
     objects::{self, Object},
     parking, stripes,
@@ -221,11 +222,11 @@ pub fn gone_until(db: &Connection) -> Result<Stamp> {
 }
 
 /// A page of what went to the trash at or after `unix`; snapshots come last. Of what a former gateway
-/// purged, only that purged after `purged_after` which can still be read.
+/// purged, only that purged after `purged_after` which can still be read. restic's keys are left out.
 pub fn since(db: &Connection, unix: u64, purged_after: Stamp) -> Result<Vec<Object>> {
     db.rows(
         &format!(
-            "SELECT * FROM objects o WHERE trashed IS NOT NULL AND trashed_unix >= ?
+            "SELECT * FROM objects o WHERE trashed IS NOT NULL AND trashed_unix >= ? AND NOT {IS_OPENER}
              AND (purged IS NULL OR (purged > ? AND NOT {})) ORDER BY kind = 'snapshots' LIMIT ?",
             objects::IS_LOST
         ),

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Result, ensure};
-use porch_core::{ids::ObjectId, text::printable};
+use anyhow::{Result, bail};
+use porch_core::text::printable;
 
 use crate::{
     state::{
@@ -11,7 +11,7 @@ use crate::{
         demand::{Lease, Need},
     },
     tables::{
-        StripeRow,
+        StripeRow, door,
         objects::{self, Object},
     },
 };
@@ -62,17 +62,16 @@ impl<'a> Export<'a> {
 /// What to export, as the vault is at one moment.
 fn plan(owner: &Owner, vault: &str) -> Result<Vec<(i64, Option<StripeRow>)>> {
     owner.host.read(|db| {
-        ensure!(
-            objects::find(db, vault, ObjectId::CONFIG)?.is_some(),
-            match vault {
+        let Some(config) = door::config(db, vault)? else {
+            bail!(match vault {
                 objects::OWN_VAULT =>
                     "this home has no vault yet; pair a device and back up".into(),
                 _ => format!(
                     "there is no vault \"{}\"; `porch-gateway rest list` shows them",
                     printable(vault)
                 ),
-            }
-        );
-        objects::to_export(db, vault)
+            });
+        };
+        objects::to_export(db, vault, config.row)
     })
 }

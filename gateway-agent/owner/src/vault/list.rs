@@ -6,16 +6,8 @@ use porch_wire::lan::ObjectInfo;
 
 use crate::{
     state::Owner,
-    tables::{
-        objects::{self, Object},
-        safety,
-    },
+    tables::objects::{self, Object},
 };
-
-/// The names of all vaults.
-pub fn vaults(owner: &Owner) -> Result<Vec<String>> {
-    owner.host.read(safety::vaults)
-}
 
 /// A page of the live objects of one kind, by name.
 pub fn page(

@@ -28,8 +28,8 @@ use super::read::Reader;
 use crate::{
     state::Owner,
     tables::{
-        notes,
-        objects::{self, Object},
+        door, notes,
+        objects::{self, OWN_VAULT, Object},
         parking, trash,
     },
 };
@@ -52,6 +52,21 @@ pub struct Room {
     _claim: Claim<()>,
 }
 
+impl Room {
+    pub(super) fn claim(owner: &Owner, len: u64) -> Self {
+        Self { _claim: owner.intake.reserved.add((), len) }
+    }
+}
+
+/// An upload's bytes, checked against its name and synced, but not yet in the vault.
+pub struct Received {
+    draft: Draft,
+    hash: [u8; 32],
+    /// The last of them.
+    pub(super) last: [u8; 4],
+    _room: Room,
+}
+
 impl Upload {
     /// Whether the vault has this object already, so that its bytes need not be sent.
     pub fn is_stored(&self, owner: &Owner) -> Result<bool> {
@@ -62,10 +77,10 @@ impl Upload {
         Ok(known.is_some_and(same))
     }
 
-    /// Waits until the buffer has room.
-    pub async fn room(&self, owner: &Owner) -> Result<Room> {
+    /// Refuses what no waiting would let in.
+    pub fn check(&self, owner: &Owner) -> Result<()> {
         let limit = match self.object.kind {
-            Kind::Config if self.object != ObjectId::CONFIG => {
+            Kind::Config if self.object != ObjectId::CONFIG && self.vault == OWN_VAULT => {
                 bail!(refuse(Reason::Invalid, "a config has no name"))
             }
             Kind::Config => limits::CONFIG_OBJECT_BYTES_MAX,
@@ -80,6 +95,12 @@ impl Upload {
         if let Some(why) = owner.circle.shut_out() {
             bail!(refuse(Reason::Denied, why));
         }
+        Ok(())
+    }
+
+    /// Waits until the buffer has room.
+    pub async fn room(&self, owner: &Owner) -> Result<Room> {
+        self.check(owner)?;
         super::opened(owner).await?;
         let intake = &owner.intake;
         let _turn = intake.queue.lock().await;
@@ -87,6 +108,8 @@ impl Upload {
         let look = || {
             // Reserved first: an upload that ends in between is then counted twice, not missed.
             let reserved = intake.reserved.total();
+            // The senders of these are about to send as much again.
+            let ahead = intake.ahead.total();
             let buffered = super::buffered_bytes(owner)?;
             let on_disk = match intake.is_pruning() {
                 // A prune writes before it deletes. Sealing what it wrote takes as much again.
@@ -94,15 +117,15 @@ impl Upload {
                     2 * (reserved + self.len) + buffered.min(owner.host.shares().backups)
                         <= blocking(|| owner.host.storage.last_room())?
                 }
-                false => reserved + self.len <= blocking(|| owner.host.storage.room())?,
+                false => reserved + ahead + self.len <= blocking(|| owner.host.storage.room())?,
             };
             // What lets a prune delete must not wait for the room that the prune is to make.
             let makes_room =
                 self.object.kind == Kind::Index || (self.pinned && intake.is_pruning());
             let share = super::backups_share(owner)?
                 .saturating_add(u64::from(makes_room) * owner.host.shares().backups);
-            if on_disk && buffer::fits(share, reserved + buffered, self.len) {
-                return Ok(Some(Room { _claim: intake.reserved.add((), self.len) }));
+            if on_disk && buffer::fits(share, reserved + buffered.saturating_sub(ahead), self.len) {
+                return Ok(Some(Room::claim(owner, self.len)));
             }
             if !on_disk && reserved + buffered == 0 {
                 bail!(refuse(Reason::Full, "the gateway's disk is full; free some space there"));
@@ -120,27 +143,48 @@ impl Upload {
     pub async fn receive(
         &self,
         owner: &Owner,
-        _room: Room,
+        room: Room,
         from: &mut (impl AsyncRead + Unpin),
     ) -> Result<()> {
+        self.keep(owner, self.take(owner, room, from).await?).await
+    }
+
+    /// The first half of [`Self::receive`], which changes no vault.
+    pub async fn take(
+        &self,
+        owner: &Owner,
+        _room: Room,
+        from: &mut (impl AsyncRead + Unpin),
+    ) -> Result<Received> {
         let (mut draft, mut hasher) = (blocking(|| owner.host.storage.draft())?, Sha256::new());
+        let mut last = [0; 4];
         let keep = |bytes: &[u8]| {
+            for byte in &bytes[bytes.len().saturating_sub(4)..] {
+                last = [last[1], last[2], last[3], *byte];
+            }
             hasher.update(bytes);
             draft.write_all(bytes)
         };
         transfer::receive(from, self.len, keep).await?;
         let hash: [u8; 32] = hasher.finalize().into();
-        if self.object.kind == Kind::Config {
-            self.check_config(owner, hash).await?;
-        } else if hash != self.object.name.0 {
+        if self.object != ObjectId::CONFIG && hash != self.object.name.0 {
             bail!(refuse(Reason::Damaged, format!("{} does not match its name", self.object)));
         }
         // Synced before the catalogue is locked, which leaves only the renaming for then.
         blocking(|| draft.file().sync_all())?;
+        Ok(Received { draft, hash, last, _room })
+    }
+
+    /// The second half.
+    pub async fn keep(&self, owner: &Owner, received: Received) -> Result<()> {
+        let Received { draft, hash, _room, .. } = received;
+        if self.object == ObjectId::CONFIG {
+            self.check_config(owner, hash).await?;
+        }
         owner.intake.note_change();
         self.note_progress(owner);
         owner.host.write_with_file(|db, now| {
-            if self.object.kind == Kind::Config && self.readable(db)?.is_none() {
+            if self.object == ObjectId::CONFIG && self.readable(db)?.is_none() {
                 objects::set_config_hash(db, &self.vault, Hash(hash))?;
             }
             self.record(owner, db, draft, now)
@@ -173,6 +217,9 @@ impl Upload {
     }
 
     fn record(&self, owner: &Owner, db: &Connection, draft: Draft, now: Now) -> Result<()> {
+        if self.vault != OWN_VAULT && door::is_deleted(db, &self.vault)? {
+            bail!(refuse(Reason::Denied, format!("the vault {} was deleted", self.vault)));
+        }
         if let Some(basis) = self.basis {
             losses::note(db, now)?;
             if objects::basis(db, &self.vault)?.removals != basis.removals {
@@ -182,7 +229,7 @@ impl Upload {
         let path = owner.host.storage.object_path(&self.vault, self.object);
         match objects::find(db, &self.vault, self.object)? {
             Some(known) if self.readable(db)?.is_some() => self.revive(db, &known, now)?,
-            Some(known) if self.object.kind != Kind::Config => {
+            Some(known) if self.object != ObjectId::CONFIG => {
                 draft.commit(&path)?;
                 owner.host.storage.trust(&path)?;
                 objects::unseal(db, &known)?;

@@ -158,8 +158,16 @@ impl Findings<'_> {
         if is_lost {
             let title =
                 format!("Too few blocks are left of {}", count(status.stripes.lost, "stripe"));
+            for vault in status.restic_vaults_with_losses() {
+                let message = format!(
+                    "Some snapshots of the restic vault {vault} may not be restorable unless the missing homes return. If those are gone for good, run `porch-gateway rest drop-lost {vault}`."
+                );
+                self.raise("data_lost", (vault, vault), title.clone(), message);
+            }
             let message = "Some backups cannot be restored unless the missing homes return. Back up every device again.";
-            self.raise("data_lost", HOME, title, message.into());
+            if status.may_devices_have_losses() {
+                self.raise("data_lost", HOME, title, message.into());
+            }
         }
         if let Some(unix) = status.copy_noticed {
             let message = format!("It seems that {}.", text::copy_noticed(unix));

@@ -3,13 +3,13 @@
 use std::{net::SocketAddr, time::Duration};
 
 use super::code_report;
-use crate::serve::lan;
+use crate::serve::{lan, rest};
 use anyhow::{Result, ensure};
 use porch_core::{text::count, units::size};
 use porch_host::{Host, catalogue::codes, clock, report::Report};
 use porch_owner::{
     Owner, restore,
-    vault::{self, delete},
+    vault::{self, delete, door},
 };
 use serde_json::json;
 
@@ -26,17 +26,27 @@ pub fn revoke(host: &Host, device: &str) -> Result<Report> {
     Ok(Report::new(text, json!({ "revoked": key })))
 }
 
-pub async fn undelete(owner: &Owner, since: Option<Duration>, purged: bool) -> Result<Report> {
+pub async fn undelete(
+    owner: &Owner,
+    since: Option<Duration>,
+    purged: bool,
+    keys: bool,
+) -> Result<Report> {
     vault::opened(owner).await?;
-    let snapshots = delete::undelete(owner, since.map_or(0, ago), purged)?;
-    let mut text = format!("Brought back {}.", count(snapshots, "snapshot"));
+    let (unix, vaults) = (since.map_or(0, ago), door::vaults(owner)?);
+    let snapshots = delete::undelete(owner, unix, purged)?;
+    let (remarks, retired) = rest::command::after_undelete(owner, &vaults, unix, keys)?;
+    let mut text = format!("Brought back {}.{remarks}", count(snapshots, "snapshot"));
     let doubtful = owner.trash()?.purged_snapshots;
     if doubtful > 0 && !purged {
         text += &format!(
             " Friends may still hold parts of {doubtful} more that the former gateway purged; add --purged for those."
         );
     }
-    Ok(Report::new(text, json!({ "undeleted": snapshots, "purged": doubtful })))
+    Ok(Report::new(
+        text,
+        json!({ "undeleted": snapshots, "purged": doubtful, "retired_keys": retired }),
+    ))
 }
 
 pub async fn empty_trash(owner: &Owner, yes: bool) -> Result<Report> {
@@ -69,11 +79,13 @@ pub async fn empty_trash(owner: &Owner, yes: bool) -> Result<Report> {
 pub async fn undo(owner: &Owner, device: &str, since: Duration) -> Result<Report> {
     let (key, device) = owner.host.devices.named(device)?;
     vault::opened(owner).await?;
+    let vaults = door::vaults(owner)?;
     let undeleted = delete::undelete(owner, ago(since), false)?;
+    let (remarks, _) = rest::command::after_undelete(owner, &vaults, ago(since), false)?;
     let trashed = delete::disown(owner, key, ago(since))?;
     let text = format!(
         "Brought back {}, and moved {trashed} that {} added to the trash. Revoke it if it is not \
-         to be trusted.",
+         to be trusted.{remarks}",
         count(undeleted, "snapshot"),
         device.name
     );

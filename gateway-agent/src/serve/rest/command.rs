@@ -1,4 +1,4 @@
-//! `rest add`, `list`, `remove` and `drop-lost`.
+//! The operator's commands for restic's logins and vaults.
 
 use anyhow::{Result, ensure};
 use porch_control::{
@@ -6,8 +6,9 @@ use porch_control::{
     orders::{AddLogin, Rest},
 };
 use porch_core::{
-    ids::{Kind, ObjectId},
-    text::{count, printable},
+    ids::ObjectId,
+    text::{self, count, printable},
+    units::size,
 };
 use porch_host::{
     home::{authority, ports},
@@ -16,7 +17,8 @@ use porch_host::{
 use porch_owner::{
     Owner,
     vault::{
-        self, OWN_VAULT, Removal,
+        self, OWN_VAULT,
+        door::{self, Contents},
         logins::{self, Login},
     },
 };
@@ -35,6 +37,8 @@ pub async fn execute(owner: &Owner, listening: SocketAddr, command: Rest) -> Res
             let text = format!("The login {name} is removed. Its vault stays.");
             Ok(Report::new(text, json!({ "removed": name })))
         }
+        Rest::Delete { vault, yes } => delete(owner, &vault, yes),
+        Rest::ResetConfig { vault } => reset_config(owner, &vault),
         Rest::DropLost { vault } => drop_lost(owner, &vault),
     }
 }
@@ -46,7 +50,7 @@ pub fn add(
     asked: AddLogin,
     authority: &str,
 ) -> Result<Report> {
-    let (name, vault) = (&asked.name, asked.vault.as_ref().unwrap_or(&asked.name));
+    let (name, vault) = (&asked.name, &vault_for(owner, &asked)?);
     logins::check_name(name)?;
     logins::check_name(vault)?;
     let (vault, access) = match () {
@@ -72,6 +76,9 @@ pub fn add(
              export RESTIC_REPOSITORY={url}\n  restic{option} {first}\n\n",
         access.describe()
     );
+    if !asked.own && asked.vault.is_none() && vault != name {
+        text += &format!("Its vault is {vault}, since a vault called {name} was deleted.\n");
+    }
     if let Some(path) = &cacert {
         text += &format!("Copy {path} to the client first.\n");
     }
@@ -86,7 +93,7 @@ pub fn add(
 }
 
 fn list(owner: &Owner) -> Result<Report> {
-    let (logins, vaults) = (logins::all(owner)?, vault::list::vaults(owner)?);
+    let (logins, vaults) = (logins::all(owner)?, door::vaults(owner)?);
     let (mut lines, mut entries) = (Vec::new(), Vec::new());
     for (name, Login { vault, access, tls, .. }) in &logins {
         let shown = if vault == OWN_VAULT { "of this home's devices" } else { vault };
@@ -94,7 +101,6 @@ fn list(owner: &Owner) -> Result<Report> {
         lines.push(format!("{name}: the vault {shown}, {}{https}", access.describe()));
         entries.push(json!({ "name": name, "vault": vault, "access": access, "tls": tls }));
     }
-    let vaults: Vec<String> = vaults.into_iter().filter(|vault| vault != OWN_VAULT).collect();
     let unused = vaults.iter().filter(|vault| logins.values().all(|login| login.vault != **vault));
     lines.extend(unused.map(|vault| format!("The vault {vault} has no login.")));
     if lines.is_empty() {
@@ -103,26 +109,104 @@ fn list(owner: &Owner) -> Result<Report> {
     Ok(Report::new(lines.join("\n"), json!({ "logins": entries, "vaults": vaults })))
 }
 
-fn drop_lost(owner: &Owner, name: &str) -> Result<Report> {
+fn check_exists(owner: &Owner, name: &str) -> Result<()> {
     ensure!(
-        name != OWN_VAULT && vault::list::vaults(owner)?.iter().any(|vault| vault == name),
+        door::vaults(owner)?.iter().any(|vault| vault == name),
         "there is no vault \"{}\"; `porch-gateway rest list` shows them",
         printable(name)
     );
-    let mut dropped = 0;
-    for kind in [Kind::Pack, Kind::Index, Kind::Snapshot] {
-        let mut after = None;
-        while let page @ [.., last] = &vault::list::page(owner, name, kind, after)?[..] {
-            after = Some(last.name);
-            let lost = page.iter().filter(|object| object.lost);
-            let lost: Vec<_> = lost.map(|object| ObjectId { kind, name: object.name }).collect();
-            vault::delete::remove(owner, name, &lost, None, Removal::Replaced)?;
-            dropped += lost.len() as u64;
-        }
-    }
+    Ok(())
+}
+
+fn drop_lost(owner: &Owner, name: &str) -> Result<Report> {
+    check_exists(owner, name)?;
+    let dropped = door::drop_lost(owner, name)?;
     let text = format!(
-        "Moved {} to the trash. Now run `restic repair index`, back up again, and run `restic check`.",
+        "Moved {} to the trash, and gave up what else {name} may lack. Now run `restic repair index`, \
+         back up again, and run `restic check`: only that tells whether older snapshots are whole.",
         count(dropped, "lost object")
     );
     Ok(Report::new(text, json!({ "dropped": dropped })))
+}
+
+fn delete(owner: &Owner, name: &str, yes: bool) -> Result<Report> {
+    check_exists(owner, name)?;
+    let Contents { snapshots, bytes, .. } = door::contents(owner, name)?;
+    let what = format!("{name}, with {} and {}", count(snapshots, "snapshot"), size(bytes));
+    ensure!(yes, "this moves the vault {what}, to the trash; add --yes to do it");
+    door::delete(owner, name)?;
+    let mut ended = logins::all(owner)?;
+    ended.retain(|_, login| login.vault == name);
+    let ended: Vec<String> = ended.into_keys().collect();
+    ended.iter().try_for_each(|login| logins::remove(owner, login))?;
+    let text = format!(
+        "The vault {what}, is in the trash, and has no login any more. `porch-gateway undelete` brings \
+         it back within 30 days; `porch-gateway empty-trash` frees friends' space sooner."
+    );
+    Ok(Report::new(
+        text,
+        json!({ "deleted": name, "snapshots": snapshots, "bytes": bytes, "logins": ended }),
+    ))
+}
+
+fn reset_config(owner: &Owner, name: &str) -> Result<Report> {
+    check_exists(owner, name)?;
+    ensure!(
+        door::choose_config(owner, name, ObjectId::CONFIG)?,
+        "{name} has only its first config"
+    );
+    let text = format!(
+        "{name} has its first config again. If the later one was a real upgrade, \
+         `porch-gateway undelete --keys` brings it back."
+    );
+    Ok(Report::new(text, json!({ "reset": name })))
+}
+
+/// Finishes an undelete for restic's vaults, of which there were `before`. Gives sentences for its
+/// report, and how many keys stay retired.
+pub fn after_undelete(
+    owner: &Owner,
+    before: &[String],
+    unix: u64,
+    with_keys: bool,
+) -> Result<(String, usize)> {
+    let mut remarks = String::new();
+    for vault in door::vaults(owner)?.iter().filter(|vault| !before.contains(vault)) {
+        remarks += &format!(
+            " The vault {vault} is back; `porch-gateway rest add {vault}` gives it a login."
+        );
+    }
+    let mut staying = door::undelete_keys(owner, unix, with_keys)?;
+    let retired = staying.len();
+    staying.dedup();
+    if with_keys {
+        remarks += " Retired keys are back too, so their old passwords work again; `restic key list` shows them.";
+    } else if retired > 0 {
+        remarks += &format!(
+            " Left {} of {} in the trash. If a password was changed against your will, run \
+             `porch-gateway undelete --keys`, and the old ones work again.",
+            count(retired as u64, "retired key"),
+            text::list(&staying)
+        );
+    }
+    Ok((remarks, retired))
+}
+
+/// The vault for a new login: the one that was named, or else the first of `NAME`, `NAME-2` and so on
+/// that was never deleted.
+fn vault_for(owner: &Owner, asked: &AddLogin) -> Result<String> {
+    if let Some(vault) = &asked.vault {
+        ensure!(
+            !door::is_deleted(owner, vault)?,
+            "the vault {} was deleted; choose another name, or bring it back with `porch-gateway undelete`",
+            printable(vault)
+        );
+        return Ok(vault.clone());
+    }
+    let (mut vault, mut number) = (asked.name.clone(), 1);
+    while door::is_deleted(owner, &vault)? {
+        number += 1;
+        vault = format!("{}-{number}", asked.name);
+    }
+    Ok(vault)
 }

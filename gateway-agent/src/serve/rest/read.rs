@@ -17,9 +17,10 @@ use porch_host::transfer::{refuse, within};
 use porch_owner::{
     Owner,
     vault::{
-        Object, list,
+        Object, door, list,
         read::Reader,
         shelf::{Shelf, obstacle},
+        trees,
     },
 };
 use porch_wire::refusal::Reason;
@@ -113,6 +114,10 @@ pub async fn get(
             reader.ready(owner).await
         } => ready?,
     }
+    // restic asks like this only to fill its cache, which holds no packs but those of trees.
+    if id.kind == Kind::Pack && headers.get(header::RANGE).is_some_and(|it| it == "bytes=0-") {
+        owner.host.note_outcome("choosing restic's trees", &trees::keep(owner, &object));
+    }
     let chunks = stream::try_unfold((reader, owner.clone()), |(mut reader, owner)| async {
         let chunk = within(FETCH_PATIENCE, reader.next(&owner)).await?;
         anyhow::Ok(chunk.map(|chunk| (chunk, (reader, owner))))
@@ -121,8 +126,11 @@ pub async fn get(
 }
 
 /// A live object.
-pub fn find(owner: &Owner, vault: &str, id: ObjectId) -> Result<Object> {
-    let object = list::find(owner, vault, id)?;
+fn find(owner: &Owner, vault: &str, id: ObjectId) -> Result<Object> {
+    let object = match id {
+        ObjectId::CONFIG => door::config(owner, vault)?,
+        _ => list::find(owner, vault, id)?,
+    };
     object.ok_or_else(|| refuse(Reason::NotFound, format!("the vault has no {id}")))
 }
 
