@@ -26,6 +26,9 @@ pub fn life(seed: u64, days: u64) -> Story {
         author.days(quiet);
     }
     author.act(Calm, 0, 0);
+    if seed % 4 == 1 {
+        author.deleted_vault();
+    }
     Story { seed, homes, steps: author.steps }
 }
 
@@ -258,6 +261,22 @@ impl Author {
         self.act(On, stale, 0);
         self.days(1);
         off.iter().for_each(|home| self.act(On, *home, 0));
+    }
+
+    /// It ends a life, since the judge's sums of room know nothing of a second vault.
+    fn deleted_vault(&mut self) {
+        let (owner, other) = (self.dice.random_range(0..OWNERS_MAX), self.any_home());
+        (0..self.homes).for_each(|home| self.act(Quota, home, 0));
+        self.act(Blocks, owner, 0);
+        self.act(FillVault, owner, 0);
+        self.act(Calm, 0, 0);
+        self.one_of(&[Off, Pause, On], other);
+        self.act(DeleteVault, owner, 0);
+        self.a_moment();
+        self.one_of(&[Undelete, EmptyTrash, Burn, On], owner);
+        self.act(On, other, 0);
+        self.act(Recover, owner, 0);
+        self.act(Rest, 0, 0);
     }
 
     fn come_and_go(&mut self, home: usize) {

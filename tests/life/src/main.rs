@@ -13,6 +13,7 @@ mod home;
 mod judge;
 mod net;
 mod shrink;
+mod side_vault;
 mod story;
 mod world;
 

@@ -54,6 +54,10 @@ acts! {
     BluntPrune "blunt-prune" "h",
     EmptyTrash "empty-trash" "h",
     Undelete "undelete" "h",
+    /// A restic client fills a vault of its own.
+    FillVault "fill-vault" "h",
+    /// The operator deletes that vault.
+    DeleteVault "delete-vault" "h",
     Off "off" "h",
     On "on" "h",
     Pause "pause" "h",

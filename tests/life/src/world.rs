@@ -9,7 +9,7 @@ use std::{collections::BTreeMap, fs, path::Path, time::Duration};
 use anyhow::Result;
 use porch_circle::{join, membership, uplink};
 use porch_host::{clock::Clock, dice::Dice};
-use porch_owner::vault::delete;
+use porch_owner::vault::{delete, door};
 use tempfile::TempDir;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -18,6 +18,7 @@ use crate::{
     home::{AMPLE_BYTES, Gateway, Home, Stage, VirtualClock},
     judge::{Breach, Judge, Promise},
     net::Net,
+    side_vault,
     story::{Act, Step, Story},
 };
 
@@ -222,8 +223,11 @@ impl World {
             Act::EmptyTrash if owner.host.is_recovered() => drop(owner.empty_trash()),
             Act::Undelete if owner.host.is_recovered() => {
                 delete::undelete(owner, 0, false)?;
+                door::undelete_keys(owner, 0, false)?;
                 self.judge.note_upheaval(at);
             }
+            Act::FillVault => drop(timeout(PATIENCE, side_vault::fill(owner)).await),
+            Act::DeleteVault if owner.host.is_recovered() => side_vault::delete(owner)?,
             Act::Quota | Act::Squeeze => {
                 for friend in owner.circle.friends() {
                     let squeezed = holder.bytes_of(friend.home)? * amount / 100;

@@ -12,6 +12,7 @@ use porch_store::blocks::BlockStore;
 use crate::{
     device::{Blob, Device},
     home::Home,
+    side_vault,
 };
 
 /// A stripe, known by its manifest and not by its id.
@@ -21,7 +22,9 @@ pub struct Stripe {
     pub k: u16,
     pub n: u16,
     pub block_len: u64,
+    /// Those of the home's own vault.
     pub objects: Vec<(ObjectId, u64)>,
+    pub is_of_side_vault: bool,
 }
 
 #[derive(Clone)]
@@ -90,10 +93,13 @@ impl Disks {
             return Ok((known.clone(), false));
         }
         let owner = homes.iter().position(|home| home.id == id.owner).unwrap();
-        let pieces = checked.contents(&homes[owner].phrase.stripe_key())?.pieces;
-        let objects = pieces.iter().map(|piece| (piece.object, piece.object_len)).collect();
+        let contents = checked.contents(&homes[owner].phrase.stripe_key())?;
+        let is_of_side_vault = contents.vault == side_vault::NAME && !contents.pieces.is_empty();
+        let pieces = contents.pieces.iter().filter(|_| !is_of_side_vault);
+        let objects = pieces.map(|piece| (piece.object, piece.object_len)).collect();
         let (k, n, block_len) = (checked.k, checked.n, checked.block_len.into());
-        let stripe = Rc::new(Stripe { manifest, owner, k, n, block_len, objects });
+        let stripe =
+            Rc::new(Stripe { manifest, owner, k, n, block_len, objects, is_of_side_vault });
         self.stripes.insert(manifest, stripe.clone());
         Ok((stripe, true))
     }

@@ -14,6 +14,7 @@ use super::{
 use crate::{
     device::{self, Device},
     home::{AMPLE_BYTES, Home, STRIPE_BYTES},
+    side_vault,
 };
 
 const DAY: u64 = 86_400;
@@ -131,6 +132,10 @@ impl Judge {
             };
             let is_member = |block: &&Block| owner.circle.friend(homes[block.holder].id).is_some();
             let mut blocks = self.disks.of(at).filter(is_member);
+            if !side_vault::is_listed(owner)? && blocks.clone().any(|it| it.stripe.is_of_side_vault)
+            {
+                bail!(Promise::Moving.broken("a deleted vault is freed", home.name.clone()));
+            }
             if let Some(block) = blocks
                 .find(|it| !it.stripe.objects.is_empty() && it.stripe.objects.iter().all(is_gone))
             {

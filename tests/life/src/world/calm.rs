@@ -11,6 +11,7 @@ use tokio::time::timeout;
 use super::{DAY, World};
 use crate::{
     judge::Promise,
+    side_vault,
     story::{Act, Step},
 };
 
@@ -127,6 +128,9 @@ impl World {
         for at in self.owners_with_a_friend() {
             let (owner, mut done) =
                 (&self.homes[at].gateway.as_ref().unwrap().owner, BTreeSet::new());
+            if let Err(error) = timeout(DAY, side_vault::check_whole(owner)).await? {
+                bail!(Promise::Kept.broken("a listed vault can be read", error.to_string()));
+            }
             for snapshot in self.judge.owed(at, &self.devices[at]) {
                 let restored =
                     timeout(DAY, self.devices[at].restore(owner, snapshot, &mut done)).await;

@@ -1,0 +1,72 @@
+//! A restic client's vault beside the home's own. It is filled once, and later deleted as a whole.
+
+use anyhow::{Result, ensure};
+use porch_core::ids::{Kind, ObjectId, ObjectName};
+use porch_owner::{
+    Owner,
+    vault::{door, list, read::Reader, store::Upload},
+};
+use sha2::{Digest, Sha256};
+
+use crate::home::STRIPE_BYTES;
+
+pub const NAME: &str = "attic";
+
+/// Its objects, in the order in which restic stores them.
+fn objects() -> Vec<(ObjectId, Vec<u8>)> {
+    let packs = [(Kind::Pack, STRIPE_BYTES / 3); 6];
+    let all = [
+        &[(Kind::Config, 155), (Kind::Key, 450)],
+        &packs[..],
+        &[(Kind::Index, 900), (Kind::Snapshot, 300)],
+    ];
+    let object = |(number, (kind, len)): (usize, (Kind, u64))| {
+        let mut bytes = vec![number as u8; len as usize];
+        if kind == Kind::Pack && number % 2 == 0 {
+            // The end of a pack that is kept at hand.
+            bytes.extend(73u32.to_le_bytes());
+        }
+        let named = ObjectId { kind, name: ObjectName(Sha256::digest(&bytes).into()) };
+        (if kind == Kind::Config { ObjectId::CONFIG } else { named }, bytes)
+    };
+    all.concat().into_iter().enumerate().map(object).collect()
+}
+
+/// Stores them as the door does.
+pub async fn fill(owner: &Owner) -> Result<()> {
+    for (object, bytes) in objects() {
+        let (vault, len) = (NAME.into(), bytes.len() as u64);
+        let upload = Upload { vault, object, len, pinned: false, basis: None, device: None };
+        let received = upload.take(owner, upload.disk_room(owner).await?, &mut &bytes[..]).await?;
+        upload.keep_ahead(owner, received).await?.turn(owner).await;
+    }
+    Ok(())
+}
+
+/// Deletes it, unless the gateway knows too little for that.
+pub fn delete(owner: &Owner) -> Result<()> {
+    if door::delete(owner, NAME).is_ok() {
+        ensure!(door::vaults(owner)?.is_empty(), "a deleted vault is still listed");
+    }
+    Ok(())
+}
+
+/// Whether the gateway lists anything of it.
+pub fn is_listed(owner: &Owner) -> Result<bool> {
+    Ok(door::contents(owner, NAME)?.objects > 0)
+}
+
+/// If its snapshot is listed, reads all of it back.
+pub async fn check_whole(owner: &Owner) -> Result<()> {
+    if list::page(owner, NAME, Kind::Snapshot, None)?.is_empty() {
+        return Ok(());
+    }
+    for (object, bytes) in objects() {
+        let (mut reader, mut read) = (Reader::open(owner, NAME, object, 0, None)?, Vec::new());
+        while let Some(part) = reader.next(owner).await? {
+            read.extend(part);
+        }
+        ensure!(read == bytes, "{object} came back damaged");
+    }
+    Ok(())
+}
