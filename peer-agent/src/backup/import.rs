@@ -25,6 +25,7 @@ use crate::{
     vault::{
         self, BlobId, Damaged, Vault, gaps,
         index::Index,
+        partial,
         reader::TreeReader,
         snapshot::{self, Listed, Snapshot, Summary},
         tree::{Node, TreeBuilder},
@@ -159,7 +160,10 @@ impl<'a> Import<'a> {
             imported: Some(original.mark),
             ..theirs.clone()
         };
-        let id = vault.save(Kind::Snapshot, &snapshot, announced.basis)?;
+        let id = match snapshot.is_partial {
+            true => partial::save(vault, &snapshot, announced.basis)?,
+            false => vault.save(Kind::Snapshot, &snapshot, announced.basis)?,
+        };
         journal.clear();
         self.copied = copied;
         Ok(Imported { id, summary, left_out })
