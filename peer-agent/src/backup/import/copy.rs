@@ -12,11 +12,12 @@ use crate::{
         found::Found,
     },
     platform::NodeKind,
+    spelling,
     vault::{
         self, BlobId, Damaged,
         pack::BlobKind,
         reader::{self, TreeReader},
-        tree::{Cause, Node, Tree, TreeBuilder},
+        tree::{Cause, Missing, Node, Tree, TreeBuilder},
     },
 };
 
@@ -56,8 +57,9 @@ impl Copier<'_, '_> {
         }
         let (entries, before) = (self.blobs.tree(id)?.nodes, self.found.summary);
         let ((theirs, ours), mut tree) = (self.earlier(earlier)?, TreeBuilder::default());
+        let folder = self.path.clone();
         for mut entry in entries {
-            self.path.push(&entry.name);
+            self.path = spelling::child(&folder, &entry.name);
             let earlier = theirs.get(&entry.name).zip(ours.get(&entry.name));
             match self.entry(&mut entry, earlier, depth) {
                 Ok(()) => {
@@ -66,12 +68,13 @@ impl Copier<'_, '_> {
                 }
                 Err(error) if error.is::<Damaged>() => {
                     let why = format!("the restic repository cannot give it: {error}");
-                    node.missing.push(self.found.gap(&self.path, Cause::Unreadable, why));
+                    let gap = self.found.gap(&self.path, Cause::Unreadable, why);
+                    node.missing.push(Missing { name: entry.name, ..gap });
                 }
                 Err(error) => return Err(error),
             }
-            self.path.pop();
         }
+        self.path = folder;
         node.missing.sort_by(|a, b| a.name.cmp(&b.name));
         let (copy, now) = (self.store(tree)?, self.found.summary);
         if node.missing.is_empty() && !node.is_missing_below {
