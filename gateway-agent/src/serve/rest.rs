@@ -25,7 +25,10 @@ use data_encoding::BASE64;
 use futures::TryStreamExt;
 use hyper::ext::ReasonPhrase;
 use porch_control::logins::Access;
-use porch_core::ids::{Kind, ObjectId, ObjectName};
+use porch_core::{
+    ids::{Kind, ObjectId, ObjectName},
+    limits,
+};
 use porch_host::transfer::{self, STALL, refuse, within};
 use porch_owner::Owner;
 use porch_owner::vault::logins::{self, Login};
@@ -163,7 +166,11 @@ async fn upload(
         _ => write::put(gateway, login, id, len, &mut bytes).await,
     };
     // A client that is cut off while it sends sees a broken connection, which it would retry.
-    if outcome.as_ref().is_err_and(|error| transfer::refusal(error).reason != Reason::Failed) {
+    // What is past a limit is never read.
+    let reason = outcome.as_ref().err().map(|error| transfer::refusal(error).reason);
+    if reason.is_some_and(|reason| !matches!(reason, Reason::Failed | Reason::Invalid))
+        && len.is_some_and(|len| len <= limits::OBJECT_BYTES_MAX)
+    {
         let _ = within(STALL, tokio::io::copy_buf(&mut bytes, &mut tokio::io::sink())).await;
     }
     outcome

@@ -44,7 +44,7 @@ pub async fn put(
     };
     let vault = login.vault.clone();
     let upload = Upload { vault, object, len, pinned: false, basis: None, device: None };
-    upload.check(owner).map_err(for_good)?;
+    upload.check(owner)?;
     if object == ObjectId::CONFIG
         && login.access == Access::Full
         && memory.may_replace(&upload.vault)
