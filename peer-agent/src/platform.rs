@@ -158,9 +158,7 @@ pub fn write_at(file: &std::fs::File, bytes: &[u8], offset: u64) -> io::Result<(
 
 /// The name of this computer.
 pub fn host_name() -> String {
-    // rustic_core knows how to ask every system.
-    let snapshot = rustic_core::SnapshotOptions::default().to_snapshot();
-    snapshot.map(|snapshot| snapshot.hostname).unwrap_or_default()
+    gethostname::gethostname().into_string().unwrap_or_default()
 }
 
 /// A thread with stack enough to recurse through the deepest folders. Only what it uses counts

@@ -1,12 +1,12 @@
 //! The config and key objects, which make the vault a repository that restic opens.
 
 use anyhow::{Context, Result, ensure};
+use data_encoding::BASE64;
 use porch_core::{
     ids::{Hash, Kind, ObjectId},
     phrase::Phrase,
 };
 use porch_wire::refusal::Reason;
-use rustic_core::repofile::KeyFile;
 use serde_json::{Value, json};
 use zeroize::Zeroizing;
 
@@ -55,17 +55,15 @@ impl Vault {
             .context("bad scrypt length")?;
         let master =
             Zeroizing::new(serde_json::to_vec(&MasterKey::from_bytes(&phrase.vault_key()))?);
-        let bytes = serde_json::to_vec(&KeyFile {
-            hostname: None,
-            username: None,
-            created: None,
-            kdf: "scrypt".into(),
-            n: 1 << log_n,
-            r,
-            p,
-            data: Cipher::new(&MasterKey::from_bytes(&stretched)).sealed(&master),
-            salt: salt.into(),
-        })?;
+        let data = Cipher::new(&MasterKey::from_bytes(&stretched)).sealed(&master);
+        let bytes = serde_json::to_vec(&json!({
+            "kdf": "scrypt",
+            "N": 1u32 << log_n,
+            "r": r,
+            "p": p,
+            "data": BASE64.encode(&data),
+            "salt": BASE64.encode(&salt),
+        }))?;
         self.gateway.put(ObjectId { kind: Kind::Key, name: name_of(&bytes) }, &bytes, true, None)
     }
 
