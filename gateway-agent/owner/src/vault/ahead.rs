@@ -10,7 +10,7 @@ use porch_host::{claims::Claim, disk::blocking, home::buffer, transfer::refuse};
 use porch_wire::refusal::Reason;
 
 use super::{
-    store::{Received, Room, Upload},
+    store::{Received, Room, Upload, note_waiting},
     trees,
 };
 use crate::state::Owner;
@@ -22,9 +22,9 @@ pub struct Ahead {
 }
 
 impl Upload {
-    /// Waits until the disk can take the object, whatever the buffer holds.
+    /// Waits until the disk can take an object that has passed [`Self::check`], whatever the buffer
+    /// holds.
     pub async fn disk_room(&self, owner: &Owner) -> Result<Room> {
-        self.check(owner)?;
         super::opened(owner).await?;
         let (intake, mut waiting) = (&owner.intake, None);
         let look = || {
@@ -75,14 +75,7 @@ impl Ahead {
     pub async fn turn(self, owner: &Owner) {
         if self.upload.object.kind == Kind::Pack {
             // The object is stored either way, and the next upload will meet the same refusal.
-            let _ = self.upload.room(owner).await;
+            let _ = self.upload.buffer_room(owner).await;
         }
-    }
-}
-
-fn note_waiting(owner: &Owner, waiting: &mut Option<Claim<()>>) {
-    if waiting.is_none() {
-        *waiting = Some(owner.intake.waiting.add((), 1));
-        owner.host.wake();
     }
 }

@@ -98,10 +98,14 @@ impl Upload {
         Ok(())
     }
 
-    /// Waits until the buffer has room.
+    /// Checks the upload, and waits until the buffer has room.
     pub async fn room(&self, owner: &Owner) -> Result<Room> {
         self.check(owner)?;
         super::opened(owner).await?;
+        self.buffer_room(owner).await
+    }
+
+    pub(super) async fn buffer_room(&self, owner: &Owner) -> Result<Room> {
         let intake = &owner.intake;
         let _turn = intake.queue.lock().await;
         let mut waiting = None;
@@ -130,10 +134,7 @@ impl Upload {
             if !on_disk && reserved + buffered == 0 {
                 bail!(refuse(Reason::Full, "the gateway's disk is full; free some space there"));
             }
-            if waiting.is_none() {
-                waiting = Some(intake.waiting.add((), 1));
-                owner.host.wake();
-            }
+            note_waiting(owner, &mut waiting);
             Ok(None)
         };
         owner.host.until(look).await
@@ -281,5 +282,13 @@ impl Upload {
             Some(known) if !objects::is_lost(db, &known)? => Ok(Some(known)),
             _ => Ok(None),
         }
+    }
+}
+
+/// Counts an upload as waiting for room, from the first call until `waiting` is dropped.
+pub(super) fn note_waiting(owner: &Owner, waiting: &mut Option<Claim<()>>) {
+    if waiting.is_none() {
+        *waiting = Some(owner.intake.waiting.add((), 1));
+        owner.host.wake();
     }
 }

@@ -45,6 +45,11 @@ pub fn keep(owner: &Owner, pack: &Object) -> Result<()> {
 
 /// Lets go of the packs beyond the budget: those in the trash, and then the largest.
 pub fn trim(owner: &Owner) -> Result<()> {
+    // Working the budget out reads every pack's row, and most of the time its least will do.
+    let least = owner.host.shares().restores.min(blocking(|| owner.host.storage.room())? / 4);
+    if owner.host.read(|db| door::pinned_beyond(db, least))?.is_empty() {
+        return Ok(());
+    }
     let budget = budget(owner)?;
     let released = owner.host.write(|db, _| {
         let mut released = Vec::new();

@@ -34,8 +34,12 @@ impl<M> Extras<M> {
     where
         M: Serialize,
     {
-        let json = serde_json::to_string(self)?;
-        Ok(if json == "{}" { String::new() } else { format!("{MARK}{json}") })
+        let Self { mtime, sparse, mount, missing, missing_below, names } = self;
+        let has_flags = *sparse || *mount || *missing_below;
+        if mtime.is_none() && !has_flags && missing.is_empty() && names.is_empty() {
+            return Ok(String::new());
+        }
+        Ok(format!("{MARK}{}", serde_json::to_string(self)?))
     }
 
     /// Reads such text; nothing if it is not Porch's.
