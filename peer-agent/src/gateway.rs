@@ -1,8 +1,10 @@
 //! The device's side of the LAN protocol, as blocking calls that outlast a gateway's restart.
 
 pub mod fetch;
+mod lanes;
 pub mod link;
 mod mdns;
+mod objects;
 pub mod packs;
 mod revision;
 
@@ -27,9 +29,13 @@ use porch_wire::{
     refusal::{Reason, Refusal},
 };
 use quinn::{RecvStream, SendStream};
-use tokio::{io::AsyncWriteExt, runtime::Handle, sync::watch};
+use tokio::{
+    io::{AsyncRead, AsyncWriteExt},
+    runtime::Handle,
+    sync::watch,
+};
 
-use self::link::Link;
+use self::{lanes::Lanes, link::Link};
 use crate::{interrupt, output::progress};
 
 /// How long work in progress waits for a gateway that went away: enough for a small box to reboot.
@@ -60,6 +66,7 @@ pub fn reason(error: &anyhow::Error) -> Option<Reason> {
 pub struct Gateway {
     runtime: Handle,
     link: Arc<Link>,
+    lanes: Lanes,
     limit: Mutex<Option<(Instant, Duration)>>,
     waiting: Mutex<Option<String>>,
     /// Counts the replies that say the gateway is still at work.
@@ -85,6 +92,7 @@ impl Gateway {
         let gateway = Self {
             runtime: runtime.clone(),
             link,
+            lanes: Lanes::default(),
             limit: None.into(),
             waiting: None.into(),
             waits_heard: 0.into(),
@@ -187,56 +195,6 @@ impl Gateway {
         })
     }
 
-    /// Stores an object, and returns once it is on the gateway's disk.
-    pub fn put(
-        &self,
-        object: ObjectId,
-        bytes: &[u8],
-        pinned: bool,
-        basis: Option<Basis>,
-    ) -> Result<()> {
-        let request = Request::Put { object, len: bytes.len() as u64, pinned, basis };
-        self.call(&request, async |mut exchange| {
-            let mut reply = self.reply(&mut exchange).await?;
-            if reply == Reply::Ready {
-                // A gateway that stops reading says why in its reply.
-                let sent = send_all(&mut exchange.send, bytes).await;
-                if sent.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::TimedOut) {
-                    sent?;
-                }
-                reply = self.reply(&mut exchange).await?;
-            }
-            if reply == Reply::Done { Ok(()) } else { Err(unexpected()) }
-        })
-    }
-
-    /// Reads `len` bytes of an object, or all the rest of it, into `into`.
-    pub fn get(
-        &self,
-        object: ObjectId,
-        offset: u64,
-        len: Option<u64>,
-        into: &mut Vec<u8>,
-    ) -> Result<()> {
-        self.call(&Request::Get { object, offset, len }, async |mut exchange| {
-            let Reply::Bytes { len: coming } = self.reply(&mut exchange).await? else {
-                return Err(unexpected());
-            };
-            if coming > len.unwrap_or(limits::BLOB_BYTES_MAX) {
-                bail!("{object} is larger than Porch reads at once");
-            }
-            into.clear();
-            into.reserve_exact(coming.min(limits::PACK_BYTES_MAX) as usize);
-            while let left @ 1.. = coming as usize - into.len() {
-                let chunk = in_time(exchange.receive.read_chunk(left, true)).await?;
-                let chunk = chunk.map_err(io::Error::from)?;
-                let chunk = chunk.ok_or(io::Error::from(io::ErrorKind::UnexpectedEof));
-                into.extend_from_slice(&chunk.map_err(FrameError::Io)?.bytes);
-            }
-            Ok(())
-        })
-    }
-
     /// Moves objects to the gateway's trash, in the order given.
     pub fn remove(&self, objects: &[ObjectId], basis: Option<Basis>) -> Result<()> {
         objects
@@ -305,9 +263,17 @@ impl Gateway {
     }
 
     async fn reply(&self, exchange: &mut Exchange) -> Result<Reply> {
+        self.reply_on(&mut exchange.receive, SILENCE_MAX).await
+    }
+
+    async fn reply_on(
+        &self,
+        receive: &mut (impl AsyncRead + Unpin),
+        patience: Duration,
+    ) -> Result<Reply> {
         let mut moving_at = Instant::now();
         loop {
-            match in_time(frame::read(&mut exchange.receive)).await?? {
+            match within(patience, frame::read(receive)).await?? {
                 Reply::Waiting { why } => {
                     if why == FETCHING {
                         moving_at = Instant::now();
@@ -364,7 +330,11 @@ pub async fn send_all(stream: &mut SendStream, bytes: &[u8]) -> io::Result<()> {
 
 /// Fails if one `step` of an exchange makes no progress.
 pub async fn in_time<T>(step: impl Future<Output = T>) -> io::Result<T> {
-    Ok(tokio::time::timeout(SILENCE_MAX, step).await?)
+    within(SILENCE_MAX, step).await
+}
+
+async fn within<T>(patience: Duration, step: impl Future<Output = T>) -> io::Result<T> {
+    Ok(tokio::time::timeout(patience, step).await?)
 }
 
 /// The error for a reply that does not fit its request.

@@ -11,6 +11,8 @@ mod faults;
 #[cfg(target_os = "linux")]
 mod gaps;
 mod import;
+#[cfg(target_os = "linux")]
+mod lanes;
 pub mod laptop;
 mod latest;
 mod listing;

@@ -150,6 +150,8 @@ pub const SCHEDULE_RULES_MAX: usize = 64;
 pub const HANDSHAKES_MAX: u32 = 128;
 /// Open streams that a gateway may start on one QUIC connection.
 pub const STREAMS_PER_CONNECTION_MAX: u32 = 96;
+/// TCP connections that all devices together may have to their gateway. More work goes over QUIC.
+pub const LANES_MAX: usize = 64;
 /// Unread bytes of one UDP socket, if the system grants them.
 pub const SOCKET_BUFFER_BYTES: usize = 4 << 20;
 /// Unread bytes of one QUIC stream between homes: 100 Mbit/s at a round trip of 80 ms.

@@ -6,5 +6,6 @@
 pub mod circle;
 pub mod frame;
 pub mod lan;
+pub mod lane;
 pub mod refusal;
 pub mod tls;

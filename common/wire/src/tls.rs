@@ -49,6 +49,16 @@ pub struct TlsError(String);
 
 /// The gateway's side.
 pub fn server(key: &SecretKey) -> Result<quinn::ServerConfig, TlsError> {
+    let crypto = QuicServerConfig::try_from(accepting(key, ALPN)?).map_err(failed)?;
+    let mut config = quinn::ServerConfig::with_crypto(Arc::new(crypto));
+    config.transport_config(transport());
+    Ok(config)
+}
+
+pub(crate) fn accepting(
+    key: &SecretKey,
+    protocol: &[u8],
+) -> Result<rustls::ServerConfig, TlsError> {
     let provider = Arc::new(aws_lc_rs::default_provider());
     let identity = AlwaysResolvesServerRawPublicKeys::new(certified(key, &provider)?);
     let mut tls = rustls::ServerConfig::builder_with_provider(provider.clone())
@@ -56,11 +66,8 @@ pub fn server(key: &SecretKey) -> Result<quinn::ServerConfig, TlsError> {
         .map_err(failed)?
         .with_client_cert_verifier(Arc::new(RawKey { pinned: None, provider }))
         .with_cert_resolver(Arc::new(identity));
-    tls.alpn_protocols = vec![ALPN.to_vec()];
-    let crypto = QuicServerConfig::try_from(tls).map_err(failed)?;
-    let mut config = quinn::ServerConfig::with_crypto(Arc::new(crypto));
-    config.transport_config(transport());
-    Ok(config)
+    tls.alpn_protocols = vec![protocol.to_vec()];
+    Ok(tls)
 }
 
 /// The gateway's endpoint. Its secrets come from the key, so that after a restart it can reset the
@@ -85,19 +92,32 @@ pub fn any_endpoint() -> quinn::EndpointConfig {
 
 /// The device's side, which talks to `gateway` and nobody else.
 pub fn client(key: &SecretKey, gateway: PublicKey) -> Result<quinn::ClientConfig, TlsError> {
+    let crypto = QuicClientConfig::try_from(dialling(key, Some(gateway), ALPN)?).map_err(failed)?;
+    let mut config = quinn::ClientConfig::new(Arc::new(crypto));
+    config.transport_config(transport());
+    Ok(config)
+}
+
+pub(crate) fn dialling(
+    key: &SecretKey,
+    pinned: Option<PublicKey>,
+    protocol: &[u8],
+) -> Result<rustls::ClientConfig, TlsError> {
     let provider = Arc::new(aws_lc_rs::default_provider());
     let identity = AlwaysResolvesClientRawPublicKeys::new(certified(key, &provider)?);
     let mut tls = rustls::ClientConfig::builder_with_provider(provider.clone())
         .with_protocol_versions(&[&rustls::version::TLS13])
         .map_err(failed)?
         .dangerous()
-        .with_custom_certificate_verifier(Arc::new(RawKey { pinned: Some(gateway), provider }))
+        .with_custom_certificate_verifier(Arc::new(RawKey { pinned, provider }))
         .with_client_cert_resolver(Arc::new(identity));
-    tls.alpn_protocols = vec![ALPN.to_vec()];
-    let crypto = QuicClientConfig::try_from(tls).map_err(failed)?;
-    let mut config = quinn::ClientConfig::new(Arc::new(crypto));
-    config.transport_config(transport());
-    Ok(config)
+    tls.alpn_protocols = vec![protocol.to_vec()];
+    Ok(tls)
+}
+
+/// The key that the other side of a knock proved.
+pub fn knock_key(tls: &rustls::CommonState) -> Option<PublicKey> {
+    raw_key(tls.peer_certificates()?.first()?).ok()
 }
 
 /// The key that the other side of `connection` proved.

@@ -1,6 +1,8 @@
 //! Serving this home's devices over QUIC.
 
 pub mod announce;
+mod lanes;
+mod objects;
 pub mod requests;
 
 use std::{
@@ -46,6 +48,9 @@ pub fn listen(key: &SecretKey, address: SocketAddr) -> Result<quinn::Endpoint> {
 
 /// Serves the devices that connect.
 pub async fn serve(desk: Arc<Desk>, endpoint: quinn::Endpoint) {
+    if let Ok(address) = endpoint.local_addr() {
+        desk.owner.host.spawn(lanes::serve(desk.owner.clone(), address));
+    }
     let strangers = Arc::new(Semaphore::new(limits::STRANGER_REQUESTS_MAX));
     while let Some(incoming) = endpoint.accept().await {
         let Ok(unknown) = strangers.clone().try_acquire_owned() else {

@@ -88,6 +88,14 @@ impl Link {
         Ok(current.insert(connection).clone())
     }
 
+    /// The connection and the pairing, if one is open to an address on the home's network.
+    pub async fn at_home(&self) -> Option<(Connection, Pairing)> {
+        let connection = self.current.lock().await.clone()?;
+        let pairing = self.pairing.lock();
+        let is_home = pairing.addresses.contains(&connection.remote_address());
+        (is_home && connection.close_reason().is_none()).then(|| (connection, pairing.clone()))
+    }
+
     /// Tells the gateway that we are leaving, so that it need not wait to find out.
     pub async fn close(&self) {
         if let Some(connection) = self.current.try_lock().ok().and_then(|mut open| open.take()) {

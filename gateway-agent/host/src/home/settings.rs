@@ -64,7 +64,7 @@ macro_rules! settings {
 
 settings! {
     "listen.lan" (restart) => listen_lan: SocketAddr = "0.0.0.0:7401", read::socket,
-        "Where this home's devices reach the gateway (UDP). Port 0 picks a free one and keeps it.";
+        "Where this home's devices reach the gateway (UDP, and TCP for speed). Port 0 picks a free one and keeps it.";
     "listen.wan" (restart) => listen_wan: SocketAddr = "0.0.0.0:7400", read::socket,
         "Where friends' gateways reach it (UDP and TCP).";
     "listen.http" (restart) => listen_http: SocketAddr = "0.0.0.0:7480", read::socket,

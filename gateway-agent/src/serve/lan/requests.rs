@@ -1,5 +1,6 @@
 //! Answering one request of a device.
 
+use super::objects::{self, End, Transfer, waiting};
 use crate::{desk::Desk, report::status};
 use anyhow::{Result, bail};
 use porch_circle::probe;
@@ -11,11 +12,11 @@ use porch_core::{
 use porch_host::{
     catalogue::{codes, facts},
     disk::blocking,
-    transfer::{self, STALL, reassuring, refuse, say, within},
+    transfer::{STALL, reassuring, refuse, say, within},
 };
 use porch_owner::{
     cost, report, restore,
-    vault::{self, OWN_VAULT, Removal, list, news, read::Reader, store::Upload},
+    vault::{self, OWN_VAULT, Removal, list, news},
 };
 use porch_wire::{
     frame,
@@ -54,19 +55,14 @@ impl Session<'_> {
             (Request::List { kind }, _) => {
                 self.list(send, |after| list::page(owner, OWN_VAULT, kind, after)).await?
             }
-            (Request::Put { object, len, pinned, basis }, _) => {
-                let upload = Upload {
-                    vault: OWN_VAULT.to_owned(),
-                    object,
-                    len,
-                    pinned,
-                    basis,
-                    device: Some(self.device),
-                };
-                self.put(send, receive, &upload).await?
-            }
-            (Request::Get { object, offset, len }, _) => {
-                return self.get(send, object, offset, len).await;
+            (request @ (Request::Put { .. } | Request::Get { .. }), _) => {
+                let stopped = send.stopped();
+                let transfer = Transfer { owner, device: self.device, send, receive };
+                if transfer.answer(request, stopped).await? == End::CutShort {
+                    // A refusal now would be read as more bytes.
+                    let _ = send.reset(0u32.into());
+                }
+                return Ok(());
             }
             (Request::Remove { objects, basis }, _) => {
                 self.remove(send, &objects, basis, Removal::Replaced).await?
@@ -176,7 +172,7 @@ impl Session<'_> {
     }
 
     async fn opened(&self, send: &mut SendStream) -> Result<()> {
-        reassuring(send, || waiting(RECOVERING), vault::opened(&self.desk.owner)).await
+        objects::opened(&self.desk.owner, send).await
     }
 
     async fn begin(
@@ -216,52 +212,6 @@ impl Session<'_> {
         }
     }
 
-    async fn put(
-        &self,
-        send: &mut SendStream,
-        receive: &mut RecvStream,
-        upload: &Upload,
-    ) -> Result<Reply> {
-        if matches!(upload.object.kind, Kind::Index | Kind::Snapshot) && upload.basis.is_none() {
-            bail!(refuse(Reason::Invalid, "an index or snapshot needs a basis"));
-        }
-        self.opened(send).await?;
-        if !upload.is_stored(&self.desk.owner)? {
-            let why = || waiting(&report::why_no_room(&self.desk.owner));
-            let room = reassuring(send, why, upload.room(&self.desk.owner)).await?;
-            say(send, &Reply::Ready).await?;
-            upload.receive(&self.desk.owner, room, receive).await?;
-        }
-        Ok(Reply::Done)
-    }
-
-    async fn get(
-        &self,
-        send: &mut SendStream,
-        object: ObjectId,
-        offset: u64,
-        len: Option<u64>,
-    ) -> Result<()> {
-        self.opened(send).await?;
-        let mut reader = Reader::open(&self.desk.owner, OWN_VAULT, object, offset, len)?;
-        let why = reader.waiting(&self.desk.owner);
-        reassuring(send, || waiting(&why()), reader.ready(&self.desk.owner)).await?;
-        say(send, &Reply::Bytes { len: reader.remaining() }).await?;
-        let stopped = send.stopped();
-        let stream = async {
-            while let Some(bytes) = reader.next(&self.desk.owner).await? {
-                transfer::send_bytes(send, &bytes).await?;
-            }
-            anyhow::Ok(())
-        };
-        let is_whole = tokio::select! { sent = stream => sent.is_ok(), _ = stopped => false };
-        if !is_whole {
-            // A refusal now would be read as more bytes.
-            let _ = send.reset(0u32.into());
-        }
-        Ok(())
-    }
-
     async fn remove(
         &self,
         send: &mut SendStream,
@@ -294,12 +244,6 @@ impl Session<'_> {
             say(send, &Reply::Snapshots(states)).await?;
         }
     }
-}
-
-const RECOVERING: &str = "the gateway is rebuilding its catalogue from friends";
-
-fn waiting(why: &str) -> Reply {
-    Reply::Waiting { why: why.to_owned() }
 }
 
 fn page<T>(entries: &[T]) -> Result<&[T]> {

@@ -1,0 +1,83 @@
+//! Taking an object from a device and giving it one, on a QUIC stream or a lane.
+
+use anyhow::{Result, bail};
+use porch_core::ids::{Kind, PublicKey};
+use porch_host::transfer::{self, STALL, reassuring, refuse, say, within};
+use porch_owner::{
+    Owner, report,
+    vault::{self, OWN_VAULT, read::Reader, store::Upload},
+};
+use porch_wire::{
+    lan::{Reply, Request},
+    refusal::Reason,
+};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+
+const RECOVERING: &str = "the gateway is rebuilding its catalogue from friends";
+
+/// One request of a paired device.
+pub struct Transfer<'a> {
+    pub owner: &'a Owner,
+    pub device: PublicKey,
+    pub send: &'a mut (dyn AsyncWrite + Send + Unpin),
+    pub receive: &'a mut (dyn AsyncRead + Send + Unpin),
+}
+
+/// How an answer ended.
+#[derive(PartialEq, Eq)]
+pub enum End {
+    Whole,
+    /// Bytes were promised and not all sent, so nothing more may be written.
+    CutShort,
+}
+
+impl Transfer<'_> {
+    /// Answers a `Put` or a `Get`, whose bytes stop with `stopped`. An error is for the caller to send.
+    pub async fn answer(self, request: Request, stopped: impl Future) -> Result<End> {
+        let Self { owner, device, mut send, mut receive } = self;
+        match request {
+            Request::Put { object, len, pinned, basis } => {
+                if matches!(object.kind, Kind::Index | Kind::Snapshot) && basis.is_none() {
+                    bail!(refuse(Reason::Invalid, "an index or snapshot needs a basis"));
+                }
+                opened(owner, &mut send).await?;
+                let (vault, device) = (OWN_VAULT.to_owned(), Some(device));
+                let upload = Upload { vault, object, len, pinned, basis, device };
+                if !upload.is_stored(owner)? {
+                    let why = || waiting(&report::why_no_room(owner));
+                    let room = reassuring(&mut send, why, upload.room(owner)).await?;
+                    say(&mut send, &Reply::Ready).await?;
+                    upload.receive(owner, room, &mut receive).await?;
+                }
+                say(&mut send, &Reply::Done).await.map(|()| End::Whole)
+            }
+            Request::Get { object, offset, len } => {
+                opened(owner, &mut send).await?;
+                let mut reader = Reader::open(owner, OWN_VAULT, object, offset, len)?;
+                let why = reader.waiting(owner);
+                reassuring(&mut send, || waiting(&why()), reader.ready(owner)).await?;
+                say(&mut send, &Reply::Bytes { len: reader.remaining() }).await?;
+                let stream = async {
+                    while let Some(bytes) = reader.next(owner).await? {
+                        transfer::send_bytes(&mut send, &bytes).await?;
+                    }
+                    within(STALL, send.flush()).await
+                };
+                let is_whole =
+                    tokio::select! { sent = stream => sent.is_ok(), _ = stopped => false };
+                Ok(if is_whole { End::Whole } else { End::CutShort })
+            }
+            _ => bail!(refuse(Reason::Invalid, "a lane carries only objects")),
+        }
+    }
+}
+
+/// Waits until the vault can be used, and has the device told why.
+pub async fn opened(owner: &Owner, send: &mut (impl AsyncWrite + Unpin)) -> Result<()> {
+    reassuring(send, || waiting(RECOVERING), vault::opened(owner)).await
+}
+
+/// The reply that keeps a device waiting.
+pub fn waiting(why: &str) -> Reply {
+    Reply::Waiting { why: why.to_owned() }
+}
