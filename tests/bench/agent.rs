@@ -1,42 +1,37 @@
-//! `porch` against its gateway, beside restic against `rclone serve restic`, both on loopback.
+//! `porch` against its gateway, beside restic against `rclone serve restic`, with 1,500-byte packets.
 //!
 //! `cargo bench --bench agent` compares them on large files and on a real tree of small ones.
 //! Add `-- large` or `-- small` for one of the two, or `-- large-10` or `-- small-10` for Porch
-//! alone at ten times the size (which needs 45 GB of disk).
+//! alone at ten times the size (which needs 25 GB of disk).
 //!
-//! It needs `restic`, `rclone` and GNU `time`. The tree is the Rust toolchain's documentation,
+//! It needs `restic-newest`, `rclone` and GNU `time`. The tree is the Rust toolchain's documentation,
 //! or the folder in `PORCH_BENCH_TREE`.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "it fails by panicking")]
 
+mod beside;
 #[path = "../support/mod.rs"]
 mod support;
 
 use std::{
     fs,
     path::{Path, PathBuf},
-    process::{Command, Stdio},
-    time::{Duration, Instant},
+    process::Command,
+    time::Duration,
 };
 
+use beside::{Cost, measure, restic::Rest};
 use support::{
-    Daemon, Home, World,
+    Home, World,
     files::{self, MIB},
-    wait_for, wait_until,
+    wait_until,
 };
 
-const LARGE_FILES: u64 = 16;
+const LARGE_FILES: u64 = 8;
 const LARGE_FILE_BYTES: u64 = 128 * MIB;
 const STEPS: [&str; 3] = ["first backup", "unchanged backup", "restore"];
 
-/// What one command took. Memory is the client's peak.
-struct Cost {
-    seconds: f64,
-    cpu_seconds: f64,
-    server_cpu_seconds: f64,
-    megabytes: f64,
-}
-
 fn main() {
+    beside::on_own_network();
     let mut cases: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     if cases.is_empty() {
@@ -119,55 +114,12 @@ fn porch(world: &World, source: &Path, remove_source: bool, check: impl Fn(&Path
 }
 
 fn restic(world: &World, source: &Path, check: impl Fn(&Path)) -> [Cost; 3] {
-    let (repository, cache, to) =
-        (world.path("repository"), world.path("cache"), world.path("restored"));
-    let mut rclone = Command::new("rclone");
-    rclone.args(["serve", "restic", "--config", "", "--addr", "127.0.0.1:0"]).arg(&repository);
-    let server = Daemon::start(rclone);
-    let port = wait_for("rclone", || {
-        let log = server.log();
-        log.split_once("http://127.0.0.1:")?.1.split_once('/').map(|(port, _)| port.to_owned())
-    });
-    let run = |arguments: &[&str]| {
-        let mut restic = Command::new("restic");
-        restic.args(["-r", &format!("rest:http://127.0.0.1:{port}/"), "--cache-dir"]).arg(&cache);
-        restic.args(arguments).env("RESTIC_PASSWORD", "benchmark");
-        measure(restic, &server)
-    };
-    run(&["init"]);
-    let [first, unchanged] = [(); 2].map(|()| run(&["backup", source.to_str().unwrap()]));
-    let restore = run(&["restore", "latest", "--target", to.to_str().unwrap()]);
+    let (rest, to) = (Rest::start(world), world.path("restored"));
+    let [first, unchanged] = [(); 2].map(|()| rest.backup(source));
+    let restore = rest.run(&["restore", "latest", "--target", to.to_str().unwrap()]);
     check(&to.join(source.strip_prefix("/").unwrap()));
-    [repository, to].iter().for_each(|folder| fs::remove_dir_all(folder).unwrap());
+    fs::remove_dir_all(to).unwrap();
     [first, unchanged, restore]
-}
-
-fn measure(command: Command, server: &Daemon) -> Cost {
-    // What earlier steps wrote must not be charged to this one.
-    rustix::fs::sync();
-    let mut timed = Command::new("time");
-    timed.args(["-f", "%U %S %M"]).arg(command.get_program()).args(command.get_args());
-    timed.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
-    let (started, server_before) = (Instant::now(), cpu_seconds(server));
-    let output = timed.stdout(Stdio::null()).output().unwrap();
-    let (seconds, log) = (started.elapsed().as_secs_f64(), String::from_utf8_lossy(&output.stderr));
-    assert!(output.status.success(), "{command:?}: {log}");
-    let figures: Vec<f64> =
-        log.lines().last().unwrap().split(' ').map(|it| it.parse().unwrap()).collect();
-    Cost {
-        seconds,
-        cpu_seconds: figures[0] + figures[1],
-        server_cpu_seconds: cpu_seconds(server) - server_before,
-        megabytes: figures[2] * 1024.0 / 1e6,
-    }
-}
-
-fn cpu_seconds(process: &Daemon) -> f64 {
-    /// Linux counts in hundredths of a second here, whatever its own tick.
-    const TICKS_PER_SECOND: f64 = 100.0;
-    let stat = fs::read_to_string(format!("/proc/{}/stat", process.pid())).unwrap();
-    let user_and_system = stat.rsplit_once(") ").unwrap().1.split(' ').skip(11).take(2);
-    user_and_system.map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / TICKS_PER_SECOND
 }
 
 fn report(ours: &[Cost; 3], theirs: Option<&[Cost; 3]>) {

@@ -1,59 +1,36 @@
 //! The main job at full size, and the traffic of repairs.
 //!
 //! `cargo bench --bench circle -- [flow [MiB] | repair [MiB [K N]]]`
+//!
+//! `flow` also runs `restic-newest` with `rclone`, and PyPI's `tahoe-lafs`, if they are on the PATH.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "fails by panicking")]
 
+mod beside;
 #[path = "../support/mod.rs"]
 mod support;
 
 use std::{
     fs::{self, File},
     io,
-    os::unix::process::CommandExt,
     path::Path,
-    process::Command,
     time::{Duration, Instant},
 };
 
+use beside::{cpu_seconds, restic::Rest, tahoe};
 use support::{
     Home, World,
     files::{self, MIB},
+    restic::find_program,
 };
-
-/// Set once the benchmark runs in a network namespace of its own.
-const ALONE: &str = "PORCH_BENCH_ALONE";
 
 fn main() {
     let args: Vec<String> = std::env::args().skip(1).filter(|arg| !arg.starts_with("--")).collect();
     let size = |default: u64| args.get(1).map_or(default, |mib| mib.parse().unwrap()) * MIB;
-    // Alone on its loopback, the interface's counters are the bytes on the wire.
-    if std::env::var_os(ALONE).is_none() {
-        let mut alone = Command::new("unshare");
-        alone.args([
-            "--net",
-            "--map-root-user",
-            "sh",
-            "-c",
-            "ip link set lo up && exec \"$@\"",
-            "sh",
-        ]);
-        panic!(
-            "cannot run unshare: {}",
-            alone.arg(std::env::current_exe().unwrap()).args(&args).env(ALONE, "1").exec()
-        );
-    }
+    beside::on_own_network();
     if args.first().is_none_or(|what| what == "flow") {
-        flow(size(2048));
+        flow(size(512));
     }
     if args.first().is_none_or(|what| what == "repair") {
-        // Packets of the size that the internet carries, so that their headers count.
-        assert!(
-            Command::new("ip")
-                .args(["link", "set", "lo", "mtu", "1500"])
-                .status()
-                .unwrap()
-                .success()
-        );
         match args.get(2..) {
             Some([k, n]) => repair(k.parse().unwrap(), n.parse().unwrap(), size(0)),
             _ => [(4, 8, 1536), (16, 32, 768)]
@@ -86,17 +63,21 @@ fn flow(len: u64) {
     };
     report("plain copy, synced", copied);
 
-    let started = Instant::now();
+    let cpu = || cpu_seconds(oak.daemon.as_ref().unwrap());
+    let (started, cpu_before) = (Instant::now(), cpu());
     let snapshot = laptop.backup(&photos);
     report("on the gateway", started.elapsed());
     oak.wait_whole();
-    report("safe", started.elapsed());
+    let (safe, owner_cpu) = (started.elapsed(), cpu() - cpu_before);
+    report("safe", safe);
     oak.wait_drained();
+    rustix::fs::sync();
 
     let started = Instant::now();
     let (restore, landed) = laptop.start_restore(&snapshot, &photos, &[]);
     restore.finish().ok();
-    report("restored", started.elapsed());
+    let restored = started.elapsed();
+    report("restored", restored);
     files::assert_same(&photos, &landed);
 
     let holder_peak = friends.iter().map(|friend| memory(friend, "VmHWM")).fold(0.0, f64::max);
@@ -109,6 +90,21 @@ fn flow(len: u64) {
     println!(
         "idle: {idle_before:.1} MB before, {resident:.1} MB 20 s after, of which {code:.0} MB is program code\n"
     );
+    drop((oak, friends));
+
+    let gibibytes = len as f64 / (1024 * MIB) as f64;
+    println!("the owner's gateway, until safe: {:.1} CPU s a GiB", owner_cpu / gibibytes);
+    if find_program(support::restic::NEWEST).and(find_program("rclone")).is_some() {
+        let theirs = Rest::start(&world).backup(&photos).cpu_seconds;
+        println!("which is {:.2} times the CPU of restic's client", owner_cpu / theirs);
+    }
+    if find_program("tahoe").is_some() {
+        let [stored, fetched] = tahoe::store_and_fetch(&world, &photos);
+        for (what, theirs, ours) in [("stored", stored, safe), ("fetched", fetched, restored)] {
+            report(&format!("Tahoe {what}"), theirs);
+            println!("{:18}Porch has {:.1} times its speed", "", theirs.div_duration_f64(ours));
+        }
+    }
 }
 
 fn copy_and_sync(from: &Path, to: &Path) {
