@@ -121,14 +121,14 @@ fn copy_and_sync(from: &Path, to: &Path) {
     fs::remove_file(to).unwrap();
 }
 
-/// Destroys every original holder in turn, and then the first newcomer.
+/// Destroys every original holder in turn, and then half of the newcomers.
 fn repair(k: usize, n: usize, len: u64) {
     let world = World::new().with(&[("coding.k", &k.to_string()), ("coding.n", &n.to_string())]);
     let (oak, mut holders) = world.circle(n);
     let (laptop, photos) = (world.device(&oak, "laptop"), files::photos(world.path("photos"), len));
     let snapshot = laptop.backup_safely(&photos);
     oak.wait_drained();
-    for round in 0..=n {
+    for round in 0..n + n / 2 {
         holders.push(world.friend_of(&oak, &format!("ash{round}")));
         holders.last().unwrap().wait_online(n + 1);
         let mut lost = holders.remove(0);
@@ -141,12 +141,9 @@ fn repair(k: usize, n: usize, len: u64) {
         let blocks = |field: &str| status["repairs"][0][field].as_f64().unwrap();
         let in_blocks = blocks("bytes_moved") / blocks("bytes_repaired");
         let ratio = (bytes_on_the_wire() - before) as f64 / repaired as f64;
-        if round == 0 || round == n {
-            let when = if round == 0 { "first repair" } else { "after every seat changed hands" };
-            println!(
-                "{k}-of-{n}, {when}: {ratio:.2} bytes on the wire per byte repaired, {in_blocks:.2} in blocks alone (ordinary repair: {k})"
-            );
-        }
+        println!(
+            "{k}-of-{n}, after {round} seats changed hands: {ratio:.2} bytes on the wire per byte repaired, {in_blocks:.2} in blocks alone (ordinary repair: {k})"
+        );
     }
     laptop.assert_restores(&snapshot, &photos);
 }

@@ -1,9 +1,9 @@
 //! Sorts the stripes that one newcomer lacks into groups for joint repair.
 //!
 //! The stripes of a group must agree on the indices of enough helpers, and come out of the repair
-//! with different indices at the newcomer. Each repair thus makes the next harder. Two habits slow
-//! that down: stripes that already differ are grouped first, and stripes that look alike get the
-//! same target wherever they can.
+//! with different indices at the newcomer. Each repair thus makes the next harder. Three habits slow
+//! that down: stripes that already differ are grouped first, three that differ at a helper differ
+//! in the same way at the newcomer, and stripes that look alike get the same target wherever they can.
 
 use std::{
     cmp::Reverse,
@@ -17,7 +17,7 @@ use crate::code::Code;
 const GROUP_MAX: usize = INDICES_PER_SEAT as usize;
 /// Second stripes for which a third is sought. It keeps the search quadratic.
 const PARTNERS_TRIED: usize = 8;
-/// Savings are compared in these parts of a block, so that nearly equal lengths count as equal.
+/// Savings are compared in these parts of a stripe, so that nearly equal lengths count as equal.
 const SAVING_STEPS: i128 = 8;
 const TARGET_ORDERS: [[usize; GROUP_MAX]; 6] =
     [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]];
@@ -69,7 +69,8 @@ pub fn group<S: Copy, H: Copy + Ord>(
         let mut members: Vec<Waiting<S>> =
             best_group(k, &waiting).into_iter().rev().map(|at| waiting.remove(at)).collect();
         members.sort_by(|a, b| a.offers.cmp(&b.offers));
-        let order = target_order(&members, &mut given);
+        let usual = target_order(&members, &mut given);
+        let order = order_at_a_helper(&members, &offers).unwrap_or(usual);
 
         let is_shared = |&at: &usize| members.iter().all(|member| member.offers.has(at));
         let mut helpers: Vec<(H, u16)> =
@@ -129,14 +130,16 @@ fn best_group<S: Copy>(k: usize, waiting: &[Waiting<S>]) -> Vec<usize> {
     // A partner spares its own k blocks, and costs one more helper's mix.
     let longest = i128::from(first.block_len.max(1));
     let saving = |at: usize| k as i128 * i128::from(waiting[at].block_len) - longest;
-    let steps = |saving: i128| (saving * SAVING_STEPS + longest / 2) / longest;
+    let stripe_len = k.max(1) as i128 * longest;
+    let steps = |saving: i128| (saving * SAVING_STEPS + stripe_len / 2) / stripe_len;
 
     let mut partners: Vec<(usize, usize)> = (1..waiting.len())
         .filter(|&at| waiting[at].can_share() && saving(at) > 0)
         .map(|at| (at, first.offers.shared(&waiting[at].offers, &first.offers)))
         .filter(|&(_, shared)| shared > k)
         .collect();
-    partners.sort_by_key(|&(at, shared)| (Reverse(steps(saving(at))), shared));
+    // A pair with no helper to spare would end up too unlike ever to be part of a three.
+    partners.sort_by_key(|&(at, shared)| (Reverse(steps(saving(at))), shared == k + 1, shared));
     let Some(&(best_partner, _)) = partners.first() else { return vec![0] };
 
     partners.retain(|&(_, shared)| shared > k + 1);
@@ -157,6 +160,19 @@ fn best_group<S: Copy>(k: usize, waiting: &[Waiting<S>]) -> Vec<usize> {
         }
         _ => vec![0, best_partner],
     }
+}
+
+/// The order of three stripes' indices at the first helper that has a different one of each.
+fn order_at_a_helper<S, H: Eq>(
+    members: &[Waiting<S>],
+    offers: &[(H, u16)],
+) -> Option<[usize; GROUP_MAX]> {
+    let members: &[_; GROUP_MAX] = members.try_into().ok()?;
+    let of_one_home = |(_, three): &(usize, &[(H, u16)])| three[0].0 == three[GROUP_MAX - 1].0;
+    offers.windows(GROUP_MAX).enumerate().filter(of_one_home).find_map(|(start, _)| {
+        let has = |(member, at): (&Waiting<S>, &usize)| member.offers.has(start + at);
+        TARGET_ORDERS.into_iter().find(|order| members.iter().zip(order).all(has))
+    })
 }
 
 /// Which target each member gets: where possible, the one that stripes like it were `given`.

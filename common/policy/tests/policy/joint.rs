@@ -93,7 +93,7 @@ fn repairs_stay_cheap_after_every_seat_changed_hands() {
 
 #[test]
 fn repairs_stay_cheap_when_few_stripes_are_started_two_groups_at_a_time() {
-    for (k, count, at_most) in [(4, 30, 2.75), (4, 96, 2.5), (16, 30, 7.0), (16, 96, 6.7)] {
+    for (k, count, at_most) in [(4, 30, 2.75), (4, 96, 2.25), (16, 30, 7.0), (16, 96, 6.7)] {
         let code = Code { k, n: 2 * k };
         let later = later_mean(code, &change_every_seat(code, count, 0.0, 2));
         println!("{code}, {count} stripes: {later:.2}");
