@@ -1,5 +1,6 @@
 //! The command line of `porch-gateway`.
 
+mod await_call;
 mod carry;
 mod config;
 mod export;

@@ -1,19 +1,25 @@
 //! Starting the gateway: open everything, start the servers and workers, and wait for the end.
 
+mod dns_update;
 pub mod memory;
 mod upkeep;
+mod whereabouts;
 
-use std::{net::SocketAddr, sync::Arc};
+use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use porch_host::{
     Host, Surroundings,
-    home::{config_file, folder::StateFolder, ports::bind, settings::Settings},
+    home::{config_file, folder::StateFolder, ports::bind},
     worker,
 };
 use porch_network::Network;
 
-use crate::{gateway, links::Libp2p, serve::lan};
+use crate::{
+    gateway,
+    links::{self, Libp2p},
+    serve::lan,
+};
 
 /// Why the daemon stopped without an error.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -59,7 +65,9 @@ pub async fn run(
     })
     .await?;
     let started = bind(folder, "listen.wan", settings.listen_wan, async |address| {
-        let started = Network::start(key, network_settings(&settings, address)).await?;
+        let memory = whereabouts::remembered(&host);
+        let settings = porch_network::Settings { memory, ..links::settings(&settings, address) };
+        let started = Network::start(key, settings).await?;
         Ok((started.0.port(), started))
     })
     .await?;
@@ -74,6 +82,8 @@ pub async fn run(
     )?;
     host.keep_running(http.serve(page));
     host.keep_running(memory::trim(host.clone()));
+    host.keep_running(whereabouts::follow(owner.circle.clone(), network.clone()));
+    worker::start(&owner.circle, dns_update::Updater::new(network.clone()));
     worker::start(&owner, upkeep::Keeper::default());
     tracing::info!(
         "{} is running at {}",
@@ -91,13 +101,4 @@ pub async fn run(
     endpoint.close(0u32.into(), b"");
     network.shut_down().await;
     Ok(end)
-}
-
-fn network_settings(settings: &Settings, listen: SocketAddr) -> porch_network::Settings {
-    porch_network::Settings {
-        listen: Some(listen),
-        upnp: settings.upnp && !listen.ip().is_loopback(),
-        announce: settings.announce.clone(),
-        ..Default::default()
-    }
 }

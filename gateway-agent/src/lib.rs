@@ -4,6 +4,9 @@
 /// libp2p, as the circle's way to other homes.
 pub mod links;
 
+/// Requests to the URLs that the operator set.
+mod fetch;
+
 /// New devices that wait for a paired one's approval.
 mod approvals;
 

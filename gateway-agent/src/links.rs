@@ -2,11 +2,12 @@
 
 use std::{
     io,
+    net::SocketAddr,
     pin::Pin,
     task::{Context as TaskContext, Poll},
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use futures::future::BoxFuture;
 use porch_circle::{
     join,
@@ -19,7 +20,7 @@ use porch_host::{
     clock,
     home::{identity::Identity, settings::Settings},
 };
-use porch_network::{Bandwidth, Network};
+use porch_network::{Bandwidth, Names, Network, OpenError};
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
     sync::{Mutex, mpsc},
@@ -132,22 +133,53 @@ impl AsyncWrite for Paced {
     }
 }
 
-/// Connects, as a stranger with `key`, to the gateway whose address a person pasted.
-pub(crate) async fn call(key: &SecretKey, pasted: &str) -> Result<(Libp2p, PublicKey)> {
-    let address = porch_network::find_address(pasted, Settings::defaults()?.listen_wan.port())?;
-    let links = Libp2p::new(Network::start(key, porch_network::Settings::default()).await?);
-    let friend = links.network.connect(std::slice::from_ref(&address), None).await.with_context(|| {
+/// The network's share of the settings, for a gateway that listens on `listen`.
+pub(crate) fn settings(settings: &Settings, listen: SocketAddr) -> porch_network::Settings {
+    porch_network::Settings {
+        listen: Some(listen),
+        upnp: settings.upnp && !listen.ip().is_loopback(),
+        names: names(settings),
+        ..Default::default()
+    }
+}
+
+/// The part of them that may change while it runs.
+pub(crate) fn names(settings: &Settings) -> Names {
+    Names { announce: settings.announce.clone(), relay: settings.meet_at.clone() }
+}
+
+/// Connects to the gateway whose addresses a person pasted, and gives its key.
+pub(crate) async fn connect(network: &Network, pasted: &str) -> Result<PublicKey> {
+    let addresses = porch_network::find_addresses(pasted, Settings::defaults()?.listen_wan.port())?;
+    network.connect(&addresses, None).await.with_context(|| {
         format!(
-            "cannot reach {}; ask your friend for the address that `porch-gateway status` shows",
-            printable(&address)
+            "cannot reach {}; ask your friend for the address that `porch-gateway status` shows now",
+            printable(addresses.first().map_or("", String::as_str))
         )
-    })?;
+    })
+}
+
+/// The same as a stranger with `key`.
+pub(crate) async fn call(key: &SecretKey, pasted: &str) -> Result<(Libp2p, PublicKey)> {
+    let links = Libp2p::new(Network::start(key, porch_network::Settings::default()).await?);
+    let friend = connect(&links.network, pasted).await?;
     Ok((links, friend))
+}
+
+/// After a fire at the circle's only reachable home, no friend's address leads anywhere.
+fn or_wait(error: anyhow::Error) -> anyhow::Error {
+    match error.downcast_ref() {
+        Some(OpenError::NoAnswer) => anyhow!(
+            "{error:#}. If no friend can be reached, `porch-gateway recover --wait` has one of them call you"
+        ),
+        _ => error,
+    }
 }
 
 /// Checks that a gateway answers at `address`.
 pub async fn try_address(address: &str) -> Result<()> {
-    let (links, _) = call(&SecretKey::from_seed(&rand::random()), address).await?;
+    let (links, _) =
+        call(&SecretKey::from_seed(&rand::random()), address).await.map_err(or_wait)?;
     links.network.shut_down().await;
     Ok(())
 }
@@ -159,7 +191,7 @@ pub fn recover<'a>(
 ) -> BoxFuture<'a, Result<(Identity, Roster)>> {
     Box::pin(async move {
         let key = SecretKey::from_seed(&rand::random());
-        let (links, friend) = call(&key, address).await?;
+        let (links, friend) = call(&key, address).await.map_err(or_wait)?;
         join::recover(&links, (key, friend), phrase, clock::unix()).await
     })
 }

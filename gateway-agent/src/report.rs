@@ -3,5 +3,7 @@
 pub mod alerts;
 pub mod contacts;
 pub mod doctor;
+pub mod invitation;
 mod raised;
+mod risks;
 pub mod status;

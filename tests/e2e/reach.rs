@@ -1,12 +1,17 @@
 //! Homes behind routers, in network namespaces.
 #![cfg(target_os = "linux")]
 
+mod ipv6;
+mod outside;
+mod renumbering;
+mod routers;
+
 use serde_json::Value;
 
 use crate::support::{
     Home, World,
     files::{self, MIB},
-    lab::{Lab, Nat},
+    lab::{Lab, Nat, Site},
     wait_for, wait_until,
 };
 
@@ -19,6 +24,25 @@ fn way(doctor: &Value, friend: &str) -> Value {
 
 fn received(home: &Home) -> u64 {
     home.status()["traffic"]["received_bytes"].as_u64().unwrap()
+}
+
+fn warnings(status: &Value) -> String {
+    status["warnings"].to_string()
+}
+
+/// A home on `site` in the circle of `inviter`, with a place at a relay.
+fn hidden_friend(world: &World, site: &Site, name: &str, inviter: &Home) -> Home {
+    let home = world.home_on(&site.host, name, &[NO_UPNP]);
+    home.join(inviter);
+    wait_for_relay(&home);
+    home
+}
+
+/// Has the gateways meet now, so that one is not merely believed to be online.
+fn wait_for_way(home: &Home, friend: &str) -> Value {
+    wait_for("a way to a friend", || {
+        Some(way(&home.json(&["doctor"]), friend)["route"].take()).filter(Value::is_string)
+    })
 }
 
 fn wait_for_relay(home: &Home) {

@@ -43,7 +43,7 @@ pub const PARSERS: [(&str, Parser); 22] = [
     ("phrase", |bytes| typed(bytes, |text| Phrase::parse(text).is_ok())),
     ("code", |bytes| typed(bytes, code)),
     ("quantity", |bytes| typed(bytes, quantity)),
-    ("address", |bytes| typed(bytes, |text| porch_network::find_address(text, 7400).is_ok())),
+    ("address", |bytes| typed(bytes, |text| porch_network::find_addresses(text, 7400).is_ok())),
     ("gateway settings", |bytes| typed(bytes, |text| config_file::settings_of(text).is_ok())),
     ("rest request", |bytes| {
         typed(bytes, |text| Target::parse(text).is_some() & Span::parse(Some(text), 99).is_some())

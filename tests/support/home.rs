@@ -93,6 +93,12 @@ impl Home {
         self.status()["address"].as_str().unwrap().into()
     }
 
+    /// The whole line of the status that a person would copy.
+    pub fn address_line(&self) -> String {
+        let status = self.run(&["status"]).ok().stdout;
+        status.lines().find(|line| line.starts_with("Address ")).unwrap().into()
+    }
+
     /// A fresh code from `invite` or `pair`.
     pub fn code(&self, command: &str) -> String {
         self.json(&[command])["code"].as_str().unwrap().into()

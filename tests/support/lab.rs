@@ -203,11 +203,11 @@ impl Lab {
             add chain inet home upnp_out
             add chain inet home upnp_through
             add chain inet home input {{ type filter hook input priority 0; }}
-            add rule inet home input iifname wan ct state new drop
+            add rule inet home input iifname wan meta l4proto != ipv6-icmp ct state new drop
             add chain inet home prerouting {{ type nat hook prerouting priority -100; }}
             add rule inet home prerouting jump upnp_in
             add chain inet home postrouting {{ type nat hook postrouting priority 100; }}
-            add rule inet home postrouting oifname wan masquerade {random}'"
+            add rule inet home postrouting oifname wan meta nfproto ipv4 masquerade {random}'"
         ));
         Site { host: self.on_lan(&site, 2), ..site }
     }
@@ -229,15 +229,26 @@ impl Lab {
 
     /// Switches on UPnP in the router of `site`. Needs `miniupnpd`.
     pub fn offer_upnp(&self, site: &Site) {
+        self.run_miniupnpd(site, "enable_upnp=yes", ":1900");
+    }
+
+    /// The same for PCP and NAT-PMP, without UPnP.
+    pub fn offer_pcp(&self, site: &Site) {
+        self.run_miniupnpd(site, "enable_upnp=no\nenable_natpmp=yes", ":5351");
+    }
+
+    fn run_miniupnpd(&self, site: &Site, protocols: &str, port: &str) {
         let file = self.folder.path().join(format!("upnp{}", site.number));
-        let settings = "ext_ifname=wan\nlistening_ip=lan\nenable_upnp=yes\nsecure_mode=yes\n\
+        let settings = format!(
+            "ext_ifname=wan\nlistening_ip=lan\n{protocols}\nsecure_mode=yes\n\
             upnp_table_name=home\nupnp_nat_table_name=home\nupnp_forward_chain=upnp_through\n\
             upnp_nat_chain=upnp_in\nupnp_nat_postrouting_chain=upnp_out\n\
-            uuid=00000000-0000-4000-8000-000000000001\nallow 1024-65535 192.168.1.0/24 1024-65535\n";
+            uuid=00000000-0000-4000-8000-000000000001\nallow 1024-65535 192.168.1.0/24 1024-65535\n"
+        );
         std::fs::write(&file, settings).unwrap();
         let mut daemon = site.edge.command("miniupnpd");
         self.keep(daemon.arg("-d").arg("-f").arg(&file).arg("-P").arg(file.with_extension("pid")));
-        wait_for("miniupnpd", || site.edge.sh("ss -lun").contains(":1900"));
+        wait_for("miniupnpd", || site.edge.sh("ss -lun").contains(port));
     }
 
     /// Gives `site` an uplink of this many Mbit/s, with a queue of a second and a round trip of

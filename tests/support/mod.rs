@@ -13,6 +13,8 @@ pub mod page;
 mod process;
 pub mod restic;
 #[cfg(target_os = "linux")]
+pub mod routers;
+#[cfg(target_os = "linux")]
 mod sites;
 
 use std::{

@@ -146,6 +146,10 @@ pub const CIRCUITS_PER_PEER_MAX: usize = 64;
 pub const RATE_BYTES_PER_SECOND_MIN: u64 = 10_000;
 /// Rules in the schedule of one cap.
 pub const SCHEDULE_RULES_MAX: usize = 64;
+/// Friends' addresses that a gateway dials as a test at once. Each friend asks for half as many.
+pub const DIAL_BACKS_MAX: usize = 12;
+/// What a relay outside the circle says of itself.
+pub const IDENTIFY_BYTES_MAX: u64 = 16 * KIB;
 /// Inbound connections that are still shaking hands.
 pub const HANDSHAKES_MAX: u32 = 128;
 /// Open streams that a gateway may start on one QUIC connection.

@@ -23,7 +23,7 @@ use porch_wire::{
     refusal::Reason,
 };
 
-use crate::{ask::Exchange, meet, members::Circle, membership};
+use crate::{ask::Exchange, meet, members::Circle, membership, reconnect::reconnect};
 
 /// Makes an invitation that is good for one home.
 pub fn invite(circle: &Circle, valid: Duration) -> Result<Code> {
@@ -85,23 +85,24 @@ pub fn admit(
     })
 }
 
-/// Joins the circle of the home that made `code`, and gives that home's name.
+/// Joins the circle of the home that made `code`, and gives that home's name. A member uses the code
+/// only to find that home again, and does not spend it.
 pub async fn join(circle: &Circle, code: &Code) -> Result<String> {
     ensure!(
         code.gateway != circle.host.identity.certificate.gateway,
         "this is this home's own invitation; give it to a friend"
     );
-    if let Some(friend) = circle.friend_with_key(code.gateway) {
-        bail!("this home is already in a circle with {}; the code was not needed", friend.name);
+    let is_in_a_circle = !circle.friends().is_empty();
+    if !is_in_a_circle {
+        membership::announce(circle, |record| record.leaving = false)?;
     }
-    ensure!(
-        circle.friends().is_empty(),
-        "this home is already in a circle; invite the other home instead, or run `porch-gateway leave` first"
-    );
-    membership::announce(circle, |record| record.leaving = false)?;
-    let addresses = circle.links.unpack(&code.addresses);
-    let reached = circle.links.call(code.gateway, addresses).await;
-    reached.context("cannot reach the inviting gateway; check that it is running and reachable")?;
+    let reached = circle.links.call(code.gateway, circle.links.unpack(&code.addresses)).await;
+    reached.context(
+        "cannot reach the inviting gateway; check that it is running, and ask for a new code, as its address may have changed",
+    )?;
+    if is_in_a_circle {
+        return reconnect(circle, code.gateway).await;
+    }
     let request = Request::Join { secret: code.secret, record: circle.own()?.entry.record };
     let mut roster = Roster::default();
     roster.merge(Exchange::open(&*circle.links, code.gateway, &request).await?.homes().await?);
@@ -173,7 +174,9 @@ pub async fn recover(
     let former = former.context("that gateway sent a roster without this home")?.clone();
     ensure!(former.certificate.epoch < Stamp::EPOCH_MAX, "this home was recovered too many times");
     let identity = Identity::certify(phrase, key, former.certificate.epoch + 1, unix);
-    let record = identity.attest(&Record { name: former.record.name, ..Record::default() });
+    // It has addresses only if it listens, and so may be called again.
+    let (name, addresses) = (former.record.name, links.addresses());
+    let record = identity.attest(&Record { name, addresses, ..Record::default() });
     // A past member is told of nobody else, so it vouches for its own absence from the circle.
     let standing = if former.standing.member {
         former.entry.standing

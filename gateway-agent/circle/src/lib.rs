@@ -12,6 +12,7 @@ mod members;
 pub mod membership;
 pub mod peer;
 pub mod probe;
+pub mod reconnect;
 pub mod rescue;
 pub mod roles;
 mod serve;

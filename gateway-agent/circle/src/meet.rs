@@ -16,13 +16,13 @@ use crate::{
 };
 
 /// Enough for a dial through a relay and one small exchange.
-const GREETING_DEADLINE: Duration = Duration::from_secs(30);
+pub(crate) const GREETING_DEADLINE: Duration = Duration::from_secs(30);
 
 /// Greets a home if that is wanted, and does the business that is due.
 pub async fn meet(circle: &Circle, home: HomeId) -> Result<()> {
     if circle.peer(home, |peer| std::mem::take(&mut peer.greet)) == Some(true) {
         let (started, ours) = (Instant::now(), greeting(circle, home)?);
-        if let Err(error) = within(GREETING_DEADLINE, greet(circle, home, ours)).await {
+        if let Err(error) = greet(circle, home, ours).await {
             circle.peer(home, |peer| {
                 match peer.heard.is_some_and(|heard| heard > started) {
                     // It greeted us meanwhile, so it is there and has yet to hear our news.
@@ -47,8 +47,11 @@ pub async fn meet(circle: &Circle, home: HomeId) -> Result<()> {
     outcome
 }
 
-async fn greet(circle: &Circle, home: HomeId, ours: Greeting) -> Result<()> {
-    match Exchange::with(circle, home, &Request::Hello(Box::new(ours))).await?.reply().await? {
+pub(crate) async fn greet(circle: &Circle, home: HomeId, ours: Greeting) -> Result<()> {
+    let answer = async {
+        Exchange::with(circle, home, &Request::Hello(Box::new(ours))).await?.reply().await
+    };
+    match within(GREETING_DEADLINE, answer).await? {
         Reply::Hello(theirs) => absorb(circle, home, *theirs),
         Reply::ShutOut(entry) => {
             let own = Home::open(*entry)?;

@@ -193,6 +193,10 @@ impl Circle {
                 {
                     state.shut_out.push(former.clone());
                 }
+                let now = state.roster.get(former.id());
+                if now.is_some_and(|now| now.record.addresses != former.record.addresses) {
+                    state.peers.entry(former.id()).and_modify(|peer| peer.meetings.cut_short());
+                }
             }
         }
         self.host.wake();
@@ -327,6 +331,18 @@ impl Circle {
     /// Has a home greeted soon, to learn whether it is still there or to tell it news.
     pub fn greet_soon(&self, home: HomeId) {
         self.peer(home, |peer| peer.greet = true);
+        self.host.wake();
+    }
+
+    /// Has a home that was out of reach tried again at once.
+    pub fn try_again(&self, home: HomeId) {
+        self.peer(home, |peer| peer.meetings.cut_short());
+        self.host.wake();
+    }
+
+    /// The same for every home.
+    pub(crate) fn try_all_again(&self) {
+        self.state.lock().peers.values_mut().for_each(|peer| peer.meetings.cut_short());
         self.host.wake();
     }
 

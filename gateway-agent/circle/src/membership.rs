@@ -74,15 +74,17 @@ pub fn announce(circle: &Circle, change: impl FnOnce(&mut Record)) -> Result<()>
 pub fn announce_addresses(circle: &Circle) -> Result<()> {
     let (addresses, hour) = (circle.links.addresses(), circle.host.hour());
     let must_sign = circle.copies.must_sign(hour);
-    if !must_sign.unwrap_or(circle.own()?.record.addresses != addresses)
-        || circle.shut_out().is_some()
-    {
+    let has_moved = circle.own()?.record.addresses != addresses;
+    if !must_sign.unwrap_or(has_moved) || circle.shut_out().is_some() {
         return Ok(());
     }
     announce(circle, |record| {
         circle.host.observe(record.stamp);
         (record.addresses, record.stamp) = (addresses, circle.host.now().stamp);
     })?;
+    if has_moved {
+        circle.try_all_again();
+    }
     if must_sign.is_some() {
         circle.copies.note_signed(hour);
     }

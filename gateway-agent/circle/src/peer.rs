@@ -204,6 +204,11 @@ impl Backoff {
         self.failures = self.failures.saturating_add(1);
     }
 
+    /// Ends the pause and makes the next ones short, as the cause of the failures may be gone.
+    pub fn cut_short(&mut self) {
+        (self.failures, self.until) = (self.failures.min(FAILURES_OUT_OF_REACH + 1), None);
+    }
+
     /// Whether it is time to try again.
     pub fn is_over(&self) -> bool {
         self.until.is_none_or(|until| Instant::now() >= until)

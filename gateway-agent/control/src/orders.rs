@@ -20,9 +20,10 @@ pub enum Order {
         #[arg(long, default_value = "7d", value_parser = parse_duration)]
         valid: Duration,
     },
-    /// Join a friend's circle with their code
+    /// Join a friend's circle with their code, or find your own circle again after addresses have changed
+    #[command(visible_alias = "reconnect")]
     Join {
-        /// The code from `porch-gateway invite`; spaces and line breaks do no harm
+        /// The code from `porch-gateway invite`, or a member's Address line; spaces and line breaks do no harm
         #[arg(required = true)]
         code: Vec<String>,
     },

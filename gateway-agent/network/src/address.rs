@@ -1,4 +1,4 @@
-//! Addresses: reading them as people type them, packing them into codes, and telling them apart.
+//! Addresses: reading them as people type them, unpacking them from codes, and telling them apart.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -31,14 +31,36 @@ impl Carrier {
     }
 }
 
+/// Who can use an address, widest first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Scope {
+    Ipv4,
+    Ipv6,
+    /// One LAN, or one overlay network.
+    Private,
+}
+
+impl Scope {
+    pub fn of(ip: IpAddr) -> Self {
+        match ip {
+            _ if is_private(ip) => Self::Private,
+            IpAddr::V4(_) => Self::Ipv4,
+            IpAddr::V6(_) => Self::Ipv6,
+        }
+    }
+
+    /// A name is taken to have an IPv4 address.
+    pub fn of_address(address: &Multiaddr) -> Self {
+        match address.iter().next() {
+            Some(Protocol::Dns6(_)) => Self::Ipv6,
+            _ => ip(address).map_or(Self::Ipv4, Self::of),
+        }
+    }
+}
+
 pub(crate) fn peer_id(key: PublicKey) -> Option<PeerId> {
     let key = ed25519::PublicKey::try_from_bytes(&key.0).ok()?;
     Some(identity::PublicKey::from(key).to_peer_id())
-}
-
-/// A published address as people pass it on: with the name of the gateway that has `key`.
-pub fn shared_address(address: &str, key: PublicKey) -> Option<String> {
-    Some(format!("{}/p2p/{}", parse(address)?.0, peer_id(key)?))
 }
 
 /// `None` for a peer whose key is not Ed25519, and which so is no gateway.
@@ -55,6 +77,13 @@ pub(crate) fn ip(address: &Multiaddr) -> Option<IpAddr> {
     }
 }
 
+pub(crate) fn port(address: &Multiaddr) -> Option<u16> {
+    match address.iter().nth(1)? {
+        Protocol::Udp(port) | Protocol::Tcp(port) => Some(port),
+        _ => None,
+    }
+}
+
 pub(crate) fn is_loopback(address: &Multiaddr) -> bool {
     ip(address).is_some_and(|ip| ip.is_loopback())
 }
@@ -65,13 +94,18 @@ pub(crate) fn is_on_lan(address: &Multiaddr) -> bool {
 
 /// Whether the address means something only inside one home or provider.
 pub(crate) fn is_private(ip: IpAddr) -> bool {
-    match ip {
+    match ip.to_canonical() {
         IpAddr::V4(ip) => {
             let carrier_grade = matches!(ip.octets(), [100, 64..128, ..]);
             ip.is_private() || ip.is_loopback() || ip.is_link_local() || carrier_grade
         }
         IpAddr::V6(ip) => ip.is_loopback() || ip.is_unique_local() || ip.is_unicast_link_local(),
     }
+}
+
+/// Whether a home can have this address on the internet.
+pub(crate) fn is_public(ip: IpAddr) -> bool {
+    !is_private(ip) && !ip.is_unspecified() && !ip.is_multicast()
 }
 
 /// The form in which a port is published.
@@ -125,41 +159,12 @@ pub(crate) fn parse_or_host(typed: &str, port: u16) -> Option<(Multiaddr, Option
     parse(typed).or_else(|| parse(&with_port(typed, port)))
 }
 
-fn with_port(host: &str, port: u16) -> String {
+pub(crate) fn with_port(host: &str, port: u16) -> String {
     let host = host.trim_matches(|c: char| c.is_whitespace() || "\"'`<>,.[]".contains(c));
     match host.parse::<IpAddr>() {
         Ok(ip) => SocketAddr::new(ip, port).to_string(),
         Err(_) => format!("{host}:{port}"),
     }
-}
-
-/// The address in what a person pasted: the line of `porch-gateway status`, however a mail wrapped or
-/// quoted it, or a host, which gets `port` if it has none.
-pub fn find_address(pasted: &str, port: u16) -> Result<String, OpenError> {
-    let bad =
-        || OpenError::BadAddress(pasted.trim().chars().take(limits::ADDRESS_BYTES_MAX).collect());
-    if pasted.len() > limits::TYPED_BYTES_MAX {
-        return Err(bad());
-    }
-    let is_gap = |c: char| c.is_whitespace() || "\"'`<>|\\“”„‘’«»\u{ad}\u{200b}".contains(c);
-    let mut pieces: Vec<&str> = pasted.split(is_gap).filter(|piece| !piece.is_empty()).collect();
-    let whole = pieces.concat();
-    if let Some(start) = ["/ip4/", "/ip6/", "/dns"].iter().filter_map(|it| whole.find(it)).min() {
-        let mut ends = pieces
-            .iter()
-            .rev()
-            .scan(whole.len(), |end, piece| Some(std::mem::replace(end, *end - piece.len())));
-        let found = ends.find_map(|end| whole.get(start..end).filter(|it| parse(it).is_some()));
-        return found.map(|it| it.trim_end_matches([',', '.']).to_owned()).ok_or_else(bad);
-    }
-    if pieces.len() > 1 && pieces[0].trim_end_matches(':').eq_ignore_ascii_case("address") {
-        pieces.remove(0);
-    }
-    match pieces[..] {
-        [one] => [one.to_owned(), with_port(one, port)].into_iter().find(|it| parse(it).is_some()),
-        _ => None,
-    }
-    .ok_or_else(bad)
 }
 
 fn parse_host_and_port(typed: &str) -> Option<Multiaddr> {
@@ -192,6 +197,18 @@ pub fn check_address(typed: &str) -> Result<(), OpenError> {
 /// The same, where a host alone will do.
 pub fn check_announcement(typed: &str) -> Result<(), OpenError> {
     parse_or_host(typed, 1).map(drop).ok_or_else(|| OpenError::BadAddress(typed.to_owned()))
+}
+
+/// A relay's own address and its id, which it must show.
+pub(crate) fn parse_relay(typed: &str) -> Option<(PeerId, Multiaddr)> {
+    let (address, relay) = parse(typed.trim().trim_end_matches("/p2p-circuit"))?;
+    let relay = relay.filter(|relay| public_key(*relay).is_some())?;
+    (Carrier::of(&address) != Carrier::Relay).then_some((relay, address))
+}
+
+/// Whether `typed` is the address of a libp2p relay, with an id made from an Ed25519 key.
+pub fn is_relay_address(typed: &str) -> bool {
+    parse_relay(typed).is_some()
 }
 
 /// Whether a gateway that publishes these addresses expects to be reached through a relay.
@@ -250,34 +267,6 @@ mod tests {
         let odd = ["/ip4/192.0.2.1", "/ip4/192.0.2.1/udp/7", "/unix/x", "/p2p-circuit"];
         for typed in bad.into_iter().chain(odd) {
             assert_eq!(check_address(typed), Err(OpenError::BadAddress(typed.into())));
-        }
-    }
-
-    #[test]
-    fn finds_the_address_in_what_was_pasted() {
-        let peer = peer_id(SecretKey::from_seed(&[1; 32]).public()).unwrap();
-        let address = format!("/ip4/192.0.2.1/udp/7400/quic-v1/p2p/{peer}");
-        let (head, tail) = address.split_at(50);
-        let ways = [
-            format!("Address  {address}"),
-            format!("> Address  {head}\r\n> {tail}\r\n> Page     http://192.0.2.1:7480"),
-            format!("Here it is: “{head} {tail}”."),
-        ];
-        for pasted in ways {
-            assert_eq!(find_address(&pasted, 9), Ok(address.clone()), "{pasted}");
-        }
-        let hosts = [
-            ("oak.example", "oak.example:9"),
-            ("Address: 'oak:7'", "oak:7"),
-            ("192.0.2.1", "192.0.2.1:9"),
-            ("2001:db8::1", "[2001:db8::1]:9"),
-            ("[2001:db8::1]", "[2001:db8::1]:9"),
-        ];
-        for (pasted, address) in hosts {
-            assert_eq!(find_address(pasted, 9).as_deref(), Ok(address));
-        }
-        for pasted in ["", "my friend", "oak:0", "1.2.3", "http://oak:7480", head] {
-            assert!(find_address(pasted, 9).is_err(), "{pasted}");
         }
     }
 }

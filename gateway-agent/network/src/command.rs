@@ -1,21 +1,23 @@
 //! What the rest of the crate can ask of the task that owns the swarm.
 
-use std::net::IpAddr;
-
 use libp2p::{Multiaddr, PeerId, swarm::ConnectionId};
 use tokio::sync::oneshot;
 
-use crate::{error::OpenError, facts::Verdict, peers::Link};
+use crate::{error::OpenError, peers::Link, reachability::Verdict};
 
 /// Where the outcome of a dial goes.
 pub(crate) type Dialled = oneshot::Sender<Result<Link, OpenError>>;
 
 /// The address at which a friend's test got through, or whether it even tried.
-pub(crate) type Checked = Result<IpAddr, Verdict>;
+pub(crate) type Checked = Result<Multiaddr, Verdict>;
 
 pub(crate) enum Command {
     /// Connect to whoever is at this address.
     Dial(Multiaddr, Dialled),
+    /// The same, from a port that nobody has written to.
+    DialFromNewPort(Multiaddr, Dialled),
+    /// Test the address that this member names on this stream.
+    DialBack(Link, Box<libp2p::Stream>),
     Close(ConnectionId),
     /// Offer these addresses to peers with which we punch a hole.
     AddCandidates(Vec<Multiaddr>),
@@ -23,8 +25,8 @@ pub(crate) enum Command {
     MembersChanged(Vec<PeerId>),
     /// Ask other members where this one is.
     LookUp(PeerId),
-    /// Have this friend dial us as a test.
-    Check(PeerId, oneshot::Sender<Checked>),
+    /// Have this friend dial us as a test, by AutoNAT, at the ports of these addresses.
+    Check((PeerId, Vec<Multiaddr>), oneshot::Sender<Checked>),
     /// Ask a relay for a place.
     Reserve(Reservation),
     /// Give up the place at this relay.

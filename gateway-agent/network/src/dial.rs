@@ -11,10 +11,10 @@ use tokio::{
 
 use crate::{
     address::{self, Carrier},
-    command::Command,
+    command::{Command, Dialled},
     echo::Echo,
     error::OpenError,
-    links,
+    identify, links,
     peers::{Dialling, Link},
     shared::Shared,
 };
@@ -25,6 +25,8 @@ const TCP_DELAY: Duration = Duration::from_millis(300);
 const RELAY_DELAY: Duration = Duration::from_millis(700);
 /// That of each relay over the next. Racing them would double the cost of every connection.
 const NEXT_RELAY_DELAY: Duration = Duration::from_secs(3);
+/// That of signed addresses over those that merely worked last. Most of these are holes that have closed.
+const LAST_WORKING_DELAY: Duration = Duration::from_secs(2);
 /// How long QUIC is awaited where TCP was refused: a router may forward UDP alone.
 const QUIC_AFTER_REFUSAL: Duration = Duration::from_millis(2500);
 /// A connection that is quiet for this long may be dead, so a new one races it.
@@ -88,7 +90,7 @@ pub(crate) async fn open(
 
 /// Closes the connection unless the peer answers on it.
 pub(crate) async fn close_if_dead(shared: &Shared, link: &Link) {
-    if Echo::open(link).await.is_err() {
+    if Echo::open(link).await.is_err_and(|error| error != OpenError::OtherProtocol) {
         shared.close(link);
     }
 }
@@ -103,7 +105,7 @@ pub(crate) fn dial_peer(shared: &Arc<Shared>, peer: PeerId) -> Dialling {
     let (shared, tried) = (shared.clone(), addresses.clone());
     let began = std::time::Instant::now();
     let task = tokio::spawn(async move {
-        let outcome = timeout(DEADLINE, dial(&shared, Some(peer), &addresses)).await;
+        let outcome = timeout(DEADLINE, dial_member(&shared, peer, &addresses)).await;
         let outcome = outcome.unwrap_or(Err(OpenError::NoAnswer));
         shared.dialling.lock().remove(&peer);
         // The peer may have dialled us meanwhile.
@@ -116,6 +118,25 @@ pub(crate) fn dial_peer(shared: &Arc<Shared>, peer: PeerId) -> Dialling {
     let attempt = task.map(|ended| ended.unwrap_or(Err(OpenError::Stopped))).boxed().shared();
     dialling.insert(peer, (tried, attempt.clone()));
     attempt
+}
+
+async fn dial_member(
+    shared: &Arc<Shared>,
+    peer: PeerId,
+    known: &[Multiaddr],
+) -> Result<Link, OpenError> {
+    let twins: Vec<_> = known.iter().flat_map(address::with_twin).collect();
+    let last: Vec<_> =
+        shared.peers.lock().last_working(peer).filter(|at| !twins.contains(at)).cloned().collect();
+    let at_last = last.into_iter().map(|at| {
+        let attempt = async move {
+            sleep(LAST_WORKING_DELAY).await;
+            direct(shared, Some(peer), at).await.or(Err(OpenError::NoAnswer))
+        };
+        attempt.right_future()
+    });
+    first_success(std::iter::once(dial(shared, Some(peer), known).left_future()).chain(at_last))
+        .await
 }
 
 /// Races all the addresses. Connections that come second are left to idle out.
@@ -227,12 +248,7 @@ pub(crate) async fn to_relay(
     relay: PeerId,
     addresses: &[Multiaddr],
 ) -> Result<Link, OpenError> {
-    let ask = |link: Link| async move {
-        let echo = Echo::open(&link).await.or(Err(OpenError::NoAnswer));
-        let observed = echo.inspect_err(|_| shared.close(&link))?.observed;
-        shared.on_observed(&link, observed);
-        Ok(link)
-    };
+    let ask = |link| ask_where_we_are(shared, link);
     // A connection from behind NAT does not show that its peer can be dialled.
     let twins: Vec<_> = addresses.iter().flat_map(address::with_twin).collect();
     let named = addresses.iter().any(|address| address::ip(address).is_none());
@@ -250,13 +266,43 @@ pub(crate) async fn to_relay(
     first_success([on_known.left_future(), on_new.right_future()].into_iter()).await
 }
 
-async fn dial_once(
+/// Learns where the peer sees us, and gives the connection back if it is alive.
+pub(crate) async fn ask_where_we_are(shared: &Shared, link: Link) -> Result<Link, OpenError> {
+    let observed = match Echo::open(&link).await {
+        Ok(echo) => echo.observed,
+        Err(OpenError::OtherProtocol) => identify::observed(&link).await,
+        Err(error) => {
+            shared.close(&link);
+            return Err(error);
+        }
+    };
+    shared.on_observed(&link, observed);
+    Ok(link)
+}
+
+pub(crate) async fn dial_once(
     shared: &Shared,
     peer: Option<PeerId>,
     address: Multiaddr,
 ) -> Result<Link, OpenError> {
+    command_dial(shared, peer, |reply| Command::Dial(address, reply)).await
+}
+
+pub(crate) async fn from_new_port(
+    shared: &Shared,
+    peer: PeerId,
+    address: Multiaddr,
+) -> Result<Link, OpenError> {
+    command_dial(shared, Some(peer), |reply| Command::DialFromNewPort(address, reply)).await
+}
+
+async fn command_dial(
+    shared: &Shared,
+    peer: Option<PeerId>,
+    command: impl FnOnce(Dialled) -> Command,
+) -> Result<Link, OpenError> {
     let (reply, dialled) = oneshot::channel();
-    shared.command(Command::Dial(address, reply));
+    shared.command(command(reply));
     let link = dialled.await.unwrap_or(Err(OpenError::Stopped))?;
     if peer.is_some_and(|peer| peer != link.peer) { Err(OpenError::WrongGateway) } else { Ok(link) }
 }

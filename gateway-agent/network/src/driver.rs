@@ -25,11 +25,11 @@ use tokio::sync::mpsc;
 use crate::{
     address::{self, Carrier},
     command::{Command, Dialled},
-    dial, echo,
+    dial, dial_back, echo,
     error::{OpenError, StartError},
     links::{Inbound, Links},
     reach::{
-        check::{self, Checking},
+        autonat::{self as old_check, Checking},
         lookup::{self, Kademlia, Lookups},
         relays::{self, Places},
     },
@@ -72,7 +72,7 @@ impl Driver {
             relayed,
             relay: relays::server(&shared),
             dcutr: dcutr::Behaviour::new(shared.own_id),
-            autonat: check::behaviour(shared.own_id),
+            autonat: old_check::behaviour(shared.own_id),
             kademlia: shared.roams.then(|| lookup::behaviour(shared.own_id)).into(),
         };
         let config = swarm::Config::with_tokio_executor().with_idle_connection_timeout(IDLE);
@@ -104,7 +104,15 @@ impl Driver {
     fn obey(&mut self, command: Command) {
         let behaviour = self.swarm.behaviour_mut();
         match command {
-            Command::Dial(address, reply) => self.dial(address, reply),
+            // From the listening port, two gateways that dial each other at once would share one
+            // TCP connection, on which both speak first.
+            Command::Dial(address, reply) => {
+                self.dial(Carrier::of(&address) == Carrier::Tcp, address, reply);
+            }
+            Command::DialFromNewPort(address, reply) => self.dial(true, address, reply),
+            Command::DialBack(link, stream) => {
+                tokio::spawn(dial_back::serve(self.shared.clone(), link, *stream));
+            }
             Command::Close(connection) => drop(self.swarm.close_connection(connection)),
             Command::AddCandidates(addresses) => {
                 for addr in &addresses {
@@ -118,8 +126,8 @@ impl Driver {
                     self.lookups.start(kademlia, peer, Instant::now());
                 }
             }
-            Command::Check(friend, reply) => {
-                self.checking.start(&mut behaviour.autonat, friend, reply)
+            Command::Check(asked, reply) => {
+                self.checking.start(&mut behaviour.autonat, asked, reply)
             }
             Command::Reserve(reservation) => self.places.ask(&mut self.swarm, reservation),
             Command::GiveUp(relay) => self.places.give_up(&mut self.swarm, relay),
@@ -128,12 +136,10 @@ impl Driver {
 
     /// Dials whoever is at `address`. Naming the peer would make Kademlia and AutoNAT take this
     /// dial's failure for that of their own.
-    fn dial(&mut self, address: Multiaddr, reply: Dialled) {
-        let tcp = Carrier::of(&address) == Carrier::Tcp;
+    fn dial(&mut self, from_new_port: bool, address: Multiaddr, reply: Dialled) {
         let options = DialOpts::unknown_peer_id().address(address);
-        // From the listening port, two gateways that dial each other at once would share one TCP
-        // connection, on which both speak first.
-        let options = if tcp { options.allocate_new_port().build() } else { options.build() };
+        let options =
+            if from_new_port { options.allocate_new_port().build() } else { options.build() };
         let id = options.connection_id();
         match self.swarm.dial(options) {
             Ok(()) => drop(self.dials.insert(id, reply)),
@@ -142,12 +148,26 @@ impl Driver {
     }
 
     fn on_members_changed(&mut self, changed: &[PeerId]) {
+        // A home that has just joined connected as a stranger.
+        changed.iter().for_each(|&peer| self.on_member_met(peer));
         let Some(kademlia) = self.swarm.behaviour_mut().kademlia.as_mut() else { return };
         let peers = self.shared.peers.lock();
         for &peer in changed {
             lookup::list(kademlia, peer, peers.members.get(&peer).map_or(&[], Vec::as_slice));
         }
         lookup::forgo_exploring(kademlia);
+    }
+
+    fn on_member_met(&self, peer: PeerId) {
+        let mut links = {
+            let peers = self.shared.peers.lock();
+            if peers.is_member(peer) { peers.links(peer).to_vec() } else { Vec::new() }
+        };
+        links.sort_by_key(|link| link.since);
+        if let Some(newest) = links.last() {
+            self.shared.on_working(newest);
+            self.shared.member_met.send_replace(());
+        }
     }
 
     fn on_behaviour_event(&mut self, event: BehaviourEvent) {
@@ -195,6 +215,7 @@ impl Driver {
     fn on_connected(&mut self, peer: PeerId, id: ConnectionId) {
         let reply = self.dials.remove(&id);
         self.lookups.on_connected(peer);
+        self.on_member_met(peer);
         let (links, surplus) = {
             let peers = self.shared.peers.lock();
             (peers.links(peer).to_vec(), peers.surplus(peer))

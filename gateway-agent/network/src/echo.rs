@@ -10,14 +10,14 @@ use futures::{AsyncReadExt, AsyncWriteExt};
 use libp2p::{Multiaddr, StreamProtocol};
 use tokio::{sync::OwnedSemaphorePermit, time::timeout};
 
-use crate::{address::Carrier, peers::Link, shared::Shared};
+use crate::{address::Carrier, error::OpenError, peers::Link, shared::Shared};
 
 pub(crate) const PROTOCOL: StreamProtocol = StreamProtocol::new("/porch/echo/1");
 
 /// Under the half minute after which some routers forget a quiet connection.
 const KEEP_ALIVE: Duration = Duration::from_secs(20);
 /// Longer than the queue of a badly bloated line.
-const SILENCE_MAX: Duration = Duration::from_secs(20);
+pub(crate) const SILENCE_MAX: Duration = Duration::from_secs(20);
 
 pub(crate) async fn serve(
     mut stream: libp2p::Stream,
@@ -44,8 +44,11 @@ pub(crate) struct Echo {
 }
 
 impl Echo {
-    pub async fn open(link: &Link) -> io::Result<Self> {
-        let mut stream = link.open(PROTOCOL).await.map_err(io::Error::other)?;
+    pub async fn open(link: &Link) -> Result<Self, OpenError> {
+        Self::start(link.open(PROTOCOL).await?).await.or(Err(OpenError::NoAnswer))
+    }
+
+    async fn start(mut stream: libp2p::Stream) -> io::Result<Self> {
         stream.ignore_for_keep_alive();
         let mut len = [0];
         timeout(SILENCE_MAX, stream.read_exact(&mut len)).await??;
@@ -73,8 +76,15 @@ pub(crate) async fn watch(shared: &Shared, link: &Link) {
         return;
     }
     let until_silent = async {
-        tokio::time::sleep(KEEP_ALIVE).await;
-        let Ok(mut echo) = Echo::open(link).await else { return };
+        let mut echo = loop {
+            tokio::time::sleep(KEEP_ALIVE).await;
+            match Echo::open(link).await {
+                Ok(echo) => break echo,
+                // A relay that is no gateway shows by its refusal that it is there.
+                Err(OpenError::OtherProtocol) => {}
+                Err(_) => return,
+            }
+        };
         while echo.peer_clock().await.is_ok() {
             tokio::time::sleep(KEEP_ALIVE).await;
         }

@@ -16,6 +16,8 @@ pub enum StartError {
     Listen { address: SocketAddr, cause: io::Error },
     #[error("cannot announce `{}`: it is neither HOST:PORT nor a multiaddress", printable(.0))]
     BadAnnouncement(String),
+    #[error("cannot meet at `{}`: it is not a relay's multiaddress", printable(.0))]
+    BadRelay(String),
     #[error("cannot start the network: {0}")]
     Other(String),
 }

@@ -1,176 +1,376 @@
 //! What a gateway knows about its own reachability, and what follows from that.
 
+#[cfg(test)]
+mod tests;
+
 use std::{collections::BTreeMap, net::IpAddr};
 
 use libp2p::{Multiaddr, PeerId, multiaddr::Protocol};
-use porch_core::{ids::PublicKey, limits};
-use serde::{Deserialize, Serialize};
+use porch_core::limits;
 
-use crate::address;
+use crate::{
+    address::{self, Carrier, Scope},
+    reachability::{Pinhole, Reachability, Router, Verdict},
+};
 
-/// What happened when a friend last dialled this gateway as a test.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Verdict {
-    /// No friend could be asked.
-    #[default]
-    Untested,
-    Reachable,
-    Unreachable,
-    /// The gateway listens on loopback only.
-    ThisMachineOnly,
+/// One relay may be down; each costs a connection that never closes.
+const RELAYS_WANTED: usize = 2;
+
+/// Why an address might lead here.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Basis {
+    /// The operator says so.
+    Announced,
+    /// The router says so.
+    Granted,
+    /// It is this machine's.
+    Own,
+    /// It is the router's, and somebody may have forwarded the port by hand.
+    Guessed,
 }
 
-/// What the router answered when asked, by UPnP, to forward the port.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum PortMapping {
-    #[default]
-    Off,
-    Searching,
-    Mapped,
-    NoRouter,
-    Refused,
-    /// The router has no public address itself.
-    SecondNat,
+/// What is known of whether it does.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Test {
+    Open(Scope),
+    /// Only UDP got through, which some routers allow any host that we have written to.
+    Ajar,
+    /// It was open before a restart, or at the home's previous address.
+    Presumed(Scope),
+    Closed,
 }
 
-/// How friends can reach this gateway.
+impl Test {
+    fn is_open(self) -> bool {
+        matches!(self, Self::Open(_) | Self::Presumed(_))
+    }
+}
+
+/// An address at which friends might reach this gateway.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Reachability {
-    pub verdict: Verdict,
-    pub upnp: PortMapping,
-    /// The address from which friends see this gateway's packets come.
-    pub seen_as: Option<IpAddr>,
-    /// The addresses of this machine.
-    pub own_ips: Vec<IpAddr>,
-    /// Whether any published address means something outside this home's own network.
-    pub has_public_address: bool,
-    /// The members that relay to this gateway.
-    pub relays: Vec<PublicKey>,
+pub(crate) struct Way {
+    pub address: Multiaddr,
+    pub basis: Basis,
+    pub test: Option<Test>,
+}
+
+impl Way {
+    pub fn scope(&self) -> Scope {
+        match self.test {
+            Some(Test::Open(scope) | Test::Presumed(scope)) => scope,
+            _ => Scope::of_address(&self.address),
+        }
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.test.is_some_and(Test::is_open)
+    }
+
+    /// Whether there is a reason to expect that it lets friends in. Most routers filter IPv6.
+    pub fn is_meant(&self) -> bool {
+        match self.basis {
+            Basis::Announced | Basis::Granted => true,
+            Basis::Own => self.scope() != Scope::Ipv6,
+            Basis::Guessed => false,
+        }
+    }
+
+    /// What a pass over UDP alone shows.
+    pub fn passed_by_udp(&self, scope: Scope) -> Test {
+        match scope {
+            _ if self.is_meant() => Test::Open(scope),
+            // IPv6 firewalls let in any UDP to a port that has just sent some.
+            Scope::Ipv6 => Test::Closed,
+            _ => Test::Ajar,
+        }
+    }
+}
+
+/// The order in which addresses are published.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Rank {
+    Announced,
+    OpenIpv4,
+    Relay,
+    NamedRelay,
+    LikelyIpv4,
+    OpenIpv6,
+    NarrowRelay,
+    OpenPrivate,
+    Unknown,
+    Closed,
+    Private,
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Facts {
     pub port: u16,
+    pub is_on_loopback: bool,
     pub announced: Vec<Multiaddr>,
+    /// The relay outside the circle that the operator named.
+    pub named_relay: Option<(PeerId, Multiaddr)>,
     pub ips: Vec<IpAddr>,
-    pub upnp: PortMapping,
-    pub mapped: Option<IpAddr>,
-    pub seen_as: Option<IpAddr>,
-    pub verdict: Verdict,
-    /// Where a friend's test got through.
-    pub confirmed: Option<IpAddr>,
+    pub router: Router,
+    pub pinhole: Option<Pinhole>,
+    /// Where friends see us.
+    pub seen: BTreeMap<Scope, IpAddr>,
+    pub tests: BTreeMap<Multiaddr, Test>,
     /// Relays that hold a place for us, each with its own address.
     pub relays: BTreeMap<PeerId, Multiaddr>,
 }
 
 impl Facts {
     pub fn moved_to(&mut self, ips: Vec<IpAddr>) {
+        let gone: Vec<_> = self.ips.iter().filter(|ip| !ips.contains(ip)).copied().collect();
+        self.seen.retain(|_, seen| !gone.contains(seen));
+        let new_ipv4 = ips.iter().find(|ip| Scope::of(**ip) == Scope::Ipv4);
+        if let Some(&new) = new_ipv4 {
+            gone.iter().for_each(|old| self.carry_over(*old, new));
+        }
         self.ips = ips;
-        self.forget_verdict();
     }
 
     pub fn observe(&mut self, ip: IpAddr) {
-        // A neighbour on the LAN, or one reached over IPv6, says nothing about the router.
-        let telling = |ip: IpAddr| (!address::is_private(ip), ip.is_ipv4());
-        if self.seen_as.is_none_or(|old| old != ip && telling(ip) >= telling(old)) {
-            self.seen_as = Some(ip);
-            if self.confirmed != Some(ip) {
-                self.forget_verdict();
-            }
+        if let Some(old) = self.seen.insert(Scope::of(ip), ip) {
+            self.carry_over(old, ip);
         }
     }
 
-    fn forget_verdict(&mut self) {
-        (self.verdict, self.confirmed) = (Verdict::Untested, None);
+    pub fn hear_router(&mut self, router: Router) {
+        let before = std::mem::replace(&mut self.router, router).public_ip;
+        if let Some((ip, port)) = router.public_ip.zip(router.outer_port) {
+            self.doubt_closed(&address::quic(ip.into(), port));
+        }
+        let Some(new) = router.public_ip.filter(|new| Some(*new) != before) else { return };
+        let seen = self.seen.get(&Scope::Ipv4).copied();
+        if seen != Some(new.into()) {
+            self.seen.remove(&Scope::Ipv4);
+        }
+        for old in before.map(IpAddr::from).into_iter().chain(seen) {
+            self.carry_over(old, new.into());
+        }
     }
 
-    /// Relays are kept until every friend can be expected to get through without one. A passed
-    /// test alone is not enough: some routers admit just the hosts that we have written to, and
-    /// many friends lack IPv6.
-    pub fn needs_relays(&self) -> bool {
-        let meant = |ip| self.ips.contains(&ip) || self.mapped == Some(ip);
-        let widest = |ip: IpAddr| ip.is_ipv4() && self.seen_as.is_none_or(|seen| seen == ip);
-        // A place is held for an hour, so a likely address gets its test first.
-        let likely = |ip: &IpAddr| widest(*ip) && !address::is_private(*ip);
-        if self.verdict == Verdict::Untested
-            && self.relays.is_empty()
-            && self.ips.iter().chain(&self.mapped).any(likely)
+    pub fn open_pinhole(&mut self, pinhole: Option<Pinhole>) {
+        if let Some(new) = pinhole.filter(|new| Some(*new) != self.pinhole) {
+            self.doubt_closed(&address::quic(new.ip.into(), self.port));
+        }
+        self.pinhole = pinhole;
+    }
+
+    pub fn announce(&mut self, announced: Vec<Multiaddr>) {
+        for address in
+            announced.iter().filter(|it| !self.announced.contains(it)).collect::<Vec<_>>()
         {
-            return false;
+            self.doubt_closed(address);
         }
-        !self.confirmed.is_some_and(|ip| widest(ip) && (meant(ip) || !self.announced.is_empty()))
+        self.announced = announced;
     }
 
-    /// Best first: what is known or said to work, then relays, then guesses.
-    pub fn published(&self) -> Vec<Multiaddr> {
-        let at = |ip: IpAddr| address::quic(ip.into(), self.port);
-        let (private, public): (Vec<_>, Vec<_>) =
-            self.ips.iter().partition(|ip| address::is_private(**ip));
-        let wide = |ip: &IpAddr| ip.is_ipv4() && !address::is_private(*ip);
-        let sure = self.confirmed.filter(wide).into_iter().chain(self.mapped);
-        let mut direct: Vec<_> = self.announced.iter().cloned().chain(sure.map(at)).collect();
-        let mut relayed: Vec<_> = (self.relays.iter())
-            .map(|(relay, at)| at.clone().with(Protocol::P2p(*relay)).with(Protocol::P2pCircuit))
-            .collect();
-        if self.needs_relays() && (self.announced.is_empty() || self.verdict != Verdict::Untested) {
-            std::mem::swap(&mut direct, &mut relayed);
+    /// Has an address tested again that was closed, as somebody says that it no longer is.
+    fn doubt_closed(&mut self, address: &Multiaddr) {
+        self.tests.retain(|at, test| at != address || !matches!(test, Test::Closed | Test::Ajar));
+    }
+
+    /// A port that was forwarded at the old address is forwarded at the new one.
+    fn carry_over(&mut self, old: IpAddr, new: IpAddr) {
+        if [old, new].map(Scope::of) != [Scope::Ipv4; 2] {
+            return;
         }
-        let guesses = public.into_iter().chain(private).map(at);
-        let mut all = Vec::new();
-        for address in direct.into_iter().chain(relayed).chain(guesses) {
-            if !all.contains(&address) && address.to_string().len() <= limits::ADDRESS_BYTES_MAX {
-                all.push(address);
+        let was_open = |(at, test): (&Multiaddr, &Test)| {
+            address::port(at).filter(|_| test.is_open() && address::ip(at) == Some(old))
+        };
+        for port in self.tests.iter().filter_map(was_open).collect::<Vec<_>>() {
+            let moved = address::quic(new.into(), port);
+            self.tests.entry(moved).or_insert(Test::Presumed(Scope::Ipv4));
+        }
+    }
+
+    /// Drops the tests of addresses that this gateway no longer has.
+    pub fn forget_former_ways(&mut self) {
+        let ways = self.ways();
+        self.tests.retain(|tested, _| ways.iter().any(|way| way.address == *tested));
+    }
+
+    pub fn ways(&self) -> Vec<Way> {
+        let at = |ip: IpAddr, port| address::quic(ip.into(), port);
+        let router = self.router.public_ip.map(IpAddr::from);
+        let outer = router.into_iter().chain(self.seen.get(&Scope::Ipv4).copied());
+        let was_open = self.tests.iter().filter(|(_, test)| test.is_open()).map(|(at, _)| at);
+        let ports = self.announced.iter().chain(was_open).filter_map(address::port);
+        let ports: Vec<u16> = ports.chain(self.router.outer_port).chain([self.port]).collect();
+        let own = self.ips.iter().map(|&ip| match self.pinhole {
+            Some(pinhole) if ip == pinhole.ip => (at(ip, self.port), Basis::Granted),
+            _ => (at(ip, self.port), Basis::Own),
+        });
+        let all = (self.announced.iter().map(|address| (address.clone(), Basis::Announced)))
+            .chain(
+                router.zip(self.router.outer_port).map(|(ip, port)| (at(ip, port), Basis::Granted)),
+            )
+            .chain(own)
+            .chain(
+                outer.flat_map(|ip| ports.iter().map(move |&port| (at(ip, port), Basis::Guessed))),
+            );
+        let mut ways: Vec<Way> = Vec::new();
+        for (address, basis) in all {
+            if !ways.iter().any(|way| way.address == address) {
+                ways.push(Way { test: self.tests.get(&address).copied(), address, basis });
             }
         }
-        all.truncate(limits::ADDRESSES_MAX);
-        all
+        ways
+    }
+
+    /// The ways that are worth a friend's test.
+    pub fn to_test(&self) -> Vec<Way> {
+        let (ipv6, private) = (self.own_ip(Scope::Ipv6), self.seen.get(&Scope::Private).copied());
+        let is_worth = |way: &Way| match (way.basis, Scope::of_address(&way.address)) {
+            _ if Carrier::of(&way.address) == Carrier::Relay => false,
+            (Basis::Own, Scope::Ipv6) => address::ip(&way.address) == ipv6,
+            (Basis::Own, Scope::Private) => address::ip(&way.address) == private,
+            _ => true,
+        };
+        self.ways().into_iter().filter(is_worth).take(limits::DIAL_BACKS_MAX / 2).collect()
+    }
+
+    /// This machine's first address of a kind: for IPv6, the stable one.
+    pub fn own_ip(&self, scope: Scope) -> Option<IpAddr> {
+        self.ips.iter().copied().find(|ip| Scope::of(*ip) == scope)
+    }
+
+    fn is_open(&self, scope: Scope) -> bool {
+        self.ways().iter().any(|way| way.is_open() && way.scope() == scope)
+    }
+
+    /// Whether some friend has been met on the internet, and not just on a private network.
+    pub fn is_on_internet(&self) -> bool {
+        self.seen.keys().any(|scope| *scope != Scope::Private)
+    }
+
+    fn is_on_private_network(&self) -> bool {
+        self.is_open(Scope::Private) && !self.seen.contains_key(&Scope::Ipv4)
+    }
+
+    fn sees_own_address(&self) -> bool {
+        self.own_ip(Scope::Ipv4).is_some() || self.router.public_ip.is_some()
+    }
+
+    /// Being dialled proves nothing: it may be through a hole that we opened by writing.
+    pub fn may_relay(&self) -> bool {
+        self.ways().iter().any(|way| way.is_open() || way.test == Some(Test::Ajar))
+    }
+
+    pub fn is_named_relay(&self, peer: PeerId) -> bool {
+        self.named_relay.as_ref().is_some_and(|(named, _)| *named == peer)
+    }
+
+    /// The places that members hold for us.
+    pub fn member_relays(&self) -> impl Iterator<Item = (&PeerId, &Multiaddr)> {
+        self.relays.iter().filter(|(relay, _)| !self.is_named_relay(**relay))
+    }
+
+    /// Relays are kept until every friend can be expected to get through without one, and many
+    /// friends lack IPv6.
+    pub fn relays_wanted(&self) -> usize {
+        let is_likely =
+            |way: &Way| way.test.is_none() && way.is_meant() && way.scope() == Scope::Ipv4;
+        match () {
+            // Where nothing tells of a new address, the end of one lasting connection does.
+            () if self.is_open(Scope::Ipv4) => usize::from(!self.sees_own_address()),
+            () if self.is_on_private_network() => 0,
+            // A place is held for an hour, so a likely address gets its test first.
+            () if self.member_relays().next().is_none() && self.ways().iter().any(is_likely) => 0,
+            () => RELAYS_WANTED,
+        }
+    }
+
+    fn rank(&self, way: &Way) -> Option<Rank> {
+        let is_routers = address::ip(&way.address) == self.router.public_ip.map(IpAddr::from);
+        Some(match (way.test, way.basis, way.scope()) {
+            (Some(Test::Closed), Basis::Guessed, _) => return None,
+            (Some(Test::Closed), Basis::Own, Scope::Private) => Rank::Private,
+            (Some(Test::Closed), ..) => Rank::Closed,
+            (_, Basis::Announced, Scope::Ipv4 | Scope::Private) => Rank::Announced,
+            (_, _, Scope::Ipv4) if way.is_open() => Rank::OpenIpv4,
+            (Some(Test::Ajar), ..) => Rank::LikelyIpv4,
+            // What friends see may change with every connection, and is not worth a signature.
+            (_, Basis::Guessed, _) => is_routers.then_some(Rank::Unknown)?,
+            (_, _, Scope::Ipv4) => Rank::LikelyIpv4,
+            (_, _, Scope::Ipv6) if way.is_open() || way.is_meant() => Rank::OpenIpv6,
+            (_, _, Scope::Ipv6) => Rank::Unknown,
+            (_, _, Scope::Private) if way.is_open() => Rank::OpenPrivate,
+            (_, _, Scope::Private) => Rank::Private,
+        })
+    }
+
+    /// Best first: what is known or said to work for everybody, then relays, then the rest.
+    pub fn published(&self) -> Vec<Multiaddr> {
+        // Friends would dial a filtered address at every meeting, and older ones rely on it.
+        let is_filtered =
+            self.verdict(Scope::Ipv6) == Verdict::Unreachable && !self.relays.is_empty();
+        let is_shown =
+            |way: &Way| !(is_filtered && way.basis == Basis::Own && way.scope() == Scope::Ipv6);
+        let direct = self.ways().into_iter().filter(is_shown);
+        let direct = direct.filter_map(|way| Some((self.rank(&way)?, way.address)));
+        let relayed = self.relays.iter().map(|(&relay, at)| {
+            let rank = match Scope::of_address(at) {
+                Scope::Ipv6 => Rank::NarrowRelay,
+                _ if self.is_named_relay(relay) => Rank::NamedRelay,
+                _ => Rank::Relay,
+            };
+            (rank, at.clone().with(Protocol::P2p(relay)).with(Protocol::P2pCircuit))
+        });
+        let mut all: Vec<_> = direct.chain(relayed).collect();
+        all.retain(|(_, address)| address.to_string().len() <= limits::ADDRESS_BYTES_MAX);
+        all.sort_by_key(|(rank, _)| *rank);
+        all.into_iter().map(|(_, address)| address).take(limits::ADDRESSES_MAX).collect()
+    }
+
+    fn verdict(&self, scope: Scope) -> Verdict {
+        let ways = self.ways();
+        let tests: Vec<Test> =
+            ways.iter().filter(|way| way.scope() == scope).filter_map(|way| way.test).collect();
+        match () {
+            () if self.is_on_loopback => Verdict::ThisMachineOnly,
+            () if tests.iter().any(|test| matches!(test, Test::Open(_) | Test::Ajar)) => {
+                Verdict::Reachable
+            }
+            () if !tests.is_empty() && tests.iter().all(|test| *test == Test::Closed) => {
+                Verdict::Unreachable
+            }
+            () => Verdict::Untested,
+        }
     }
 
     pub fn report(&self) -> Reachability {
+        let [ipv4, ipv6, private] =
+            [Scope::Ipv4, Scope::Ipv6, Scope::Private].map(|it| self.verdict(it));
+        let counted =
+            [ipv4, ipv6, if self.seen.contains_key(&Scope::Ipv4) { ipv4 } else { private }];
+        let best_first = [Verdict::ThisMachineOnly, Verdict::Reachable, Verdict::Unreachable];
+        let lets_in = |way: &Way| {
+            way.scope() != Scope::Private
+                && way.test.map_or(way.is_meant(), |test| test != Test::Closed)
+        };
+        let public_ipv4 = self.own_ip(Scope::Ipv4).or(self.router.public_ip.map(IpAddr::from));
         Reachability {
-            verdict: self.verdict,
-            upnp: self.upnp,
-            seen_as: self.seen_as,
+            verdict: best_first.into_iter().find(|it| counted.contains(it)).unwrap_or_default(),
+            ipv4,
+            ipv6: self.own_ip(Scope::Ipv6).map(|_| ipv6),
+            is_on_private_network: self.is_on_private_network(),
+            router: self.router,
+            pinhole: self.pinhole,
+            seen_as: self.seen.values().next().copied(),
             own_ips: self.ips.clone(),
-            has_public_address: !self.published().iter().all(address::is_on_lan),
-            relays: self.relays.keys().filter_map(|relay| address::public_key(*relay)).collect(),
+            public_ipv4: public_ipv4.or(self.seen.get(&Scope::Ipv4).copied()),
+            public_ipv6: self.own_ip(Scope::Ipv6),
+            sees_own_address: self.sees_own_address(),
+            has_public_address: self.ways().iter().any(lets_in)
+                || !self.relays.values().all(address::is_on_lan),
+            relays: self.member_relays().filter_map(|(it, _)| address::public_key(*it)).collect(),
+            is_at_named_relay: self
+                .named_relay
+                .as_ref()
+                .map(|(it, _)| self.relays.contains_key(it)),
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::address::Carrier;
-
-    fn ip(text: &str) -> IpAddr {
-        text.parse().unwrap()
-    }
-
-    #[test]
-    fn a_home_behind_nat_leads_with_its_relay_until_its_port_is_known_to_be_forwarded() {
-        let mut facts = Facts { port: 7, ips: vec![ip("192.168.1.2")], ..Facts::default() };
-        facts.relays.insert(PeerId::random(), address::quic(ip("192.0.2.1").into(), 7));
-        facts.observe(ip("192.0.2.9"));
-        facts.confirmed = Some(ip("192.0.2.9"));
-        assert!(facts.needs_relays());
-        assert_eq!(Carrier::of(&facts.published()[0]), Carrier::Relay);
-
-        facts.mapped = facts.confirmed;
-        facts.observe(ip("192.168.1.2"));
-        assert!(!facts.needs_relays());
-        assert_eq!(facts.published()[0].to_string(), "/ip4/192.0.2.9/udp/7/quic-v1");
-        assert_eq!(facts.published().len(), 3);
-
-        facts.observe(ip("192.0.2.10"));
-        assert!(facts.needs_relays() && facts.confirmed.is_none());
-    }
-
-    #[test]
-    fn ipv6_alone_does_not_replace_relays() {
-        let own = ip("2001:db8::1");
-        assert!(Facts { ips: vec![own], confirmed: Some(own), ..Facts::default() }.needs_relays());
     }
 }

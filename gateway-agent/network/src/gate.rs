@@ -113,6 +113,8 @@ impl Gated {
         let open = [links::STREAM, echo::PROTOCOL, relay::HOP_PROTOCOL_NAME, dcutr::PROTOCOL_NAME];
         open.iter().any(|open| open.as_ref().as_bytes() == protocol)
             || self.shared.peers.lock().is_member(self.peer)
+            || relay::STOP_PROTOCOL_NAME.as_ref().as_bytes() == protocol
+                && self.shared.facts.borrow().is_named_relay(self.peer)
     }
 }
 

@@ -3,32 +3,42 @@
 //! Peers are named by their gateway's key, and addresses are multiaddresses in text.
 
 mod address;
+mod address_line;
 mod command;
 mod dial;
+mod dial_back;
 mod driver;
 mod echo;
+mod entrances;
 mod error;
 mod facts;
 mod gate;
+mod identify;
+mod interfaces;
 mod links;
 mod listen;
+mod memory;
 mod network;
 mod pace;
 mod peers;
 mod probe;
 mod reach;
+mod reachability;
 mod settings;
 mod shared;
 mod stream;
 mod transport;
 
 pub use address::{
-    check_address, check_announcement, find_address, is_relayed, shared_address, unpack_addresses,
+    check_address, check_announcement, is_relay_address, is_relayed, unpack_addresses,
 };
+pub use address_line::{find_addresses, shared_addresses};
+pub use entrances::Entrances;
 pub use error::{OpenError, StartError};
-pub use facts::{PortMapping, Reachability, Verdict};
+pub use memory::Memory;
 pub use network::{Network, Probe, Traffic};
 pub use pace::Class;
 pub use peers::Route;
-pub use settings::{Bandwidth, Settings};
+pub use reachability::{Pinhole, PortMapping, Reachability, Router, RouterProtocol, Verdict};
+pub use settings::{Bandwidth, Names, Settings};
 pub use stream::Stream;

@@ -25,6 +25,7 @@ use tokio::{
 
 use crate::{
     address::{self, Carrier},
+    command::Command,
     echo,
     error::OpenError,
     peers::{Link, Opened, Usage},
@@ -34,6 +35,9 @@ use crate::{
 
 /// The streams that the daemon reads and writes.
 pub(crate) const STREAM: StreamProtocol = StreamProtocol::new("/porch/stream/1");
+
+/// A member's request to be dialled as a test.
+pub(crate) const DIAL_BACK: StreamProtocol = StreamProtocol::new("/porch/dial-back/1");
 
 /// libp2p sees that a connection is idle only when something wakes it, and nothing does once it is.
 const IDLE_CHECK: Duration = Duration::from_secs(2);
@@ -167,6 +171,8 @@ impl Handler {
             let stream = Stream::new(raw, self.link.clone(), self.shared.clone(), permit);
             let (inbound, key) = (self.inbound.clone(), self.key);
             tokio::spawn(async move { inbound.send((key, stream)).await.is_ok() });
+        } else if *protocol == DIAL_BACK {
+            self.shared.command(Command::DialBack(self.link.clone(), Box::new(raw)));
         } else {
             tokio::spawn(echo::serve(raw, self.link.clone(), permit));
         }
@@ -225,15 +231,15 @@ impl ConnectionHandler for Handler {
     }
 }
 
-/// Accepts either of Porch's protocols, and says which was chosen.
+/// Accepts any of Porch's protocols, and says which was chosen.
 pub(crate) struct Offer;
 
 impl UpgradeInfo for Offer {
     type Info = StreamProtocol;
-    type InfoIter = [StreamProtocol; 2];
+    type InfoIter = [StreamProtocol; 3];
 
     fn protocol_info(&self) -> Self::InfoIter {
-        [STREAM, echo::PROTOCOL]
+        [STREAM, echo::PROTOCOL, DIAL_BACK]
     }
 }
 

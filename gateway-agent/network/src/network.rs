@@ -1,7 +1,6 @@
 //! The handle through which the daemon uses the network.
 
 use std::{
-    net::IpAddr,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering},
@@ -11,34 +10,41 @@ use std::{
 
 use libp2p::{Multiaddr, identity::Keypair};
 use parking_lot::Mutex;
-use porch_core::{ids::PublicKey, keys::SecretKey, limits};
+use porch_core::{
+    ids::{Hash, PublicKey},
+    keys::SecretKey,
+    limits,
+};
 use tokio::{
-    sync::{mpsc, watch},
+    sync::{Semaphore, mpsc, watch},
     task::JoinSet,
     time::timeout,
 };
 
 use crate::{
     address::{self, Carrier},
+    address_line::shared_addresses,
     command::Command,
     dial,
     driver::Driver,
     echo::Echo,
     error::{OpenError, StartError},
-    facts::{Facts, PortMapping, Reachability, Verdict},
-    listen,
+    facts::Facts,
+    interfaces, listen,
+    memory::Memory,
     pace::Line,
-    peers::{Link, Route},
-    reach::{self, check, relays, upnp},
-    settings::{Bandwidth, Settings},
+    peers::{Link, Peers, Route},
+    reach::{self, check, router::Nonce},
+    reachability::{PortMapping, Reachability},
+    settings::{Bandwidth, Names, Settings},
     shared::Shared,
     stream::Stream,
 };
 
 /// Inbound streams that wait in the channel; more wait their turn outside it.
 const INBOUND_QUEUE: usize = 64;
-/// Keeps an invitation short enough for a chat: one relayed address and one or two direct ones.
-const INVITE_ADDRESS_BYTES: usize = 80;
+/// Keeps an invitation short enough for a chat: a relayed address, and a few direct ones.
+const INVITE_ADDRESS_BYTES: usize = 112;
 /// Punching a hole takes a few round trips.
 const PUNCH_PATIENCE: Duration = Duration::from_secs(2);
 /// Lets the packets that close connections leave before the process does.
@@ -74,6 +80,7 @@ impl Network {
         key: &SecretKey,
         settings: Settings,
     ) -> Result<(Self, mpsc::Receiver<(PublicKey, Stream)>), StartError> {
+        let nonce = settings.upnp.then(|| router_nonce(key));
         let key = Keypair::ed25519_from_bytes(key.seed())
             .map_err(|cause| StartError::Other(cause.to_string()))?;
         let sockets = settings.listen.map(listen::free_sockets).transpose()?.unwrap_or_default();
@@ -82,25 +89,21 @@ impl Network {
         let roaming = listen.filter(|ip| !ip.is_loopback());
         let mut facts = Facts {
             port: sockets.first().map_or(0, |socket| socket.port()),
-            ips: listen.map(listen::own_ips).unwrap_or_default(),
+            ips: listen.map(interfaces::own_ips).unwrap_or_default(),
+            is_on_loopback: roaming.is_none(),
             ..Facts::default()
         };
-        for typed in &settings.announce {
-            let parsed = address::parse_or_host(typed, facts.port);
-            facts
-                .announced
-                .push(parsed.ok_or_else(|| StartError::BadAnnouncement(typed.clone()))?.0);
-        }
-        match roaming {
-            None => facts.verdict = Verdict::ThisMachineOnly,
-            Some(_) if settings.upnp => facts.upnp = PortMapping::Searching,
-            Some(_) => {}
+        apply_names(&mut facts, &settings.names)?;
+        let mut peers = Peers::default();
+        if roaming.is_some() {
+            settings.memory.restore(&mut facts, &mut peers);
+            facts.router.mapping = nonce.map_or(PortMapping::Off, |_| PortMapping::Searching);
         }
         let (inbound, streams) = mpsc::channel(INBOUND_QUEUE);
         let (commands, commanded) = mpsc::unbounded_channel();
         let shared = Arc::new(Shared {
             own_id: key.public().to_peer_id(),
-            peers: Mutex::default(),
+            peers: Mutex::new(peers),
             dialling: Mutex::default(),
             line: Line::new(settings.bandwidth),
             sent: AtomicU64::new(0),
@@ -109,7 +112,11 @@ impl Network {
             roams: roaming.is_some(),
             facts: watch::Sender::default(),
             members_changed: watch::Sender::default(),
+            member_met: watch::Sender::default(),
+            news: watch::Sender::default(),
+            found: Mutex::default(),
             checking: tokio::sync::Mutex::default(),
+            dialling_back: Semaphore::new(limits::DIAL_BACKS_MAX),
             commands,
         });
         let mut driver = Driver::new(&key, shared.clone(), inbound)?;
@@ -119,7 +126,11 @@ impl Network {
         shared.update(|known| *known = facts);
         let mut tasks = JoinSet::new();
         tasks.spawn(driver.run(commanded));
-        tasks.spawn(upkeep(shared.clone(), roaming, settings.upnp));
+        let [for_line, for_reach] = [(); 2].map(|()| shared.clone());
+        tasks.spawn(async move { for_line.line.run().await });
+        if let Some(listen) = roaming {
+            tasks.spawn(async move { reach::stay_reachable(&for_reach, listen, nonce).await });
+        }
         Ok((Self { shared, _tasks: Arc::new(tasks) }, streams))
     }
 
@@ -151,10 +162,39 @@ impl Network {
         self.shared.addresses.subscribe()
     }
 
-    /// The one address to show to people, which `connect` takes.
+    /// Changes the announced addresses and the named relay.
+    pub fn set_names(&self, names: &Names) -> Result<(), StartError> {
+        let mut outcome = Ok(());
+        self.shared.update(|facts| outcome = apply_names(facts, names));
+        outcome
+    }
+
+    /// Rings when the addresses, the reachability, the memory or the found members may have changed.
+    pub fn news(&self) -> watch::Receiver<()> {
+        self.shared.news.subscribe()
+    }
+
+    /// What the next run should start with.
+    pub fn memory(&self) -> Memory {
+        let facts = self.shared.facts.borrow().clone();
+        Memory::of(&facts, &self.shared.peers.lock())
+    }
+
+    /// The members that could not be reached and have answered since the last call.
+    pub fn take_found(&self) -> Vec<PublicKey> {
+        let found = std::mem::take(&mut *self.shared.found.lock());
+        found.into_iter().filter_map(address::public_key).collect()
+    }
+
+    /// The addresses to show to people, best first. `connect` takes them together or alone.
+    pub fn share_addresses(&self) -> Vec<String> {
+        let key = address::public_key(self.shared.own_id);
+        key.map(|key| shared_addresses(&self.shared.addresses.borrow(), key)).unwrap_or_default()
+    }
+
+    /// The best of those.
     pub fn share_address(&self) -> String {
-        let best = self.shared.addresses.borrow().first().cloned();
-        best.map(|address| format!("{address}/p2p/{}", self.shared.own_id)).unwrap_or_default()
+        self.share_addresses().into_iter().next().unwrap_or_default()
     }
 
     /// The few best addresses, packed for an invitation.
@@ -250,6 +290,12 @@ impl Network {
         self.shared.peers.lock().links(address::peer_id(peer)?).first().map(Link::route)
     }
 
+    /// Whether there is a connection to any member.
+    pub fn is_in_touch(&self) -> bool {
+        let peers = self.shared.peers.lock();
+        peers.all_links().any(|link| peers.is_member(link.peer))
+    }
+
     /// Closes every connection to `peer`.
     pub fn disconnect(&self, peer: PublicKey) {
         let Some(peer) = address::peer_id(peer) else { return };
@@ -272,20 +318,23 @@ impl Network {
     }
 }
 
-async fn upkeep(shared: Arc<Shared>, roaming: Option<IpAddr>, use_upnp: bool) {
-    let stay_reachable = async {
-        let Some(listen) = roaming else { return };
-        let map_port = async {
-            if use_upnp {
-                upnp::keep_mapped(&shared, listen).await;
-            }
-        };
-        tokio::join!(
-            reach::watch_interfaces(&shared, listen),
-            check::keep_checking(&shared),
-            relays::keep_places(&shared),
-            map_port
-        );
+fn apply_names(facts: &mut Facts, names: &Names) -> Result<(), StartError> {
+    let announced = names.announce.iter().map(|typed| {
+        let parsed = address::parse_or_host(typed, facts.port);
+        parsed.map(|(address, _)| address).ok_or_else(|| StartError::BadAnnouncement(typed.clone()))
+    });
+    let announced = announced.collect::<Result<_, _>>()?;
+    let relay = |typed: &String| {
+        address::parse_relay(typed).ok_or_else(|| StartError::BadRelay(typed.clone()))
     };
-    tokio::join!(shared.line.run(), stay_reachable);
+    facts.named_relay = names.relay.as_ref().map(relay).transpose()?;
+    facts.announce(announced);
+    Ok(())
+}
+
+/// The same in every run, and not to be guessed by others on the LAN.
+fn router_nonce(key: &SecretKey) -> Nonce {
+    let Hash(bytes) = Hash::of(&[&b"porch router nonce"[..], &key.seed()[..]].concat());
+    let (words, _) = bytes.as_chunks();
+    std::array::from_fn(|at| u32::from_be_bytes(words[at]))
 }

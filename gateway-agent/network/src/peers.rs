@@ -1,6 +1,11 @@
 //! Who is a member, where peers are found, and the connections to them.
 
-use std::{cmp::Reverse, collections::HashMap, sync::Arc, time::Instant};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+    time::Instant,
+};
 
 use futures::future::BoxFuture;
 use libp2p::{Multiaddr, PeerId, StreamProtocol, swarm::ConnectionId};
@@ -8,7 +13,10 @@ use parking_lot::Mutex;
 use porch_core::limits;
 use tokio::sync::{mpsc, oneshot};
 
-use crate::{address::Carrier, error::OpenError};
+use crate::{
+    address::{Carrier, Scope},
+    error::OpenError,
+};
 
 /// How a peer is connected.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -65,6 +73,8 @@ pub(crate) struct Peers {
     pub members: HashMap<PeerId, Vec<Multiaddr>>,
     /// Addresses that worked lately, which may be newer than the signed ones.
     learned: HashMap<PeerId, Vec<Multiaddr>>,
+    /// Where each member last answered or called from. For one behind NAT, that is not what it signs.
+    worked: HashMap<PeerId, BTreeMap<Scope, Multiaddr>>,
     links: HashMap<PeerId, Vec<Link>>,
     /// How often each member failed us as a relay, since its addresses last changed.
     misses: HashMap<PeerId, u32>,
@@ -83,6 +93,7 @@ impl Peers {
         for peer in &changed {
             self.misses.remove(peer);
         }
+        self.worked.retain(|peer, _| members.contains_key(peer));
         self.members = members;
         changed
     }
@@ -103,6 +114,16 @@ impl Peers {
     pub fn addresses(&self, peer: PeerId) -> Vec<Multiaddr> {
         let known = [&self.members, &self.learned].into_iter().filter_map(|map| map.get(&peer));
         known.flatten().cloned().collect()
+    }
+
+    pub fn last_working(&self, peer: PeerId) -> impl Iterator<Item = &Multiaddr> {
+        self.worked.get(&peer).into_iter().flat_map(BTreeMap::values)
+    }
+
+    /// Tells whether that is news.
+    pub fn note_working(&mut self, peer: PeerId, at: Multiaddr) -> bool {
+        let last = self.worked.entry(peer).or_default();
+        last.insert(Scope::of_address(&at), at.clone()) != Some(at)
     }
 
     /// Replaces what was learned about where `peer` is.

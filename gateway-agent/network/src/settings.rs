@@ -2,7 +2,9 @@
 
 use std::net::SocketAddr;
 
-/// Fixed while the network runs, but for the bandwidth.
+use crate::memory::Memory;
+
+/// Fixed while the network runs, but for the names and the bandwidth.
 #[derive(Debug, Clone, Default)]
 pub struct Settings {
     /// Where to accept QUIC and TCP. Port 0 picks one that is free for both, an unspecified
@@ -10,10 +12,20 @@ pub struct Settings {
     pub listen: Option<SocketAddr>,
     /// Whether to ask the router to forward the port.
     pub upnp: bool,
-    /// Further public addresses: `host:port` or multiaddresses.
-    pub announce: Vec<String>,
+    pub names: Names,
+    /// What the last run learned.
+    pub memory: Memory,
     /// The caps to start with.
     pub bandwidth: Bandwidth,
+}
+
+/// Further places at which friends can find this gateway.
+#[derive(Debug, Clone, Default)]
+pub struct Names {
+    /// Its own public addresses: `host:port` or multiaddresses.
+    pub announce: Vec<String>,
+    /// A libp2p relay outside the circle, as a multiaddress with its id.
+    pub relay: Option<String>,
 }
 
 /// How much of the line blocks may take. Rates are in bytes a second; `None` is no cap.

@@ -51,6 +51,8 @@ pub fn status(owner: &Owner) -> Result<Status> {
             name: own.record.name,
             home: own.certificate.home,
             address: String::new(),
+            addresses: Vec::new(),
+            warnings: Vec::new(),
             lan_address: SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0)),
             http_address: String::new(),
             verdict: Verdict::Empty,

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::sheet::Paper;
+use super::{await_call, sheet::Paper};
 use crate::links;
 use anyhow::Result;
 use porch_core::text;
@@ -36,8 +36,11 @@ impl Init {
 #[derive(clap::Args)]
 pub struct Recover {
     /// The address of any friend's gateway, as its `porch-gateway status` shows it, or its host
-    #[arg(long, value_name = "ADDRESS", required = true, num_args = 1..)]
+    #[arg(long, value_name = "ADDRESS", required_unless_present = "wait", num_args = 1..)]
     from: Vec<String>,
+    /// When no friend can be reached: show an address, and wait for a friend to call it
+    #[arg(long, conflicts_with = "from")]
+    wait: bool,
     /// Read the phrase from this file, in place of PORCH_PHRASE or a prompt
     #[arg(long, value_name = "FILE", value_parser = porch_terminal::path::parser())]
     pub phrase_file: Option<PathBuf>,
@@ -85,18 +88,26 @@ pub fn make_home(
 pub fn recover(folder: &StateFolder, args: &Recover, file: PhraseFile) -> Result<Report> {
     create::check_vacant(folder)?;
     let (runtime, from) = (tokio::runtime::Runtime::new()?, args.from.join(" "));
-    if !file.is_given() {
+    if !file.is_given() && !args.wait {
         // Nobody should type twelve words only to hear that the address is wrong.
         runtime.block_on(links::try_address(&from))?;
     }
     let phrase = file.or_ask()?;
-    let found = runtime.block_on(links::recover(&phrase, &from))?;
+    let ((identity, roster), call) = match args.wait {
+        true => runtime
+            .block_on(await_call::wait(folder, &phrase))
+            .map(|(found, call)| (found, Some(call)))?,
+        false => (runtime.block_on(links::recover(&phrase, &from))?, None),
+    };
     let _lock = folder.lock()?;
-    let (identity, roster) = found;
     create::settle(folder, &identity, &roster)?;
+    let is_unheard =
+        call.is_some_and(|call| runtime.block_on(call.answer(&identity, &roster)).is_err());
+    // The gateway will need the port.
+    drop(runtime);
     let name = roster.get(identity.home()).map(|home| home.record.name.clone()).unwrap_or_default();
     let homes = roster.homes().filter(|home| home.standing.member).count().saturating_sub(1);
-    let text = match homes {
+    let mut text = match homes {
         0 => format!(
             "Found the home {name}, which is no longer in that circle.\n\
              Next: `porch-gateway run`, then `porch-gateway join` with a new invitation rebuilds it."
@@ -107,6 +118,9 @@ pub fn recover(folder: &StateFolder, args: &Recover, file: PhraseFile) -> Result
             text::count(homes as u64, "other")
         ),
     };
+    if is_unheard {
+        text += "\nYour friend's call was cut off; once the gateway runs, ask them to call again.";
+    }
     Ok(Report::new(
         text,
         json!({ "name": name, "home": identity.home(), "epoch": identity.certificate.epoch, "homes": homes }),

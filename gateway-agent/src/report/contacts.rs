@@ -6,15 +6,13 @@ use porch_core::{
     roster::{Home, Roster},
 };
 
-/// The other members, by name, each with the best address that it has published.
+/// The other members, by name, each with its Address line.
 pub fn of(roster: &Roster, own: HomeId) -> Vec<Contact> {
     let contact = |home: &Home| {
-        let shared =
-            |address: &String| porch_network::shared_address(address, home.certificate.gateway);
-        Contact {
-            name: home.record.name.clone(),
-            address: home.record.addresses.iter().find_map(shared),
-        }
+        let line =
+            porch_network::shared_addresses(&home.record.addresses, home.certificate.gateway)
+                .join(" ");
+        Contact { name: home.record.name.clone(), address: Some(line).filter(|it| !it.is_empty()) }
     };
     let friends = roster.homes().filter(|home| home.standing.member && home.id() != own);
     let mut contacts: Vec<Contact> = friends.map(contact).collect();

@@ -1,19 +1,18 @@
 //! `doctor`: what is reachable, how, and what to do about what is not.
 
-use std::{net::IpAddr, time::Duration};
+use std::net::IpAddr;
 
 use futures::{StreamExt, stream};
 use porch_circle::{Circle, Friend, uplink};
 use porch_core::{text::list, units};
 use porch_host::report::Report;
-use porch_network::{Network, PortMapping, Reachability, Route, Verdict};
+use porch_network::{Network, PortMapping, Reachability, Route, RouterProtocol, Verdict};
 use serde::Serialize;
+
+use super::{invitation, risks};
 
 /// Friends dialled at once.
 const PROBES_AT_ONCE: usize = 32;
-/// Covers the search for a router, or for a relay, just after a start or a join.
-const SETTLING: Duration = Duration::from_secs(12);
-const SETTLING_POLL: Duration = Duration::from_millis(100);
 
 /// How friends get to this gateway.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -29,18 +28,29 @@ enum Reach {
 #[derive(Serialize)]
 struct Diagnosis {
     reachable: Reach,
+    ipv4: Verdict,
+    /// `None` without a public IPv6 address.
+    ipv6: Option<Verdict>,
     address: String,
+    addresses: Vec<String>,
     port: u16,
     own_addresses: Vec<IpAddr>,
     seen_as: Option<IpAddr>,
     upnp: PortMapping,
+    router_protocol: Option<RouterProtocol>,
+    outer_port: Option<u16>,
+    /// How the router's IPv6 firewall was opened.
+    pinhole: Option<RouterProtocol>,
     relays: Vec<String>,
+    /// Whether the relay of `network.meet_at` holds a place.
+    at_named_relay: Option<bool>,
     homes: Vec<Way>,
     /// The caps in force, in bytes a second.
     upload: Option<u64>,
     download: Option<u64>,
     paused: Option<String>,
     advice: Vec<String>,
+    warnings: Vec<String>,
 }
 
 /// How this gateway gets to one friend.
@@ -55,7 +65,7 @@ struct Way {
 
 /// Dials every friend, has one dial back, and reports.
 pub async fn examine(circle: &Circle, network: &Network) -> Report {
-    settle(circle, network).await;
+    invitation::settle(network, !circle.friends().is_empty()).await;
     let probes = stream::iter(circle.friends()).map(|friend| way_to(network, friend));
     let probes = probes.buffer_unordered(PROBES_AT_ONCE).collect::<Vec<_>>();
     let (mut homes, found) = tokio::join!(probes, network.test_reachability());
@@ -63,54 +73,38 @@ pub async fn examine(circle: &Circle, network: &Network) -> Report {
     let relays = found.relays.iter().filter_map(|key| circle.friend_with_key(*key));
     let mut diagnosis = Diagnosis {
         reachable: reach(&found),
+        ipv4: found.ipv4,
+        ipv6: found.ipv6,
         address: network.share_address(),
+        addresses: network.share_addresses(),
         port: network.port(),
         relays: relays.map(|friend| friend.name).collect(),
         own_addresses: found.own_ips,
         seen_as: found.seen_as,
-        upnp: found.upnp,
+        upnp: found.router.mapping,
+        router_protocol: found.router.protocol,
+        outer_port: found.router.outer_port,
+        pinhole: found.pinhole.map(|pinhole| pinhole.protocol),
+        at_named_relay: found.is_at_named_relay,
         homes,
         upload: network.bandwidth().upload,
         download: network.bandwidth().download,
         paused: uplink::why_paused(circle),
         advice: Vec::new(),
+        warnings: risks::of(circle, network),
     };
     diagnosis.advice = diagnosis.advise(found.has_public_address);
     Report::new(diagnosis.render(), diagnosis)
 }
 
-/// What to say with an invitation that may not work from outside this home.
-pub async fn invitation_warning(circle: &Circle, network: &Network) -> Option<&'static str> {
-    settle(circle, network).await;
-    let found = network.reachability();
-    match reach(&found) {
-        Reach::No => {}
-        Reach::Untested if !found.has_public_address => {}
-        _ => return None,
-    }
-    Some(
-        "This gateway cannot be reached from the internet, so the code may work only on this \
-         network.\nAsk your friend to invite you instead, or see `porch-gateway doctor`.",
-    )
-}
-
-async fn settle(circle: &Circle, network: &Network) {
-    let is_settled = || {
-        let found = network.reachability();
-        let relay_may_come = reach(&found) == Reach::Untested && !circle.friends().is_empty();
-        found.has_public_address || !(found.upnp == PortMapping::Searching || relay_may_come)
-    };
-    let deadline = tokio::time::Instant::now() + SETTLING;
-    while !is_settled() && tokio::time::Instant::now() < deadline {
-        tokio::time::sleep(SETTLING_POLL).await;
-    }
-}
-
 fn reach(found: &Reachability) -> Reach {
+    let has_relay = !found.relays.is_empty() || found.is_at_named_relay == Some(true);
     match found.verdict {
         Verdict::ThisMachineOnly => Reach::ThisMachineOnly,
+        _ if has_relay && found.ipv4 != Verdict::Reachable && !found.is_on_private_network => {
+            Reach::Relayed
+        }
         Verdict::Reachable => Reach::Direct,
-        _ if !found.relays.is_empty() => Reach::Relayed,
         Verdict::Unreachable => Reach::No,
         Verdict::Untested => Reach::Untested,
     }
@@ -133,9 +127,9 @@ impl Diagnosis {
         let (port, mut advice) = (self.port, Vec::new());
         let own = self.own_addresses.iter().find(|ip| ip.is_ipv4());
         let own = own.map_or("this machine".to_owned(), IpAddr::to_string);
-        let is_translated = match self.seen_as {
+        let is_translated = match self.seen_as.filter(IpAddr::is_ipv4) {
             Some(seen) => !self.own_addresses.contains(&seen),
-            None => !has_public_address,
+            None => !has_public_address || self.seen_as.is_some(),
         };
         let open_port = match self.upnp {
             PortMapping::SecondNat => "Your router has no public address: another router, or your \
@@ -147,12 +141,31 @@ impl Diagnosis {
             PortMapping::Mapped => {
                 format!("Let UDP and TCP port {port} through this machine's firewall.")
             }
+            PortMapping::Refused => format!(
+                "Your router answers, but does not forward the port. Allow that for {own} in its \
+                 settings, or forward UDP and TCP port {port} there by hand."
+            ),
             _ if is_translated => format!(
                 "In your router, forward UDP and TCP port {port} to {own}, or switch UPnP on."
             ),
             _ => format!("Let UDP and TCP port {port} through the firewall."),
         };
+        let is_guessing =
+            is_translated && self.ipv4 == Verdict::Untested && self.upnp != PortMapping::Mapped;
+        let open_port = match is_guessing {
+            true => format!(
+                "{open_port} If it is forwarded already, give this home's public address or name with \
+                 `porch-gateway config set network.announce HOST`, or HOST:PORT for another outer port."
+            ),
+            false if is_translated && self.upnp != PortMapping::Mapped => {
+                format!("{open_port} Another outer port goes in network.announce, as HOST:PORT.")
+            }
+            false => open_port,
+        };
         match self.reachable {
+            Reach::Direct if self.ipv4 == Verdict::Unreachable => {
+                advice.push(format!("Friends without IPv6 cannot get in. {open_port}"));
+            }
             Reach::Direct => {}
             Reach::ThisMachineOnly => advice.push(
                 "Run `porch-gateway config set listen.wan 0.0.0.0:7400` and restart the gateway."
@@ -169,7 +182,8 @@ impl Diagnosis {
             Reach::No | Reach::Untested => advice.extend([
                 open_port,
                 "Or have one reachable home in the circle, which then relays for the others. A \
-                 small rented server will do: `porch-gateway setup --relay-only`."
+                 small rented server will do: `porch-gateway setup --relay-only`. So will a libp2p \
+                 relay that you name in network.meet_at."
                     .to_owned(),
             ]),
         }
@@ -181,7 +195,8 @@ impl Diagnosis {
                     .insert(0, "No friend answers: check this machine's connection first.".into());
             }
             some => advice.push(format!(
-                "Ask {} whether the gateway is on, and what `porch-gateway doctor` says there.",
+                "Ask {} whether the gateway is on, and what `porch-gateway doctor` says there. If its \
+                 address has changed, give its Address line to `porch-gateway join` here.",
                 list(some)
             )),
         }
@@ -189,11 +204,14 @@ impl Diagnosis {
     }
 
     fn render(&self) -> String {
+        let named =
+            (self.at_named_relay == Some(true)).then(|| "the relay of network.meet_at".to_owned());
+        let relays: Vec<String> = self.relays.iter().cloned().chain(named).collect();
         let headline = match self.reachable {
             Reach::Direct => "Friends can reach this gateway directly.".to_owned(),
             Reach::Relayed => format!(
                 "Friends reach this gateway through {}, and then directly where the routers allow.",
-                list(&self.relays)
+                list(&relays)
             ),
             Reach::No => "Friends cannot reach this gateway, and no member relays for it.".into(),
             Reach::Untested => "No friend could test whether this gateway can be reached.".into(),
@@ -207,6 +225,13 @@ impl Diagnosis {
             PortMapping::Refused => "the router did not forward the port",
             PortMapping::SecondNat => "the router has no public address",
         };
+        let by = |protocol: RouterProtocol| format!(", by {}", protocol.name());
+        let outer = self
+            .outer_port
+            .filter(|outer| *outer != self.port)
+            .map(|it| format!(", from its port {it}"));
+        let router = [Some(upnp.to_owned()), outer, self.router_protocol.map(by)];
+        let pinhole = self.pinhole.map(|it| format!("; the router opens the port{}", by(it)));
         let own: Vec<String> = self.own_addresses.iter().map(IpAddr::to_string).collect();
         let cap =
             |rate: Option<u64>| rate.map_or("unlimited".into(), |rate| units::size(rate) + "/s");
@@ -216,9 +241,15 @@ impl Diagnosis {
             String::new(),
             format!("Listening  port {} of {}", self.port, list(&own)),
             format!("Seen as    {}", self.seen_as.map_or("unknown".into(), |ip| ip.to_string())),
-            format!("UPnP       {upnp}"),
+            format!("UPnP       {}", router.into_iter().flatten().collect::<String>()),
+            format!("IPv4       {}", describe(self.ipv4)),
+            format!(
+                "IPv6       {}{}",
+                self.ipv6.map_or("no public address", describe),
+                pinhole.unwrap_or_default()
+            ),
             format!("Caps       {}", self.paused.as_ref().unwrap_or(&caps)),
-            format!("Address    {}", self.address),
+            format!("Address    {}", self.addresses.join(" ")),
         ];
         let width = self.homes.iter().map(|way| way.name.chars().count()).max().unwrap_or(0);
         lines.extend((!self.homes.is_empty()).then(|| "\nFrom here to friends".to_owned()));
@@ -227,7 +258,18 @@ impl Diagnosis {
         );
         lines.extend((!self.advice.is_empty()).then(|| "\nWhat to do".to_owned()));
         lines.extend(self.advice.iter().map(|advice| format!("  {advice}")));
+        lines.extend((!self.warnings.is_empty()).then(|| "\nStaying in touch".to_owned()));
+        lines.extend(self.warnings.iter().map(|warning| format!("  {warning}")));
         lines.join("\n")
+    }
+}
+
+fn describe(verdict: Verdict) -> &'static str {
+    match verdict {
+        Verdict::Reachable => "open to friends",
+        Verdict::Unreachable => "closed",
+        Verdict::Untested => "not tested",
+        Verdict::ThisMachineOnly => "this machine only",
     }
 }
 

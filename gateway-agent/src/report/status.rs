@@ -8,7 +8,7 @@ use porch_network::Route;
 use porch_owner::report;
 use porch_wire::lan;
 
-use super::raised;
+use super::{raised, risks};
 use crate::desk::Desk;
 
 /// The home's status now.
@@ -22,6 +22,8 @@ pub fn gather(
         status.headline += &left_out::remark(&status.devices);
         status.alerts = owner.host.read(raised::load)?.listed();
         (status.address, status.lan_address) = (network.share_address(), *lan_address);
+        status.addresses = network.share_addresses();
+        status.warnings = risks::of(&owner.circle, network);
         status.http_address = format!("http://{}", ports::authority(*http_address));
         let traffic = network.traffic();
         status.traffic = Traffic { sent_bytes: traffic.sent, received_bytes: traffic.received };

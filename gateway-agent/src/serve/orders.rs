@@ -6,7 +6,7 @@ mod friends;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use porch_circle::{Circle, probe, uplink};
+use porch_circle::{probe, uplink};
 use porch_control::{orders::Order, status::text};
 use porch_core::{code::Code, units};
 use porch_host::{clock, home::config_file, report::Report};
@@ -16,6 +16,7 @@ use serde_json::json;
 use super::rest;
 use crate::{
     desk::Desk,
+    links,
     report::{alerts, doctor, status},
 };
 
@@ -31,7 +32,7 @@ pub async fn execute(desk: &Desk, order: Order) -> Result<Report> {
         }
         Order::Plan => odds::report(owner),
         Order::Invite { valid } => friends::invite(circle, network, valid).await,
-        Order::Join { code } => friends::join(circle, &code.concat()).await,
+        Order::Join { code } => friends::join(circle, network, &code.join(" ")).await,
         Order::Quota { home, size } => friends::set_quota(circle, holder, &home, &size),
         Order::Avoid { home, cancel } => friends::avoid(owner, &home, !cancel).await,
         Order::Away { duration } => friends::away(host, circle, duration),
@@ -55,13 +56,16 @@ pub async fn execute(desk: &Desk, order: Order) -> Result<Report> {
         Order::Doctor => Ok(doctor::examine(circle, network).await),
         Order::Pause { duration } => uplink::pause(circle, duration),
         Order::Resume => uplink::pause(circle, Some(Duration::ZERO)),
-        Order::Reload => reload(circle),
+        Order::Reload => reload(desk),
     }
 }
 
 /// Reads the settings again, and applies those that can change while running.
-pub fn reload(circle: &Circle) -> Result<Report> {
-    uplink::change_settings(circle, config_file::load(&circle.as_ref().folder)?);
+pub fn reload(Desk { owner, network, .. }: &Desk) -> Result<Report> {
+    let settings = config_file::load(&owner.host.folder)?;
+    network.set_names(&links::names(&settings))?;
+    uplink::change_settings(&owner.circle, settings);
+    owner.host.wake();
     Ok(Report::new("The settings are read again.".to_owned(), json!({})))
 }
 

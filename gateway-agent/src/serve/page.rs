@@ -102,7 +102,7 @@ impl Controls for Page {
     }
 
     fn reload(&self) -> Result<()> {
-        orders::reload(&self.desk.owner.circle).map(drop)
+        orders::reload(&self.desk).map(drop)
     }
 
     fn restic(self: Arc<Self>, is_tls: bool, request: Request) -> BoxFuture<'static, Response> {

@@ -24,7 +24,7 @@ type Entry = (&'static str, &'static str, &'static [&'static str]);
 
 /// What the page edits. The other settings could lock its user out, move the storage or hurry the
 /// trash, so they need the shell.
-const SECTIONS: [(&str, &[Entry]); 5] = [
+const SECTIONS: &[(&str, &[Entry])] = &[
     (
         "Bandwidth",
         &[
@@ -32,6 +32,14 @@ const SECTIONS: [(&str, &[Entry]); 5] = [
             ("network.download", "Download cap and schedule", &[]),
             ("network.back_off", "Yield to other traffic", &["true", "false"]),
             ("network.relay", "Relaying for friends", &[]),
+        ],
+    ),
+    (
+        "Being found by friends",
+        &[
+            ("network.announce", "Public name or address", &[]),
+            ("network.dns_update", "Dynamic DNS update URL", &[]),
+            ("network.meet_at", "Relay outside the circle", &[]),
         ],
     ),
     (

@@ -20,7 +20,9 @@ pub fn life(seed: u64, days: u64) -> Story {
     let homes = CIRCLE_SIZES[seed as usize % CIRCLE_SIZES.len()];
     let days = days.min(days * 4 / homes as u64);
     let mut author = Author { dice, homes, now: 0, steps: Vec::new() };
+    let mut providers = StdRng::seed_from_u64(!seed);
     while author.now < days * DAY {
+        author.new_addresses(&mut providers);
         author.episode();
         let quiet = author.dice.random_range(0..5);
         author.days(quiet);
@@ -117,6 +119,23 @@ impl Author {
             20 => (0..self.homes).for_each(|home| self.act(Quota, home, 0)),
             21 => self.one_of(&[Image, PutBack, Recover, Join], other),
             _ => self.act(Calm, 0, 0),
+        }
+    }
+
+    /// Mostly of one home, which nobody should notice. Several at once may need a person.
+    fn new_addresses(&mut self, providers: &mut StdRng) {
+        let first = providers.random_range(0..self.homes);
+        let count = match providers.random_range(0..20) {
+            0 => self.homes,
+            1 => 2,
+            2..=6 => 1,
+            _ => 0,
+        };
+        (first..first + count).for_each(|home| self.act(Renumber, home % self.homes, 0));
+        if count > 1 {
+            self.act(Backup, 0, STRIPE_BYTES / 4);
+            self.wait(providers.random_range(1..100) * HOUR);
+            self.act(Calm, 0, 0);
         }
     }
 

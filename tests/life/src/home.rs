@@ -86,6 +86,7 @@ pub struct Home {
     pub id: HomeId,
     pub settings: Settings,
     pub uplink: Uplink,
+    pub address: String,
     pub gateway: Option<Gateway>,
     /// A copy of it that runs too.
     pub twin: Option<Gateway>,
@@ -105,6 +106,7 @@ impl Home {
         (settings.buffer, settings.keep, settings.quota) =
             (Some(16 * STRIPE_BYTES), 2 * AMPLE_BYTES, Some(AMPLE_BYTES));
         Ok(Self {
+            address: name.clone(),
             name,
             id: phrase.home(),
             phrase,
@@ -127,7 +129,7 @@ impl Home {
 
     pub fn switch_on(&mut self, stage: &Stage) -> Result<()> {
         if self.gateway.is_none() && !self.is_burnt() {
-            self.gateway = Some(Gateway::start(stage, &self.folder, self.name.clone(), self)?);
+            self.gateway = Some(Gateway::start(stage, &self.folder, self.address.clone(), self)?);
         }
         Ok(())
     }
@@ -135,6 +137,16 @@ impl Home {
     pub async fn switch_off(&mut self, stage: &Stage) {
         if let Some(gateway) = self.gateway.take() {
             gateway.stop(stage).await;
+        }
+    }
+
+    /// Its provider gives it an address that it never had.
+    pub fn renumber(&mut self, stage: &Stage) {
+        let new = format!("{}'", self.address);
+        stage.net.renumber(&std::mem::replace(&mut self.address, new), &self.address);
+        if let Some(gateway) = &mut self.gateway {
+            gateway.address.clone_from(&self.address);
+            gateway.owner.host.wake();
         }
     }
 
@@ -158,12 +170,12 @@ impl Home {
             SecretKey::from_seed(&stage.dice.roll()),
             friend.owner.host.identity.certificate.gateway,
         );
-        let port = stage.net.plug(&self.name, key.public(), &self.uplink);
+        let port = stage.net.plug(&self.address, key.public(), &self.uplink);
         port.call(friends_key, vec![friend.address.clone()]).await?;
         let recovered =
             join::recover(&port, (key, friends_key), &self.phrase, stage.clock.wall().as_secs())
                 .await;
-        stage.net.unplug(&self.name);
+        stage.net.unplug(&self.address);
         let Ok((identity, roster)) = recovered else { return Ok(false) };
         create::settle(&state(&self.folder), &identity, &roster)?;
         self.switch_on(stage).map(|()| true)

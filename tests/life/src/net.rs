@@ -67,9 +67,17 @@ impl Net {
     /// Puts a gateway at an address, in place of any other.
     pub fn plug(&self, address: &str, key: PublicKey, uplink: &Uplink) -> Port {
         let (streams, incoming) = mpsc::unbounded_channel();
+        let door = streams.downgrade();
         self.0.lock().insert(address.to_owned(), Door { key, uplink: uplink.clone(), streams });
-        let (net, address, uplink) = (self.clone(), address.to_owned(), uplink.clone());
-        Port { net, address, key, uplink, incoming: incoming.into(), known: Mutex::default() }
+        let (net, uplink) = (self.clone(), uplink.clone());
+        Port { net, door, key, uplink, incoming: incoming.into(), known: Mutex::default() }
+    }
+
+    /// The gateway at `old` is at `new` from now on. Nobody is told.
+    pub fn renumber(&self, old: &str, new: &str) {
+        let mut doors = self.0.lock();
+        let moved = doors.remove(old);
+        doors.extend(moved.map(|door| (new.to_owned(), door)));
     }
 
     pub fn unplug(&self, address: &str) {
@@ -80,7 +88,7 @@ impl Net {
 /// One gateway's end.
 pub struct Port {
     net: Net,
-    address: String,
+    door: mpsc::WeakUnboundedSender<(PublicKey, Stream)>,
     key: PublicKey,
     uplink: Uplink,
     incoming: tokio::sync::Mutex<mpsc::UnboundedReceiver<(PublicKey, Stream)>>,
@@ -135,11 +143,17 @@ impl Links for Port {
     fn set_caps(&self, _: Caps) {}
 
     fn addresses(&self) -> Vec<String> {
-        vec![self.address.clone()]
+        let Some(own) = self.door.upgrade() else { return Vec::new() };
+        let doors = self.net.0.lock();
+        doors
+            .iter()
+            .filter(|(_, door)| door.streams.same_channel(&own))
+            .map(|(at, _)| at.clone())
+            .collect()
     }
 
     fn invite_addresses(&self) -> Vec<Vec<u8>> {
-        vec![self.address.clone().into_bytes()]
+        self.addresses().into_iter().map(String::into_bytes).collect()
     }
 
     fn unpack(&self, packed: &[Vec<u8>]) -> Vec<String> {

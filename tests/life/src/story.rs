@@ -60,6 +60,8 @@ acts! {
     DeleteVault "delete-vault" "h",
     Off "off" "h",
     On "on" "h",
+    /// It gets a new address, whether it is on or off.
+    Renumber "renumber" "h",
     Pause "pause" "h",
     Resume "resume" "h",
     /// Its uplink carries so many bytes a second; 0 for no limit.

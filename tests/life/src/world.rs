@@ -3,6 +3,7 @@
 mod calm;
 mod disks;
 pub mod household;
+mod touch;
 
 use std::{collections::BTreeMap, fs, path::Path, time::Duration};
 
@@ -204,6 +205,7 @@ impl World {
         match act {
             Act::Off => home.switch_off(&self.stage).await,
             Act::On => home.switch_on(&self.stage)?,
+            Act::Renumber => home.renumber(&self.stage),
             Act::Uplink => home.uplink.0.lock().rate = amount,
             Act::Blocks => {
                 home.change(|settings| settings.n = (amount > 0).then_some(amount as u16))
@@ -308,11 +310,10 @@ impl World {
             [inviter, at].map(|at| self.homes[at].gateway.as_ref())
         {
             let code = join::invite(&inviter.owner.circle, DAY)?;
-            // One that is in the circle already is refused.
-            if timeout(PATIENCE, join::join(&guest.owner.circle, &code))
-                .await
-                .is_ok_and(|it| it.is_ok())
-            {
+            // One that is in the circle already only meets the inviter.
+            let is_new = guest.owner.circle.friends().is_empty();
+            let joined = timeout(PATIENCE, join::join(&guest.owner.circle, &code)).await;
+            if is_new && joined.is_ok_and(|it| it.is_ok()) {
                 self.judge.note_upheaval(at);
             }
         }

@@ -20,8 +20,10 @@ use super::{
 pub struct Status {
     pub name: String,
     pub home: HomeId,
-    /// What a friend passes to `recover --from`.
+    /// The first of `addresses`.
     pub address: String,
+    /// What a friend passes to `recover --from` or `join`, best first.
+    pub addresses: Vec<String>,
     pub lan_address: SocketAddr,
     /// The URL of the web page.
     pub http_address: String,
@@ -38,6 +40,8 @@ pub struct Status {
     pub waiting: Vec<String>,
     /// The gateway's jobs that are failing, and why.
     pub problems: Vec<String>,
+    /// What could make the circle's homes lose each other, and the cure.
+    pub warnings: Vec<String>,
     pub alerts: Vec<Alert>,
     pub last_drill: Option<Drill>,
     /// The code for new stripes.

@@ -23,6 +23,7 @@ pub fn render(status: &Status) -> String {
         status.alerts.iter().map(|alert| format!("{}.", alert.title)).collect();
     sections.extend(section(&["Alerts"], bullets(&alerts)));
     sections.extend(section(&["Waiting"], bullets(&status.waiting)));
+    sections.extend(section(&["Staying in touch"], bullets(&status.warnings)));
 
     let backups = status.backups.iter().map(|backups| {
         let last_safe = backups.last_safe.map_or("none".to_owned(), clock::show);
@@ -68,7 +69,7 @@ pub fn render(status: &Status) -> String {
     let code = status.coding.map_or(String::new(), |code| format!("; new ones are {code}"));
     let mut facts = vec![
         format!("Home     {} ({:.8})", status.name, status.home),
-        format!("Address  {}", status.address),
+        format!("Address  {}", status.addresses.join(" ")),
         format!("Page     {}", status.http_address),
         format!(
             "Stripes  {} with {}: {} unscattered, {} degraded, {} lost{code}",

@@ -71,11 +71,15 @@ settings! {
         "Where the web page and restic's REST protocol are served.";
 
     "network.upnp" (restart) => upnp: bool = "true", read::switch,
-        "Ask the router to forward the port of listen.wan.";
+        "Ask the router, by UPnP, PCP or NAT-PMP, to forward the port of listen.wan and to open it for IPv6.";
     "network.mdns" (restart) => mdns: bool = "true", read::switch,
         "Announce the gateway on the LAN, so that devices find it after its address changes.";
-    "network.announce" (restart) => announce: Vec<String> = "", read::addresses,
+    "network.announce" => announce: Vec<String> = "", read::addresses,
         "More addresses at which friends can reach listen.wan, such as a DNS name, with a port if that differs.";
+    "network.dns_update" => dns_update: Option<Url> = "", Url::parse,
+        "The update URL of a dynamic DNS service, called when this home's address changes. {ipv4} and {ipv6} in it are filled in.";
+    "network.meet_at" => meet_at: Option<String> = "", read::relay_address,
+        "A libp2p relay outside the circle at which friends can find this gateway, as a multiaddress that ends in /p2p/ and its id.";
     "network.upload" => upload: Schedule = "unlimited", Schedule::parse,
         "The most that blocks may take of the uplink: 2MB/s, 20Mbit/s or unlimited. By local time: 5MB/s, mon-fri 08:00-18:00 1MB/s, sat 20:00-23:00 paused.";
     "network.download" => download: Schedule = "unlimited", Schedule::parse,

@@ -1,133 +1,176 @@
-//! Having a friend dial us as a test (AutoNAT).
+//! Having friends test the ways in: when, by whom, and what follows from their answers.
 
 use std::{sync::Arc, time::Duration};
 
-use libp2p::{
-    PeerId,
-    autonat::{self, OutboundProbeError, OutboundProbeEvent, ResponseError},
-};
-use tokio::{
-    sync::oneshot,
-    time::{sleep, timeout},
-};
+use futures::future::join_all;
+use libp2p::{Multiaddr, PeerId};
+use tokio::time::{sleep, timeout};
 
-use super::{change, relays};
+use super::{autonat, relays};
 use crate::{
-    address::{self, Carrier},
-    command::{Checked, Command},
-    echo::Echo,
-    facts::Verdict,
+    address::{self, Carrier, Scope},
+    dial,
+    dial_back::{self, Outcome},
+    error::OpenError,
+    facts::{Basis, Facts, Test, Way},
+    peers::Link,
     shared::Shared,
 };
 
-/// The friend tries QUIC and then TCP, for 10 s each.
-const PATIENCE: Duration = Duration::from_secs(25);
-/// Each check costs two connections.
+/// Each check costs a few connections.
 const RECHECK: Duration = Duration::from_secs(3600);
 const FIRST_RETRY: Duration = Duration::from_secs(5);
-/// How soon AutoNAT notices that it has been given a friend to ask.
-const AUTONAT_TICK: Duration = Duration::from_secs(2);
-
-/// AutoNAT on its own schedule would ask strangers, and idle connections would be gone when it
-/// asked. So it knows no server, except for the one check that is wanted.
-pub(crate) fn behaviour(own_id: PeerId) -> autonat::Behaviour {
-    let config = autonat::Config {
-        timeout: PATIENCE,
-        boot_delay: AUTONAT_TICK,
-        retry_interval: AUTONAT_TICK,
-        throttle_server_period: Duration::ZERO,
-        use_connected: false,
-        confidence_max: usize::MAX,
-        // A circle may live on a private network.
-        only_global_ips: false,
-        ..Default::default()
-    };
-    autonat::Behaviour::new(own_id, config)
-}
-
-/// The check that is under way.
-#[derive(Default)]
-pub(crate) struct Checking(Option<(PeerId, oneshot::Sender<Checked>)>);
-
-impl Checking {
-    pub fn start(
-        &mut self,
-        autonat: &mut autonat::Behaviour,
-        friend: PeerId,
-        reply: oneshot::Sender<Checked>,
-    ) {
-        self.0 = Some((friend, reply));
-        autonat.add_server(friend, None);
-    }
-
-    pub fn on_event(&mut self, autonat: &mut autonat::Behaviour, event: OutboundProbeEvent) {
-        let (friend, outcome) = match event {
-            OutboundProbeEvent::Request { peer, .. } => return autonat.remove_server(&peer),
-            OutboundProbeEvent::Response { peer, address, .. } => {
-                (Some(peer), address::ip(&address).ok_or(Verdict::Untested))
-            }
-            OutboundProbeEvent::Error {
-                peer,
-                error: OutboundProbeError::Response(ResponseError::DialError),
-                ..
-            } => (peer, Err(Verdict::Unreachable)),
-            OutboundProbeEvent::Error { peer, .. } => (peer, Err(Verdict::Untested)),
-        };
-        if let Some((_, reply)) = self.0.take_if(|(asked, _)| Some(*asked) == friend) {
-            let _ = reply.send(outcome);
-        }
-    }
-}
+/// Lets a burst of changes end.
+const PAUSE: Duration = Duration::from_millis(250);
+/// The head start of a friend who is connected already.
+const DIAL_DELAY: Duration = Duration::from_secs(1);
+/// How long that friend is waited for when no other can be dialled.
+const CONNECTED_PATIENCE: Duration = Duration::from_secs(10);
 
 pub(crate) async fn keep_checking(shared: &Arc<Shared>) {
     let mut retry = FIRST_RETRY;
     loop {
-        let mut members = shared.members_changed.subscribe();
-        let moved = change(shared, |facts| (facts.ips.clone(), facts.mapped));
-        let verdict = check(shared).await;
-        let doubted = change(shared, |facts| facts.verdict == Verdict::Untested);
-        let untested = verdict == Verdict::Untested;
-        let wait = if untested { retry } else { RECHECK };
-        retry = if untested { RECHECK.min(retry * 2) } else { FIRST_RETRY };
+        let (mut members, mut met) =
+            (shared.members_changed.subscribe(), shared.member_met.subscribe());
+        let mut facts = shared.facts.subscribe();
+        let known = facts.borrow().to_test();
+        let asked = check(shared).await;
+        let is_answered = asked.is_some();
+        let is_settled = is_answered && !facts.borrow().to_test().iter().any(is_disappointing);
+        let wait = if is_settled { RECHECK } else { retry };
+        retry = if is_settled { FIRST_RETRY } else { RECHECK.min(retry * 2) };
+        let known = asked.unwrap_or(known);
+        sleep(PAUSE).await;
         tokio::select! {
             () = sleep(wait) => {}
-            () = moved => {}
-            // Friends who disagree about our address must not keep us checking.
-            () = doubted => sleep(FIRST_RETRY).await,
-            _ = members.changed(), if untested => {}
+            _ = facts.wait_for(|facts| has_new_way(facts, &known)) => retry = FIRST_RETRY,
+            _ = members.changed(), if !is_answered => {}
+            _ = met.changed(), if !is_answered => {}
         }
     }
 }
 
-/// Asks one friend, and records the verdict.
-pub(crate) async fn check(shared: &Arc<Shared>) -> Verdict {
+/// A name may lag behind a new address, and a router may be slow to act.
+fn is_disappointing(way: &Way) -> bool {
+    way.test == Some(Test::Closed) && matches!(way.basis, Basis::Announced | Basis::Granted)
+}
+
+fn has_new_way(facts: &Facts, known: &[Way]) -> bool {
+    let is_known =
+        |way: &Way| known.iter().any(|it| (&it.address, it.basis) == (&way.address, way.basis));
+    facts.to_test().iter().any(|way| match way.test {
+        // Friends who disagree about our address must not keep us checking.
+        None => way.basis != Basis::Guessed && !is_known(way),
+        Some(test) => matches!(test, Test::Presumed(_)) && !is_known(way),
+    })
+}
+
+/// Asks a friend, and a second one for what the first could not try or was not expected to find.
+/// Gives the ways that were put to them, or `None` if no friend answered.
+pub(crate) async fn check(shared: &Arc<Shared>) -> Option<Vec<Way>> {
     let _one_at_a_time = shared.checking.lock().await;
-    let outcome = ask(shared).await;
-    let verdict = outcome.err().unwrap_or(Verdict::Reachable);
-    if verdict != Verdict::Untested {
-        shared.update(|facts| (facts.verdict, facts.confirmed) = (verdict, outcome.ok()));
+    let first = find_tester(shared, |_, _| true).await?;
+    let ways = shared.facts.borrow().to_test();
+    let is_doubted = |(way, test): &(Way, Option<Test>)| match test {
+        Some(Test::Closed) => way.is_open() || way.is_meant() && way.test.is_none(),
+        Some(_) => false,
+        None => way.scope() != Scope::Private,
+    };
+    let tests = ask(shared, &first, &ways).await?;
+    let (mut doubted, clear): (Vec<_>, Vec<_>) =
+        ways.iter().cloned().zip(tests).partition(is_doubted);
+    record(shared, &clear);
+
+    let again: Vec<Way> = doubted.iter().map(|(way, _)| way.clone()).collect();
+    let can_help = |peer, signed: &[Multiaddr]| {
+        let has_ipv6 = signed.iter().any(|it| Scope::of_address(it) == Scope::Ipv6);
+        peer != first.peer && again.iter().any(|way| way.scope() != Scope::Ipv6 || has_ipv6)
+    };
+    if !again.is_empty()
+        && let Some(second) = find_tester(shared, can_help).await
+        && let Some(tests) = ask(shared, &second, &again).await
+    {
+        doubted.iter_mut().zip(tests).for_each(|((_, test), second)| *test = second.or(*test));
     }
-    verdict
+    record(shared, &doubted);
+    Some(ways)
 }
 
-/// The only reachable home of a circle can dial nobody, but those that dialled it can be asked.
-async fn connected_member(shared: &Shared) -> Option<PeerId> {
-    let link = {
+fn record(shared: &Shared, tests: &[(Way, Option<Test>)]) {
+    shared.update(|facts| {
+        // What the router or the operator has opened meanwhile was not tested.
+        let ways = facts.ways();
+        let is_same =
+            |way: &Way| ways.iter().any(|it| (&it.address, it.basis) == (&way.address, way.basis));
+        let current = tests.iter().filter(|(way, _)| is_same(way));
+        facts.tests.extend(current.filter_map(|(way, test)| Some((way.address.clone(), (*test)?))));
+    });
+}
+
+/// One test for each way, where the friend could tell.
+async fn ask(shared: &Shared, friend: &Link, ways: &[Way]) -> Option<Vec<Option<Test>>> {
+    let is_near = friend.carrier != Carrier::Relay && address::is_on_lan(&friend.remote);
+    let asked = ways.iter().map(async |way| match address::ip(&way.address) {
+        Some(ip) if address::is_private(ip) != is_near => Ok(Outcome::NotTried),
+        _ => dial_back::ask(friend, &way.address).await,
+    });
+    match join_all(asked).await.into_iter().collect::<Result<Vec<_>, _>>() {
+        Ok(outcomes) => {
+            Some(ways.iter().zip(outcomes).map(|(way, it)| judge(way, it, is_near)).collect())
+        }
+        Err(OpenError::OtherProtocol) => autonat::ask(shared, friend, ways).await,
+        Err(_) => None,
+    }
+}
+
+/// A neighbour on a private network says nothing about the router.
+fn judge(way: &Way, outcome: Outcome, is_near: bool) -> Option<Test> {
+    match outcome {
+        Outcome::Tcp(scope) | Outcome::UdpOnly(scope) if is_near && scope != Scope::Private => None,
+        Outcome::Tcp(scope) => Some(Test::Open(scope)),
+        Outcome::UdpOnly(scope) => Some(way.passed_by_udp(scope)),
+        Outcome::Failed if is_near && way.scope() != Scope::Private => None,
+        Outcome::Failed => Some(Test::Closed),
+        Outcome::NotTried => None,
+    }
+}
+
+/// The only reachable home of a circle can dial nobody, but those that dial it can be asked.
+async fn find_tester(
+    shared: &Arc<Shared>,
+    wanted: impl Fn(PeerId, &[Multiaddr]) -> bool + Copy,
+) -> Option<Link> {
+    let mut met = shared.member_met.subscribe();
+    let best_connected = || {
         let peers = shared.peers.lock();
-        let direct = peers.all_links().filter(|link| link.carrier != Carrier::Relay);
-        direct.filter(|link| peers.is_member(link.peer)).max_by_key(|link| link.since)?.clone()
+        let is_wanted =
+            |link: &&Link| peers.members.get(&link.peer).is_some_and(|it| wanted(link.peer, it));
+        let merit = |link: &&Link| {
+            (link.carrier != Carrier::Relay, !address::is_on_lan(&link.remote), link.since)
+        };
+        peers.all_links().filter(is_wanted).max_by_key(merit).cloned()
     };
-    shared.on_observed(&link, Echo::open(&link).await.ok()?.observed);
-    Some(link.peer)
-}
-
-async fn ask(shared: &Arc<Shared>) -> Checked {
-    let friend = match relays::reach_any(shared, |_, _| true).await {
-        Some(link) => link.peer,
-        None => connected_member(shared).await.ok_or(Verdict::Untested)?,
+    let mut connected = std::pin::pin!(async {
+        loop {
+            let observed = async {
+                let link = best_connected()?;
+                dial::ask_where_we_are(shared, link).await.ok()
+            };
+            tokio::select! {
+                Some(link) = observed => return link,
+                _ = met.changed() => {}
+            }
+        }
+    });
+    let dialled = async {
+        sleep(DIAL_DELAY).await;
+        relays::reach_any(shared, wanted).await
     };
-    let (reply, outcome) = oneshot::channel();
-    shared.command(Command::Check(friend, reply));
-    let outcome = timeout(AUTONAT_TICK + PATIENCE, outcome).await;
-    outcome.ok().and_then(Result::ok).unwrap_or(Err(Verdict::Untested))
+    tokio::select! {
+        link = &mut connected => Some(link),
+        link = dialled => match link {
+            None if best_connected().is_some() => timeout(CONNECTED_PATIENCE, connected).await.ok(),
+            link => link,
+        },
+    }
 }

@@ -1,7 +1,7 @@
 //! Relaying for members, and keeping places at other members' relays.
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeMap, HashMap},
     hash::{DefaultHasher, Hash, Hasher},
     num::NonZeroU32,
     sync::Arc,
@@ -21,15 +21,14 @@ use tokio::{
 
 use super::change;
 use crate::{
-    address::{self, Carrier},
+    address::{self, Scope},
     command::{Command, Reservation},
     dial,
+    entrances::relay_address,
     peers::Link,
     shared::Shared,
 };
 
-/// One relay may be down; each costs a connection that never closes.
-const RELAYS_WANTED: usize = 2;
 /// Members dialled in one search for a reachable one.
 const CANDIDATES_AT_ONCE: u32 = 4;
 /// The head start of each candidate over the next.
@@ -42,8 +41,9 @@ const RETRY_MAX: [Duration; 2] = [Duration::from_secs(300), Duration::from_secs(
 /// libp2p has no unlimited duration, and panics beyond 136 years.
 const CIRCUIT_DURATION: Duration = Duration::from_secs(30 * 24 * 3600);
 
-/// The relay service. Only members get a place, so every circuit ends at a member. A stranger
-/// may start a few, since joining and recovering homes are strangers.
+/// The relay service. Only members get a place, so every circuit ends at a member, and only once a
+/// friend's test has got through here. A stranger may start a few circuits, since joining and
+/// recovering homes are strangers.
 pub(crate) fn server(shared: &Arc<Shared>) -> relay::Behaviour {
     let per_minute =
         NonZeroU32::new(limits::STRANGER_CIRCUITS_PER_MINUTE).unwrap_or(NonZeroU32::MIN);
@@ -52,7 +52,8 @@ pub(crate) fn server(shared: &Arc<Shared>) -> relay::Behaviour {
     let mut strangers = limited.circuit_src_rate_limiters;
     let (for_places, for_circuits) = (shared.clone(), shared.clone());
     let may_reserve = move |peer, _: &Multiaddr, _: Instant| {
-        for_places.line.relays() && for_places.peers.lock().is_member(peer)
+        let member = for_places.peers.lock().is_member(peer);
+        member && for_places.line.relays() && for_places.facts.borrow().may_relay()
     };
     let may_connect = move |peer, from: &Multiaddr, now: Instant| {
         let member = for_circuits.peers.lock().is_member(peer);
@@ -103,7 +104,7 @@ impl Places {
 
     pub fn on_granted(&mut self, shared: &Shared, relay: PeerId) {
         if let Some((at, reply)) = self.0.get_mut(&relay).and_then(|place| place.asked.take()) {
-            tracing::info!(%at, "a friend's gateway now relays to this one");
+            tracing::info!(%at, "a relay now serves this gateway");
             shared.update(|facts| drop(facts.relays.insert(relay, at)));
             let _ = reply.send(());
         }
@@ -119,23 +120,25 @@ pub(crate) async fn keep_places(shared: &Arc<Shared>) {
     let mut retry = FIRST_RETRY;
     loop {
         let mut members = shared.members_changed.subscribe();
-        let changed = change(shared, |facts| (facts.needs_relays(), facts.relays.len()));
-        let facts = shared.facts.borrow().clone();
-        let (needed, held) = (facts.needs_relays(), facts.relays);
-        // A neighbour on the LAN is no use to friends on the internet.
-        let on_internet = facts.seen_as.is_some_and(|ip| !address::is_private(ip));
-        for &relay in held.keys() {
-            let useless = on_internet && held.get(&relay).is_some_and(address::is_on_lan);
-            if !needed || useless || !shared.peers.lock().is_member(relay) {
-                shared.command(Command::GiveUp(relay));
-            }
-        }
-        let short = needed && held.len() < RELAYS_WANTED;
-        let useful = |peer, addresses: &[Multiaddr]| {
-            !held.contains_key(&peer) && (!on_internet || addresses.iter().any(is_public))
+        let changed = change(shared, |facts| {
+            (facts.relays_wanted(), facts.relays.len(), facts.named_relay.clone())
+        });
+        let (wanted, on_internet) = {
+            let facts = shared.facts.borrow();
+            (facts.relays_wanted(), facts.is_on_internet())
+        };
+        let held = review_places(shared, wanted, on_internet);
+        let narrow = held.values().filter(|at| Scope::of_address(at) == Scope::Ipv6).count();
+        let short = held.len() - narrow < wanted;
+        let useful = |peer, signed: &[Multiaddr]| {
+            let at = relay_address(signed).map(|(_, at)| at);
+            !held.contains_key(&peer) && at.is_some_and(|at| is_useful(at, on_internet, narrow))
         };
         if short && let Some(link) = reach_any(shared, useful).await {
-            reserve(shared, &link).await;
+            let signed = shared.peers.lock().members.get(&link.peer).cloned().unwrap_or_default();
+            if let Some((_, at)) = relay_address(&signed) {
+                reserve(shared, &link, at.clone()).await;
+            }
         }
         sleep(FIRST_RETRY).await;
         retry = tokio::select! {
@@ -146,9 +149,42 @@ pub(crate) async fn keep_places(shared: &Arc<Shared>) {
     }
 }
 
-async fn reserve(shared: &Shared, link: &Link) {
+/// A neighbour on the LAN is no use to friends on the internet, and one relay that has only IPv6 is
+/// enough.
+fn is_useful(at: &Multiaddr, on_internet: bool, narrow_held: usize) -> bool {
+    match Scope::of_address(at) {
+        Scope::Ipv4 => true,
+        Scope::Ipv6 => narrow_held == 0,
+        Scope::Private => !on_internet,
+    }
+}
+
+/// Gives up the places at members that are no longer needed, and follows the others' addresses.
+fn review_places(shared: &Shared, wanted: usize, on_internet: bool) -> BTreeMap<PeerId, Multiaddr> {
+    let places: Vec<PeerId> =
+        shared.facts.borrow().member_relays().map(|(relay, _)| *relay).collect();
+    let mut current: Vec<(PeerId, Multiaddr)> = {
+        let peers = shared.peers.lock();
+        let at = |relay| Some((relay, relay_address(peers.members.get(&relay)?)?.1.clone()));
+        places.iter().copied().filter_map(at).collect()
+    };
+    current.retain(|(_, at)| is_useful(at, on_internet, 0));
+    current.sort_by_key(|(_, at)| Scope::of_address(at));
+    let kept: BTreeMap<_, _> = current.into_iter().take(wanted).collect();
+    for relay in places.into_iter().filter(|relay| !kept.contains_key(relay)) {
+        shared.command(Command::GiveUp(relay));
+    }
+    shared.update(|facts| {
+        for (relay, at) in &kept {
+            facts.relays.entry(*relay).and_modify(|old| old.clone_from(at));
+        }
+    });
+    kept
+}
+
+/// Asks the peer of `link` for a place, to be published as being at `at`.
+pub(crate) async fn reserve(shared: &Shared, link: &Link, at: Multiaddr) {
     let relay = link.peer;
-    let Some(at) = shared.peers.lock().signed_direct(relay).next().cloned() else { return };
     let circuit = link.remote.clone().with(Protocol::P2p(relay)).with(Protocol::P2pCircuit);
     let (reply, granted) = oneshot::channel();
     shared.command(Command::Reserve(Reservation { relay, circuit, at, granted: reply }));
@@ -167,7 +203,7 @@ pub(crate) async fn reach_any(
         let members = peers.members.iter().filter(|(peer, addresses)| wanted(**peer, addresses));
         let served = homes_served(&peers.members);
         let ranked = members.filter_map(|(&peer, addresses)| {
-            let rank = peers.misses(peer).saturating_add(doubt(addresses)?);
+            let rank = peers.misses(peer).saturating_add(relay_address(addresses)?.0);
             Some((rank, served.get(&peer).copied(), spread(shared.own_id, peer), peer))
         });
         ranked.collect()
@@ -197,23 +233,6 @@ fn homes_served(members: &HashMap<PeerId, Vec<Multiaddr>>) -> HashMap<PeerId, us
         *served.entry(relay).or_default() += 1;
     }
     served
-}
-
-/// How doubtful it is that a member with these addresses can be dialled; `None` if it cannot.
-fn doubt(addresses: &[Multiaddr]) -> Option<u32> {
-    let (relayed, direct): (Vec<_>, Vec<_>) =
-        addresses.iter().partition(|address| Carrier::of(address) == Carrier::Relay);
-    let public = addresses.iter().any(is_public);
-    match (public, relayed.is_empty()) {
-        (true, true) => Some(0),
-        (true, false) => Some(2),
-        (false, true) => (!direct.is_empty()).then_some(4),
-        (false, false) => None,
-    }
-}
-
-fn is_public(address: &Multiaddr) -> bool {
-    Carrier::of(address) != Carrier::Relay && !address::is_on_lan(address)
 }
 
 /// Gives each home its own order of relays, so that two which choose at once choose apart.

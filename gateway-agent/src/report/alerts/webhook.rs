@@ -1,26 +1,15 @@
-//! Requests to the URLs that the operator set.
+//! Messages to the webhook, and the heartbeat.
 
-use std::{sync::Arc, time::Duration};
-
-use anyhow::{Result, anyhow, ensure};
+use anyhow::Result;
 use data_encoding::BASE64;
-use percent_encoding::percent_decode_str;
 use porch_control::status::Alert;
 use porch_host::{
     clock,
     home::settings::http::{Format, Url},
 };
 use serde::Serialize;
-use ureq::{
-    Agent, SendBody,
-    config::RedirectAuthHeaders,
-    http::{HeaderValue, Request, Uri, header},
-    middleware::MiddlewareNext,
-    tls::TlsConfig,
-};
 
-/// Ample for any service that is up.
-const PATIENCE: Duration = Duration::from_secs(20);
+use crate::fetch::{Manner, call};
 
 /// What a message says of its alert.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -78,7 +67,7 @@ pub async fn send(url: &Url, format: Format, event: Event) -> Result<()> {
     let is_ntfy = format == Format::Ntfy || (format == Format::Auto && url.host().contains("ntfy"));
     let json = serde_json::to_string(&event)?;
     // A redirected message would lose its body and still seem delivered.
-    call(url, 0, move |agent, uri| {
+    call(url, Manner::default(), move |agent, uri| {
         let request = agent.post(uri);
         if !is_ntfy {
             return request.content_type("application/json").send(json);
@@ -98,59 +87,14 @@ pub async fn send(url: &Url, format: Format, event: Event) -> Result<()> {
             .send(event.alert.message)
     })
     .await
+    .map(drop)
 }
 
 /// Gets a URL.
 pub async fn ping(url: &Url) -> Result<()> {
-    call(url, 3, |agent, uri| agent.get(uri).call()).await
-}
-
-type Answer = Result<ureq::http::Response<ureq::Body>, ureq::Error>;
-
-async fn call(
-    url: &Url,
-    redirects: u32,
-    request: impl FnOnce(&Agent, Uri) -> Answer + Send + 'static,
-) -> Result<()> {
-    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    let config = Agent::config_builder()
-        .tls_config(TlsConfig::builder().unversioned_rustls_crypto_provider(provider).build())
-        .timeout_global(Some(PATIENCE))
-        .http_status_as_error(false)
-        .max_redirects(redirects)
-        .redirect_auth_headers(RedirectAuthHeaders::SameHost)
-        .middleware(log_in)
-        .user_agent(concat!("porch-gateway/", env!("CARGO_PKG_VERSION")));
-    let (agent, uri, host) = (Agent::from(config.build()), url.reveal(), url.host());
-    let answer =
-        tokio::task::spawn_blocking(move || request(&agent, uri).map(|answer| answer.status()));
-    let status = answer.await?.map_err(|error| match error {
-        // The other kinds may quote the URL.
-        ureq::Error::Io(_)
-        | ureq::Error::Timeout(_)
-        | ureq::Error::HostNotFound
-        | ureq::Error::Rustls(_) => {
-            anyhow!("cannot reach {host} ({error}); check the URL")
-        }
-        _ => anyhow!("{host} gave no usable answer; check the URL"),
-    })?;
-    ensure!(status.is_success(), "{host} answered {status}; check the URL");
-    Ok(())
-}
-
-/// Sends the URL's user and password. ureq would do so without undoing their percent-encoding.
-fn log_in(mut request: Request<SendBody>, next: MiddlewareNext) -> Answer {
-    if let Some(value) = basic_login(request.uri()) {
-        request.headers_mut().insert(header::AUTHORIZATION, value);
-    }
-    next.handle(request)
-}
-
-fn basic_login(uri: &Uri) -> Option<HeaderValue> {
-    let (login, _) = uri.authority()?.as_str().rsplit_once('@')?;
-    let (user, password) = login.split_once(':').unwrap_or((login, ""));
-    let plain: Vec<u8> = percent_decode_str(&format!("{user}:{password}")).collect();
-    format!("Basic {}", BASE64.encode(&plain)).try_into().ok()
+    call(url, Manner { redirects: 3, ..Manner::default() }, |agent, uri| agent.get(uri).call())
+        .await
+        .map(drop)
 }
 
 /// Text as a header can carry it: plain if it is ASCII, otherwise as RFC 2047 has it.

@@ -3,11 +3,11 @@
 use std::{sync::Arc, time::Duration};
 
 use super::code_report;
-use crate::report::doctor;
+use crate::{links, report::invitation};
 use anyhow::{Result, bail, ensure};
-use porch_circle::{Circle, join, membership};
+use porch_circle::{Circle, join, membership, reconnect::reconnect};
 use porch_core::{
-    code::{Code, Purpose},
+    code::{Code, CodeError, Purpose},
     limits,
     roster::Away,
     text::count,
@@ -20,19 +20,43 @@ use porch_owner::{Owner, vault};
 use serde_json::json;
 
 pub async fn invite(circle: &Circle, network: &Network, valid: Duration) -> Result<Report> {
-    let warning = doctor::invitation_warning(circle, network).await;
+    let warning = invitation::warning(circle, network).await;
     let code = join::invite(circle, valid)?;
     let mut report = code_report(&code, valid, "Your friend runs", "porch-gateway join");
-    report.text.extend(warning.map(|warning| format!("\n\n{warning}")));
+    report.text.extend(warning.as_ref().map(|warning| format!("\n\n{warning}")));
     report.json["warning"] = json!(warning);
     Ok(report)
 }
 
-pub async fn join(circle: &Circle, code: &str) -> Result<Report> {
-    let inviter = join::join(circle, &Code::parse(code, Purpose::Join)?).await?;
+pub async fn join(circle: &Circle, network: &Network, pasted: &str) -> Result<Report> {
+    let is_member = !circle.friends().is_empty();
+    let name = match Code::parse(pasted, Purpose::Join) {
+        Err(CodeError::Damaged) if is_address(pasted) => {
+            ensure!(
+                is_member,
+                "an address only leads a member back to its circle; to join one, ask your friend for a code from `porch-gateway invite`"
+            );
+            reconnect(circle, links::connect(network, pasted).await?).await?
+        }
+        code => join::join(circle, &code?).await?,
+    };
     let homes = circle.friends().len() as u64;
-    let text = format!("Joined the circle of {inviter}, with {}.", count(homes, "other home"));
-    Ok(Report::new(text, json!({ "inviter": inviter, "homes": homes })))
+    let text = match is_member {
+        true => format!(
+            "In touch with {name} again, whose gateway tells this one where the others are.
+             A member that stays offline may need to do the same."
+        ),
+        false => format!("Joined the circle of {name}, with {}.", count(homes, "other home")),
+    };
+    Ok(Report::new(text, json!({ "inviter": name, "homes": homes, "reconnected": is_member })))
+}
+
+/// A mistyped code would pass for the name of a host.
+fn is_address(pasted: &str) -> bool {
+    let is_dotted = pasted.trim().trim_end_matches('.').contains(['/', ':', '.']);
+    is_dotted
+        && !pasted.to_lowercase().contains("join-")
+        && porch_network::find_addresses(pasted, 1).is_ok()
 }
 
 pub fn remove(circle: &Arc<Circle>, home: &str) -> Result<Report> {

@@ -65,6 +65,7 @@ impl World {
         }
         self.all(Act::On).await?;
         self.all(Act::Resume).await?;
+        self.bring_addresses().await?;
         self.wait(Duration::from_secs(2 * 3600)).await
     }
 

@@ -26,6 +26,13 @@ impl Url {
             .ok_or_else(|| anyhow!("it must be a URL that starts with https:// or http://"))
     }
 
+    /// With each mark replaced by its value, where that leaves a URL.
+    pub fn filled(&self, marks: &[(&str, &str)]) -> Self {
+        let text =
+            marks.iter().fold(self.0.to_string(), |text, (mark, value)| text.replace(mark, value));
+        text.parse().map_or_else(|_| self.clone(), Self)
+    }
+
     /// All of it, for making a request.
     pub fn reveal(&self) -> Uri {
         self.0.clone()

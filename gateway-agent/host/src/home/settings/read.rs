@@ -41,6 +41,17 @@ pub fn addresses(value: &str) -> Result<Vec<String>> {
     words(value).map(checked).collect()
 }
 
+pub fn relay_address(value: &str) -> Result<Option<String>> {
+    match value {
+        "" => Ok(None),
+        _ if porch_network::is_relay_address(value) => Ok(Some(value.to_owned())),
+        _ => Err(not(
+            value,
+            "a relay's address with its Ed25519 id, such as /dns/relay.example.org/tcp/4001/p2p/12D3KooW…",
+        )),
+    }
+}
+
 pub fn relay(value: &str) -> Result<Option<u64>> {
     let is_off = value == "0" || switch(value).is_ok_and(|on| !on);
     if is_off { Ok(Some(0)) } else { parse_usable_rate(value) }
