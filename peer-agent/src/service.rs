@@ -3,6 +3,7 @@
 use std::{
     path::{Path, PathBuf},
     process::{Command, Stdio},
+    time::Duration,
 };
 
 use anyhow::{Context as _, Result, ensure};
@@ -17,6 +18,8 @@ use crate::{
 
 const UNIT: &str = "porch.service";
 const LABEL: &str = "porch.agent";
+/// launchd kills a program that has not ended 20 seconds after it was asked to.
+const LAUNCHD_SECONDS_MAX: u32 = 25;
 /// The program beside `porch.exe` that runs it with no window.
 const WINDOWLESS: &str = "porchw.exe";
 
@@ -125,7 +128,16 @@ fn begin(file: &Path) -> Result<()> {
         }
         Os::Mac => {
             let _ = stop();
-            call("launchctl", &["bootstrap", &login_session(), &as_text(file)?])
+            let (session, file) = (login_session(), as_text(file)?);
+            let load = || call("launchctl", &["bootstrap", &session, &file]);
+            // launchd refuses until the agent that was stopped has ended.
+            for _ in 0..LAUNCHD_SECONDS_MAX {
+                if load().is_ok() {
+                    return Ok(());
+                }
+                std::thread::sleep(Duration::from_secs(1));
+            }
+            load()
         }
         Os::Windows => {
             let _ = scheduler(&["/End"]);

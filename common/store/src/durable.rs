@@ -29,9 +29,14 @@ impl Draft {
         self.0.as_file()
     }
 
+    /// Makes what was written so far last.
+    pub fn sync(&self) -> io::Result<()> {
+        system::sync(self.file())
+    }
+
     /// Syncs the file, gives it its real name and syncs that too.
     pub fn commit(self, path: &Path) -> io::Result<()> {
-        self.file().sync_all()?;
+        self.sync()?;
         let folder = folder_of(path);
         create_folder(folder)?;
         system::persist(self.0, path)?;

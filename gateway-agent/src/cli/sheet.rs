@@ -12,6 +12,7 @@ use porch_host::{
     home::{folder::StateFolder, identity::Identity, roster},
     report::Report,
 };
+use porch_store::system;
 use porch_web::Sheet;
 use serde_json::json;
 
@@ -35,12 +36,8 @@ pub struct Paper {
 impl Paper {
     /// Makes a new file that only the person who gave the command can read.
     pub fn new(path: &Path) -> Result<Self> {
-        let mut options = File::options();
-        #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-        let file = options.write(true).create_new(true).open(path);
-        let file =
-            file.with_context(|| format!("cannot make {}; name a new file", path.display()))?;
+        let file = system::create_private_file(path)
+            .with_context(|| format!("cannot make {}; name a new file", path.display()))?;
         #[cfg(unix)]
         if let Some(user) = std::env::var("SUDO_UID").ok().and_then(|id| id.parse().ok()) {
             // If this is refused, root can still hand the file over.
@@ -56,7 +53,7 @@ impl Paper {
         let (friends, shown) = (contacts::of(&roster, home), self.path.display().to_string());
         let name = roster.get(home).map_or("", |own| &own.record.name);
         let html = Sheet { name, home, phrase, friends: &friends }.as_file()?;
-        let written = self.file.write_all(html.as_bytes()).and_then(|()| self.file.sync_all());
+        let written = self.file.write_all(html.as_bytes()).and_then(|()| system::sync(&self.file));
         written.with_context(|| format!("cannot write {shown}"))?;
         self.is_written = true;
         let text = match phrase {

@@ -12,7 +12,7 @@ const SF_DATALESS: u32 = 0x4000_0000;
 
 /// `stat` in the light of the file's BSD `flags`.
 pub fn heeded(stat: Stat, flags: u32) -> Stat {
-    // A compressed file takes little room too, and a search for its data may find none.
+    // A compressed file takes little room too.
     let sparse = stat.sparse && flags & (UF_COMPRESSED | SF_DATALESS) == 0;
     Stat { sparse, in_cloud: flags & SF_DATALESS != 0, ..stat }
 }

@@ -181,6 +181,7 @@ impl Folder {
             // SAFETY: both paths end in a zero, and outlive the call.
             return patiently(|| checked(unsafe { MoveFileExW(old.as_ptr(), new.as_ptr(), 0) }));
         }
+        self.refuse_short_name(to)?;
         if self.is_link_to_folder(to) {
             self.remove(to)?;
         }
@@ -189,6 +190,7 @@ impl Folder {
 
     /// Removes an entry that is no folder.
     pub fn remove(&self, name: &OsStr) -> io::Result<()> {
+        self.refuse_short_name(name)?;
         if self.is_link_to_folder(name) {
             return self.remove_folder(name);
         }
@@ -230,6 +232,20 @@ impl Folder {
     /// The same for a file that is already there.
     pub fn set_file_metadata(&self, name: &OsStr, metadata: &Metadata) -> io::Result<()> {
         set_metadata(&handle::open_to_change(&self.path(name)?, false)?, metadata, false)
+    }
+
+    /// Fails if `name` finds an entry only as its second name, such as `HOLIDA~1.JPG`. That is
+    /// another file than the one meant, and must not make way for it.
+    fn refuse_short_name(&self, name: &OsStr) -> io::Result<()> {
+        let may_be = name.to_str().is_some_and(|it| it.contains('~') && it.chars().count() <= 12);
+        if may_be
+            && self.stat(name, false).is_ok()
+            && spelling::as_listed(name, &self.names()?).is_none()
+        {
+            let why = "Windows has given this name to another file as its short name; restore this one to another folder";
+            return Err(io::Error::other(why));
+        }
+        Ok(())
     }
 
     fn is_link_to_folder(&self, name: &OsStr) -> bool {

@@ -113,6 +113,26 @@ fn every_file_from_linux_arrives_on_windows_under_a_name_that_it_can_open() {
 }
 
 #[test]
+fn overwriting_spares_a_file_whose_short_name_is_that_of_the_restored_one() {
+    let Some((wine, world, home, pc)) = household() else { return };
+    let folder = world.path("old");
+    let long = format!(r"back\{}\holidayphotograph.jpg", folder.file_name().unwrap().display());
+    wine.write(&long, "the only copy");
+    let question =
+        ["/c", "for", "%f", "in", &format!("({})", wine.path(&long)), "do", "@echo", "%~sf"];
+    let answer = wine.program("windows/system32/cmd.exe", "unused").run(&question).ok().stdout;
+    let short = answer.trim().rsplit('\\').next().unwrap();
+    assert!(short.contains('~'), "{answer}");
+    write(&folder.join(short), "another");
+    world.device(&home, "linux").backup(&folder);
+
+    let restored =
+        wine.restore(&pc, &["latest", folder.to_str().unwrap(), "--overwrite"], "back", 3);
+    assert!(restored["left_out"].to_string().contains("short name"), "{restored:#}");
+    assert_eq!(wine.read(&long), "the only copy");
+}
+
+#[test]
 fn excludes_are_read_as_on_windows_and_junctions_are_not_followed() {
     let Some((wine, _world, _home, pc)) = household() else { return };
     let out = [r"sub\a", r"deep\er\a", "A.txt", "Thumbs.db", r"$Recycle.Bin\a", r"to.junction\a"];

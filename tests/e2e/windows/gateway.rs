@@ -1,5 +1,7 @@
 //! The gateway on Windows.
 
+use std::os::unix::fs::PermissionsExt;
+
 use super::Wine;
 use crate::support::{Home, World, files, wait_until};
 
@@ -30,6 +32,9 @@ fn a_borrowed_laptop_recovers_a_home_exports_it_and_outlives_a_damaged_catalogue
     wine.restore(&pc, &["latest", photos.to_str().unwrap()], "back", 0);
     files::assert_same(&photos, &wine.real("back").join(photos.file_name().unwrap()));
     assert_eq!(borrowed.json(&["export", &wine.path("export")])["snapshots"], 1);
+    borrowed.run(&["sheet", &wine.path("sheet.html")]).ok();
+    let mode = wine.real("sheet.html").metadata().unwrap().permissions().mode();
+    assert_eq!(mode & 0o007, 0, "Wine shows here what the ACL gives other users");
     // It holds its friends' blocks too.
     world.device(&friends[0], "other").backup_safely(&photos);
     assert!(!borrowed.block_files().is_empty());

@@ -8,13 +8,20 @@ use std::{
     path::Path,
 };
 
-use rustix::fs::{FallocateFlags, fallocate, statvfs};
+use rustix::{
+    fs::{FallocateFlags, fallocate, fsync},
+    io::Errno,
+};
 use tempfile::NamedTempFile;
 
 /// Bytes that this user may still write to the disk of `folder`, and its size.
 pub fn space(folder: &Path) -> io::Result<(u64, u64)> {
-    let disk = statvfs(folder)?;
-    Ok((disk.f_bavail.saturating_mul(disk.f_frsize), disk.f_blocks.saturating_mul(disk.f_frsize)))
+    #[cfg(not(target_os = "macos"))]
+    let (block, disk) = rustix::fs::statvfs(folder).map(|disk| (disk.f_frsize, disk))?;
+    // There `statvfs` counts blocks in 32 bits, too few for a large disk or share.
+    #[cfg(target_os = "macos")]
+    let (block, disk) = rustix::fs::statfs(folder).map(|disk| (u64::from(disk.f_bsize), disk))?;
+    Ok((disk.f_bavail.saturating_mul(block), disk.f_blocks.saturating_mul(block)))
 }
 
 /// Has `file` take up `bytes` of its disk without writing them.
@@ -33,7 +40,7 @@ pub(crate) fn create_private_folder(path: &Path) -> io::Result<()> {
 }
 
 /// Creates a file for its user alone, where there was nothing.
-pub(crate) fn create_private_file(path: &Path) -> io::Result<File> {
+pub fn create_private_file(path: &Path) -> io::Result<File> {
     File::options().read(true).write(true).create_new(true).mode(0o600).open(path)
 }
 
@@ -42,7 +49,32 @@ pub(crate) fn persist(file: NamedTempFile, path: &Path) -> io::Result<()> {
     file.persist(path).map(drop).map_err(|failure| failure.error)
 }
 
+/// Makes what was written to a file last.
+pub fn sync(file: &File) -> io::Result<()> {
+    match file.sync_all() {
+        Err(error) if cfg!(target_os = "macos") && is_not_offered(&error) => Ok(fsync(file)?),
+        outcome => outcome,
+    }
+}
+
 /// Makes the names in a folder last.
 pub(crate) fn sync_folder(path: &Path) -> io::Result<()> {
-    File::open(path)?.sync_all()
+    sync(&File::open(path)?)
+}
+
+/// On macOS `sync_all` asks the disk to empty its own cache, which shares and exFAT may not offer.
+fn is_not_offered(error: &io::Error) -> bool {
+    matches!(Errno::from_io_error(error), Some(Errno::NOTSUP | Errno::NOTTY | Errno::INVAL))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sync_that_failed_is_not_taken_for_one_that_is_not_offered() {
+        let answers = [Errno::NOTSUP, Errno::NOTTY, Errno::IO, Errno::NOSPC, Errno::DQUOT];
+        let judged = answers.map(|errno| is_not_offered(&errno.into()));
+        assert_eq!(judged, [true, true, false, false, false]);
+    }
 }

@@ -28,8 +28,8 @@ use windows_sys::Win32::{
     },
 };
 
-pub(crate) use self::private::{create_private_file, create_private_folder};
-pub use self::private::{is_elevated, user_id};
+pub(crate) use self::private::create_private_folder;
+pub use self::private::{create_private_file, is_elevated, user_id};
 
 /// A virus scanner holds each new file open for a moment; these add up to over a second.
 const PAUSES_IN_MILLISECONDS: [u64; 5] = [5, 20, 100, 300, 700];
@@ -158,6 +158,11 @@ pub(crate) fn persist(mut file: NamedTempFile, path: &Path) -> io::Result<()> {
     file.disable_cleanup(true);
     // The new name is part of the file's own record.
     file.as_file().sync_all()
+}
+
+/// Makes what was written to a file last.
+pub fn sync(file: &File) -> io::Result<()> {
+    file.sync_all()
 }
 
 /// Makes the names in a folder last, where the file system and this user's rights allow it.

@@ -75,7 +75,7 @@ pub fn keep(
     need: Need,
     local: Local,
 ) -> Result<()> {
-    blocking(|| draft.file().sync_all())?;
+    blocking(|| draft.sync())?;
     let file = StripeFile::new(manifest, draft.file().try_clone()?);
     let forged =
         stripe.is_unchecked.then(|| genuine::mismatches(owner, stripe.row, &file)).transpose()?;

@@ -113,7 +113,7 @@ async fn pin(owner: &Owner, object: Object) -> Result<()> {
     while let Some(bytes) = reader.next(owner).await? {
         blocking(|| draft.write_all(&bytes))?;
     }
-    blocking(|| draft.file().sync_all())?;
+    blocking(|| draft.sync())?;
     owner.host.write(|db, _| {
         if objects::find(db, &object.vault, object.id)?
             .is_some_and(|current| current.row == object.row)

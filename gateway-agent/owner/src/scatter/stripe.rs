@@ -117,7 +117,7 @@ impl Plan {
             while let Some(slices) = columns.read()? {
                 hasher.update(&slices)?;
             }
-            draft.file().sync_all()?;
+            draft.sync()?;
             Ok(hasher.finish().into_iter().map(Hash).collect())
         })?;
 

@@ -172,7 +172,7 @@ impl Upload {
             bail!(refuse(Reason::Damaged, format!("{} does not match its name", self.object)));
         }
         // Synced before the catalogue is locked, which leaves only the renaming for then.
-        blocking(|| draft.file().sync_all())?;
+        blocking(|| draft.sync())?;
         Ok(Received { draft, hash, last, _room })
     }
 

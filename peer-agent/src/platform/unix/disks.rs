@@ -121,6 +121,10 @@ impl Folder {
 /// Where the first data at or after `offset` is; `offset` if holes cannot be told. It may move the
 /// file's position.
 pub fn seek_data(file: &File, offset: u64) -> u64 {
+    // macOS passes over data that the offset is in, and APFS may call unsynced data a hole.
+    if cfg!(target_os = "macos") {
+        return offset;
+    }
     match fs::seek(file, fs::SeekFrom::Data(offset)) {
         Ok(data) => data.max(offset),
         Err(Errno::NXIO) => super::stat(file).map_or(offset, |stat| stat.size.max(offset)),

@@ -59,7 +59,7 @@ pub(crate) fn create_private_folder(path: &Path) -> io::Result<()> {
 }
 
 /// Creates a file for its user alone, where there was nothing.
-pub(crate) fn create_private_file(path: &Path) -> io::Result<File> {
+pub fn create_private_file(path: &Path) -> io::Result<File> {
     let (path, access) = (wide(&verbatim(path)?)?, GENERIC_READ | GENERIC_WRITE);
     let sharing = FILE_SHARE_READ | FILE_SHARE_WRITE | FILE_SHARE_DELETE;
     // SAFETY: as above, and nothing else owns the new handle.

@@ -1,0 +1,126 @@
+//! A circle in which programs for another processor or C library, under qemu-user where needed,
+//! back up, store, repair and restore with the usual ones.
+//!
+//! `cargo bench --bench processors -- FOLDER…`, where each FOLDER has both programs.
+#![allow(clippy::unwrap_used, clippy::panic, reason = "a benchmark fails by panicking")]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+use std::{
+    fs::File,
+    os::unix::fs::FileExt,
+    path::Path,
+    time::{Duration, UNIX_EPOCH},
+};
+
+use support::{Device, Home, Program, World, files};
+
+fn main() {
+    let folders: Vec<String> =
+        std::env::args().skip(1).filter(|word| !word.starts_with("--")).collect();
+    if folders.is_empty() {
+        println!("SKIPPED the mixed circle: pass a folder with programs for another processor");
+    }
+    for folder in folders {
+        let folder = Path::new(&folder).canonicalize().unwrap();
+        circle(&folder);
+        beyond_32_bits(&folder);
+        println!("{} works with the usual build", folder.display());
+    }
+}
+
+/// Has `program` be the one of its name in `folder`.
+fn take_from(folder: &Path, program: &mut Program) {
+    program.binary = folder.join(program.binary.file_name().unwrap());
+    let mut elf_machine = [0];
+    File::open(&program.binary).unwrap().read_exact_at(&mut elf_machine, 18).unwrap();
+    let processor = match elf_machine {
+        [40] => "arm",
+        [62] => "x86_64",
+        [183] => "aarch64",
+        _ => panic!("{} is for no known processor", program.binary.display()),
+    };
+    if processor != std::env::consts::ARCH {
+        program.wrapper =
+            vec![format!("qemu-{processor}"), "-L".into(), format!("/usr/{processor}-linux-gnu")];
+    }
+}
+
+fn foreign_device(folder: &Path, world: &World, home: &Home) -> Device {
+    let mut device = Device::new(world.path("foreign"), "foreign");
+    take_from(folder, &mut device.program);
+    device.pair(home);
+    device
+}
+
+/// A file of over 4 GiB that is dated after 2038 goes from each kind of device to the other.
+fn beyond_32_bits(folder: &Path) {
+    let world = World::new();
+    let home = world.home("oak");
+    let (usual, foreign) = (world.device(&home, "usual"), foreign_device(folder, &world, &home));
+    for (saver, restorer) in [(&usual, &foreign), (&foreign, &usual)] {
+        let (disks, date) = (world.path("disks"), UNIX_EPOCH + Duration::from_secs(5_000_000_000));
+        std::fs::create_dir(&disks).unwrap();
+        let image = File::create(disks.join("image")).unwrap();
+        image.write_all_at(b"far", 4200 * files::MIB).unwrap();
+        image.set_modified(date).unwrap();
+        let (restore, landed) = restorer.start_restore(&saver.backup(&disks), &disks, &[]);
+        restore.finish().ok();
+        let (back, mut end) = (File::open(landed.join("image")).unwrap(), [0; 4]);
+        assert_eq!((back.read_at(&mut end, 4200 * files::MIB).unwrap(), &end), (3, b"far\0"));
+        assert_eq!(back.metadata().unwrap().modified().unwrap(), date, "from {}", saver.name);
+    }
+}
+
+fn circle(folder: &Path) {
+    let world = World::new().with(&[("coding.k", "2"), ("coding.n", "4")]);
+    let foreign = |name: &str| {
+        let mut home = world.vacant(name);
+        take_from(folder, &mut home.program);
+        home
+    };
+    let joined = |mut home: Home, inviter: &Home| {
+        home.init();
+        home.start();
+        home.join(inviter);
+        home
+    };
+    let oak = world.home("oak");
+    let ash = joined(foreign("ash"), &oak);
+    let [mut elm, mut fir, mut yew] = ["elm", "fir", "yew"].map(|name| world.friend_of(&oak, name));
+    // Each gateway serves a device of the other kind.
+    let devices =
+        [(&oak, foreign_device(folder, &world, &oak)), (&ash, world.device(&ash, "usual"))];
+    let backups = devices.map(|(owner, device)| {
+        owner.wait_online(4);
+        let photos = world.path("photos");
+        let backup = |at: u64| {
+            files::noise(&photos.join(at.to_string()), 2 * files::MIB + at);
+            device.backup_safely(&photos)
+        };
+        let snapshots: Vec<String> = (0..3).map(backup).collect();
+        (snapshots[2].clone(), device, photos)
+    });
+
+    let _newcomer = joined(foreign("box"), &oak);
+    elm.destroy();
+    for owner in [&oak, &ash] {
+        owner.wait_friend("box", "online");
+        owner.run(&["remove", "elm"]);
+        owner.wait_friend("elm", "left");
+    }
+    for owner in [&oak, &ash] {
+        owner.wait("blocks at the newcomer", |status| {
+            Home::named(&status["homes"], "box")["bytes"].as_u64() > Some(0)
+        });
+        println!("{} repaired: {}", owner.name, owner.wait_whole()["repairs"]);
+    }
+
+    // Each owner is left with two holders: the other owner, and the newcomer's repaired blocks.
+    fir.destroy();
+    yew.destroy();
+    for (snapshot, device, photos) in &backups {
+        device.assert_restores(snapshot, photos);
+    }
+}
