@@ -7,7 +7,7 @@ use porch_host::Host;
 use porch_network::Network;
 use porch_owner::Owner;
 
-use crate::approvals::Approvals;
+use crate::{approvals::Approvals, away::Away};
 
 /// Only the roles' public faces can be reached from here.
 pub struct Desk {
@@ -17,6 +17,7 @@ pub struct Desk {
     pub lan_address: SocketAddr,
     pub http_address: SocketAddr,
     pub approvals: Approvals,
+    pub away: Away,
 }
 
 impl AsRef<Host> for Desk {

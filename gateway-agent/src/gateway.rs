@@ -11,7 +11,7 @@ use porch_network::Network;
 use porch_owner::Owner;
 use tokio::time::Instant;
 
-use crate::{desk::Desk, report, serve};
+use crate::{away::Away, desk::Desk, report, serve};
 
 /// Starts the circle, the owner and the holder. They run until the host stops.
 pub fn start(host: Arc<Host>, links: Arc<dyn Links>) -> Result<(Arc<Owner>, Arc<Holder>)> {
@@ -42,9 +42,11 @@ pub(crate) fn open_doors(
         lan_address,
         http_address,
         approvals: Default::default(),
+        away: Away::load(&host),
     });
     host.keep_running(serve::control::serve(desk.clone(), serve::control::listen(&host.folder)?));
     host.keep_running(serve::lan::serve(desk.clone(), endpoint));
+    serve::away::start(&desk)?;
     report::alerts::start(&desk);
     Ok(serve::page::Page::start(desk))
 }

@@ -10,6 +10,9 @@ mod fetch;
 /// New devices that wait for a paired one's approval.
 mod approvals;
 
+/// The ways by which devices reach this gateway from elsewhere.
+mod away;
+
 /// The running roles, as the doors and reports reach them.
 mod desk;
 

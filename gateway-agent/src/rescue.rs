@@ -82,8 +82,15 @@ impl Rescue<'_> {
         host.devices.pair(self.device, "rescue".to_owned())?;
         let endpoint = lan::listen(&host.identity.key, (Ipv4Addr::LOCALHOST, 0).into())?;
         let (address, approvals) = (endpoint.local_addr()?, Default::default());
-        let desk =
-            Desk { owner, holder, network, lan_address: address, http_address: address, approvals };
+        let desk = Desk {
+            owner,
+            holder,
+            network,
+            lan_address: address,
+            http_address: address,
+            approvals,
+            away: Default::default(),
+        };
         host.keep_running(lan::serve(Arc::new(desk), endpoint));
         let ready = Ready {
             name: circle.name(host.identity.home()),

@@ -1,6 +1,7 @@
-//! Every way in but the circle's: [`lan`] for devices, [`rest`] for restic, and [`page`] and [`control`]
+//! Every way in but the circle's: [`lan`] and [`away`] for devices, [`rest`] for restic, and [`page`] and [`control`]
 //! for people, who give the same [`orders`] through either.
 
+pub(crate) mod away;
 pub(crate) mod carry;
 pub(crate) mod control;
 pub(crate) mod export;

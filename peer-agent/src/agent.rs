@@ -88,7 +88,7 @@ pub fn run(context: &Context) -> Result<()> {
 }
 
 fn is_away(error: &anyhow::Error) -> bool {
-    matches!(error.downcast_ref(), Some(Unreachable::Silent(_)))
+    matches!(error.downcast_ref(), Some(Unreachable::Silent(_) | Unreachable::Elsewhere(_)))
 }
 
 /// Holds work back for a while after it has failed.
@@ -187,7 +187,7 @@ fn keep_schedule<'scope>(context: &'scope Context, scope: &'scope thread::Scope<
             running =
                 spawned.inspect_err(|error| log(format!("Cannot start a backup: {error}"))).ok();
         }
-        // What is heard at home is all there is to go by when away.
+        // What was last heard is all there is to go by while the gateway is out of reach.
         let is_overdue = schedule.overdue(now, &settings).is_some();
         if is_overdue || schedule.awaits_safety() && look_backoff.is_over() {
             let status = context.connect().and_then(|gateway| gateway.status());

@@ -29,7 +29,7 @@ impl Context {
     pub fn connect(&self) -> Result<Gateway> {
         // A mistake in the settings must not stand between somebody and their files.
         let mdns = Settings::load(&self.state).is_ok_and(|settings| settings.mdns);
-        let link = Link::new(&self.state.pairing()?, mdns.then(|| self.state.clone()))?;
+        let link = Link::roaming(&self.state.pairing()?, &self.state, mdns)?;
         Gateway::connect(&self.runtime, link)
     }
 

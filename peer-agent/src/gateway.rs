@@ -1,12 +1,15 @@
 //! The device's side of the LAN protocol, as blocking calls that outlast a gateway's restart.
 
+pub mod away;
 pub mod fetch;
+mod lan;
 mod lanes;
 pub mod link;
 mod mdns;
 mod objects;
 pub mod packs;
 mod revision;
+mod unreachable;
 
 use std::{
     io,
@@ -40,6 +43,9 @@ use crate::{interrupt, output::progress};
 
 /// How long work in progress waits for a gateway that went away: enough for a small box to reboot.
 const RECONNECT_FOR: Duration = Duration::from_secs(120);
+/// How often one request may start over in a new tunnel with fresh patience. On a slow line a pack
+/// takes minutes, and may see several networks.
+const MOVES_MAX: u32 = 10;
 /// A gateway that takes its time says so every few seconds; this much silence means it is stuck.
 const SILENCE_MAX: Duration = Duration::from_secs(120);
 /// How long a reader who is given errors waits first: enough for a friend's connection to be redialled.
@@ -107,6 +113,11 @@ impl Gateway {
     pub fn impatient(mut self) -> Self {
         self.is_impatient = true;
         self
+    }
+
+    /// How it is reached.
+    pub fn way(&self) -> away::Way {
+        self.link.way()
     }
 
     /// Interrupts every call, from now on.
@@ -228,8 +239,9 @@ impl Gateway {
         mut handle: impl AsyncFnMut(Exchange) -> Result<T>,
     ) -> Result<T> {
         self.block_on(async {
-            let mut failing_since = None;
+            let (mut failing_since, mut moves) = (None, 0);
             loop {
+                let tunnels = self.link.tunnels();
                 let waits_heard = self.waits_heard.load(Ordering::Relaxed);
                 let error = match async { handle(self.open(request).await?).await }.await {
                     Ok(answer) => return Ok(answer),
@@ -243,6 +255,9 @@ impl Gateway {
                     if self.waits_heard.load(Ordering::Relaxed) != waits_heard {
                         // The gateway was back and at work on it, so this is a new outage.
                         failing_since = None;
+                    }
+                    if self.link.tunnels() != tunnels && moves < MOVES_MAX {
+                        (failing_since, moves) = (None, moves + 1);
                     }
                     let patience = if self.is_impatient { IMPATIENT_FOR } else { RECONNECT_FOR };
                     if failing_since.get_or_insert_with(Instant::now).elapsed() > patience {
@@ -345,7 +360,7 @@ pub fn unexpected() -> anyhow::Error {
 /// Whether `error`, from an exchange, means that the gateway went out of reach.
 fn is_broken(error: &anyhow::Error) -> bool {
     error.is::<io::Error>()
-        || error.is::<link::Unreachable>()
+        || error.downcast_ref().is_some_and(|it| !matches!(it, link::Unreachable::Unwelcome(_)))
         || matches!(error.downcast_ref(), Some(FrameError::Io(_)))
 }
 

@@ -117,6 +117,8 @@ impl Joining {
         Vault::open(gateway, &pairing, state).and_then(set_up).context(
             "this device is paired, but the vault is not set up; pair it again with a new code",
         )?;
+        // A first connection brings the routes, in case the device leaves before its next one.
+        let _ = self.context.connect();
         Ok(pairing)
     }
 }

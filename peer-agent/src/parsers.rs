@@ -48,3 +48,8 @@ pub fn excludes(text: &str) -> bool {
     let excludes = Excludes::new(&Surroundings::bare("/photos"), &patterns);
     excludes.map(|excludes| excludes.verdict(Path::new("/photos/summer/a.jpg"), false)).is_ok()
 }
+
+/// Reads the address of a gateway, as it is pasted into the settings.
+pub fn away_address(text: &str) -> bool {
+    crate::settings::address::parse(text).is_ok_and(|found| !found.is_empty())
+}

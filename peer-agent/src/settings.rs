@@ -1,5 +1,6 @@
 //! The device's `config.toml`. People may edit it; commands keep their comments.
 
+pub mod address;
 pub mod keep;
 pub mod options;
 pub mod times;
@@ -8,7 +9,7 @@ use std::{collections::BTreeMap, io, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, bail, ensure};
 use porch_core::{
-    text, typed,
+    limits, text, typed,
     units::{self, BadQuantity},
 };
 use porch_store::durable;
@@ -65,6 +66,12 @@ folder = ""
 [network]
 # Look for the gateway by mDNS when it is not at its known addresses.
 mdns = true
+# Reach the gateway from outside the home, if its owner allows that.
+away = true
+# The most that is sent from there, such as "500kB/s" or "4Mbit/s".
+away_upload = "unlimited"
+# One more place to try from there: the Address that `porch-gateway status` shows, or HOST:PORT.
+away_address = ""
 "#;
 
 /// The settings, checked.
@@ -88,6 +95,11 @@ pub struct Settings {
     pub lend_size: u64,
     pub lend_folder: Option<PathBuf>,
     pub mdns: bool,
+    pub away: bool,
+    /// In bytes a second.
+    pub away_upload: Option<u64>,
+    /// Each as `HOST:PORT`.
+    pub away_addresses: Vec<String>,
     /// What should be written more clearly in the file.
     pub remarks: Vec<String>,
 }
@@ -115,6 +127,12 @@ impl Settings {
             "backup.at" => Some(self.rhythm()),
             key if key.starts_with(keep::PREFIX) => Some(self.keep.words()),
             "lend.size" => Some(units::size_both_ways(self.lend_size)),
+            "network.away_upload" => {
+                self.away_upload.map(|it| format!("{} a second", units::size(it)))
+            }
+            "network.away_address" => {
+                Some(text::list(&self.away_addresses)).filter(|_| !self.away_addresses.is_empty())
+            }
             _ => None,
         }
     }
@@ -171,6 +189,9 @@ impl Settings {
                 self.lend_folder = folder.as_deref().map(full_path).transpose()?;
             }
             "network.mdns" => self.mdns = value.as_bool().context("write true or false")?,
+            "network.away" => self.away = value.as_bool().context("write true or false")?,
+            "network.away_upload" => self.away_upload = rate(&word(value)?)?,
+            "network.away_address" => self.away_addresses = address::parse(&word(value)?)?,
             _ => return Err(unknown(key)),
         }
         Ok(())
@@ -305,6 +326,12 @@ fn word(value: &Value) -> Result<String> {
 fn percent(typed: &str) -> Result<u8> {
     let number = typed.trim().trim_end_matches('%').trim_end().parse().ok();
     number.filter(|percent| *percent <= 100).context("write a share from 0% to 100%")
+}
+
+fn rate(typed: &str) -> Result<Option<u64>> {
+    let (rate, least) = (units::parse_rate(typed)?, limits::RATE_BYTES_PER_SECOND_MIN);
+    ensure!(rate.is_none_or(|rate| rate >= least), "the lowest rate is {}kB/s", least / 1000);
+    Ok(rate)
 }
 
 fn list(value: &Value) -> Result<Vec<String>> {

@@ -12,6 +12,7 @@ mod support;
 mod agent;
 mod alerts;
 mod approval;
+mod away;
 mod backup;
 mod browsing;
 mod change;

@@ -107,6 +107,9 @@ fn a_home_is_made_run_and_recovered_without_a_shell() {
     browser.fill("name", "attic");
     browser.click("Add a login");
     assert_eq!(http::get(&(browser.text("#code").replace("rest:", "") + "keys/")).text(), "[]");
+    browser.click("Allow from anywhere");
+    browser.sees("#away", "no known way in");
+    assert_eq!(oak.json(&["config", "show"])["network.away_devices"], "true");
     browser.review("devices");
     browser.toggle("Lost or stolen");
     browser.click("Revoke");

@@ -23,12 +23,12 @@ use porch_gateway::{
     home::{config_file, identity::Identity, settings::schedule::Schedule},
     serve::rest::{Target, range::Span},
 };
-use porch_wire::{circle, frame, lan};
+use porch_wire::{away, circle, frame, lan, tunnel};
 
 /// Tells whether it accepts an input. It must never panic.
 pub type Parser = fn(&[u8]) -> bool;
 
-pub const PARSERS: [(&str, Parser); 22] = [
+pub const PARSERS: [(&str, Parser); 26] = [
     ("lan-requests", read::<lan::Request>),
     ("lan-replies", read::<lan::Reply>),
     ("lend-requests", read::<lan::LendRequest>),
@@ -53,6 +53,10 @@ pub const PARSERS: [(&str, Parser); 22] = [
     ("objects", porch_agent::parsers::objects),
     ("device settings", |bytes| typed(bytes, porch_agent::parsers::settings)),
     ("excludes", |bytes| typed(bytes, porch_agent::parsers::excludes)),
+    ("knocks", knock),
+    ("knock-answers", read::<away::Answer>),
+    ("tunnel packet", |mut bytes| at_once(tunnel::read_packet(&mut bytes)).is_ok()),
+    ("away address", |bytes| typed(bytes, porch_agent::parsers::away_address)),
 ];
 
 /// Hands an input to the parser that its first byte picks.
@@ -71,14 +75,23 @@ fn typed(bytes: &[u8], parse: fn(&str) -> bool) -> bool {
 }
 
 fn message<T: serde::de::DeserializeOwned>(mut bytes: &[u8]) -> Option<T> {
-    match pin!(frame::read(&mut bytes)).poll(&mut Context::from_waker(Waker::noop())) {
-        Poll::Ready(message) => message.ok(),
+    at_once(frame::read(&mut bytes)).ok()
+}
+
+fn at_once<T>(reading: impl Future<Output = T>) -> T {
+    match pin!(reading).poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(read) => read,
         Poll::Pending => unreachable!("bytes in memory are always ready"),
     }
 }
 
 fn read<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> bool {
     message::<T>(bytes).is_some()
+}
+
+fn knock(bytes: &[u8]) -> bool {
+    let device = SecretKey::from_seed(&[2; 32]).public();
+    message::<away::Knock>(bytes).is_some_and(|it| it.pass.is_none() || it.has_pass_for(device))
 }
 
 fn roster(bytes: &[u8]) -> bool {
@@ -185,6 +198,8 @@ pub fn seeds(fixtures: &std::path::Path) -> Vec<Vec<u8>> {
         ("objects", blobs),
         ("objects", format!(r#"{{"time":"{time}","tree":"{id}","paths":["/photos"],"hostname":"laptop"}}"#)),
         ("device settings", "[backup]\nfolders = [\"/photos\"]\nevery = \"1h\"\n[lend]\nsize = \"1GB\"\n".into()),
+        ("away address", "[2001:db8::1]:7400".into()),
+        ("away address", "Address /dns/oak.example/udp/7400/quic-v1".into()),
         ("excludes", "*.tmp\n!/summer/**\n".into()),
     ];
     let mut inputs = vec![
@@ -192,18 +207,22 @@ pub fn seeds(fixtures: &std::path::Path) -> Vec<Vec<u8>> {
         ("contents", cbor::encode(&Contents { pieces, notes, ..Contents::default() })),
         ("block file", porch_store::blocks::header(&signed, 0)),
         ("audit proof", porch_store::audit::prove(std::io::Cursor::new([1; 2048]), 0).unwrap()),
+        ("tunnel packet", vec![0, 3, 1, 2, 3]),
         ("history", cbor::encode(&watch)),
     ];
     inputs.extend(texts.map(|(name, text)| (name, text.into_bytes())));
-    for (name, _) in &PARSERS[..6] {
-        let golden = std::fs::read_to_string(fixtures.join(format!("v1/wire/{name}.hex"))).unwrap();
+    let first = PARSERS[..6].iter().map(|(name, _)| ("v1/wire", *name));
+    let later = ["lan-replies", "circle-requests", "knocks", "knock-answers"];
+    for (folder, name) in first.chain(later.map(|name| ("away", name))) {
+        let golden =
+            std::fs::read_to_string(fixtures.join(format!("{folder}/{name}.hex"))).unwrap();
         let bytes = |line: &str| {
             (0..line.len())
                 .step_by(2)
                 .map(|at| u8::from_str_radix(&line[at..at + 2], 16).unwrap())
                 .collect()
         };
-        inputs.extend(golden.lines().map(|line| (*name, bytes(line))));
+        inputs.extend(golden.lines().map(|line| (name, bytes(line))));
     }
     let which = |name: &str| PARSERS.iter().position(|(known, _)| *known == name).unwrap() as u8;
     inputs.into_iter().map(|(name, bytes)| [vec![which(name)], bytes].concat()).collect()

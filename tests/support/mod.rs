@@ -16,6 +16,8 @@ pub mod restic;
 pub mod routers;
 #[cfg(target_os = "linux")]
 mod sites;
+#[cfg(target_os = "linux")]
+mod travel;
 
 use std::{
     path::PathBuf,

@@ -128,6 +128,23 @@ pub const APPROVALS_MAX: usize = 16;
 /// Rescues that a gateway remembers having served, and having been told of.
 pub const RESCUES_MAX: usize = 64;
 
+/// One packet between a device and its gateway. quinn sends ten in one call, of under 64 KiB.
+pub const PACKET_BYTES_MAX: u16 = 6500;
+/// Bytes under way in the tunnel of a device that is away: 160 Mbit/s at a round trip of 100 ms.
+pub const TUNNEL_WINDOW_BYTES: u64 = 2 * MIB;
+/// Connections from devices that are away, and have not yet shown whose they are.
+pub const KNOCKS_MAX: usize = 64;
+/// Of those, the ones from a single address.
+pub const KNOCKS_PER_ADDRESS_MAX: u64 = 8;
+/// Tunnels that one device may have at a gateway.
+pub const TUNNELS_PER_DEVICE_MAX: u64 = 8;
+/// Tunnels that a gateway relays for the devices of one other home.
+pub const TUNNELS_PER_HOME_MAX: u64 = 16;
+/// Members through which a device tries to reach its gateway.
+pub const DEVICE_RELAYS_MAX: usize = 6;
+/// Addresses that it tries for each of them, and for the gateway itself.
+pub const ROUTE_ADDRESSES_MAX: usize = 4;
+
 /// Connections to one other gateway.
 pub const CONNECTIONS_PER_PEER_MAX: usize = 8;
 /// Connections from gateways outside the circle, all together.

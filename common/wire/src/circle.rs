@@ -18,7 +18,7 @@ use crate::refusal::Refusal;
 pub const NOTES_BLOCK_BYTES: u64 = 64;
 
 /// What a gateway knows beyond the first release. Each request names the revision that added it.
-pub const REVISION: u16 = 1;
+pub const REVISION: u16 = 2;
 
 /// What one gateway asks of another. Strangers may ask the first three, `Revision` and `Rescue`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,6 +58,11 @@ pub enum Request {
     Rescue { claim: Signed<RescueClaim> },
     /// Revision 1. Tells a home's gateway that this claim was served. Answered with `Done`.
     Rescued { claim: Signed<RescueClaim> },
+    /// Revision 2. Asks whether it relays for the asker's devices. Answered with `Done` if so.
+    RelaysDevices,
+    /// Revision 2. From a member at which this device of the receiver's has knocked. Answered with
+    /// `Ready`, after which the stream is that device's tunnel.
+    Tunnel { device: PublicKey },
 }
 
 /// What a gateway answers.

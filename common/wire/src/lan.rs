@@ -10,7 +10,7 @@ use porch_core::ids::{
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-use crate::refusal::Refusal;
+use crate::{away::Routes, refusal::Refusal};
 
 /// The mDNS service under which gateways announce their LAN port.
 pub const MDNS_SERVICE: &str = "_porch._udp.local.";
@@ -18,7 +18,7 @@ pub const MDNS_SERVICE: &str = "_porch._udp.local.";
 pub const MDNS_HOME_PROPERTY: &str = "home";
 
 /// What a gateway knows beyond the first release. Each request names the revision that added it.
-pub const REVISION: u16 = 1;
+pub const REVISION: u16 = 2;
 
 /// Why a `Get` waits while its blocks are on their way. Any other words say what is out of reach.
 pub const FETCHING: &str = "fetching from friends";
@@ -102,6 +102,8 @@ pub enum Request {
     AskApproval { secret: CodeSecret, mailbox: Hash },
     /// Revision 1. Leaves the home's keys, sealed, for the device that asks. Answered with `Done`.
     Approve { mailbox: Hash, sealed: ByteBuf },
+    /// Revision 2. Answered with `Routes`.
+    Routes,
 }
 
 /// What a gateway answers.
@@ -140,6 +142,7 @@ pub enum Reply {
     Cost(Cost),
     /// `None` if too little waits to be worth overtaking.
     Backlog(Option<Backlog>),
+    Routes(Box<Routes>),
 }
 
 /// A backup overtakes a backlog that is at least this many times what it needs of that.

@@ -1,11 +1,11 @@
-//! QUIC settings for the LAN: both sides show a raw Ed25519 key (RFC 7250) and prove they hold it.
+//! TLS and QUIC settings for devices: both sides show a raw Ed25519 key (RFC 7250) and prove they hold it.
 //!
 //! The device accepts only the gateway key from its pairing code. The gateway lets any key finish
 //! the handshake, so that it can pair and explain refusals, and checks the key on every request.
 
 use std::{sync::Arc, time::Duration};
 
-use porch_core::{ids::PublicKey, keys::SecretKey};
+use porch_core::{ids::PublicKey, keys::SecretKey, limits::PACKET_BYTES_MAX};
 use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
 use quinn_proto::HashedConnectionIdGenerator;
 use rustls::{
@@ -26,6 +26,7 @@ use rustls::{
 /// The name to dial. It is not checked; the key is.
 pub const SERVER_NAME: &str = "porch";
 const ALPN: &[u8] = b"porch-lan";
+const AWAY_ALPN: &[u8] = b"porch-away";
 
 /// RFC 8410's DER for an Ed25519 key, up to the key's own 32 bytes.
 const PUBLIC_KEY_PREFIX: &[u8] = b"\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00";
@@ -38,9 +39,6 @@ const KEEP_ALIVE: Duration = Duration::from_secs(4);
 /// Fills a gigabit link at 16 ms, and bounds the memory of a stream.
 const STREAM_WINDOW: u32 = 2 << 20;
 const STREAMS_MAX: u32 = 16;
-/// QUIC costs by the packet, so it probes for larger ones than Ethernet's, which jumbo frames and
-/// a gateway on the same computer carry. quinn sends ten in one call, which must stay under 64 KiB.
-const PACKET_BYTES_MAX: u16 = 6500;
 
 /// The TLS library refused our key or settings.
 #[derive(Debug, thiserror::Error)]
@@ -51,8 +49,15 @@ pub struct TlsError(String);
 pub fn server(key: &SecretKey) -> Result<quinn::ServerConfig, TlsError> {
     let crypto = QuicServerConfig::try_from(accepting(key, ALPN)?).map_err(failed)?;
     let mut config = quinn::ServerConfig::with_crypto(Arc::new(crypto));
-    config.transport_config(transport());
+    config.transport_config(Arc::new(transport()));
     Ok(config)
+}
+
+/// The gateway's side of the TLS in which a device knocks from away.
+pub fn door(key: &SecretKey) -> Result<Arc<rustls::ServerConfig>, TlsError> {
+    let mut tls = accepting(key, AWAY_ALPN)?;
+    tls.send_tls13_tickets = 0;
+    Ok(Arc::new(tls))
 }
 
 pub(crate) fn accepting(
@@ -94,8 +99,18 @@ pub fn any_endpoint() -> quinn::EndpointConfig {
 pub fn client(key: &SecretKey, gateway: PublicKey) -> Result<quinn::ClientConfig, TlsError> {
     let crypto = QuicClientConfig::try_from(dialling(key, Some(gateway), ALPN)?).map_err(failed)?;
     let mut config = quinn::ClientConfig::new(Arc::new(crypto));
-    config.transport_config(transport());
+    config.transport_config(Arc::new(transport()));
     Ok(config)
+}
+
+/// The device's side of the TLS in which it knocks from away, at the gateway `door` or at any.
+pub fn knocker(
+    key: &SecretKey,
+    door: Option<PublicKey>,
+) -> Result<Arc<rustls::ClientConfig>, TlsError> {
+    let mut tls = dialling(key, door, AWAY_ALPN)?;
+    tls.enable_sni = false;
+    Ok(Arc::new(tls))
 }
 
 pub(crate) fn dialling(
@@ -126,7 +141,9 @@ pub fn peer_key(connection: &quinn::Connection) -> Option<PublicKey> {
     raw_key(shown.first()?).ok()
 }
 
-fn transport() -> Arc<quinn::TransportConfig> {
+pub(crate) fn transport() -> quinn::TransportConfig {
+    // QUIC costs by the packet, so it probes for larger ones than Ethernet's, which jumbo frames and
+    // a gateway on the same computer carry.
     let mut sizes = quinn::MtuDiscoveryConfig::default();
     sizes.upper_bound(PACKET_BYTES_MAX);
     let mut transport = quinn::TransportConfig::default();
@@ -139,7 +156,7 @@ fn transport() -> Arc<quinn::TransportConfig> {
         .datagram_receive_buffer_size(None)
         .stream_receive_window(STREAM_WINDOW.into())
         .send_window(u64::from(STREAM_WINDOW) * 2);
-    Arc::new(transport)
+    transport
 }
 
 fn certified(key: &SecretKey, provider: &CryptoProvider) -> Result<Arc<CertifiedKey>, TlsError> {

@@ -357,6 +357,36 @@ async fn codes_keep_their_form() {
         .await;
 }
 
+#[tokio::test]
+async fn messages_for_devices_that_are_away() {
+    use porch_wire::away::{Answer, Knock, Pass, Relay, Routes};
+    let key = SecretKey::from_seed(&[1; 32]);
+    let (gateway, device) = (key.public(), SecretKey::from_seed(&[2; 32]).public());
+    let pass = Signed::new(&Pass { gateway, device }, &key);
+    let routes = Routes {
+        pass: pass.clone(),
+        is_on: true,
+        lan: vec!["192.168.1.2:7401".into()],
+        direct: vec!["oak.example:7400".into()],
+        relays: vec![Relay {
+            name: "elm".into(),
+            gateway,
+            addresses: vec!["192.0.2.1:7400".into()],
+        }],
+    };
+    check_at("away/lan-requests", vec![lan::Request::Routes]).await;
+    check_at("away/lan-replies", vec![lan::Reply::Routes(Box::new(routes))]).await;
+    let requests = vec![circle::Request::RelaysDevices, circle::Request::Tunnel { device }];
+    check_at("away/circle-requests", requests).await;
+    check_at(
+        "away/knocks",
+        vec![Knock { gateway, pass: Some(pass) }, Knock { gateway, pass: None }],
+    )
+    .await;
+    let refused = Answer::Refused(Refusal::new(Reason::Denied, "why"));
+    check_at("away/knock-answers", vec![Answer::Open, refused]).await;
+}
+
 #[test]
 fn a_later_version_can_add_fields_and_reasons() {
     #[derive(Serialize)]

@@ -17,6 +17,7 @@ pub mod rescue;
 pub mod roles;
 mod serve;
 mod start;
+pub mod tunnel;
 pub mod uplink;
 
 pub use members::{Circle, Friend};

@@ -27,7 +27,7 @@ use crate::{
     copies::Copies,
     links::{Caps, Links},
     peer::{Peer, Watch},
-    roles::{Holding, Owning},
+    roles::{Admitting, Holding, Owning},
 };
 
 /// The roster, and what is known of each other home in it.
@@ -40,6 +40,7 @@ pub struct Circle {
     pub(crate) caps: Mutex<Caps>,
     /// Rung at every greeting. One without news wakes nobody else.
     pub(crate) greeted: Signal,
+    pub(crate) door: OnceLock<Weak<dyn Admitting>>,
     roles: OnceLock<(Weak<dyn Owning>, Weak<dyn Holding>)>,
     own: Certificate,
     state: Mutex<State>,
@@ -107,6 +108,7 @@ impl Circle {
             paused_until: Mutex::new(None),
             caps: Mutex::default(),
             greeted: Signal::default(),
+            door: OnceLock::new(),
             roles: OnceLock::new(),
             state: Mutex::new(State { roster, peers, shut_out: Vec::new() }),
             editing: Mutex::new(()),

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use futures::future::BoxFuture;
-use porch_core::ids::HomeId;
+use porch_core::ids::{HomeId, PublicKey};
 use porch_wire::circle::Request;
 
 use crate::links::Stream;
@@ -43,6 +43,17 @@ pub trait Holding: Send + Sync {
         &'a self,
         asker: HomeId,
         request: Request,
+        stream: &'a mut Stream,
+    ) -> BoxFuture<'a, Result<()>>;
+}
+
+/// The gateway as the door of its devices that are away.
+pub trait Admitting: Send + Sync {
+    /// Answers a member's `Tunnel`, and serves the device in it until that ends.
+    fn admit<'a>(
+        &'a self,
+        device: PublicKey,
+        through: HomeId,
         stream: &'a mut Stream,
     ) -> BoxFuture<'a, Result<()>>;
 }

@@ -20,7 +20,7 @@ use porch_wire::{
 };
 use tokio::io::AsyncWriteExt;
 
-use crate::{join, lack, links::Stream, meet, members::Circle, rescue, uplink};
+use crate::{join, lack, links::Stream, meet, members::Circle, rescue, tunnel, uplink};
 
 /// A stranger must say at once what it wants.
 const STRANGER_PATIENCE: Duration = Duration::from_secs(10);
@@ -96,6 +96,12 @@ async fn answer(
             lack::hear(circle, member()?.home, bytes);
             say(stream, &Reply::Done).await
         }
+        Request::RelaysDevices => {
+            member()?;
+            tunnel::refuse_unless_relaying(circle)?;
+            say(stream, &Reply::Done).await
+        }
+        Request::Tunnel { device } => tunnel::serve(circle, member()?.home, device, stream).await,
         request => circle.holder()?.answer(member()?.home, request, stream).await,
     }
 }

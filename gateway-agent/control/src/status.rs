@@ -1,5 +1,6 @@
 //! The answer to "is my data safe?", with all that lies behind it.
 
+mod away;
 pub mod left_out;
 mod loss;
 mod model;
@@ -7,4 +8,4 @@ mod records;
 pub mod text;
 mod upload;
 
-pub use self::{model::*, records::*, upload::*};
+pub use self::{away::*, model::*, records::*, upload::*};

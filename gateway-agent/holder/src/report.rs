@@ -71,6 +71,7 @@ fn devices(holder: &Holder, db: &Connection) -> Result<Vec<DeviceStatus>> {
                 () if watch.history.is_written_off() => Presence::TimedOut,
                 () => Presence::Offline,
             },
+            away: None,
             last_seen: watch.last_seen,
             offer_bytes: device.offer,
             lent_bytes: held::bytes_kept_by(db, Some(id))?,

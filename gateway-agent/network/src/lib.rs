@@ -15,6 +15,7 @@ mod facts;
 mod gate;
 mod identify;
 mod interfaces;
+mod knocks;
 mod links;
 mod listen;
 mod memory;
@@ -28,6 +29,7 @@ mod settings;
 mod shared;
 mod stream;
 mod transport;
+mod tunnels;
 
 pub use address::{
     check_address, check_announcement, is_relay_address, is_relayed, unpack_addresses,
@@ -42,3 +44,4 @@ pub use peers::Route;
 pub use reachability::{Pinhole, PortMapping, Reachability, Router, RouterProtocol, Verdict};
 pub use settings::{Bandwidth, Names, Settings};
 pub use stream::Stream;
+pub use tunnels::{Entrance, Paced, entrances};

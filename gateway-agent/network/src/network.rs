@@ -106,6 +106,7 @@ impl Network {
             peers: Mutex::new(peers),
             dialling: Mutex::default(),
             line: Line::new(settings.bandwidth),
+            knocks: Default::default(),
             sent: AtomicU64::new(0),
             received: AtomicU64::new(0),
             addresses: watch::Sender::default(),
@@ -308,6 +309,21 @@ impl Network {
         let links: Vec<Link> = self.shared.peers.lock().all_links().cloned().collect();
         links.iter().for_each(|link| self.shared.close(link));
         tokio::time::sleep(GOODBYE).await;
+    }
+
+    /// The TCP connections that devices make to our port. Until this is called, they are dropped.
+    pub fn knocks(&self) -> mpsc::Receiver<tokio::net::TcpStream> {
+        self.shared.knocks.listen()
+    }
+
+    /// Holds the tunnel of one of this home's devices to the line's caps.
+    pub fn pace_own<S>(&self, device: PublicKey, stream: S) -> crate::Paced<S> {
+        crate::Paced::own(self.shared.clone(), device, stream)
+    }
+
+    /// Holds a tunnel that is relayed to `gateway` to the relay limit.
+    pub fn pace_relayed<S>(&self, gateway: PublicKey, stream: S) -> crate::Paced<S> {
+        crate::Paced::relayed(self.shared.clone(), gateway, stream)
     }
 
     /// What streams have carried.

@@ -8,8 +8,11 @@ mod turns;
 use parking_lot::Mutex;
 use porch_core::limits;
 
-use self::{delay::Watch, pacer::Pacer};
-pub(crate) use self::{pacer::Allowances, turns::Flow};
+use self::delay::Watch;
+pub(crate) use self::{
+    pacer::{Allowances, Pacer},
+    turns::Flow,
+};
 use crate::settings::Bandwidth;
 
 /// How a stream's bytes rank on the line.

@@ -13,6 +13,7 @@ use crate::{
     address::{self, Carrier},
     command::Command,
     facts::Facts,
+    knocks::Knocks,
     pace::Line,
     peers::{Dialling, Link, Peers},
 };
@@ -23,6 +24,7 @@ pub(crate) struct Shared {
     pub peers: Mutex<Peers>,
     pub dialling: Mutex<HashMap<PeerId, (Vec<Multiaddr>, Dialling)>>,
     pub line: Line,
+    pub knocks: Knocks,
     pub sent: AtomicU64,
     pub received: AtomicU64,
     pub addresses: watch::Sender<Vec<String>>,

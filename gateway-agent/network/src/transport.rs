@@ -43,8 +43,15 @@ pub(crate) fn build(
     // yamux counts both directions together, and ends a connection that exceeds the count.
     yamux.set_max_num_streams(4 * limits::STREAMS_PER_CONNECTION_MAX as usize);
     let noise = noise::Config::new(key).map_err(|cause| StartError::Other(cause.to_string()))?;
+    let sorter = shared.clone();
+    let tcp = tcp::tokio::Transport::new(tcp::Config::new()).and_then(|stream, end| async move {
+        match end.is_listener() {
+            true => sorter.knocks.sort(stream.0).await.map(tcp::tokio::TcpStream),
+            false => Ok(stream),
+        }
+    });
     let plain = relayed
-        .or_transport(tcp::tokio::Transport::new(tcp::Config::new()))
+        .or_transport(tcp)
         .upgrade(Version::V1)
         .authenticate(noise)
         .multiplex(yamux)

@@ -72,6 +72,7 @@ pub fn status(owner: &Owner) -> Result<Status> {
             stripes: safety::count(db)?,
             vaults_with_losses: gaps::vaults_with_losses(db)?,
             homes: lists::homes(owner, db)?,
+            away_devices: None,
             devices: Vec::new(),
             backups,
             upload: None,

@@ -13,11 +13,12 @@ use crate::desk::Desk;
 
 /// The home's status now.
 pub fn gather(
-    Desk { owner, holder, network, lan_address, http_address, .. }: &Desk,
+    Desk { owner, holder, network, lan_address, http_address, away, .. }: &Desk,
 ) -> Result<Status> {
     blocking(|| {
         let mut status = report::status(owner)?;
         holder.add_to(&mut status)?;
+        away.add_to(&mut status, owner, network);
         report::add_odds(owner, &mut status);
         status.headline += &left_out::remark(&status.devices);
         status.alerts = owner.host.read(raised::load)?.listed();

@@ -11,6 +11,7 @@ use std::{
     time::Duration,
 };
 
+use self::requests::Place;
 use crate::desk::Desk;
 use anyhow::Result;
 use porch_core::{
@@ -71,17 +72,23 @@ pub async fn serve(desk: Arc<Desk>, endpoint: quinn::Endpoint) {
                     let _ = host.until(|| Ok(host.devices.name(device).err())).await;
                 }
             };
-            tokio::select! { () = watch_over => {}, () = serve_connection(&desk, &connection, device) => {} }
+            tokio::select! { () = watch_over => {}, () = serve_connection(&desk, &connection, device, Place::Home) => {} }
             connection.close(0u32.into(), b"");
         });
     }
 }
 
-async fn serve_connection(desk: &Arc<Desk>, connection: &quinn::Connection, device: PublicKey) {
+/// Answers a device's requests until its connection ends.
+pub async fn serve_connection(
+    desk: &Arc<Desk>,
+    connection: &quinn::Connection,
+    device: PublicKey,
+    place: Place,
+) {
     while let Ok((mut send, mut receive)) = connection.accept_bi().await {
         let (desk, connection) = (desk.clone(), connection.clone());
         tokio::spawn(async move {
-            let session = requests::Session { desk: &desk, connection: &connection, device };
+            let session = requests::Session { desk: &desk, connection: &connection, device, place };
             if let Err(error) = session.answer(&mut send, &mut receive).await {
                 // The device may be gone; then there is nobody to tell.
                 let _ = say(&mut send, &Reply::Refused(transfer::refusal(&error))).await;

@@ -43,6 +43,10 @@ const SECTIONS: &[(&str, &[Entry])] = &[
         ],
     ),
     (
+        "Away from home",
+        &[("network.away_devices", "Devices may connect from anywhere", &["true", "false"])],
+    ),
+    (
         "Space",
         &[
             ("storage.keep", "For friends’ backups", &[]),

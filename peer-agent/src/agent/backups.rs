@@ -24,7 +24,7 @@ pub fn is_any_back(context: &Context, settings: &Settings, skipped: &[PathBuf]) 
 
 /// Backs up the folders that are there. `is_first` with these settings, it remarks on their patterns.
 pub fn run(context: &Context, settings: &Settings, is_first: bool) -> Result<()> {
-    // Away from home the commands are not run, as there would be no backup between them.
+    // Out of the gateway's reach the commands are not run, as there would be no backup between them.
     let vault = context.vault()?;
     hooks::around(&context.state, settings, || back_up(context, &vault, settings, is_first))
 }

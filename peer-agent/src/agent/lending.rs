@@ -63,7 +63,7 @@ impl Offer {
     }
 }
 
-/// Serves the gateway whenever there is something to lend and it is in reach. It never returns.
+/// Serves the gateway whenever there is something to lend and it is on the LAN. It never returns.
 pub async fn serve(state: State) {
     let mut once = Once::default();
     let mut linked: Option<(Offer, Arc<Link>)> = None;

@@ -10,6 +10,7 @@ use crate::{
     activity,
     agent::{power, schedule::Schedule},
     context::Context,
+    gateway::away::{Way, routes},
     lent::LentSpace,
     omissions::{self, Omissions},
     output::shown,
@@ -59,6 +60,9 @@ pub fn run(context: &Context) -> Result<()> {
     }
 
     output.line(format!("{} of the home {}", pairing.name, pairing.home_name));
+    let (way, routes) = (gateway.way(), routes::load(state, pairing.gateway));
+    let connection = way.words(&settings, routes.as_ref());
+    connection.iter().for_each(|line| output.line(line));
     output.line(text::printable(&status.headline));
     output.line(match status.last_safe_backup.and_then(|time| i64::try_from(time).ok()) {
         Some(time) => {
@@ -91,6 +95,9 @@ pub fn run(context: &Context) -> Result<()> {
     if lends {
         let (used, size) = (units::size(status.lent_bytes), units::size(settings.lend_size));
         output.line(format!("Friends' blocks take {used} of the {size} that this device lends."));
+        if way != Way::Lan {
+            output.line("  Lending waits until this device is home.");
+        }
     }
     for (_, restore) in &restores {
         output.line(format!(
@@ -107,6 +114,9 @@ pub fn run(context: &Context) -> Result<()> {
     for (key, extra) in [
         ("home", json!(pairing.home_name)),
         ("device", json!(pairing.name)),
+        ("connection", json!(way.name())),
+        ("through", json!(way.through())),
+        ("connection_summary", json!(connection)),
         ("agent_running", json!(running)),
         ("folders", json!(folders)),
         ("only_in_cloud", json!(in_cloud)),

@@ -1,54 +1,40 @@
-//! One QUIC connection to the gateway, dialled again whenever it has gone.
+//! One QUIC connection to the gateway, by the best way there is, and dialled again whenever it has gone.
 
 use std::{
-    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket},
-    sync::Arc,
+    pin::pin,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
     time::{Duration, Instant},
 };
 
 use anyhow::Result;
 use parking_lot::Mutex;
-use porch_core::{limits, text};
+use porch_core::limits;
 use porch_wire::tls;
-use quinn::{ClientConfig, Connection, ConnectionError, Endpoint};
-use tokio::{task::JoinSet, time};
+use quinn::{ClientConfig, Connection};
+use tokio::time;
 
-use super::mdns;
-use crate::{
-    device::{Pairing, State},
-    platform,
+pub use super::unreachable::Unreachable;
+use super::{
+    away::{Roaming, Way},
+    lan, mdns,
 };
+use crate::device::{Pairing, State};
 
-/// Ample on a LAN with a busy gateway, and short enough for somebody at a prompt.
-const DIAL_FOR: Duration = Duration::from_secs(10);
-/// QUIC backs off from a silent address; a fresh attempt finds a gateway that has just come up.
-const REDIAL_EVERY: Duration = Duration::from_millis(700);
 /// Away from home, asking the network more often than this would be noise.
 const MDNS_EVERY: Duration = Duration::from_secs(60);
-/// A connection that sends and hears nothing for this long may belong to a gateway's earlier run.
-const SUSPECT_AFTER: Duration = Duration::from_secs(1);
 /// Time for the packet that closes a connection to leave.
 const CLOSE_WAIT: Duration = Duration::from_millis(5);
-
-/// No gateway with the right key answered.
-#[derive(Debug, Clone, thiserror::Error)]
-pub enum Unreachable {
-    #[error(
-        "cannot reach the gateway at {0}; check that `porch-gateway run` is running \
-         and that this device is on the home's network"
-    )]
-    Silent(String),
-    #[error(
-        "the gateway at {0} is not the one this device was paired with; if yours was recovered \
-         or replaced, run `porch-gateway pair` there and `porch pair CODE` here"
-    )]
-    Stranger(String),
-    #[error(
-        "this device cannot open a network socket for {0}: {1}; allow porch in its firewall or \
-         security program"
-    )]
-    NoSocket(String, String),
-}
+/// A gateway on the LAN answers within this, so at home nothing is sent to the internet.
+const LAN_HEAD_START: Duration = Duration::from_secs(1);
+/// How soon a connection from away notices that the device has come home.
+const LAN_EVERY: Duration = Duration::from_secs(8);
+/// How long each of those looks lasts.
+const LAN_LOOK: Duration = Duration::from_secs(2);
+/// How often a connection through a friend tries to do without one.
+const DIRECT_EVERY: Duration = Duration::from_secs(60);
 
 /// The way to one gateway.
 pub struct Link {
@@ -57,19 +43,39 @@ pub struct Link {
     /// Where to save an address found by mDNS. Without it there is no such search.
     search: Option<State>,
     last_search: Mutex<Option<Instant>>,
+    /// Without it, the link works only at home.
+    roaming: Option<Roaming>,
     current: tokio::sync::Mutex<Option<Connection>>,
+    way: Mutex<Way>,
+    tunnels: AtomicU64,
 }
 
 impl Link {
-    /// A link that has not dialled yet.
+    /// A link that works only on the home's network, and has not dialled yet.
     pub fn new(pairing: &Pairing, search: Option<State>) -> Result<Arc<Self>> {
+        Self::with(pairing, search, None)
+    }
+
+    /// A link that also works from away, by the routes that it keeps in `state`.
+    pub fn roaming(pairing: &Pairing, state: &State, mdns: bool) -> Result<Arc<Self>> {
+        Self::with(pairing, mdns.then(|| state.clone()), Some(Roaming::new(pairing, state)))
+    }
+
+    fn with(
+        pairing: &Pairing,
+        search: Option<State>,
+        roaming: Option<Roaming>,
+    ) -> Result<Arc<Self>> {
         let local = pairing.addresses.iter().any(|address| address.ip().is_loopback());
         Ok(Arc::new(Self {
             config: tls::client(&pairing.key(), pairing.gateway)?,
             pairing: Mutex::new(pairing.clone()),
             search: search.filter(|_| !local),
             last_search: None.into(),
+            roaming,
             current: None.into(),
+            way: Way::Lan.into(),
+            tunnels: 0.into(),
         }))
     }
 
@@ -79,13 +85,23 @@ impl Link {
         if let Some(open) = current.as_ref().filter(|open| open.close_reason().is_none()) {
             return Ok(open.clone());
         }
-        let known = self.pairing.lock().addresses.clone();
-        let connection = match dial(&self.config, &known).await {
-            Ok(connection) => connection,
-            Err(unreachable) => self.search().await.ok_or(unreachable)?,
-        };
-        tokio::spawn(close_if_forgotten(self.config.clone(), connection.clone()));
-        Ok(current.insert(connection).clone())
+        let (connection, way) = self.dial().await?;
+        self.adopt(&mut current, &connection, &way);
+        tokio::spawn(self.clone().tend(connection.clone(), way));
+        if let Some(roaming) = &self.roaming {
+            roaming.learn(&connection).await;
+        }
+        Ok(connection)
+    }
+
+    /// The way that the last connection took.
+    pub fn way(&self) -> Way {
+        self.way.lock().clone()
+    }
+
+    /// Counts the connections that were made from away.
+    pub fn tunnels(&self) -> u64 {
+        self.tunnels.load(Ordering::Relaxed)
     }
 
     /// The connection and the pairing, if one is open to an address on the home's network.
@@ -98,9 +114,102 @@ impl Link {
 
     /// Tells the gateway that we are leaving, so that it need not wait to find out.
     pub async fn close(&self) {
-        if let Some(connection) = self.current.try_lock().ok().and_then(|mut open| open.take()) {
+        let current = time::timeout(CLOSE_WAIT, self.current.lock()).await;
+        if let Some(connection) = current.ok().and_then(|mut open| open.take()) {
             connection.close(0u32.into(), b"");
             time::sleep(CLOSE_WAIT).await;
+        }
+    }
+
+    fn adopt(&self, current: &mut Option<Connection>, connection: &Connection, way: &Way) {
+        if let Some(former) = current.replace(connection.clone()) {
+            // The requests that were on it are made again.
+            former.close(0u32.into(), b"");
+        }
+        *self.way.lock() = way.clone();
+        match way {
+            Way::Lan => {
+                tokio::spawn(lan::close_if_forgotten(self.config.clone(), connection.clone()));
+            }
+            _ => drop(self.tunnels.fetch_add(1, Ordering::Relaxed)),
+        }
+    }
+
+    async fn dial(&self) -> Result<(Connection, Way), Unreachable> {
+        let mut at_home = pin!(async {
+            match self.dial_lan().await {
+                Ok(connection) => Ok(connection),
+                Err(unreachable) => self.search().await.ok_or(unreachable),
+            }
+        });
+        let Some(roaming) = &self.roaming else { return Ok((at_home.await?, Way::Lan)) };
+        let mut from_away = pin!(roaming.dial(LAN_HEAD_START));
+        let (on_lan, elsewhere) = tokio::select! {
+            dialled = &mut at_home => match dialled {
+                Ok(connection) => return Ok((connection, Way::Lan)),
+                Err(on_lan) => match from_away.await {
+                    Ok(found) => return Ok(found),
+                    Err(elsewhere) => (on_lan, elsewhere),
+                },
+            },
+            dialled = &mut from_away => match dialled {
+                Ok(found) => return Ok(found),
+                Err(elsewhere) => match at_home.await {
+                    Ok(connection) => return Ok((connection, Way::Lan)),
+                    Err(on_lan) => (on_lan, elsewhere),
+                },
+            },
+        };
+        Err(elsewhere.explain(on_lan))
+    }
+
+    async fn dial_lan(&self) -> Result<Connection, Unreachable> {
+        let mut known = self.pairing.lock().addresses.clone();
+        for told in self.roaming.iter().flat_map(Roaming::lan_addresses) {
+            known.extend((!known.contains(&told)).then_some(told));
+        }
+        lan::dial(&self.config, &known).await
+    }
+
+    /// While the link is connected, keeps its routes fresh and moves it to any better way.
+    async fn tend(self: Arc<Self>, mut connection: Connection, mut way: Way) {
+        let Some(roaming) = &self.roaming else { return };
+        loop {
+            let better = tokio::select! {
+                better = self.better_than(&way, roaming) => better,
+                () = roaming.follow(&connection, &way) => return,
+                _ = connection.closed() => return,
+            };
+            let mut current = self.current.lock().await;
+            if connection.close_reason().is_some() {
+                return better.0.close(0u32.into(), b"");
+            }
+            (connection, way) = better;
+            self.adopt(&mut current, &connection, &way);
+        }
+    }
+
+    async fn better_than(&self, way: &Way, roaming: &Roaming) -> (Connection, Way) {
+        let on_lan = async {
+            loop {
+                time::sleep(LAN_EVERY).await;
+                if let Ok(Ok(connection)) = time::timeout(LAN_LOOK, self.dial_lan()).await {
+                    return (connection, Way::Lan);
+                }
+            }
+        };
+        let direct = async {
+            loop {
+                time::sleep(DIRECT_EVERY).await;
+                if let Some(found) = roaming.dial_direct().await {
+                    return found;
+                }
+            }
+        };
+        match way {
+            Way::Lan => std::future::pending().await,
+            Way::Direct => on_lan.await,
+            Way::Through(_) => tokio::select! { found = on_lan => found, found = direct => found },
         }
     }
 
@@ -113,7 +222,7 @@ impl Link {
         let home = self.pairing.lock().home;
         let found = tokio::task::spawn_blocking(move || mdns::find(home)).await.ok()?;
         // Anybody can announce anything, so only an address that proved the key is kept.
-        let connection = dial(&self.config, &found).await.ok()?;
+        let connection = lan::dial(&self.config, &found).await.ok()?;
         let mut pairing = self.pairing.lock();
         pairing.addresses.retain(|address| *address != connection.remote_address());
         pairing.addresses.insert(0, connection.remote_address());
@@ -126,86 +235,4 @@ impl Link {
         }
         Some(connection)
     }
-}
-
-/// Connects to whichever of `addresses` first shows the gateway's key.
-async fn dial(config: &ClientConfig, addresses: &[SocketAddr]) -> Result<Connection, Unreachable> {
-    let names: Vec<String> = addresses.iter().map(ToString::to_string).collect();
-    let mut failure = Unreachable::Silent(text::list(&names));
-    let (mut endpoints, mut refusal) = (Vec::new(), None);
-    for &address in addresses {
-        match endpoint(address) {
-            Ok(endpoint) => endpoints.push((address, endpoint)),
-            Err(error) => refusal = Some(error),
-        }
-    }
-    if let Some(error) = refusal.filter(|_| endpoints.is_empty()) {
-        return Err(Unreachable::NoSocket(text::list(&names), error.to_string()));
-    }
-    let mut attempts = JoinSet::new();
-    let mut redial = time::interval(REDIAL_EVERY);
-    let mut give_up = std::pin::pin!(time::sleep(DIAL_FOR));
-    loop {
-        tokio::select! {
-            Some(Ok((address, outcome))) = attempts.join_next() => match outcome {
-                Ok(connection) => return Ok(connection),
-                Err(ConnectionError::TransportError(_)) => {
-                    failure = Unreachable::Stranger(format!("{address}"));
-                    if addresses.len() == 1 {
-                        return Err(failure);
-                    }
-                }
-                Err(_) => {}
-            },
-            _ = redial.tick() => for (address, endpoint) in &endpoints {
-                let address = *address;
-                if let Ok(attempt) = endpoint.connect_with(config.clone(), address, tls::SERVER_NAME) {
-                    attempts.spawn(async move { (address, attempt.await) });
-                }
-            },
-            () = &mut give_up => return Err(failure),
-        }
-    }
-}
-
-fn endpoint(toward: SocketAddr) -> std::io::Result<Endpoint> {
-    let own: IpAddr = match toward.ip() {
-        IpAddr::V4(ip) if ip.is_loopback() => Ipv4Addr::LOCALHOST.into(),
-        IpAddr::V6(ip) if ip.is_loopback() => ip.into(),
-        IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
-        IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
-    };
-    let socket = UdpSocket::bind((own, 0))?;
-    // Bursts of a restore overflow the system's default, and each loss slows the gateway down.
-    platform::enlarge_receive_buffer(&socket, limits::SOCKET_BUFFER_BYTES);
-    Endpoint::new(tls::any_endpoint(), None, socket, Arc::new(quinn::TokioRuntime))
-}
-
-/// A gateway that was killed and started again ignores its old connections, and QUIC takes long to
-/// give them up. If it answers a new connection while the old one stays silent, the old one is dead.
-async fn close_if_forgotten(config: ClientConfig, connection: Connection) {
-    let counts = || {
-        let stats = connection.stats();
-        (stats.udp_rx.datagrams, stats.frame_tx.stream + stats.frame_tx.ping)
-    };
-    let watch = async {
-        loop {
-            let (heard, sent) = counts();
-            time::sleep(SUSPECT_AFTER).await;
-            if counts().0 != heard || counts().1 == sent {
-                continue;
-            }
-            time::sleep(SUSPECT_AFTER / 4).await;
-            while counts().0 == heard {
-                if dial(&config, &[connection.remote_address()]).await.is_ok() {
-                    time::sleep(SUSPECT_AFTER / 4).await;
-                    if counts().0 == heard {
-                        return connection.close(0u32.into(), b"");
-                    }
-                }
-                time::sleep(SUSPECT_AFTER / 4).await;
-            }
-        }
-    };
-    tokio::select! { () = watch => {}, _ = connection.closed() => {} }
 }

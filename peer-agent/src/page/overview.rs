@@ -43,6 +43,8 @@ struct Overview {
     /// The gateway's own words on the whole home, and what it waits for.
     home: Option<String>,
     waiting: Vec<String>,
+    /// How the gateway is reached, where there is more than one way.
+    connection: Option<String>,
     warnings: Vec<String>,
     folders: Vec<String>,
     /// What scheduled backups are doing.
@@ -106,6 +108,7 @@ pub fn page(visit: &Visit) -> Page {
         verdict,
         home: said("headline").pop(),
         waiting: said("waiting"),
+        connection: said("connection_summary").pop(),
         warnings: warnings.iter().map(|it| words::remark(it)).collect(),
         folders: settings.folders.iter().map(shown).collect(),
         doing,

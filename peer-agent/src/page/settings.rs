@@ -39,6 +39,31 @@ const SECTIONS: &[(&str, &[Entry])] = &[
             "One a line, such as *.tmp or node_modules. :usual stands for caches and trash.",
         )],
     ),
+    (
+        "Away from home",
+        &[
+            (
+                "network.away",
+                "Back up from other networks",
+                "The gateway must allow it too, under Devices on its page.",
+            ),
+            (
+                "backup.wait_on_metered",
+                "Wait on a metered connection",
+                "Such as a phone’s hotspot.",
+            ),
+            (
+                "network.away_upload",
+                "Upload cap",
+                "Such as 500kB/s or 4Mbit/s, or unlimited. It does not apply at home.",
+            ),
+            (
+                "network.away_address",
+                "The gateway’s address",
+                "Only if this computer cannot find it: the address under Friends on the gateway’s page.",
+            ),
+        ],
+    ),
 ];
 
 /// These are saved all at once, or the agent could forget by a mixture of old and new.
@@ -57,6 +82,7 @@ struct Field {
     hint: &'static str,
     value: String,
     is_list: bool,
+    is_switch: bool,
 }
 
 #[derive(Template)]
@@ -76,6 +102,7 @@ fn fields(entries: &[Entry], all: &Value) -> Vec<Field> {
         hint,
         value: strings(&all[key]).join("\n"),
         is_list: all[key].is_array(),
+        is_switch: all[key].is_boolean(),
     };
     entries.iter().map(field).collect()
 }

@@ -2,6 +2,8 @@
 
 use std::{io::Write, net::UdpSocket, process::Stdio, time::Duration};
 
+use porch_wire::lan::Request;
+
 use super::laptop::{Laptop, MIB, noise};
 use crate::support::{Daemon, World, files, wait_until};
 
@@ -67,4 +69,14 @@ fn the_agent_is_quiet_while_away_and_catches_up() {
     gateway.home.start();
     wait_until("the backup", || agent.log().contains("is on the gateway"));
     laptop.assert_restores("in", "out");
+}
+
+#[test]
+fn a_gateway_of_the_first_release_is_not_asked_for_routes() {
+    let (laptop, gateway) = Laptop::with_stand_in();
+    let (tell, asked) = std::sync::mpsc::channel();
+    gateway.hook(move |request, _| tell.send(request.clone()).ok().and(None));
+    assert_eq!(laptop.json(&["status"])["connection"], "lan");
+    let asked: Vec<Request> = asked.try_iter().collect();
+    assert!(asked.contains(&Request::Revision) && !asked.contains(&Request::Routes), "{asked:?}");
 }

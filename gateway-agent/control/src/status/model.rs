@@ -11,6 +11,7 @@ use porch_policy::code::Code;
 use serde::Serialize;
 
 use super::{
+    away::{AwayDevices, Way},
     records::{Alert, Audit, Drill, Estimate, Repair, StripeCounts, Trash},
     upload::Upload,
 };
@@ -58,6 +59,8 @@ pub struct Status {
     /// The other homes.
     pub homes: Vec<HomeStatus>,
     pub devices: Vec<DeviceStatus>,
+    /// Set while devices may connect from away.
+    pub away_devices: Option<AwayDevices>,
     /// One for each device or REST vault that has snapshots.
     pub backups: Vec<Backups>,
     /// Set while a backup is arriving, or is not safe yet.
@@ -164,6 +167,8 @@ pub struct DeviceStatus {
     pub name: String,
     pub id: PublicKey,
     pub state: Presence,
+    /// Set while it is connected from away.
+    pub away: Option<Way>,
     pub last_seen: Option<u64>,
     pub offer_bytes: u64,
     /// Friends' blocks that it keeps.

@@ -8,7 +8,10 @@ use porch_core::{
 };
 use porch_host::clock;
 
-use super::model::{HomeStatus, Presence, Status, Verdict};
+use super::{
+    away::Way,
+    model::{HomeStatus, Presence, Status, Verdict},
+};
 
 /// Repairs shown; the JSON has the whole log.
 const REPAIRS_SHOWN: usize = 5;
@@ -45,7 +48,7 @@ pub fn render(status: &Status) -> String {
         let lends = format!("{} of {}", size(device.lent_bytes), size(device.offer_bytes));
         vec![
             device.name.clone(),
-            presence(device.state).to_owned(),
+            device.away.as_ref().map_or(presence(device.state).to_owned(), Way::words),
             lends,
             share(device.availability),
             hours(device.timeout_hours),
@@ -86,6 +89,7 @@ pub fn render(status: &Status) -> String {
             size(held.free_bytes)
         ),
     ];
+    facts.extend(status.away_devices.as_ref().map(|ways| format!("Away     {}", ways.words())));
     facts.extend(status.last_drill.as_ref().map(|drill| {
         format!("Drill    {} {}: {}", drill.outcome.word(), clock::show(drill.time), drill.summary)
     }));

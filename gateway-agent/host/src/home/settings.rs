@@ -87,7 +87,9 @@ settings! {
     "network.back_off" => back_off: bool = "true", read::switch,
         "Send more slowly when the line's delay rises, so that calls and games go on.";
     "network.relay" => relay: Option<u64> = "2MB/s", read::relay,
-        "The most that is relayed between members that cannot reach each other: a rate, unlimited or off.";
+        "The most that is relayed between members that cannot reach each other, and for their devices: a rate, unlimited or off.";
+    "network.away_devices" => away_devices: bool = "false", read::switch,
+        "Let this home's paired devices back up and restore from anywhere: directly, or through a friend's gateway.";
     "network.relay_only" (restart) => relay_only: bool = "false", read::switch,
         "For a small rented server: relay, take no blocks, and keep listen.lan and listen.http on loopback.";
 

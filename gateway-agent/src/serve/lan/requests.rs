@@ -25,11 +25,19 @@ use porch_wire::{
 };
 use quinn::{RecvStream, SendStream};
 
+/// Where a device connects from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Place {
+    Home,
+    Away,
+}
+
 /// A device's connection.
 pub struct Session<'a> {
     pub desk: &'a Desk,
     pub connection: &'a quinn::Connection,
     pub device: PublicKey,
+    pub place: Place,
 }
 
 impl Session<'_> {
@@ -42,6 +50,14 @@ impl Session<'_> {
             limits::STRANGER_MESSAGE_BYTES_MAX
         };
         let reply = match (within(STALL, frame::read_at_most(receive, most)).await?, paired) {
+            (
+                Request::Pair { .. }
+                | Request::AskApproval { .. }
+                | Request::Lend { serving: true, .. },
+                _,
+            ) if self.place == Place::Away => {
+                bail!(refuse(Reason::Denied, "pairing and lending work only on the home's network"))
+            }
             (Request::Pair { secret, home, name }, _) => self.pair(secret, home, &name)?,
             (Request::Revision, _) => Reply::Revision(lan::REVISION),
             (Request::AskApproval { secret, mailbox }, _) => {
@@ -129,6 +145,10 @@ impl Session<'_> {
             }
             (Request::Approve { mailbox, sealed }, _) => {
                 self.desk.approvals.approve(mailbox, sealed).map(|()| Reply::Done)?
+            }
+            (Request::Routes, _) => {
+                let Desk { away, network, lan_address, .. } = self.desk;
+                Reply::Routes(Box::new(away.routes(owner, network, *lan_address, self.device)))
             }
         };
         say(send, &reply).await

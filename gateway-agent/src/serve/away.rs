@@ -1,0 +1,172 @@
+//! The door for devices that are away from home: this home's own, and those of members.
+
+mod ask;
+mod own;
+mod relay;
+
+use std::{
+    net::IpAddr,
+    sync::{Arc, Weak},
+    time::Duration,
+};
+
+use anyhow::{Context, Result};
+use futures::future::BoxFuture;
+use porch_circle::{links::Stream, roles::Admitting, tunnel};
+use porch_core::{
+    ids::{HomeId, PublicKey},
+    limits,
+};
+use porch_host::{
+    claims::{Claim, Claims},
+    signal::Signal,
+    transfer::{self, refuse, say, within},
+    worker,
+};
+use porch_wire::{
+    away::{Answer, Knock},
+    circle::Reply,
+    frame,
+    refusal::Reason,
+    tls,
+};
+use tokio::{io::AsyncWriteExt, net::TcpStream};
+use tokio_rustls::{TlsAcceptor, server::TlsStream};
+
+use crate::desk::Desk;
+
+/// For a handshake and one message, on a bad line.
+const KNOCK_PATIENCE: Duration = Duration::from_secs(10);
+
+struct Door {
+    desk: Arc<Desk>,
+    acceptor: TlsAcceptor,
+    /// Open tunnels, by the key of their device and by that of the gateway they are relayed to.
+    tunnels: Claims<PublicKey>,
+}
+
+/// Opens the door, and starts asking members to relay.
+pub fn start(desk: &Arc<Desk>) -> Result<()> {
+    let host = &desk.owner.host;
+    let door = Arc::new(Door {
+        desk: desk.clone(),
+        acceptor: tls::door(&host.identity.key)?.into(),
+        tunnels: Claims::new(&Signal::default()),
+    });
+    tunnel::attach(&desk.owner.circle, Arc::downgrade(&door) as Weak<dyn Admitting>);
+    worker::start(desk, ask::Asker::default());
+    let (mut knocks, unknown) = (desk.network.knocks(), Claims::new(&Signal::default()));
+    host.keep_running(async move {
+        while let Some(stream) = knocks.recv().await {
+            let claim = stream.peer_addr().ok().and_then(|from| make_room(&unknown, from.ip()));
+            let (Some(claim), its) = (claim, door.clone()) else { continue };
+            door.desk.owner.host.spawn(async move {
+                if let Err(error) = its.answer(stream, claim).await {
+                    tracing::debug!("a device's knock came to nothing: {error:#}");
+                }
+            });
+        }
+    });
+    Ok(())
+}
+
+/// One subscriber has a whole /64 of IPv6 addresses, so those count as one.
+fn make_room(unknown: &Claims<IpAddr>, from: IpAddr) -> Option<Claim<IpAddr>> {
+    let source = match from.to_canonical() {
+        IpAddr::V6(ip) => IpAddr::V6((ip.to_bits() >> 64 << 64).into()),
+        ip => ip,
+    };
+    let has_room = unknown.total() < limits::KNOCKS_MAX as u64;
+    has_room.then(|| unknown.up_to(source, limits::KNOCKS_PER_ADDRESS_MAX))?
+}
+
+impl Door {
+    async fn answer(&self, stream: TcpStream, unknown: Claim<IpAddr>) -> Result<()> {
+        stream.set_nodelay(true)?;
+        let (mut stream, device, knock) = within(KNOCK_PATIENCE, self.hear(stream)).await?;
+        drop(unknown);
+        let served = match knock.gateway == self.desk.owner.host.identity.key.public() {
+            true => self.let_in(device, &mut stream).await,
+            false => self.pass_on(device, &knock, &mut stream).await,
+        };
+        within(KNOCK_PATIENCE, async {
+            if let Err(error) = &served {
+                frame::write(&mut stream, &Answer::Refused(transfer::refusal(error))).await?;
+            }
+            stream.shutdown().await
+        })
+        .await?;
+        served
+    }
+
+    async fn hear(&self, stream: TcpStream) -> Result<(TlsStream<TcpStream>, PublicKey, Knock)> {
+        let mut stream = self.acceptor.accept(stream).await?;
+        let device = tls::knock_key(stream.get_ref().1).context("it showed no key")?;
+        let knock = frame::read_at_most(&mut stream, limits::STRANGER_MESSAGE_BYTES_MAX).await?;
+        Ok((stream, device, knock))
+    }
+
+    async fn let_in(&self, device: PublicKey, stream: &mut TlsStream<TcpStream>) -> Result<()> {
+        own::check(&self.desk, device, None)?;
+        let _tunnel = self.count(device, limits::TUNNELS_PER_DEVICE_MAX)?;
+        say(stream, &Answer::Open).await?;
+        own::serve(&self.desk, device, None, stream).await;
+        Ok(())
+    }
+
+    async fn pass_on(
+        &self,
+        device: PublicKey,
+        knock: &Knock,
+        stream: &mut TlsStream<TcpStream>,
+    ) -> Result<()> {
+        let home = relay::check(&self.desk, device, knock)?;
+        // The device is counted first, so that a revoked one cannot take up its home's whole share.
+        let _own = self.count(device, limits::TUNNELS_PER_DEVICE_MAX)?;
+        let _shared = self.count(knock.gateway, limits::TUNNELS_PER_HOME_MAX)?;
+        let onward = relay::open(&self.desk, home, device).await?;
+        say(stream, &Answer::Open).await?;
+        relay::splice(&self.desk, knock.gateway, stream, onward).await;
+        Ok(())
+    }
+
+    fn count(&self, key: PublicKey, most: u64) -> Result<Claim<PublicKey>> {
+        let full = "too many connections are open there; try again in a minute";
+        self.tunnels.up_to(key, most).ok_or_else(|| refuse(Reason::Busy, full))
+    }
+}
+
+impl Admitting for Door {
+    fn admit<'a>(
+        &'a self,
+        device: PublicKey,
+        through: HomeId,
+        stream: &'a mut Stream,
+    ) -> BoxFuture<'a, Result<()>> {
+        // Only the member says that this is the device, so it is counted as one of the member's
+        // requests, and not against the device.
+        Box::pin(async move {
+            own::check(&self.desk, device, Some(through))?;
+            say(stream, &Reply::Ready).await?;
+            own::serve(&self.desk, device, Some(through), stream).await;
+            Ok(())
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_address_cannot_take_all_the_room_for_knocks() {
+        let unknown = Claims::new(&Signal::default());
+        let admitted = |address: fn(u8) -> String| -> Vec<_> {
+            (0..=255).filter_map(|it| make_room(&unknown, address(it).parse().unwrap())).collect()
+        };
+        let each = limits::KNOCKS_PER_ADDRESS_MAX as usize;
+        assert_eq!(admitted(|_| "192.0.2.1".into()).len(), each);
+        assert_eq!(admitted(|it| format!("2001:db8::{it}")).len(), each);
+        assert_eq!(admitted(|it| format!("192.0.2.{it}")).len(), limits::KNOCKS_MAX);
+    }
+}
