@@ -2,11 +2,16 @@
 
 use std::path::Path;
 
+use porch_core::ids::ObjectName;
+
 use crate::{
     backup::excludes::{Excludes, Pattern, Surroundings},
     cipher::{Cipher, MasterKey},
+    joining::letters::Letters,
     settings::Settings,
+    spelling::{self, literal, windows},
     vault::{
+        digest,
         index::IndexObject,
         pack::{self, PackContents},
         snapshot::Snapshot,
@@ -52,4 +57,37 @@ pub fn excludes(text: &str) -> bool {
 /// Reads the address of a gateway, as it is pasted into the settings.
 pub fn away_address(text: &str) -> bool {
     crate::settings::address::parse(text).is_ok_and(|found| !found.is_empty())
+}
+
+/// Reads a name as a tree holds it. Any bytes must also come back from their own literal.
+pub fn name(bytes: &[u8]) -> bool {
+    assert_eq!(literal::read(&literal::write(bytes)).as_deref(), Some(bytes));
+    str::from_utf8(bytes).ok().and_then(literal::read).is_some()
+}
+
+/// Reads a full path of Windows, and spells its names in every way.
+pub fn windows_path(text: &str) -> bool {
+    let _ = (windows::shown(text), spelling::with_plain_brackets(text));
+    let spell = |name: &String| (windows::is_reserved(name), spelling::folded(name));
+    windows::names(text).inspect(|names| names.iter().map(spell).for_each(drop)).is_some()
+}
+
+/// Reads the argument of `--at`.
+pub fn moment(text: &str) -> bool {
+    crate::choice::moment::parse(text).is_ok()
+}
+
+/// Reads the times at which to back up.
+pub fn times_of_day(text: &str) -> bool {
+    crate::settings::times::parse(&[text.to_owned()]).is_ok()
+}
+
+/// Reads the letters that a new device shows.
+pub fn approval_letters(text: &str) -> bool {
+    Letters::parse(text).is_ok()
+}
+
+/// Reads what follows the index's name in a digest of the cache.
+pub fn index_digest(bytes: &[u8]) -> bool {
+    digest::decode(ObjectName([0; 32]), &[&[0; 32], bytes].concat()).is_some()
 }

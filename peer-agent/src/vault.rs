@@ -2,7 +2,7 @@
 
 mod cache;
 mod create;
-mod digest;
+pub mod digest;
 pub mod doubts;
 pub mod entries;
 pub mod gaps;

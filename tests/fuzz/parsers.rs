@@ -1,6 +1,4 @@
-//! Every parser that Porch has of its own, with a sound input for each.
-//!
-//! The fuzzer in `.ci/fuzz` and the tests share this file. An input's first byte picks the parser.
+//! Every parser that Porch has of its own. The fuzzer and the tests share this file.
 
 use std::{
     pin::pin,
@@ -28,7 +26,7 @@ use porch_wire::{away, circle, frame, lan, tunnel};
 /// Tells whether it accepts an input. It must never panic.
 pub type Parser = fn(&[u8]) -> bool;
 
-pub const PARSERS: [(&str, Parser); 26] = [
+pub const PARSERS: [(&str, Parser); 33] = [
     ("lan-requests", read::<lan::Request>),
     ("lan-replies", read::<lan::Reply>),
     ("lend-requests", read::<lan::LendRequest>),
@@ -37,36 +35,40 @@ pub const PARSERS: [(&str, Parser); 26] = [
     ("circle-replies", roster),
     ("manifest", manifest),
     ("contents", contents),
-    ("block file", |mut bytes| porch_store::blocks::read_header(&mut bytes).is_ok()),
-    ("audit proof", |bytes| porch_store::audit::verify(bytes, Hash::of(&[1; 2048]), 0)),
+    ("block-file", |mut bytes| porch_store::blocks::read_header(&mut bytes).is_ok()),
+    ("audit-proof", |bytes| porch_store::audit::verify(bytes, Hash::of(&[1; 2048]), 0)),
     ("history", history),
     ("phrase", |bytes| typed(bytes, |text| Phrase::parse(text).is_ok())),
     ("code", |bytes| typed(bytes, code)),
     ("quantity", |bytes| typed(bytes, quantity)),
     ("address", |bytes| typed(bytes, |text| porch_network::find_addresses(text, 7400).is_ok())),
-    ("gateway settings", |bytes| typed(bytes, |text| config_file::settings_of(text).is_ok())),
-    ("rest request", |bytes| {
+    ("gateway-settings", |bytes| typed(bytes, |text| config_file::settings_of(text).is_ok())),
+    ("rest-request", |bytes| {
         typed(bytes, |text| Target::parse(text).is_some() & Span::parse(Some(text), 99).is_some())
     }),
     ("trace", |bytes| porch_simulator::trace::Trace::from_avt(bytes).is_ok()),
     ("tree", porch_agent::parsers::tree),
     ("objects", porch_agent::parsers::objects),
-    ("device settings", |bytes| typed(bytes, porch_agent::parsers::settings)),
+    ("device-settings", |bytes| typed(bytes, porch_agent::parsers::settings)),
     ("excludes", |bytes| typed(bytes, porch_agent::parsers::excludes)),
     ("knocks", knock),
     ("knock-answers", read::<away::Answer>),
-    ("tunnel packet", |mut bytes| at_once(tunnel::read_packet(&mut bytes)).is_ok()),
-    ("away address", |bytes| typed(bytes, porch_agent::parsers::away_address)),
+    ("tunnel-packet", |mut bytes| at_once(tunnel::read_packet(&mut bytes)).is_ok()),
+    ("away-address", |bytes| typed(bytes, porch_agent::parsers::away_address)),
+    ("relay-address", |bytes| typed(bytes, porch_network::is_relay_address)),
+    ("name", porch_agent::parsers::name),
+    ("windows-path", |bytes| typed(bytes, porch_agent::parsers::windows_path)),
+    ("moment", |bytes| typed(bytes, porch_agent::parsers::moment)),
+    ("times-of-day", |bytes| typed(bytes, porch_agent::parsers::times_of_day)),
+    ("approval-letters", |bytes| typed(bytes, porch_agent::parsers::approval_letters)),
+    ("index-digest", porch_agent::parsers::index_digest),
 ];
 
-/// Hands an input to the parser that its first byte picks.
-pub fn parse(input: &[u8]) -> bool {
-    input
-        .split_first()
-        .is_some_and(|(which, bytes)| PARSERS[usize::from(*which) % PARSERS.len()].1(bytes))
+pub fn named(name: &str) -> Option<Parser> {
+    PARSERS.iter().find(|(known, _)| *known == name).map(|(_, parser)| *parser)
 }
 
-static IDENTITY: LazyLock<Identity> = LazyLock::new(|| {
+pub static IDENTITY: LazyLock<Identity> = LazyLock::new(|| {
     Identity::certify(&Phrase::from_entropy([0; 16]), SecretKey::from_seed(&[0; 32]), 1, 0)
 });
 
@@ -144,86 +146,7 @@ fn quantity(text: &str) -> bool {
     is_any | units::parse_rate(text).is_ok() | Schedule::parse(text).is_ok()
 }
 
-fn sound_manifest() -> Manifest {
+pub fn sound_manifest() -> Manifest {
     let (stripe, hashes) = (StripeId::new(1, 1), vec![Hash::default(); 9]);
     Manifest { stripe, k: 1, n: 1, block_len: 64, hashes, nonce: [0; 24], contents: Vec::new() }
-}
-
-/// Inputs that their parsers accept, from which a fuzzer starts.
-pub fn seeds(fixtures: &std::path::Path) -> Vec<Vec<u8>> {
-    use porch_core::{
-        ids::{CodeSecret, ObjectId, Stamp},
-        manifest::{Fact, Note, Piece},
-    };
-    let signed = CheckedManifest::open(cbor::encode(&IDENTITY.attest(&sound_manifest()))).unwrap();
-    let (object, stamp) = (ObjectId::CONFIG, Stamp(1));
-    let pieces = vec![Piece {
-        object,
-        object_len: 9,
-        part: 0,
-        at: 1,
-        stamp,
-        stored: 1,
-        pinned: true,
-        device: None,
-    }];
-    let notes = vec![Note { stamp, fact: Fact::Retired { stripe: signed.stripe } }];
-    let addresses = vec![vec![127, 0, 0, 1, 0, 1]];
-    let code = Code {
-        purpose: Purpose::Pair,
-        gateway: IDENTITY.key.public(),
-        secret: CodeSecret([1; 10]),
-        addresses,
-    };
-    let mut watch = Watch::default();
-    (0..60).for_each(|hour| watch.history.record(Some(hour % 7 < 4)));
-    let id = "ab".repeat(32);
-    let time = "2026-01-02T03:04:05.6+01:00";
-    let blobs = format!(
-        r#"{{"id":"{id}","blobs":[{{"id":"{id}","type":"data","offset":0,"length":40,"uncompressed_length":9}}]}}"#
-    );
-    let texts = [
-        ("phrase", Phrase::from_entropy([7; 16]).as_str().replacen(' ', "\r\n2. ", 1)),
-        ("code", code.to_string()),
-        ("quantity", "1.5 GiB".into()),
-        ("quantity", "2days 3h".into()),
-        ("quantity", "20Mbit/s, weekend paused, 00:00-12:00 250kB/s".into()),
-        ("address", "/ip4/127.0.0.1/udp/7400/quic-v1".into()),
-        ("address", "[::1]:7400".into()),
-        ("gateway settings", "version = 1\nstorage.keep = \"1GB\"\nalerts.webhook = \"http://127.0.0.1/a\"\n[coding]\nk = 2\n".into()),
-        ("rest request", format!("data/{id}")),
-        ("trace", "# a node\nab 2 0 3600 7200 90000\r\n".into()),
-        ("tree", format!(r#"{{"nodes":[{{"name":"a\\xff","type":"symlink","mode":420,"mtime":"{time}","linktarget":"b","extended_attributes":[{{"name":"user.a","value":"AA=="}}],"content":["{id}"]}}]}}"#)),
-        ("objects", format!(r#"{{"packs":[{blobs}]}}"#)),
-        ("objects", blobs),
-        ("objects", format!(r#"{{"time":"{time}","tree":"{id}","paths":["/photos"],"hostname":"laptop"}}"#)),
-        ("device settings", "[backup]\nfolders = [\"/photos\"]\nevery = \"1h\"\n[lend]\nsize = \"1GB\"\n".into()),
-        ("away address", "[2001:db8::1]:7400".into()),
-        ("away address", "Address /dns/oak.example/udp/7400/quic-v1".into()),
-        ("excludes", "*.tmp\n!/summer/**\n".into()),
-    ];
-    let mut inputs = vec![
-        ("manifest", cbor::encode(&sound_manifest())),
-        ("contents", cbor::encode(&Contents { pieces, notes, ..Contents::default() })),
-        ("block file", porch_store::blocks::header(&signed, 0)),
-        ("audit proof", porch_store::audit::prove(std::io::Cursor::new([1; 2048]), 0).unwrap()),
-        ("tunnel packet", vec![0, 3, 1, 2, 3]),
-        ("history", cbor::encode(&watch)),
-    ];
-    inputs.extend(texts.map(|(name, text)| (name, text.into_bytes())));
-    let first = PARSERS[..6].iter().map(|(name, _)| ("v1/wire", *name));
-    let later = ["lan-replies", "circle-requests", "knocks", "knock-answers"];
-    for (folder, name) in first.chain(later.map(|name| ("away", name))) {
-        let golden =
-            std::fs::read_to_string(fixtures.join(format!("{folder}/{name}.hex"))).unwrap();
-        let bytes = |line: &str| {
-            (0..line.len())
-                .step_by(2)
-                .map(|at| u8::from_str_radix(&line[at..at + 2], 16).unwrap())
-                .collect()
-        };
-        inputs.extend(golden.lines().map(|line| (name, bytes(line))));
-    }
-    let which = |name: &str| PARSERS.iter().position(|(known, _)| *known == name).unwrap() as u8;
-    inputs.into_iter().map(|(name, bytes)| [vec![which(name)], bytes].concat()).collect()
 }

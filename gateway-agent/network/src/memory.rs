@@ -46,7 +46,9 @@ impl Memory {
         }
         for (key, last) in self.friends.iter().take(limits::HOMES_MAX) {
             let Some(peer) = address::peer_id(*key) else { continue };
-            last.iter().filter_map(parse).for_each(|at| drop(peers.note_working(peer, at)));
+            for at in last.iter().filter_map(parse) {
+                peers.note_working(peer, at);
+            }
         }
     }
 }

@@ -47,7 +47,7 @@ fn stock_relay(site: &Site) -> (String, mpsc::Receiver<identify::Info>) {
         };
         let builder = SwarmBuilder::with_new_identity().with_tokio();
         let builder =
-            builder.with_tcp(tcp::Config::new(), noise::Config::new, yamux::Config::default());
+            builder.with_tcp(tcp::Config::new(), noise::Config::new, yamux::Config::default);
         let mut swarm = builder.unwrap().with_quic().with_behaviour(behaviour).unwrap().build();
         for address in [format!("/ip4/{ip}/tcp/4001"), format!("/ip4/{ip}/udp/4001/quic-v1")] {
             swarm.listen_on(address.parse().unwrap()).unwrap();

@@ -1,7 +1,7 @@
 //! The worker that finds the members who relay for this home's devices.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, btree_map::Entry},
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -39,11 +39,11 @@ impl Worker for Asker {
             if !friend.online || found == limits::DEVICE_RELAYS_MAX {
                 break;
             }
-            if !self.due.contains_key(&friend.key) {
+            if let Entry::Vacant(due) = self.due.entry(friend.key) {
                 let asking = tunnel::is_offered_by(&desk.owner.circle, friend.home);
                 let answer = within(PATIENCE, asking).await.ok();
                 let pause = answer.map_or(PATIENCE.min(settings.hour), |_| settings.hour);
-                self.due.insert(friend.key, Instant::now() + pause);
+                due.insert(Instant::now() + pause);
                 if let Some(is_willing) = answer {
                     desk.away.set_willing(host, friend.key, is_willing)?;
                 }

@@ -43,7 +43,7 @@ pub async fn join(circle: &Circle, network: &Network, pasted: &str) -> Result<Re
     let homes = circle.friends().len() as u64;
     let text = match is_member {
         true => format!(
-            "In touch with {name} again, whose gateway tells this one where the others are.
+            "In touch with {name} again, whose gateway tells this one where the others are.\n\
              A member that stays offline may need to do the same."
         ),
         false => format!("Joined the circle of {name}, with {}.", count(homes, "other home")),
