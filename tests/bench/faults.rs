@@ -10,7 +10,6 @@ mod support;
 
 use std::{
     fs,
-    path::Path,
     process::ExitCode,
     sync::{
         Mutex,
@@ -33,7 +32,8 @@ fn main() -> ExitCode {
     // Copies, so that a build meanwhile does not change what is being tested.
     let programs = tempfile::tempdir().unwrap();
     for program in [env!("CARGO_BIN_EXE_porch"), env!("CARGO_BIN_EXE_porch-gateway")] {
-        fs::copy(program, programs.path().join(Path::new(program).file_name().unwrap())).unwrap();
+        let program = support::Program::built(program, Default::default()).binary;
+        fs::copy(&program, programs.path().join(program.file_name().unwrap())).unwrap();
     }
 
     let (started, next) = (Instant::now(), AtomicU64::new(first));

@@ -25,7 +25,7 @@ impl Deref for Device {
 impl Device {
     /// A device that is not paired yet.
     pub fn new(state: PathBuf, name: &str) -> Self {
-        Self { name: name.into(), program: Program::new(env!("CARGO_BIN_EXE_porch"), state) }
+        Self { name: name.into(), program: Program::built(env!("CARGO_BIN_EXE_porch"), state) }
     }
 
     #[track_caller]

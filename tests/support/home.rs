@@ -28,7 +28,7 @@ impl Home {
         let config: String =
             settings.iter().map(|(key, value)| format!("{key} = {value:?}\n")).collect();
         fs::write(state.join("config.toml"), config).unwrap();
-        let program = Program::new(env!("CARGO_BIN_EXE_porch-gateway"), state);
+        let program = Program::built(env!("CARGO_BIN_EXE_porch-gateway"), state);
         Self { name: name.into(), phrase: String::new(), program, daemon: None }
     }
 

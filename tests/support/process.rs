@@ -27,6 +27,18 @@ impl Program {
         Self { binary: binary.into(), state, wrapper: Vec::new(), env: Vec::new() }
     }
 
+    /// The program that cargo built, or the one of its name in the folder `PORCH_PROGRAMS`.
+    pub fn built(binary: &str, state: PathBuf) -> Self {
+        let mut program = Self::new(binary, state);
+        std::env::var_os("PORCH_PROGRAMS").inspect(|folder| program.take_from(folder.as_ref()));
+        program
+    }
+
+    /// Becomes the program of its name in `folder`.
+    pub fn take_from(&mut self, folder: &Path) {
+        self.binary = folder.join(self.binary.file_name().unwrap());
+    }
+
     /// The same with one more variable in its environment.
     pub fn with_env(&self, name: &str, value: &str) -> Self {
         let mut program = self.clone();

@@ -1,7 +1,7 @@
-//! A circle in which programs for another processor or C library, under qemu-user where needed,
-//! back up, store, repair and restore with the usual ones.
+//! A circle in which programs of another release, processor or C library, under qemu-user where
+//! needed, back up, store, repair and restore with the usual ones.
 //!
-//! `cargo bench --bench processors -- FOLDER…`, where each FOLDER has both programs.
+//! `cargo bench --bench mixed -- FOLDER…`, where each FOLDER has both programs.
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a benchmark fails by panicking")]
 
 #[path = "../support/mod.rs"]
@@ -14,25 +14,30 @@ use std::{
     time::{Duration, UNIX_EPOCH},
 };
 
-use support::{Device, Home, Program, World, files};
+use support::{
+    Device, Home, Program, World, files,
+    lab::{Lab, Nat, Site},
+    wait_until,
+};
 
 fn main() {
     let folders: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with("--")).collect();
     if folders.is_empty() {
-        println!("SKIPPED the mixed circle: pass a folder with programs for another processor");
+        println!("SKIPPED the mixed circle: pass a folder with the other programs");
     }
     for folder in folders {
         let folder = Path::new(&folder).canonicalize().unwrap();
         circle(&folder);
         beyond_32_bits(&folder);
+        behind_routers(&folder);
         println!("{} works with the usual build", folder.display());
     }
 }
 
 /// Has `program` be the one of its name in `folder`.
 fn take_from(folder: &Path, program: &mut Program) {
-    program.binary = folder.join(program.binary.file_name().unwrap());
+    program.take_from(folder);
     let mut elf_machine = [0];
     File::open(&program.binary).unwrap().read_exact_at(&mut elf_machine, 18).unwrap();
     let processor = match elf_machine {
@@ -42,8 +47,8 @@ fn take_from(folder: &Path, program: &mut Program) {
         _ => panic!("{} is for no known processor", program.binary.display()),
     };
     if processor != std::env::consts::ARCH {
-        program.wrapper =
-            vec![format!("qemu-{processor}"), "-L".into(), format!("/usr/{processor}-linux-gnu")];
+        let libraries = format!("/usr/{processor}-linux-gnu");
+        program.wrapper.extend([format!("qemu-{processor}"), "-L".into(), libraries]);
     }
 }
 
@@ -122,5 +127,45 @@ fn circle(folder: &Path) {
     yew.destroy();
     for (snapshot, device, photos) in &backups {
         device.assert_restores(snapshot, photos);
+    }
+}
+
+/// Each kind in turn is the only reachable home, with one home of each kind behind NAT.
+fn behind_routers(folder: &Path) {
+    for is_relay_foreign in [true, false] {
+        let Some(lab) = Lab::new("the mixed circle behind routers", &[]) else { return };
+        let world = World::new();
+        let vacant = |site: &Site, name: &str, is_foreign: bool| {
+            let mut home = world.vacant_on(&site.host, name);
+            is_foreign.then(|| take_from(folder, &mut home.program));
+            home.set("network.upnp", "false");
+            home
+        };
+        let sites = [lab.public(), lab.behind(Nat::Plain), lab.behind(Nat::Plain)];
+        let kinds = [(0, "ash", is_relay_foreign), (1, "oak", false), (2, "elm", true)];
+        let [ash, mut oak, elm] = kinds.map(|(site, name, is_foreign)| {
+            let mut home = vacant(&sites[site], name, is_foreign);
+            home.init();
+            home.start();
+            home
+        });
+        for home in [&oak, &elm] {
+            home.join(&ash);
+            wait_until("a relay", || home.address().contains("p2p-circuit"));
+        }
+        [&ash, &oak, &elm].iter().for_each(|home| home.wait_online(2));
+        let reach = [&ash, &oak, &elm].map(|home| home.json(&["doctor"])["reachable"].take());
+        assert_eq!(reach, ["direct", "relayed", "relayed"]);
+
+        let photos = files::photos(world.path("photos"), 2 * files::MIB);
+        world.device_on(&sites[2].host, &elm).backup_safely(&photos);
+        let snapshot = world.device_on(&sites[1].host, &oak).backup_safely(&photos);
+        oak.destroy();
+        let site = lab.behind(Nat::Plain);
+        let mut new = vacant(&site, "oak", false);
+        new.recover(&oak.phrase, &elm).ok();
+        new.start();
+        new.wait("the recovery", |status| status["recovering"] == false);
+        world.device_on(&site.host, &new).assert_restores(&snapshot, &photos);
     }
 }
