@@ -219,3 +219,19 @@ fn a_device_finds_its_gateway_again_by_mdns() {
     });
     laptop.backup(&files::photos(world.path("p"), MIB));
 }
+
+#[test]
+fn a_home_whose_first_connection_was_over_tcp_still_punches_holes() {
+    let Some(lab) = Lab::new("TCP first", &[]) else { return };
+    let world = World::new();
+    let (public, near) = (lab.public(), lab.behind(Nat::Plain));
+    let ash = world.home_on(&public.host, "ash", &[]);
+    // No UDP gets through before a relay's place has been taken, and no handshake is repeated later.
+    near.block_udp();
+    let oak = hidden_friend(&world, &near, "oak", &ash);
+    near.edge.sh("nft delete table inet strict");
+    let elm = hidden_friend(&world, &lab.behind(Nat::Plain), "elm", &ash);
+    elm.wait_online(2);
+    wait_until("a punched hole", || wait_for_way(&elm, "oak") == "direct");
+    drop(oak);
+}

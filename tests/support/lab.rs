@@ -100,6 +100,13 @@ impl Site {
 
     /// The provider hands out another address.
     pub fn renumber(&mut self) {
+        // Neighbours remember its hardware address, and a forwarded port takes any destination.
+        self.edge.sh(&format!(
+            "nft 'add table ip former
+            add chain ip former in {{ type filter hook prerouting priority -300; }}
+            add rule ip former in iifname wan ip daddr {} drop'",
+            self.public_ip()
+        ));
         self.number += 100;
         self.edge.sh(&format!("ip -4 addr flush wan; ip addr add {}/24 dev wan", self.public_ip()));
     }

@@ -31,9 +31,6 @@ const LAST_WORKING_DELAY: Duration = Duration::from_secs(2);
 const QUIC_AFTER_REFUSAL: Duration = Duration::from_millis(2500);
 /// A connection that is quiet for this long may be dead, so a new one races it.
 const DOUBT: Duration = Duration::from_secs(1);
-/// A relayed connection in steady use is renewed at this age: a direct way may have opened, and
-/// only a new connection punches again.
-const RELAYED_AGE_MAX: Duration = Duration::from_secs(600);
 /// For all of one `open` or `connect`: a dead connection, then a relay, then the peer.
 pub(crate) const DEADLINE: Duration = Duration::from_secs(25);
 
@@ -57,7 +54,7 @@ pub(crate) async fn open(
     let Some(old) = shared.peers.lock().links(peer).first().cloned() else {
         return on_dialled().await;
     };
-    if old.carrier == Carrier::Relay && old.since.elapsed() > RELAYED_AGE_MAX {
+    if old.is_due_for_punch(std::time::Instant::now()) {
         drop(dial_peer(shared, peer));
     }
     let mut on_old = std::pin::pin!(open_on(old.clone()));
@@ -278,6 +275,14 @@ pub(crate) async fn ask_where_we_are(shared: &Shared, link: Link) -> Result<Link
     };
     shared.on_observed(&link, observed);
     Ok(link)
+}
+
+/// Learns where holes can be punched, which a TCP connection does not show. TCP may only have won a race.
+pub(crate) async fn ask_over_udp(shared: Arc<Shared>, tcp: Link) {
+    let Some(quic) = address::with_twin(&tcp.remote).into_iter().next() else { return };
+    if let Ok(link) = dial_once(&shared, Some(tcp.peer), quic).await {
+        let _ = ask_where_we_are(&shared, link).await;
+    }
 }
 
 pub(crate) async fn dial_once(

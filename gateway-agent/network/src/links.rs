@@ -76,6 +76,7 @@ impl Links {
             remote: remote.iter().take_while(|part| part.tag() != "p2p").collect(),
             inbound: local.is_some(),
             since: Instant::now(),
+            relayed_since: Instant::now(),
             usage: Arc::new(Usage { streams: 0, last: Instant::now() }.into()),
             requests,
         };

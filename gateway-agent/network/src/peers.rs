@@ -4,7 +4,7 @@ use std::{
     cmp::Reverse,
     collections::{BTreeMap, HashMap},
     sync::Arc,
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use futures::future::BoxFuture;
@@ -17,6 +17,10 @@ use crate::{
     address::{Carrier, Scope},
     error::OpenError,
 };
+
+/// The ages at which a relayed connection in steady use is renewed, at first and in the end. A direct
+/// way may have opened, and only a new connection punches again.
+const RELAYED_AGES: [Duration; 2] = [Duration::from_secs(15), Duration::from_secs(600)];
 
 /// How a peer is connected.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -49,6 +53,8 @@ pub(crate) struct Link {
     pub remote: Multiaddr,
     pub inbound: bool,
     pub since: Instant,
+    /// When the first of the relayed connections began that this one follows without a gap.
+    pub relayed_since: Instant,
     pub usage: Arc<Mutex<Usage>>,
     pub requests: mpsc::UnboundedSender<(StreamProtocol, Opened)>,
 }
@@ -60,6 +66,13 @@ impl Link {
         let (reply, opened) = oneshot::channel();
         self.requests.send((protocol, reply)).or(Err(OpenError::NoAnswer))?;
         opened.await.unwrap_or(Err(OpenError::NoAnswer))
+    }
+
+    /// Whether it is relayed, and old enough to be renewed. That age doubles with each renewal.
+    pub fn is_due_for_punch(&self, now: Instant) -> bool {
+        let [first, last] = RELAYED_AGES;
+        let patience = (self.since - self.relayed_since).clamp(first, last);
+        self.carrier == Carrier::Relay && now - self.since > patience
     }
 
     pub fn route(&self) -> Route {
@@ -135,8 +148,11 @@ impl Peers {
         self.learned.insert(peer, addresses);
     }
 
-    pub fn add(&mut self, link: Link) {
+    pub fn add(&mut self, mut link: Link) {
         let links = self.links.entry(link.peer).or_default();
+        let relayed = links.iter().filter(|older| older.carrier == Carrier::Relay);
+        link.relayed_since =
+            relayed.map(|older| older.relayed_since).fold(link.since, Instant::min);
         links.push(link);
         links.sort_by_key(|link| (link.carrier, Reverse(link.since)));
     }
@@ -171,5 +187,34 @@ impl Peers {
             (strangers.len() > limits::STRANGER_CONNECTIONS_MAX).then_some(strangers)?
         };
         crowd.into_iter().min_by_key(|link| link.since).cloned()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_busy_relayed_connection_punches_again_soon_and_then_ever_more_rarely() {
+        let (start, peer, mut peers) = (Instant::now(), PeerId::random(), Peers::default());
+        let mut renewals = Vec::new();
+        for second in 0..2000 {
+            let now = start + Duration::from_secs(second);
+            if peers.links(peer).first().is_none_or(|link| link.is_due_for_punch(now)) {
+                renewals.push(second);
+                peers.add(Link {
+                    id: ConnectionId::new_unchecked(renewals.len()),
+                    peer,
+                    carrier: Carrier::Relay,
+                    remote: Multiaddr::empty(),
+                    inbound: false,
+                    since: now,
+                    relayed_since: now,
+                    usage: Arc::new(Usage { streams: 0, last: now }.into()),
+                    requests: mpsc::unbounded_channel().0,
+                });
+            }
+        }
+        assert_eq!(renewals, [0, 16, 33, 67, 135, 271, 543, 1087, 1688]);
     }
 }

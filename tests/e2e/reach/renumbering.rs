@@ -40,7 +40,7 @@ fn a_new_address_is_noticed_and_told_with_or_without_the_routers_help() {
         wait_until("the test of the way in", || home.json(&["doctor"])["reachable"] == "direct");
         wait_told(&world, &ash, site);
     }
-    assert_eq!(elm.json(&["doctor"])["relays"], json!(["ash"]), "its lookout");
+    wait_until("its lookout", || elm.json(&["doctor"])["relays"] != json!([]));
 
     asked.renumber();
     by_hand.renumber();

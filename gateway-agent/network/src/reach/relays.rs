@@ -21,7 +21,7 @@ use tokio::{
 
 use super::change;
 use crate::{
-    address::{self, Scope},
+    address::{self, Carrier, Scope},
     command::{Command, Reservation},
     dial,
     entrances::relay_address,
@@ -183,7 +183,10 @@ fn review_places(shared: &Shared, wanted: usize, on_internet: bool) -> BTreeMap<
 }
 
 /// Asks the peer of `link` for a place, to be published as being at `at`.
-pub(crate) async fn reserve(shared: &Shared, link: &Link, at: Multiaddr) {
+pub(crate) async fn reserve(shared: &Arc<Shared>, link: &Link, at: Multiaddr) {
+    if link.carrier == Carrier::Tcp {
+        tokio::spawn(dial::ask_over_udp(shared.clone(), link.clone()));
+    }
     let relay = link.peer;
     let circuit = link.remote.clone().with(Protocol::P2p(relay)).with(Protocol::P2pCircuit);
     let (reply, granted) = oneshot::channel();

@@ -1,7 +1,7 @@
 //! Asking by UPnP. The library blocks, so each call has a thread of its own.
 
 use std::{
-    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, UdpSocket},
     sync::Arc,
     time::Duration,
 };
@@ -88,6 +88,7 @@ fn forward(gateway: &Gateway, wish: Wish) -> Option<u16> {
 pub(super) async fn open_pinhole(own: Ipv6Addr, port: u16) -> bool {
     let opened = aside(move || {
         let mut options = SearchOptions::ipv6(interfaces::interface_with(own.into())?.index?);
+        options.allowed_gateway_ips = vec![router_beside(own, &options)?.into()];
         options.timeout = Some(SEARCH);
         let firewall = igd_next::search_ipv6_firewall_gateway(options).ok()?;
         let to = SocketAddrV6::new(own, port, 0, 0);
@@ -95,6 +96,27 @@ pub(super) async fn open_pinhole(own: Ipv6Addr, port: u16) -> bool {
         opened.into_iter().find_map(Result::ok)
     });
     opened.await.is_some()
+}
+
+/// A router answers from its link-local address and names its public one, which the library believes
+/// only if it is told that address beforehand.
+fn router_beside(own: Ipv6Addr, search: &SearchOptions) -> Option<Ipv6Addr> {
+    let request = "M-SEARCH * HTTP/1.1\r\nHOST: [FF02::C]:1900\r\nMAN: \"ssdp:discover\"\r\nMX: 2\r\n\
+                   ST: urn:schemas-upnp-org:service:WANIPv6FirewallControl:1\r\n\r\n";
+    let (socket, mut answer) = (UdpSocket::bind(search.bind_addr).ok()?, [0; 1500]);
+    socket.set_read_timeout(Some(SEARCH)).ok()?;
+    socket.send_to(request.as_bytes(), search.broadcast_address).ok()?;
+    let len = socket.recv(&mut answer).ok()?;
+    neighbour_named(&String::from_utf8_lossy(answer.get(..len)?), own)
+}
+
+/// The host in an answer's `LOCATION`, if that is on the network of `own`.
+fn neighbour_named(answer: &str, own: Ipv6Addr) -> Option<Ipv6Addr> {
+    let mut headers = answer.lines().filter_map(|line| line.split_once(':'));
+    let (_, url) = headers.find(|(name, _)| name.eq_ignore_ascii_case("location"))?;
+    let host: Ipv6Addr = url.split_once('[')?.1.split([']', '%']).next()?.parse().ok()?;
+    let is_near = host.segments()[..4] == own.segments()[..4];
+    (is_near || host.is_unicast_link_local() || host.is_unique_local()).then_some(host)
 }
 
 /// A thread of the runtime's own would hold up the end of a short command.
@@ -105,4 +127,21 @@ fn aside<T: Send + 'static>(
     let _ =
         std::thread::Builder::new().name("upnp".into()).spawn(move || done.send(work()).is_ok());
     async { outcome.await.ok().flatten() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_answer_cannot_send_us_to_a_host_on_the_internet() {
+        let named = |host: &str| {
+            let answer =
+                format!("HTTP/1.1 200 OK\r\nLocation: http://{host}:5000/root.xml\r\n\r\n");
+            neighbour_named(&answer, "2001:db8:4::2".parse().unwrap()).map(|it| it.to_string())
+        };
+        assert_eq!(named("[2001:db8:4::1]").unwrap(), "2001:db8:4::1");
+        assert_eq!(named("[fe80::1%25eth0]").unwrap(), "fe80::1");
+        assert_eq!(["[2001:db8:5::1]", "[::1]", "192.0.2.1", "["].map(named), [const { None }; 4]);
+    }
 }
