@@ -72,7 +72,8 @@ pub async fn run(
     })
     .await?;
     let network = started.0.clone();
-    let (owner, holder) = gateway::start(host.clone(), Arc::new(Libp2p::new(started)))?;
+    let (owner, holder) =
+        gateway::start(host.clone(), Arc::new(Libp2p::new(started).with_lanes(key)))?;
     let _announcement = lan::announce::Announcement::start(&host, endpoint.local_addr()?);
     let page = gateway::open_doors(
         (owner.clone(), holder),

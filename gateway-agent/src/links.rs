@@ -1,5 +1,7 @@
 //! libp2p, as the circle's way to other homes.
 
+pub(crate) mod lanes;
+
 use std::{
     io,
     net::SocketAddr,
@@ -26,10 +28,13 @@ use tokio::{
     sync::{Mutex, mpsc},
 };
 
+use self::lanes::Lanes;
+
 /// A network that has been started, and the streams that come in on it.
 pub struct Libp2p {
     network: Network,
     incoming: Mutex<mpsc::Receiver<(PublicKey, porch_network::Stream)>>,
+    lanes: Option<Lanes>,
 }
 
 impl Libp2p {
@@ -37,7 +42,12 @@ impl Libp2p {
     pub fn new(
         (network, incoming): (Network, mpsc::Receiver<(PublicKey, porch_network::Stream)>),
     ) -> Self {
-        Self { network, incoming: Mutex::new(incoming) }
+        Self { network, incoming: Mutex::new(incoming), lanes: None }
+    }
+
+    /// The same, with lanes for the blocks of the gateway that has `key`.
+    pub(crate) fn with_lanes(self, key: &SecretKey) -> Self {
+        Self { lanes: Some(Lanes::new(key)), ..self }
     }
 
     /// The network itself.
@@ -49,6 +59,17 @@ impl Libp2p {
 impl Links for Libp2p {
     fn open(&self, key: PublicKey) -> BoxFuture<'_, Result<Stream>> {
         Box::pin(async move { Ok(Box::new(Paced(self.network.open(key).await?)) as Stream) })
+    }
+
+    fn open_for_block(&self, key: PublicKey) -> BoxFuture<'_, Result<Stream>> {
+        Box::pin(async move {
+            if let Some(lanes) = &self.lanes
+                && let Some(lane) = lanes.open(&self.network, key).await
+            {
+                return Ok(Box::new(Paced(lane)) as Stream);
+            }
+            self.open(key).await
+        })
     }
 
     fn accept(&self) -> BoxFuture<'_, Option<(PublicKey, Stream)>> {
@@ -66,7 +87,9 @@ impl Links for Libp2p {
         self.network.set_members(members);
     }
 
-    fn set_caps(&self, Caps { upload, download, relay, back_off, paused }: Caps) {
+    fn set_caps(&self, caps: Caps) {
+        self.lanes.iter().for_each(|lanes| lanes.set_caps(caps));
+        let Caps { upload, download, relay, back_off, paused, .. } = caps;
         self.network.set_bandwidth(Bandwidth {
             upload,
             download,

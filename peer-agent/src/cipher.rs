@@ -1,9 +1,10 @@
 //! restic's encryption: a random nonce, AES-256 in counter mode, and a Poly1305-AES tag.
 
 use aes::{
-    Aes128, Aes256,
-    cipher::{BlockCipherEncrypt, KeyInit, KeyIvInit, StreamCipher},
+    Aes128,
+    cipher::{BlockCipherEncrypt, KeyInit},
 };
+use aws_lc_rs::cipher::{AES_256, EncryptingKey, EncryptionContext, UnboundCipherKey};
 use poly1305::Poly1305;
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
@@ -101,8 +102,13 @@ impl Cipher {
         blake3::derive_key(purpose, &self.key.encrypt)
     }
 
+    /// This library's assembly is four times as fast as the `ctr` crate.
+    #[allow(clippy::expect_used, reason = "it refuses only lengths that the types rule out")]
     fn apply_keystream(&self, nonce: &[u8; NONCE_BYTES], bytes: &mut [u8]) {
-        ctr::Ctr128BE::<Aes256>::new(&self.key.encrypt.into(), nonce.into()).apply_keystream(bytes);
+        UnboundCipherKey::new(&AES_256, &self.key.encrypt)
+            .and_then(EncryptingKey::ctr)
+            .and_then(|key| key.less_safe_encrypt(bytes, EncryptionContext::Iv128(nonce.into())))
+            .expect("a key of 32 bytes and a nonce of 16");
     }
 
     fn tag(&self, nonce: &[u8; NONCE_BYTES], body: &[u8]) -> [u8; TAG_BYTES] {
@@ -136,6 +142,22 @@ pub mod base64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_counter_carries_through_all_its_128_bits_as_in_the_first_release() {
+        use aes::cipher::{KeyIvInit, StreamCipher};
+        let cipher = Cipher::new(&MasterKey::from_bytes(&[7; 64]));
+        for bits in [8, 32, 64, 96, 128] {
+            let nonce = ((u128::MAX >> (128 - bits)) - 9).to_be_bytes();
+            for len in [0, 1, 160, 161, 5000] {
+                let (mut ours, mut theirs) = (vec![1; len], vec![1; len]);
+                cipher.apply_keystream(&nonce, &mut ours);
+                ctr::Ctr128BE::<aes::Aes256>::new(&[7; 32].into(), &nonce.into())
+                    .apply_keystream(&mut theirs);
+                assert!(ours == theirs, "{bits} bits, {len} bytes");
+            }
+        }
+    }
 
     #[test]
     fn every_changed_or_missing_byte_is_noticed() {

@@ -2,6 +2,7 @@
 #![cfg(target_os = "linux")]
 
 mod ipv6;
+mod lanes;
 mod outside;
 mod renumbering;
 mod routers;
@@ -226,7 +227,7 @@ fn a_home_whose_first_connection_was_over_tcp_still_punches_holes() {
     let world = World::new();
     let (public, near) = (lab.public(), lab.behind(Nat::Plain));
     let ash = world.home_on(&public.host, "ash", &[]);
-    // No UDP gets through before a relay's place has been taken, and no handshake is repeated later.
+    // As when QUIC's first packets are lost, and TCP wins the race to the relay.
     near.block_udp();
     let oak = hidden_friend(&world, &near, "oak", &ash);
     near.edge.sh("nft delete table inet strict");

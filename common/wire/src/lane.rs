@@ -17,26 +17,25 @@ use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 use crate::tls::{self, TlsError};
 
 const ALPN: &[u8] = b"porch-lane";
+/// That of a lane between two gateways, which carries one exchange of theirs.
+pub const BLOCKS_ALPN: &[u8] = b"porch-blocks";
 
 /// rustls reads a few kilobytes at a time, which would each be a call to the system.
-type Stream = TlsStream<BufReader<TcpStream>>;
+pub type Secured = TlsStream<BufReader<TcpStream>>;
 
 /// One end of a lane. What is written must be flushed.
 pub struct Lane {
-    pub send: WriteHalf<Stream>,
-    pub receive: ReadHalf<Stream>,
+    pub send: WriteHalf<Secured>,
+    pub receive: ReadHalf<Secured>,
 }
 
 impl Lane {
     /// The device's end, if `gateway` is at the other.
     pub async fn open(socket: TcpStream, key: &SecretKey, gateway: PublicKey) -> io::Result<Self> {
-        let config = tls::dialling(key, Some(gateway), ALPN).map_err(io::Error::other)?;
-        let name = ServerName::try_from(tls::SERVER_NAME).map_err(io::Error::other)?;
-        let connector = TlsConnector::from(Arc::new(config));
-        Self::new(connector.connect(name, buffered(socket)?).await?.into())
+        Self::new(dial(socket, key, gateway, ALPN).await?)
     }
 
-    fn new(stream: Stream) -> io::Result<Self> {
+    fn new(stream: Secured) -> io::Result<Self> {
         if stream.get_ref().1.alpn_protocol() != Some(ALPN) {
             return Err(io::Error::other("the other side has no lanes"));
         }
@@ -65,7 +64,21 @@ impl Acceptor {
     }
 }
 
-fn buffered(socket: TcpStream) -> io::Result<BufReader<TcpStream>> {
+/// Speaks `protocol` on `socket`, if `gateway` is at the other end.
+pub async fn dial(
+    socket: TcpStream,
+    key: &SecretKey,
+    gateway: PublicKey,
+    protocol: &[u8],
+) -> io::Result<Secured> {
+    let mut config = tls::dialling(key, Some(gateway), protocol).map_err(io::Error::other)?;
+    config.enable_sni = false;
+    let name = ServerName::try_from(tls::SERVER_NAME).map_err(io::Error::other)?;
+    Ok(TlsConnector::from(Arc::new(config)).connect(name, buffered(socket)?).await?.into())
+}
+
+/// Readies a socket for TLS.
+pub fn buffered(socket: TcpStream) -> io::Result<BufReader<TcpStream>> {
     socket.set_nodelay(true)?;
     Ok(BufReader::with_capacity(2 * limits::SLICE_BYTES, socket))
 }

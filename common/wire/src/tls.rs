@@ -3,6 +3,8 @@
 //! The device accepts only the gateway key from its pairing code. The gateway lets any key finish
 //! the handshake, so that it can pair and explain refusals, and checks the key on every request.
 
+mod ciphers;
+
 use std::{sync::Arc, time::Duration};
 
 use porch_core::{ids::PublicKey, keys::SecretKey, limits::PACKET_BYTES_MAX};
@@ -14,7 +16,7 @@ use rustls::{
         AlwaysResolvesClientRawPublicKeys,
         danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
     },
-    crypto::{CryptoProvider, aws_lc_rs, verify_tls13_signature_with_raw_key},
+    crypto::{CryptoProvider, verify_tls13_signature_with_raw_key},
     pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, UnixTime},
     server::{
         AlwaysResolvesServerRawPublicKeys,
@@ -53,9 +55,10 @@ pub fn server(key: &SecretKey) -> Result<quinn::ServerConfig, TlsError> {
     Ok(config)
 }
 
-/// The gateway's side of the TLS in which a device knocks from away.
+/// The gateway's side of the TLS in which a device knocks from away, or a member opens a lane.
 pub fn door(key: &SecretKey) -> Result<Arc<rustls::ServerConfig>, TlsError> {
     let mut tls = accepting(key, AWAY_ALPN)?;
+    tls.alpn_protocols.push(crate::lane::BLOCKS_ALPN.to_vec());
     tls.send_tls13_tickets = 0;
     Ok(Arc::new(tls))
 }
@@ -64,13 +67,15 @@ pub(crate) fn accepting(
     key: &SecretKey,
     protocol: &[u8],
 ) -> Result<rustls::ServerConfig, TlsError> {
-    let provider = Arc::new(aws_lc_rs::default_provider());
+    let provider = ciphers::provider();
     let identity = AlwaysResolvesServerRawPublicKeys::new(certified(key, &provider)?);
     let mut tls = rustls::ServerConfig::builder_with_provider(provider.clone())
         .with_protocol_versions(&[&rustls::version::TLS13])
         .map_err(failed)?
         .with_client_cert_verifier(Arc::new(RawKey { pinned: None, provider }))
         .with_cert_resolver(Arc::new(identity));
+    // The side that lacks instructions for AES has its way.
+    tls.ignore_client_order = !ciphers::has_aes();
     tls.alpn_protocols = vec![protocol.to_vec()];
     Ok(tls)
 }
@@ -118,7 +123,7 @@ pub(crate) fn dialling(
     pinned: Option<PublicKey>,
     protocol: &[u8],
 ) -> Result<rustls::ClientConfig, TlsError> {
-    let provider = Arc::new(aws_lc_rs::default_provider());
+    let provider = ciphers::provider();
     let identity = AlwaysResolvesClientRawPublicKeys::new(certified(key, &provider)?);
     let mut tls = rustls::ClientConfig::builder_with_provider(provider.clone())
         .with_protocol_versions(&[&rustls::version::TLS13])

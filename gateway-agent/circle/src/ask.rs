@@ -27,6 +27,9 @@ use crate::{
     members::Circle,
 };
 
+/// Less is not worth a handshake.
+const LONG_BLOCK_BYTES: u32 = 1 << 20;
+
 /// A request that was sent.
 pub struct Exchange(Stream);
 
@@ -48,9 +51,26 @@ impl Exchange {
         Self::open(&*circle.links, friend.key, request).await
     }
 
+    /// The same for a request that moves a block of `len` bytes.
+    pub async fn for_block(
+        circle: &Circle,
+        home: HomeId,
+        request: &Request,
+        len: u32,
+    ) -> Result<Self> {
+        if len < LONG_BLOCK_BYTES {
+            return Self::with(circle, home, request).await;
+        }
+        let friend = circle.friend(home).context("that home is not in the circle")?;
+        Self::on(circle.links.open_for_block(friend.key).await?, request).await
+    }
+
     /// Sends a request to any gateway that can be reached.
     pub async fn open(links: &dyn Links, key: PublicKey, request: &Request) -> Result<Self> {
-        let mut stream = links.open(key).await?;
+        Self::on(links.open(key).await?, request).await
+    }
+
+    async fn on(mut stream: Stream, request: &Request) -> Result<Self> {
         transfer::say(&mut stream, request).await?;
         Ok(Self(stream))
     }

@@ -25,6 +25,8 @@ pub struct Caps {
     /// Send more slowly when the line's delay rises.
     pub back_off: bool,
     pub paused: bool,
+    /// The speed of the line from which blocks get TCP connections of their own.
+    pub tcp_above: Option<u64>,
 }
 
 /// Bytes to and from another gateway.
@@ -40,6 +42,11 @@ pub type Stream = Box<dyn Duplex>;
 pub trait Links: Send + Sync {
     /// Opens a stream to a member, or to a gateway that was called.
     fn open(&self, key: PublicKey) -> BoxFuture<'_, Result<Stream>>;
+
+    /// The same for a long block, which may be worth a connection of its own.
+    fn open_for_block(&self, key: PublicKey) -> BoxFuture<'_, Result<Stream>> {
+        self.open(key)
+    }
 
     /// The next stream that another gateway opened, with its key, which may be a stranger's.
     fn accept(&self) -> BoxFuture<'_, Option<(PublicKey, Stream)>>;

@@ -76,6 +76,7 @@ pub(crate) fn apply(circle: &Circle) {
         download: download.rate(),
         relay: settings.relay,
         back_off: settings.back_off,
+        tcp_above: settings.tcp_above,
         paused: pause_left(circle).is_some() || both.contains(&Cap::Paused),
     };
     let mut in_force = circle.caps.lock();

@@ -192,6 +192,11 @@ impl ConnectionHandler for Handler {
         SubstreamProtocol::new(Offer, ())
     }
 
+    /// libp2p does not know of the streams that run beside its connection.
+    fn connection_keep_alive(&self) -> bool {
+        self.link.usage.lock().streams > 0
+    }
+
     fn poll(
         &mut self,
         cx: &mut Context<'_>,

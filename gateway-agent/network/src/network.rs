@@ -1,6 +1,7 @@
 //! The handle through which the daemon uses the network.
 
 use std::{
+    net::SocketAddr,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering},
@@ -16,10 +17,12 @@ use porch_core::{
     limits,
 };
 use tokio::{
+    io::{AsyncRead, AsyncWrite},
     sync::{Semaphore, mpsc, watch},
     task::JoinSet,
     time::timeout,
 };
+use tokio_util::compat::TokioAsyncReadCompatExt;
 
 use crate::{
     address::{self, Carrier},
@@ -70,6 +73,7 @@ pub struct Probe {
 #[derive(Clone)]
 pub struct Network {
     shared: Arc<Shared>,
+    inbound: mpsc::WeakSender<(PublicKey, Stream)>,
     _tasks: Arc<JoinSet<()>>,
 }
 
@@ -120,7 +124,7 @@ impl Network {
             dialling_back: Semaphore::new(limits::DIAL_BACKS_MAX),
             commands,
         });
-        let mut driver = Driver::new(&key, shared.clone(), inbound)?;
+        let mut driver = Driver::new(&key, shared.clone(), inbound.clone())?;
         sockets.into_iter().try_for_each(|socket| driver.listen(socket))?;
         #[cfg(unix)]
         listen::widen_receive_buffers(facts.port);
@@ -132,7 +136,7 @@ impl Network {
         if let Some(listen) = roaming {
             tasks.spawn(async move { reach::stay_reachable(&for_reach, listen, nonce).await });
         }
-        Ok((Self { shared, _tasks: Arc::new(tasks) }, streams))
+        Ok((Self { shared, inbound: inbound.downgrade(), _tasks: Arc::new(tasks) }, streams))
     }
 
     /// Resolves if the network fails for good, which only a bug can cause.
@@ -232,6 +236,34 @@ impl Network {
         let opened = timeout(dial::DEADLINE, dial::open(&self.shared, peer)).await;
         let (raw, link) = opened.or(Err(OpenError::NoAnswer))??;
         Ok(Stream::new(raw, link, self.shared.clone(), None))
+    }
+
+    /// Where a member's TCP port should be, while there is a direct connection to it.
+    pub fn direct_address(&self, member: PublicKey) -> Option<SocketAddr> {
+        let remote = self.direct_link(member)?.remote;
+        Some(SocketAddr::new(address::ip(&remote)?, address::port(&remote)?))
+    }
+
+    /// Makes a stream, paced as any other, of a connection on which such a member has proved its key.
+    pub fn beside(
+        &self,
+        member: PublicKey,
+        connection: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+    ) -> Option<Stream> {
+        Some(Stream::new(connection.compat(), self.direct_link(member)?, self.shared.clone(), None))
+    }
+
+    /// Puts such a stream among the inbound ones.
+    pub async fn hand_in(&self, member: PublicKey, stream: Stream) {
+        if let Some(inbound) = self.inbound.upgrade() {
+            let _ = inbound.send((member, stream)).await;
+        }
+    }
+
+    fn direct_link(&self, member: PublicKey) -> Option<Link> {
+        let (peer, peers) = (address::peer_id(member)?, self.shared.peers.lock());
+        let best = peers.links(peer).first().filter(|link| link.carrier != Carrier::Relay);
+        best.filter(|_| peers.is_member(peer)).cloned()
     }
 
     /// Connects to a gateway that need not be a member, and returns its key.

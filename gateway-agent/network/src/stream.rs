@@ -7,7 +7,6 @@ use std::{
     task::{Context, Poll, ready},
 };
 
-use futures::{AsyncRead as _, AsyncWrite as _};
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
     sync::OwnedSemaphorePermit,
@@ -20,9 +19,14 @@ use crate::{
     shared::Shared,
 };
 
+/// What a stream's bytes travel on: one of libp2p's streams, or a connection beside them.
+pub(crate) trait Raw: futures::AsyncRead + futures::AsyncWrite + Send + Unpin {}
+
+impl<T: futures::AsyncRead + futures::AsyncWrite + Send + Unpin> Raw for T {}
+
 /// A stream to another gateway. A dropped stream may look finished to the other side.
 pub struct Stream {
-    raw: libp2p::Stream,
+    raw: Box<dyn Raw>,
     link: Link,
     shared: Arc<Shared>,
     class: Class,
@@ -33,14 +37,14 @@ pub struct Stream {
 
 impl Stream {
     pub(crate) fn new(
-        raw: libp2p::Stream,
+        raw: impl Raw + 'static,
         link: Link,
         shared: Arc<Shared>,
         _permit: Option<OwnedSemaphorePermit>,
     ) -> Self {
         link.usage.lock().streams += 1;
         let (to_write, to_read) = Default::default();
-        Self { raw, link, shared, class: Class::Control, to_write, to_read, _permit }
+        Self { raw: Box::new(raw), link, shared, class: Class::Control, to_write, to_read, _permit }
     }
 
     /// Ranks what is read and written from now on. Each side paces its own end.
@@ -85,7 +89,7 @@ impl AsyncRead for Stream {
         let pacers = [&this.shared.line.pause, &this.shared.line.download];
         let allowed = ready!(this.to_read.poll(cx, pacers, flow, buffer.remaining()));
         let space = buffer.initialize_unfilled_to(allowed);
-        let read = ready!(Pin::new(&mut this.raw).poll_read(cx, space))?;
+        let read = ready!(Pin::new(&mut *this.raw).poll_read(cx, space))?;
         buffer.advance(read);
         this.to_read.spend(read);
         this.shared.received.fetch_add(read as u64, Ordering::Relaxed);
@@ -106,7 +110,7 @@ impl AsyncWrite for Stream {
         }
         let pacers = [&line.pause, &line.upload];
         let allowed = ready!(this.to_write.poll(cx, pacers, flow, bytes.len()));
-        let written = ready!(Pin::new(&mut this.raw).poll_write(cx, &bytes[..allowed]))?;
+        let written = ready!(Pin::new(&mut *this.raw).poll_write(cx, &bytes[..allowed]))?;
         this.to_write.spend(written);
         line.on_sent(written);
         this.shared.sent.fetch_add(written as u64, Ordering::Relaxed);
@@ -114,10 +118,10 @@ impl AsyncWrite for Stream {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.raw).poll_flush(cx)
+        Pin::new(&mut *self.raw).poll_flush(cx)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.raw).poll_close(cx)
+        Pin::new(&mut *self.raw).poll_close(cx)
     }
 }

@@ -1,4 +1,6 @@
 //! The door for devices that are away from home: this home's own, and those of members.
+//!
+//! Members' lanes come in by the same port, and are passed on.
 
 mod ask;
 mod own;
@@ -27,15 +29,16 @@ use porch_wire::{
     away::{Answer, Knock},
     circle::Reply,
     frame,
+    lane::{self, Secured},
     refusal::Reason,
     tls,
 };
 use tokio::{io::AsyncWriteExt, net::TcpStream};
-use tokio_rustls::{TlsAcceptor, server::TlsStream};
+use tokio_rustls::TlsAcceptor;
 
-use crate::desk::Desk;
+use crate::{desk::Desk, links::lanes};
 
-/// For a handshake and one message, on a bad line.
+/// For a handshake or one message, on a bad line.
 const KNOCK_PATIENCE: Duration = Duration::from_secs(10);
 
 struct Door {
@@ -82,8 +85,13 @@ fn make_room(unknown: &Claims<IpAddr>, from: IpAddr) -> Option<Claim<IpAddr>> {
 
 impl Door {
     async fn answer(&self, stream: TcpStream, unknown: Claim<IpAddr>) -> Result<()> {
-        stream.set_nodelay(true)?;
-        let (mut stream, device, knock) = within(KNOCK_PATIENCE, self.hear(stream)).await?;
+        let (mut stream, device) = within(KNOCK_PATIENCE, self.secure(stream)).await?;
+        if stream.get_ref().1.alpn_protocol() == Some(lane::BLOCKS_ALPN) {
+            drop(unknown);
+            return lanes::accept(&self.desk.network, device, stream).await;
+        }
+        let knock = frame::read_at_most(&mut stream, limits::STRANGER_MESSAGE_BYTES_MAX);
+        let knock: Knock = within(KNOCK_PATIENCE, knock).await?;
         drop(unknown);
         let served = match knock.gateway == self.desk.owner.host.identity.key.public() {
             true => self.let_in(device, &mut stream).await,
@@ -99,14 +107,13 @@ impl Door {
         served
     }
 
-    async fn hear(&self, stream: TcpStream) -> Result<(TlsStream<TcpStream>, PublicKey, Knock)> {
-        let mut stream = self.acceptor.accept(stream).await?;
-        let device = tls::knock_key(stream.get_ref().1).context("it showed no key")?;
-        let knock = frame::read_at_most(&mut stream, limits::STRANGER_MESSAGE_BYTES_MAX).await?;
-        Ok((stream, device, knock))
+    async fn secure(&self, stream: TcpStream) -> Result<(Secured, PublicKey)> {
+        let stream = self.acceptor.accept(lane::buffered(stream)?).await?;
+        let caller = tls::knock_key(stream.get_ref().1).context("it showed no key")?;
+        Ok((stream.into(), caller))
     }
 
-    async fn let_in(&self, device: PublicKey, stream: &mut TlsStream<TcpStream>) -> Result<()> {
+    async fn let_in(&self, device: PublicKey, stream: &mut Secured) -> Result<()> {
         own::check(&self.desk, device, None)?;
         let _tunnel = self.count(device, limits::TUNNELS_PER_DEVICE_MAX)?;
         say(stream, &Answer::Open).await?;
@@ -114,12 +121,7 @@ impl Door {
         Ok(())
     }
 
-    async fn pass_on(
-        &self,
-        device: PublicKey,
-        knock: &Knock,
-        stream: &mut TlsStream<TcpStream>,
-    ) -> Result<()> {
+    async fn pass_on(&self, device: PublicKey, knock: &Knock, stream: &mut Secured) -> Result<()> {
         let home = relay::check(&self.desk, device, knock)?;
         // The device is counted first, so that a revoked one cannot take up its home's whole share.
         let _own = self.count(device, limits::TUNNELS_PER_DEVICE_MAX)?;

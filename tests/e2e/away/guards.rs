@@ -11,6 +11,7 @@ use porch_wire::{
     away::{Answer, Knock, Pass},
     frame,
     lan::{Reply, Request},
+    lane,
     refusal::{Reason, Refusal},
     tls,
     tunnel::Tunnel,
@@ -36,14 +37,18 @@ fn papers(device: &Device) -> (SecretKey, Knock) {
     (SecretKey::from_seed(&seed.0), knock)
 }
 
+async fn connect(home: &Home) -> TcpStream {
+    let port: u16 = home.address().split('/').nth(4).unwrap().parse().unwrap();
+    TcpStream::connect(("127.0.0.1", port)).await.unwrap()
+}
+
 /// The tunnel; or the refusal, after which nothing else may come.
 async fn knock_at(
     home: &Home,
     key: &SecretKey,
     knock: &Knock,
 ) -> Result<TlsStream<TcpStream>, Refusal> {
-    let port: u16 = home.address().split('/').nth(4).unwrap().parse().unwrap();
-    let stream = TcpStream::connect(("127.0.0.1", port)).await.unwrap();
+    let stream = connect(home).await;
     let connector = TlsConnector::from(tls::knocker(key, None).unwrap());
     let mut stream = connector.connect(tls::SERVER_NAME.try_into().unwrap(), stream).await.unwrap();
     frame::write(&mut stream, knock).await.unwrap();
@@ -123,6 +128,19 @@ fn only_a_paired_device_of_a_home_that_allows_it_gets_in() {
             wait_for("the tunnel to end", || connection.close_reason());
             let refusal = refusal(door, &key, &knock).await;
             assert!(refusal.reason == Reason::Denied && refusal.message.contains("revoked"));
+        }
+    });
+}
+
+#[test]
+fn neither_a_stranger_nor_a_device_gets_a_members_lane() {
+    let world = World::new();
+    let (oak, _friends) = world.circle(1);
+    let (device, knock) = papers(&world.device(&oak, "laptop"));
+    Runtime::new().unwrap().block_on(async {
+        for key in [device, SecretKey::from_seed(&[7; 32])] {
+            let lane = lane::dial(connect(&oak).await, &key, knock.gateway, lane::BLOCKS_ALPN);
+            assert!(lane.await.unwrap().read_u8().await.is_err());
         }
     });
 }

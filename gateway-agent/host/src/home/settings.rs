@@ -86,6 +86,8 @@ settings! {
         "The same for the downlink.";
     "network.back_off" => back_off: bool = "true", read::switch,
         "Send more slowly when the line's delay rises, so that calls and games go on.";
+    "network.tcp_above" => tcp_above: Option<u64> = "100Mbit/s", schedule::parse_usable_rate,
+        "While the line is faster than this, blocks go over TCP, which takes less of the processor than QUIC. With unlimited they never do.";
     "network.relay" => relay: Option<u64> = "2MB/s", read::relay,
         "The most that is relayed between members that cannot reach each other, and for their devices: a rate, unlimited or off.";
     "network.away_devices" => away_devices: bool = "false", read::switch,

@@ -277,7 +277,7 @@ async fn download(
         block: Block { stripe: manifest.stripe, index },
         urgent: class == Class::Urgent,
     };
-    let (file, hash) = Exchange::with(&owner.circle, home, &request)
+    let (file, hash) = Exchange::for_block(&owner.circle, home, &request, len)
         .await?
         .download(&owner.host.storage, len, class)
         .await?;

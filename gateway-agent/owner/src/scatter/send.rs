@@ -150,7 +150,7 @@ async fn send(owner: &Owner, stripe: &Stripe, Target { home, index, .. }: Target
     let Some(file) = vault::stripe::open(owner, stripe)? else { return Ok(()) };
     let class = if is_urgent(stripe) { Class::Urgent } else { Class::Bulk };
     let request = Request::Put { manifest: file.manifest.as_bytes().to_vec().into(), index };
-    let mut exchange = Exchange::with(&owner.circle, home, &request).await?;
+    let mut exchange = Exchange::for_block(&owner.circle, home, &request, stripe.block_len).await?;
     let moved = match exchange.reply().await? {
         Reply::Done => 0,
         Reply::Ready => {
