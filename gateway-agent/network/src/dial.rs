@@ -31,6 +31,8 @@ const LAST_WORKING_DELAY: Duration = Duration::from_secs(2);
 const QUIC_AFTER_REFUSAL: Duration = Duration::from_millis(2500);
 /// A connection that is quiet for this long may be dead, so a new one races it.
 const DOUBT: Duration = Duration::from_secs(1);
+/// Handshakes that must fail before UDP is taken to be blocked.
+const UDP_TRIES: usize = 3;
 /// For all of one `open` or `connect`: a dead connection, then a relay, then the peer.
 pub(crate) const DEADLINE: Duration = Duration::from_secs(25);
 
@@ -280,8 +282,10 @@ pub(crate) async fn ask_where_we_are(shared: &Shared, link: Link) -> Result<Link
 /// Learns where holes can be punched, which a TCP connection does not show. TCP may only have won a race.
 pub(crate) async fn ask_over_udp(shared: Arc<Shared>, tcp: Link) {
     let Some(quic) = address::with_twin(&tcp.remote).into_iter().next() else { return };
-    if let Ok(link) = dial_once(&shared, Some(tcp.peer), quic).await {
-        let _ = ask_where_we_are(&shared, link).await;
+    for _ in 0..UDP_TRIES {
+        if let Ok(link) = dial_once(&shared, Some(tcp.peer), quic.clone()).await {
+            return drop(ask_where_we_are(&shared, link).await);
+        }
     }
 }
 

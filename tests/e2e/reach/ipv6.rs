@@ -69,6 +69,8 @@ fn a_router_opens_its_ipv6_firewall_and_the_address_line_has_both_families() {
             lab.offer_pcp(&site);
         } else {
             lab.offer_upnp(&site);
+            // miniupnpd answers PCP over IPv6 whatever its settings say.
+            site.edge.sh("nft add rule inet home input udp dport 5351 reject");
         }
         let oak = world.home_on(&site.host, protocol, &[]);
         oak.join(&ash);

@@ -9,6 +9,8 @@ use crate::support::{
     routers::Quirks,
 };
 
+type Offer<'a> = &'a dyn Fn(&Site);
+
 #[test]
 fn every_kind_of_router_is_asked_in_its_own_way() {
     let Some(lab) = Lab::new("routers", &["miniupnpd"]) else { return };
@@ -16,7 +18,7 @@ fn every_kind_of_router_is_asked_in_its_own_way() {
     let ash = world.home_on(&lab.public().host, "ash", &[]);
     let upnp = |quirks| move |site: &Site| site.play_upnp(quirks);
     let usual = Quirks::default();
-    let kinds: [(&str, u16, &dyn Fn(&Site)); 6] = [
+    let kinds: [(&str, u16, Offer<'_>); 6] = [
         ("upnp", 7400, &upnp(Quirks { only_permanent: true, ..usual })),
         ("upnp", 7400, &upnp(Quirks { service: "WANPPPConnection:1", ..usual })),
         ("upnp", 7400, &upnp(Quirks { service: "WANIPConnection:2", ..usual })),

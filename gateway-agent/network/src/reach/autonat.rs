@@ -17,7 +17,7 @@ use crate::{
     shared::Shared,
 };
 
-/// The friend tries QUIC and then TCP, for 10 s each, at our port and at another outer one.
+/// The friend tries QUIC and TCP, for up to 10 s each, at our port and at another outer one.
 const PATIENCE: Duration = Duration::from_secs(45);
 /// How soon AutoNAT notices that it has been given a friend to ask.
 const TICK: Duration = Duration::from_secs(2);
@@ -92,7 +92,12 @@ pub(crate) async fn ask(shared: &Shared, friend: &Link, ways: &[Way]) -> Option<
         Ok(passed) => passed_at(way, passed),
         Err(_) => (Some(way.scope()) == tried).then_some(Test::Closed),
     };
-    (outcome != Err(Verdict::Untested)).then(|| ways.iter().map(judge).collect())
+    // A friend whose UDP is blocked spends its whole patience on QUIC, and never tries TCP.
+    let is_telling = match outcome {
+        Err(Verdict::Unreachable) => friend.carrier != Carrier::Tcp,
+        _ => outcome.is_ok(),
+    };
+    is_telling.then(|| ways.iter().map(judge).collect())
 }
 
 /// A name is believed if its port is open.

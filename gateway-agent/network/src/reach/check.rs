@@ -24,6 +24,8 @@ const FIRST_RETRY: Duration = Duration::from_secs(5);
 const PAUSE: Duration = Duration::from_millis(250);
 /// The head start of a friend who is connected already.
 const DIAL_DELAY: Duration = Duration::from_secs(1);
+/// A home that is still joining takes us for a stranger, and refuses as if it knew no test.
+const JOINING: Duration = Duration::from_secs(2);
 /// How long that friend is waited for when no other can be dialled.
 const CONNECTED_PATIENCE: Duration = Duration::from_secs(10);
 
@@ -52,7 +54,7 @@ pub(crate) async fn keep_checking(shared: &Arc<Shared>) {
 
 /// A name may lag behind a new address, and a router may be slow to act.
 fn is_disappointing(way: &Way) -> bool {
-    way.test == Some(Test::Closed) && matches!(way.basis, Basis::Announced | Basis::Granted)
+    way.test == Some(Test::Closed) && way.is_meant()
 }
 
 fn has_new_way(facts: &Facts, known: &[Way]) -> bool {
@@ -110,11 +112,19 @@ fn record(shared: &Shared, tests: &[(Way, Option<Test>)]) {
 /// One test for each way, where the friend could tell.
 async fn ask(shared: &Shared, friend: &Link, ways: &[Way]) -> Option<Vec<Option<Test>>> {
     let is_near = friend.carrier != Carrier::Relay && address::is_on_lan(&friend.remote);
-    let asked = ways.iter().map(async |way| match address::ip(&way.address) {
-        Some(ip) if address::is_private(ip) != is_near => Ok(Outcome::NotTried),
-        _ => dial_back::ask(friend, &way.address).await,
-    });
-    match join_all(asked).await.into_iter().collect::<Result<Vec<_>, _>>() {
+    let ask_all = async || {
+        let asked = ways.iter().map(async |way| match address::ip(&way.address) {
+            Some(ip) if address::is_private(ip) != is_near => Ok(Outcome::NotTried),
+            _ => dial_back::ask(friend, &way.address).await,
+        });
+        join_all(asked).await.into_iter().collect::<Result<Vec<_>, _>>()
+    };
+    let mut outcomes = ask_all().await;
+    if outcomes == Err(OpenError::OtherProtocol) {
+        sleep(JOINING).await;
+        outcomes = ask_all().await;
+    }
+    match outcomes {
         Ok(outcomes) => {
             Some(ways.iter().zip(outcomes).map(|(way, it)| judge(way, it, is_near)).collect())
         }
