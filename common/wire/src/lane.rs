@@ -17,8 +17,6 @@ use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 use crate::tls::{self, TlsError};
 
 const ALPN: &[u8] = b"porch-lane";
-/// That of a lane between two gateways, which carries one exchange of theirs.
-pub const BLOCKS_ALPN: &[u8] = b"porch-blocks";
 
 /// rustls reads a few kilobytes at a time, which would each be a call to the system.
 pub type Secured = TlsStream<BufReader<TcpStream>>;

@@ -29,6 +29,8 @@ use rustls::{
 pub const SERVER_NAME: &str = "porch";
 const ALPN: &[u8] = b"porch-lan";
 const AWAY_ALPN: &[u8] = b"porch-away";
+/// That of a lane between two gateways, which carries one exchange of theirs.
+pub const BLOCKS_ALPN: &[u8] = b"porch-blocks";
 
 /// RFC 8410's DER for an Ed25519 key, up to the key's own 32 bytes.
 const PUBLIC_KEY_PREFIX: &[u8] = b"\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00";
@@ -58,7 +60,7 @@ pub fn server(key: &SecretKey) -> Result<quinn::ServerConfig, TlsError> {
 /// The gateway's side of the TLS in which a device knocks from away, or a member opens a lane.
 pub fn door(key: &SecretKey) -> Result<Arc<rustls::ServerConfig>, TlsError> {
     let mut tls = accepting(key, AWAY_ALPN)?;
-    tls.alpn_protocols.push(crate::lane::BLOCKS_ALPN.to_vec());
+    tls.alpn_protocols.push(BLOCKS_ALPN.to_vec());
     tls.send_tls13_tickets = 0;
     Ok(Arc::new(tls))
 }

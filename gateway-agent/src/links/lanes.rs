@@ -16,7 +16,10 @@ use porch_circle::links::Caps;
 use porch_core::{ids::PublicKey, keys::SecretKey};
 use porch_host::transfer::within;
 use porch_network::{Network, Stream};
-use porch_wire::lane::{self, Secured};
+use porch_wire::{
+    lane::{self, Secured},
+    tls,
+};
 use socket2::{SockRef, TcpKeepalive};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
@@ -74,7 +77,7 @@ impl Lanes {
         let socket = within(CONNECT_FOR, TcpStream::connect(address)).await?;
         SockRef::from(&socket).set_tcp_keepalive(&KEEP_ALIVE)?;
         within(HANDSHAKE_FOR, async {
-            let mut lane = lane::dial(socket, &self.key, friend, lane::BLOCKS_ALPN).await?;
+            let mut lane = lane::dial(socket, &self.key, friend, tls::BLOCKS_ALPN).await?;
             match lane.read_u8().await? {
                 TAKEN => Ok(lane),
                 _ => Err(io::Error::from(io::ErrorKind::InvalidData)),

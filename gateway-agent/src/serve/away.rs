@@ -86,7 +86,7 @@ fn make_room(unknown: &Claims<IpAddr>, from: IpAddr) -> Option<Claim<IpAddr>> {
 impl Door {
     async fn answer(&self, stream: TcpStream, unknown: Claim<IpAddr>) -> Result<()> {
         let (mut stream, device) = within(KNOCK_PATIENCE, self.secure(stream)).await?;
-        if stream.get_ref().1.alpn_protocol() == Some(lane::BLOCKS_ALPN) {
+        if stream.get_ref().1.alpn_protocol() == Some(tls::BLOCKS_ALPN) {
             drop(unknown);
             return lanes::accept(&self.desk.network, device, stream).await;
         }

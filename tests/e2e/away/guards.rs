@@ -139,7 +139,7 @@ fn neither_a_stranger_nor_a_device_gets_a_members_lane() {
     let (device, knock) = papers(&world.device(&oak, "laptop"));
     Runtime::new().unwrap().block_on(async {
         for key in [device, SecretKey::from_seed(&[7; 32])] {
-            let lane = lane::dial(connect(&oak).await, &key, knock.gateway, lane::BLOCKS_ALPN);
+            let lane = lane::dial(connect(&oak).await, &key, knock.gateway, tls::BLOCKS_ALPN);
             assert!(lane.await.unwrap().read_u8().await.is_err());
         }
     });

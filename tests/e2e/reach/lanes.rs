@@ -13,13 +13,13 @@ const EAGER: (&str, &str) = ("network.tcp_above", "10kB/s");
 
 /// Starts counting the TCP bytes that pass a site's line, and gives a way to read them.
 fn count_tcp(site: &Site) -> impl Fn() -> u64 {
-    site.edge.sh("nft 'add table ip meter; add counter ip meter bytes_seen
-        add chain ip meter in { type filter hook prerouting priority 0; }
-        add rule ip meter in iifname wan ip protocol tcp counter name bytes_seen
-        add chain ip meter out { type filter hook postrouting priority 0; }
-        add rule ip meter out oifname wan ip protocol tcp counter name bytes_seen'");
+    site.edge.sh("nft 'add table ip tally; add counter ip tally bytes_seen
+        add chain ip tally in { type filter hook prerouting priority 0; }
+        add rule ip tally in iifname wan ip protocol tcp counter name bytes_seen
+        add chain ip tally out { type filter hook postrouting priority 0; }
+        add rule ip tally out oifname wan ip protocol tcp counter name bytes_seen'");
     || {
-        let listed = site.edge.sh("nft list counter ip meter bytes_seen");
+        let listed = site.edge.sh("nft list counter ip tally bytes_seen");
         listed.rsplit(" bytes ").next().unwrap().split_whitespace().next().unwrap().parse().unwrap()
     }
 }

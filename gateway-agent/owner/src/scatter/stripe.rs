@@ -1,6 +1,8 @@
 //! Making one stripe: gather and encrypt its pieces, hash every index, sign the manifest.
 
-use anyhow::{Result, ensure};
+use std::{fs::File, thread};
+
+use anyhow::{Result, anyhow, ensure};
 use porch_coding::IndexHasher;
 use porch_core::{
     cbor,
@@ -10,7 +12,7 @@ use porch_core::{
     manifest::{self, CheckedManifest, Contents, Manifest, Note},
 };
 use porch_host::disk::blocking;
-use porch_policy::room::Fit;
+use porch_policy::{code::Code, room::Fit};
 use porch_store::durable;
 use porch_store::system::FileExt;
 
@@ -112,13 +114,13 @@ impl Plan {
         }
         manifest.hashes = blocking(|| -> Result<_> {
             append(vec![0; (u32::from(code.k) * block_len - end) as usize])?;
-            let mut hasher = IndexHasher::new(code.k, code.indices())?;
-            let mut columns = stripe_file::data_columns(draft.file(), start, code.k, block_len)?;
-            while let Some(slices) = columns.read()? {
-                hasher.update(&slices)?;
-            }
-            draft.sync()?;
-            Ok(hasher.finish().into_iter().map(Hash).collect())
+            // The disk writes while the processor hashes.
+            thread::scope(|scope| {
+                let syncing = thread::Builder::new().spawn_scoped(scope, || draft.sync())?;
+                let hashes = hash_indices(draft.file(), start, code, block_len);
+                syncing.join().map_err(|_| anyhow!("syncing a stripe crashed"))??;
+                hashes
+            })
         })?;
 
         let limit = Limit::now(owner)?;
@@ -146,4 +148,14 @@ impl Plan {
             Ok(())
         })
     }
+}
+
+/// The hash of every block of the stripe whose data blocks begin at `start` in `file`.
+fn hash_indices(file: &File, start: u64, code: Code, block_len: u32) -> Result<Vec<Hash>> {
+    let mut hasher = IndexHasher::new(code.k, code.indices())?;
+    let mut columns = stripe_file::data_columns(file, start, code.k, block_len)?;
+    while let Some(slices) = columns.read()? {
+        hasher.update(&slices)?;
+    }
+    Ok(hasher.finish().into_iter().map(Hash).collect())
 }
