@@ -90,19 +90,30 @@ fn plan_round(owner: &Owner, db: &Connection) -> Result<Vec<Plan>> {
         || waiting.iter().any(|object| object.id.kind == Kind::Snapshot)
         || intake.quiet_for() > if intake.is_busy() { LINGER_BUSY } else { LINGER_IDLE };
     let notes = if flush { notes::unpublished(db)? } else { Vec::new() };
-    let (packs, pinned): (Vec<_>, Vec<_>) = waiting.into_iter().partition(|object| !object.pinned);
+    let backups = packs_by_backup(&waiting);
+    let pinned = waiting.into_iter().filter(|object| object.pinned);
     let (mut snapshots, mut pinned): (Vec<_>, Vec<_>) =
-        pinned.into_iter().partition(|object| object.id.kind == Kind::Snapshot);
+        pinned.partition(|object| object.id.kind == Kind::Snapshot);
     if notes.is_empty() {
         pinned.append(&mut snapshots);
     }
-    let mut plans = fill(db, packs, flush, owner.host.stripe_bytes)?;
-    plans.extend(fill(db, pinned, flush, owner.host.stripe_bytes)?);
+    let mut plans = Vec::new();
+    for objects in backups.into_iter().chain([pinned]) {
+        plans.extend(fill(db, objects, flush, owner.host.stripe_bytes)?);
+    }
     // Snapshots wait for the next round, when no note is left.
     if !notes.is_empty() {
         plans.push(Plan { notes, ..Plan::default() });
     }
     Ok(plans)
+}
+
+/// The packs of data that came before the first waiting snapshot, and those that came after. A small
+/// backup that shared a stripe with the end of a large one would have to wait for all of that stripe.
+fn packs_by_backup(waiting: &[Object]) -> [Vec<Object>; 2] {
+    let end = waiting.iter().position(|object| object.id.kind == Kind::Snapshot);
+    let (first, later) = waiting.split_at(end.unwrap_or(0));
+    [first, later].map(|objects| objects.iter().filter(|object| !object.pinned).cloned().collect())
 }
 
 /// Fills stripes with objects in order. Without `flush`, each vault's last one waits unless full.
@@ -159,6 +170,21 @@ mod tests {
         assert_eq!(filled(&objects, false, 1000), [900]);
         assert_eq!(filled(&objects, true, 1000), [900, 300]);
         assert_eq!(filled(&objects[..2], false, 1000), [900], "nearly full will do");
+    }
+
+    #[test]
+    fn the_next_backup_starts_a_stripe_of_its_own_though_the_sealer_lags() {
+        let object = |(kind, len)| {
+            let any = any_object();
+            let id = porch_core::ids::ObjectId { kind, ..any.id };
+            Object { id, len, pinned: kind != Kind::Pack, ..any }
+        };
+        let waiting = [(Kind::Pack, 9), (Kind::Index, 2), (Kind::Snapshot, 3), (Kind::Pack, 1)];
+        let lens = |waiting: &[Object]| {
+            packs_by_backup(waiting).map(|it| it.iter().map(|pack| pack.len).collect::<Vec<_>>())
+        };
+        assert_eq!(lens(&waiting.map(object)), [vec![9], vec![1]]);
+        assert_eq!(lens(&[waiting[0], waiting[3]].map(object)), [vec![], vec![9, 1]]);
     }
 
     #[test]
