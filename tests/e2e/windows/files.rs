@@ -118,11 +118,9 @@ fn overwriting_spares_a_file_whose_short_name_is_that_of_the_restored_one() {
     let folder = world.path("old");
     let long = format!(r"back\{}\holidayphotograph.jpg", folder.file_name().unwrap().display());
     wine.write(&long, "the only copy");
-    let question =
-        ["/c", "for", "%f", "in", &format!("({})", wine.path(&long)), "do", "@echo", "%~sf"];
+    let question = ["/c", "dir", "/x", &wine.path(&long)];
     let answer = wine.program("windows/system32/cmd.exe", "unused").run(&question).ok().stdout;
-    let short = answer.trim().rsplit('\\').next().unwrap();
-    assert!(short.contains('~'), "{answer}");
+    let short = answer.split_whitespace().find(|word| word.ends_with(".JPG")).expect(&answer);
     write(&folder.join(short), "another");
     world.device(&home, "linux").backup(&folder);
 
