@@ -30,7 +30,10 @@ fn main() {
         let folder = Path::new(&folder).canonicalize().unwrap();
         circle(&folder);
         beyond_32_bits(&folder);
-        behind_routers(&folder);
+        // Emulated gateways take minutes for this, and the routers are the same to every processor.
+        if emulator(&folder.join("porch")).is_empty() {
+            behind_routers(&folder);
+        }
         println!("{} works with the usual build", folder.display());
     }
 }
@@ -38,17 +41,24 @@ fn main() {
 /// Has `program` be the one of its name in `folder`.
 fn take_from(folder: &Path, program: &mut Program) {
     program.take_from(folder);
+    program.wrapper.extend(emulator(&program.binary));
+}
+
+/// The words that must go before a program for it to run here.
+fn emulator(binary: &Path) -> Vec<String> {
     let mut elf_machine = [0];
-    File::open(&program.binary).unwrap().read_exact_at(&mut elf_machine, 18).unwrap();
+    File::open(binary).unwrap().read_exact_at(&mut elf_machine, 18).unwrap();
     let processor = match elf_machine {
         [40] => "arm",
         [62] => "x86_64",
         [183] => "aarch64",
-        _ => panic!("{} is for no known processor", program.binary.display()),
+        _ => panic!("{} is for no known processor", binary.display()),
     };
-    if processor != std::env::consts::ARCH {
-        let libraries = format!("/usr/{processor}-linux-gnu");
-        program.wrapper.extend([format!("qemu-{processor}"), "-L".into(), libraries]);
+    match processor == std::env::consts::ARCH {
+        true => Vec::new(),
+        false => {
+            vec![format!("qemu-{processor}"), "-L".into(), format!("/usr/{processor}-linux-gnu")]
+        }
     }
 }
 
@@ -138,7 +148,8 @@ fn behind_routers(folder: &Path) {
         let vacant = |site: &Site, name: &str, is_foreign: bool| {
             let mut home = world.vacant_on(&site.host, name);
             is_foreign.then(|| take_from(folder, &mut home.program));
-            home.set("network.upnp", "false");
+            // A busy processor would pass for a full line.
+            ["network.upnp", "network.back_off"].iter().for_each(|key| home.set(key, "false"));
             home
         };
         let sites = [lab.public(), lab.behind(Nat::Plain), lab.behind(Nat::Plain)];

@@ -79,6 +79,24 @@ fn a_small_backup_is_safe_before_a_large_older_one_and_survives_a_fire() {
 }
 
 #[test]
+fn a_small_backup_does_not_wait_for_the_long_blocks_that_are_under_way() {
+    let settings = [("coding.k", "1"), ("coding.n", "1"), ("network.upload", "20kB/s")];
+    let world = World::new().with(&settings);
+    let (oak, _friends) = world.circle(1);
+    let laptop = world.device(&oak, "laptop");
+    laptop.backup(&album(world.path("photos"), 12, 4));
+    oak.wait("long blocks under way", |status| {
+        status["stripes"]["unscattered"] == 2
+            && status["traffic"]["sent_bytes"].as_u64() > Some(100_000)
+    });
+    let letters = album(world.path("letters"), 0, 0);
+    files::noise(&letters.join("will.txt"), 1000);
+    laptop.backup(&letters);
+    let states = wait_for("the letters", || Some(laptop.states()).filter(|it| it[1] == "safe"));
+    assert_eq!(states[0], "on_gateway");
+}
+
+#[test]
 fn a_backup_beyond_the_buffer_shows_as_arriving_and_leaves_partial_snapshots() {
     let world = World::new().with(&[("storage.buffer", "256MiB")]);
     let (mut oak, friends) = world.circle(1);

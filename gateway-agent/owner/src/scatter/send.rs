@@ -32,10 +32,18 @@ use crate::{
     vault,
 };
 
+/// How many blocks may be on their way at once. The total bounds the memory in send buffers, however
+/// wide the code.
+#[derive(Clone, Copy)]
+struct Slots {
+    per_holder: u64,
+    total: u64,
+}
+
 /// Two at once keep a holder's link busy while it syncs the block before.
-const SENDS_PER_HOLDER: u64 = 2;
-/// Bounds the memory in send buffers, however wide the code.
-const SENDS_MAX: u64 = 16;
+const USUAL: Slots = Slots { per_holder: 2, total: 16 };
+/// On a thin line, the long blocks that are under way may keep the usual slots for many minutes.
+const OVERTAKING: Slots = Slots { per_holder: 3, total: 24 };
 /// Batches looked at in one step. Stripes that no home can take must not hide all the others.
 const BATCHES_MAX: usize = 8;
 
@@ -63,22 +71,22 @@ impl Worker for Sender {
             let is_backlog =
                 due.iter().map(|stripe| stripe.live_bytes).sum::<u64>() > owner.host.stripe_bytes;
             for stripe in due.iter().filter(|stripe| is_urgent(stripe)) {
-                start_some(owner, &candidates, stripe, u16::MAX)?;
+                start_some(owner, &candidates, stripe, u16::MAX, USUAL)?;
             }
             if batch == 0 && !due.is_empty() {
                 for stripe in &owner.host.read(queues::overtaking)? {
-                    start_some(owner, &candidates, stripe, u16::MAX)?;
+                    start_some(owner, &candidates, stripe, u16::MAX, OVERTAKING)?;
                 }
             }
             for stripe in due.iter().filter(|it| it.reason.is_none() && it.placed < it.code.k) {
-                start_some(owner, &candidates, stripe, stripe.code.k)?;
+                start_some(owner, &candidates, stripe, stripe.code.k, USUAL)?;
                 is_line_taken |= is_backlog && arriving(owner, stripe) > 0;
             }
             // Redundancy would share the line with the blocks that outlive a fire.
             for stripe in due.iter().filter(|_| !is_line_taken) {
-                start_some(owner, &candidates, stripe, u16::MAX)?;
+                start_some(owner, &candidates, stripe, u16::MAX, USUAL)?;
             }
-            if due.len() < stripes::BATCH || !has_any_slot(owner, &candidates) {
+            if due.len() < stripes::BATCH || !has_any_slot(owner, &candidates, USUAL) {
                 break;
             }
         }
@@ -92,10 +100,11 @@ fn start_some(
     candidates: &Candidates,
     stripe: &Stripe,
     enough: u16,
+    slots: Slots,
 ) -> Result<()> {
-    if has_any_slot(owner, candidates) {
+    if has_any_slot(owner, candidates, slots) {
         for target in candidates.targets(owner, stripe, stripe.blocks_due())? {
-            if has_slot(owner, target.home)
+            if has_slot(owner, target.home, slots)
                 && usize::from(stripe.placed) + arriving(owner, stripe) < enough.into()
             {
                 start(owner, stripe, target);
@@ -113,13 +122,13 @@ fn is_urgent(stripe: &Stripe) -> bool {
     stripe.reason.is_some() && repair::is_urgent(stripe.code, stripe.placed)
 }
 
-fn has_any_slot(owner: &Owner, candidates: &Candidates) -> bool {
-    candidates.online().any(|home| has_slot(owner, home))
+fn has_any_slot(owner: &Owner, candidates: &Candidates, slots: Slots) -> bool {
+    candidates.online().any(|home| has_slot(owner, home, slots))
 }
 
-fn has_slot(owner: &Owner, home: HomeId) -> bool {
+fn has_slot(owner: &Owner, home: HomeId, slots: Slots) -> bool {
     let sending = &owner.arrivals.sending;
-    sending.total() < SENDS_MAX && sending.amount(&home) < SENDS_PER_HOLDER
+    sending.total() < slots.total && sending.amount(&home) < slots.per_holder
 }
 
 fn start(owner: &Arc<Owner>, stripe: &Stripe, target: Target) {
