@@ -86,7 +86,7 @@ fn a_small_backup_does_not_wait_for_the_long_blocks_that_are_under_way() {
     let laptop = world.device(&oak, "laptop");
     laptop.backup(&album(world.path("photos"), 12, 4));
     oak.wait("long blocks under way", |status| {
-        status["stripes"]["unscattered"] == 2
+        status["stripes"]["unscattered"].as_u64() >= Some(2)
             && status["traffic"]["sent_bytes"].as_u64() > Some(100_000)
     });
     let letters = album(world.path("letters"), 0, 0);
