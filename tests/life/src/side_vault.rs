@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use porch_core::ids::{Kind, ObjectId, ObjectName};
 use porch_owner::{
     Owner,
-    vault::{door, list, read::Reader, store::Upload},
+    vault::{Removal, delete, door, list, read::Reader, store::Upload},
 };
 use sha2::{Digest, Sha256};
 
@@ -35,11 +35,29 @@ fn objects() -> Vec<(ObjectId, Vec<u8>)> {
 /// Stores them as the door does.
 pub async fn fill(owner: &Owner) -> Result<()> {
     for (object, bytes) in objects() {
-        let (vault, len) = (NAME.into(), bytes.len() as u64);
-        let upload = Upload { vault, object, len, pinned: false, basis: None, device: None };
-        let received = upload.take(owner, upload.disk_room(owner).await?, &mut &bytes[..]).await?;
-        upload.keep_ahead(owner, received).await?.turn(owner).await;
+        store(owner, object, &bytes).await?;
     }
+    Ok(())
+}
+
+/// Gives up what may be missing, repairs the index and backs up again, as status says to.
+pub async fn get_over_a_loss(owner: &Owner) -> Result<()> {
+    door::drop_lost(owner, NAME)?;
+    let bytes = owner.host.unix().to_be_bytes().repeat(40);
+    let name = ObjectName(Sha256::digest(&bytes).into());
+    let index = |name| ObjectId { kind: Kind::Index, name };
+    let old = list::page(owner, NAME, Kind::Index, None)?;
+    let old: Vec<_> = old.iter().map(|it| index(it.name)).collect();
+    store(owner, index(name), &bytes).await?;
+    delete::remove(owner, NAME, &old, None, Removal::Replaced)?;
+    store(owner, ObjectId { kind: Kind::Snapshot, name }, &bytes).await
+}
+
+async fn store(owner: &Owner, object: ObjectId, mut bytes: &[u8]) -> Result<()> {
+    let (vault, len) = (NAME.into(), bytes.len() as u64);
+    let upload = Upload { vault, object, len, pinned: false, basis: None, device: None };
+    let received = upload.take(owner, upload.disk_room(owner).await?, &mut bytes).await?;
+    upload.keep_ahead(owner, received).await?.turn(owner).await;
     Ok(())
 }
 
@@ -61,7 +79,11 @@ pub async fn check_whole(owner: &Owner) -> Result<()> {
     if list::page(owner, NAME, Kind::Snapshot, None)?.is_empty() {
         return Ok(());
     }
-    for (object, bytes) in objects() {
+    let indexes = list::page(owner, NAME, Kind::Index, None)?;
+    let is_replaced = |object: &ObjectId| {
+        object.kind == Kind::Index && indexes.iter().any(|other| other.name != object.name)
+    };
+    for (object, bytes) in objects().into_iter().filter(|(object, _)| !is_replaced(object)) {
         let (mut reader, mut read) = (Reader::open(owner, NAME, object, 0, None)?, Vec::new());
         while let Some(part) = reader.next(owner).await? {
             read.extend(part);

@@ -84,10 +84,14 @@ impl World {
             if unsafe_homes.is_empty() {
                 break;
             }
-            for (home, _) in
+            for (home, status) in
                 unsafe_homes.iter().filter(|(_, status)| status.verdict == Verdict::Incomplete)
             {
                 // As the alert says.
+                if status.headline.contains(&format!("drop-lost {}", side_vault::NAME)) {
+                    let owner = &self.homes[*home].gateway.as_ref().unwrap().owner;
+                    let _ = timeout(DAY, side_vault::get_over_a_loss(owner)).await;
+                }
                 self.use_device(Step { act: Act::Backup, home: *home, amount: 0 }).await;
             }
             self.wait(DAY).await?;
