@@ -175,24 +175,66 @@ impl Peers {
         self.links.values().flatten()
     }
 
-    /// The connection to give up when there are too many. The oldest goes, so that idle
+    /// The connection to give up when there are too many. An old one goes, so that idle
     /// strangers cannot keep a joining friend out, nor dead connections a restarted one.
     pub fn surplus(&self, newest: PeerId) -> Option<Link> {
         let own = self.links(newest);
-        let crowd: Vec<_> = if own.len() > limits::CONNECTIONS_PER_PEER_MAX {
-            own.iter().collect()
-        } else {
-            let strange = |link: &&Link| link.inbound && !self.is_member(link.peer);
-            let strangers: Vec<_> = self.all_links().filter(strange).collect();
-            (strangers.len() > limits::STRANGER_CONNECTIONS_MAX).then_some(strangers)?
-        };
-        crowd.into_iter().min_by_key(|link| link.since).cloned()
+        if own.len() > limits::CONNECTIONS_PER_PEER_MAX {
+            return least_missed(own).cloned();
+        }
+        let strange = |link: &&Link| link.inbound && !self.is_member(link.peer);
+        let strangers: Vec<_> = self.all_links().filter(strange).collect();
+        let is_crowded = strangers.len() > limits::STRANGER_CONNECTIONS_MAX;
+        strangers.into_iter().min_by_key(|link| link.since).filter(|_| is_crowded).cloned()
     }
+}
+
+/// Of one peer's connections, the oldest that carries no stream. Never the first direct one: libp2p
+/// keeps a place at a relay on that, with all that is relayed.
+fn least_missed(links: &[Link]) -> Option<&Link> {
+    let direct = links.iter().filter(|link| link.carrier != Carrier::Relay);
+    let spared = [direct.min_by_key(|link| link.since), links.iter().max_by_key(|link| link.since)];
+    let others = links.iter().filter(|link| spared.iter().flatten().all(|it| it.id != link.id));
+    others.min_by_key(|link| (link.usage.lock().streams > 0, link.since))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn link(id: usize, peer: PeerId, carrier: Carrier, since: Instant) -> Link {
+        Link {
+            id: ConnectionId::new_unchecked(id),
+            peer,
+            carrier,
+            remote: Multiaddr::empty(),
+            inbound: false,
+            since,
+            relayed_since: since,
+            usage: Arc::new(Usage { streams: 0, last: since }.into()),
+            requests: mpsc::unbounded_channel().0,
+        }
+    }
+
+    #[test]
+    fn too_many_connections_cost_neither_a_relays_place_nor_a_transfer_nor_the_newest() {
+        let surplus = |is_busy: fn(usize) -> bool| {
+            let (start, peer, mut peers) = (Instant::now(), PeerId::random(), Peers::default());
+            for id in 0..=limits::CONNECTIONS_PER_PEER_MAX {
+                assert!(peers.surplus(peer).is_none());
+                let new = link(id, peer, Carrier::Tcp, start + Duration::from_secs(id as u64));
+                new.usage.lock().streams = is_busy(id).into();
+                peers.add(new);
+            }
+            peers.surplus(peer).unwrap().id
+        };
+        assert_eq!(surplus(|_| false), ConnectionId::new_unchecked(1));
+        assert_eq!(surplus(|id| id == 1), ConnectionId::new_unchecked(2));
+        assert_eq!(
+            surplus(|id| id < limits::CONNECTIONS_PER_PEER_MAX),
+            ConnectionId::new_unchecked(1)
+        );
+    }
 
     #[test]
     fn a_busy_relayed_connection_punches_again_soon_and_then_ever_more_rarely() {
@@ -202,17 +244,7 @@ mod tests {
             let now = start + Duration::from_secs(second);
             if peers.links(peer).first().is_none_or(|link| link.is_due_for_punch(now)) {
                 renewals.push(second);
-                peers.add(Link {
-                    id: ConnectionId::new_unchecked(renewals.len()),
-                    peer,
-                    carrier: Carrier::Relay,
-                    remote: Multiaddr::empty(),
-                    inbound: false,
-                    since: now,
-                    relayed_since: now,
-                    usage: Arc::new(Usage { streams: 0, last: now }.into()),
-                    requests: mpsc::unbounded_channel().0,
-                });
+                peers.add(link(renewals.len(), peer, Carrier::Relay, now));
             }
         }
         assert_eq!(renewals, [0, 16, 33, 67, 135, 271, 543, 1087, 1688]);

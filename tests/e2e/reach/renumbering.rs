@@ -56,6 +56,21 @@ fn a_new_address_is_noticed_and_told_with_or_without_the_routers_help() {
 }
 
 #[test]
+fn the_connections_of_many_tests_do_not_crowd_out_the_place_at_a_relay() {
+    let Some(lab) = Lab::new("many tests", &[]) else { return };
+    let (world, by_hand) = (World::new(), lab.behind(Nat::Plain));
+    by_hand.forward(7400);
+    let ash = world.home_on(&lab.public().host, "ash", &[]);
+    let elm = world.home_on(&by_hand.host, "elm", &[NO_UPNP]);
+    elm.join(&ash);
+    let relays = || elm.json(&["doctor"])["relays"].take();
+    wait_until("its lookout", || relays() == json!(["ash"]));
+    for _ in 0..3 * porch_core::limits::CONNECTIONS_PER_PEER_MAX {
+        assert_eq!(relays(), json!(["ash"]));
+    }
+}
+
+#[test]
 fn one_fresh_code_mends_the_circle_after_its_only_reachable_home_is_renumbered() {
     let Some(lab) = Lab::new("renumbered", &["miniupnpd"]) else { return };
     let world = World::new();
