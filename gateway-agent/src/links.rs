@@ -191,10 +191,16 @@ pub(crate) async fn call(key: &SecretKey, pasted: &str) -> Result<(Libp2p, Publi
 
 /// After a fire at the circle's only reachable home, no friend's address leads anywhere.
 fn or_wait(error: anyhow::Error) -> anyhow::Error {
+    if_unanswered(
+        error,
+        "If no friend can be reached, `porch-gateway recover --wait` has one of them call you",
+    )
+}
+
+/// Adds `advice` to the error of a call that nobody answered.
+pub(crate) fn if_unanswered(error: anyhow::Error, advice: &str) -> anyhow::Error {
     match error.downcast_ref() {
-        Some(OpenError::NoAnswer) => anyhow!(
-            "{error:#}. If no friend can be reached, `porch-gateway recover --wait` has one of them call you"
-        ),
+        Some(OpenError::NoAnswer) => anyhow!("{error:#}. {advice}"),
         _ => error,
     }
 }

@@ -93,7 +93,9 @@ fn one_fresh_code_mends_the_circle_after_its_only_reachable_home_is_renumbered()
     near.renumber();
     ash.start();
     wait_at(&oak, &near);
-    elm.run(&["join", &old_code]).fails_with("ask for a new code");
+    let refused = elm.run(&["join", &old_code]);
+    assert!(refused.stderr.contains("have it give this home's Address line"), "{}", refused.stderr);
+    refused.fails_with("ask for a new code");
     let code = oak.code("invite");
     assert_eq!(elm.json(&["join", &code])["reconnected"], true);
     wait_at(&elm, &near);

@@ -5,6 +5,7 @@ use std::{sync::Arc, time::Duration};
 use super::code_report;
 use crate::{links, report::invitation};
 use anyhow::{Result, bail, ensure};
+use futures::TryFutureExt;
 use porch_circle::{Circle, join, membership, reconnect::reconnect};
 use porch_core::{
     code::{Code, CodeError, Purpose},
@@ -30,16 +31,24 @@ pub async fn invite(circle: &Circle, network: &Network, valid: Duration) -> Resu
 
 pub async fn join(circle: &Circle, network: &Network, pasted: &str) -> Result<Report> {
     let is_member = !circle.friends().is_empty();
-    let name = match Code::parse(pasted, Purpose::Join) {
+    let reached = match Code::parse(pasted, Purpose::Join) {
         Err(CodeError::Damaged) if is_address(pasted) => {
             ensure!(
                 is_member,
                 "an address only leads a member back to its circle; to join one, ask your friend for a code from `porch-gateway invite`"
             );
-            reconnect(circle, links::connect(network, pasted).await?).await?
+            links::connect(network, pasted).and_then(|key| reconnect(circle, key)).await
         }
-        code => join::join(circle, &code?).await?,
+        code => join::join(circle, &code?).await,
     };
+    // No call gets through to a home behind NAT that has lost its relay, but it can call.
+    let name = reached.map_err(|error| match is_member {
+        true => links::if_unanswered(
+            error,
+            "If that home cannot be reached, have it give this home's Address line to `porch-gateway join`",
+        ),
+        false => error,
+    })?;
     let homes = circle.friends().len() as u64;
     let text = match is_member {
         true => format!(
