@@ -4,13 +4,12 @@ use std::sync::Arc;
 
 use rustls::crypto::{
     CryptoProvider,
-    aws_lc_rs::{
-        self,
-        cipher_suite::{TLS13_AES_128_GCM_SHA256, TLS13_CHACHA20_POLY1305_SHA256},
-    },
+    aws_lc_rs::{self, cipher_suite::TLS13_CHACHA20_POLY1305_SHA256},
+    ring::cipher_suite::TLS13_AES_128_GCM_SHA256,
 };
 
 /// AES is the quicker with instructions for it, and several times slower without, as on a Raspberry Pi 4.
+/// It is ring's, which alone uses the wide AES instructions of processors that lack AVX-512.
 pub fn provider() -> Arc<CryptoProvider> {
     let mut cipher_suites = vec![TLS13_AES_128_GCM_SHA256, TLS13_CHACHA20_POLY1305_SHA256];
     if !has_aes() {
