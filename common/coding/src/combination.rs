@@ -94,6 +94,14 @@ impl Combination {
         ))
     }
 
+    /// The input that it gives back as it is, if that is all that it does.
+    pub(crate) fn copied_input(&self) -> Option<usize> {
+        match self.steps[..] {
+            [(input, Factor::ONE)] => Some(input),
+            _ => None,
+        }
+    }
+
     /// Overwrites `out`, a multiple of 64 bytes. A shorter input counts as padded with zeros.
     pub fn apply(&mut self, inputs: &[&[u8]], out: &mut [u8]) -> Result<(), CodingError> {
         check_count(self.inputs, inputs.len())?;

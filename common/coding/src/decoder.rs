@@ -32,8 +32,13 @@ impl Decoder {
     ) -> io::Result<()> {
         self.slice.resize(common_len(slices, self.data_blocks.len())?, 0);
         for (index, block) in (0..).zip(&mut self.data_blocks) {
-            block.apply(slices, &mut self.slice)?;
-            emit(index, &self.slice)?;
+            match block.copied_input() {
+                Some(input) => emit(index, slices[input])?,
+                None => {
+                    block.apply(slices, &mut self.slice)?;
+                    emit(index, &self.slice)?;
+                }
+            }
         }
         Ok(())
     }

@@ -58,17 +58,35 @@ impl StripeFile {
 
     /// Whether every data block matches the manifest.
     pub fn is_sound(&self) -> io::Result<bool> {
-        let mut hashers = vec![blake3::Hasher::new(); self.manifest.k.into()];
-        let mut columns = self.columns()?;
+        let (mut check, mut columns) = (DataCheck::new(&self.manifest), self.columns()?);
         while let Some(slices) = columns.read()? {
-            for (hasher, slice) in hashers.iter_mut().zip(slices) {
-                hasher.update(slice);
-            }
+            (0..).zip(slices).for_each(|(index, slice)| check.update(index, slice));
         }
-        Ok(hashers
-            .iter()
-            .zip(&self.manifest.hashes)
-            .all(|(hasher, hash)| *hash == hasher.finalize().into()))
+        Ok(check.passes())
+    }
+}
+
+/// Holds a stripe's data blocks to its manifest, as their slices go by.
+pub struct DataCheck<'a> {
+    manifest: &'a CheckedManifest,
+    hashers: Vec<blake3::Hasher>,
+}
+
+impl<'a> DataCheck<'a> {
+    /// A check that has seen nothing yet.
+    pub fn new(manifest: &'a CheckedManifest) -> Self {
+        Self { manifest, hashers: vec![blake3::Hasher::new(); manifest.k.into()] }
+    }
+
+    /// Takes the next slice of the data block at `index`.
+    pub fn update(&mut self, index: u16, slice: &[u8]) {
+        self.hashers.get_mut(usize::from(index)).map(|hasher| hasher.update(slice));
+    }
+
+    /// Whether every data block went by whole and unchanged.
+    pub fn passes(&self) -> bool {
+        let mut pairs = self.hashers.iter().zip(&self.manifest.hashes);
+        pairs.all(|(hasher, hash)| *hash == hasher.finalize().into())
     }
 }
 

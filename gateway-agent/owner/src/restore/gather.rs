@@ -28,7 +28,7 @@ use tokio::{sync::Semaphore, task::JoinSet};
 use crate::{
     holders::{reach, trust},
     state::{Owner, demand::Need},
-    stripe_file::{self, StripeFile},
+    stripe_file::{self, DataCheck, StripeFile},
     tables::{
         doomed, repairs,
         stripes::{self, Local, Stripe},
@@ -249,16 +249,16 @@ impl Gathering<'_> {
         let mut columns = Columns::new(
             self.blocks.into_values().map(|file| (Arc::new(file), 0, block_len)).collect(),
         );
-        let mut position = header.len() as u64;
+        let (mut position, mut check) = (header.len() as u64, DataCheck::new(self.manifest));
         while let Some(slices) = columns.read()? {
             decoder.decode(&slices, |index, slice| {
+                check.update(index, slice);
                 draft.file().write_all_at(slice, position + u64::from(index) * block_len)
             })?;
             position += slices.first().map_or(0, |slice| slice.len() as u64);
         }
-        let decoded = StripeFile::new(self.manifest.clone(), draft.file().try_clone()?);
         ensure!(
-            decoded.is_sound()?,
+            check.passes(),
             "a decoded stripe does not match its manifest; check this gateway's memory and disk"
         );
         Ok(draft)
