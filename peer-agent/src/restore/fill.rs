@@ -3,6 +3,7 @@
 use std::{collections::HashMap, fs::File, io, sync::atomic::Ordering};
 
 use anyhow::Result;
+use parking_lot::Mutex;
 use porch_core::ids::{Kind, ObjectId, ObjectName, RestoreId};
 
 use super::{
@@ -38,7 +39,7 @@ pub fn fill(
     let entry = |piece: &Piece| &index.entries[piece.entry as usize];
     plan.pieces
         .sort_unstable_by_key(|piece| (entry(piece).pack, entry(piece).blob.offset, piece.file));
-    let filler = Filler { vault, index, plan, meter };
+    let filler = Filler { vault, index, plan, meter, buffers: Mutex::default() };
     meter.set_total(filler.plan.pieces.iter().map(|piece| entry(piece).blob.plain_len()).sum());
     let groups = filler.plan.pieces.chunk_by(|a, b| entry(a).pack == entry(b).pack);
     let named = groups.map(|pieces| (index.pack_of(entry(&pieces[0])).name, pieces));
@@ -59,14 +60,16 @@ struct Filler<'a> {
     index: &'a Index,
     plan: &'a Plan,
     meter: &'a Meter,
+    /// Those that no thread is using. The system would have to clear the pages of each new one.
+    buffers: Mutex<Vec<Vec<u8>>>,
 }
 
 impl Filler<'_> {
     /// Writes `pieces`, which are sorted by their place in `pack`.
     fn pack(&self, pack: ObjectName, mut pieces: &[Piece]) -> Result<()> {
         let object = ObjectId { kind: Kind::Pack, name: pack };
-        let (mut opener, mut cursor, mut range) =
-            (Opener::new(&self.vault.cipher), Cursor::default(), Vec::new());
+        let (mut opener, mut cursor) = (Opener::new(&self.vault.cipher), Cursor::default());
+        let mut range = self.buffers.lock().pop().unwrap_or_default();
         while let Some(first) = pieces.first().map(|piece| self.entry(piece).blob) {
             let (start, mut end) = (u64::from(first.offset), first.end());
             let blobs = pieces.iter().map(|piece| self.entry(piece).blob);
@@ -88,6 +91,7 @@ impl Filler<'_> {
                 }
             }
         }
+        self.buffers.lock().push(range);
         Ok(())
     }
 
