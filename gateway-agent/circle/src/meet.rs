@@ -5,8 +5,11 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use porch_core::{ids::HomeId, roster::Home};
-use porch_host::transfer::within;
-use porch_wire::circle::{Greeting, Reply, Request};
+use porch_host::transfer::{reason, within};
+use porch_wire::{
+    circle::{Greeting, Reply, Request},
+    refusal::Reason,
+};
 use tokio::time::Instant;
 
 use crate::{
@@ -35,7 +38,12 @@ pub async fn meet(circle: &Circle, home: HomeId) -> Result<()> {
     }
     let business = async {
         if circle.peer(home, |peer| peer.needs_roster) == Some(true) {
-            pull_roster(circle, home).await?;
+            let pulled = pull_roster(circle, home).await;
+            // Only the answer to a greeting says why this gateway is not served.
+            if pulled.as_ref().is_err_and(|error| reason(error) == Some(Reason::Denied)) {
+                greet(circle, home, greeting(circle, home)?).await?;
+            }
+            pulled?;
         }
         circle.copies.note_compared(false);
         circle.owner()?.meet(home).await

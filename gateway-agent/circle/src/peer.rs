@@ -132,6 +132,12 @@ impl Peer {
         self.holdings.is_some() && self.holdings == self.holdings_read && !self.needs_roster
     }
 
+    /// Whether it has lately shown that it counts this gateway in. A greeting alone does not: with
+    /// another roster, it may be the call that tells of a shut-out.
+    pub(crate) fn has_agreed_within(&self, span: Duration) -> bool {
+        !self.needs_roster && self.heard.is_some_and(|heard| heard.elapsed() <= span)
+    }
+
     /// Has its inventory read again, although it has not said that it changed.
     pub fn reread(&mut self) {
         self.holdings_read = self.holdings_read.and(self.holdings).map(|mark| !mark);
@@ -234,6 +240,17 @@ mod tests {
                 (has_gained, has_gained)
             );
         }
+    }
+
+    #[test]
+    fn a_greeting_with_another_roster_is_no_agreement_until_that_is_read() {
+        let mut peer = Peer::new(Watch::default(), 0);
+        assert!(!peer.has_agreed_within(HOUR));
+        peer.greeted(0, 0, 0, 0);
+        peer.needs_roster = true;
+        assert!(!peer.has_agreed_within(HOUR));
+        peer.needs_roster = false;
+        assert!(peer.has_agreed_within(HOUR));
     }
 
     #[test]

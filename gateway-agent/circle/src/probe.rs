@@ -125,11 +125,10 @@ pub async fn await_news(circle: &Circle) -> Result<()> {
     let has_news = || {
         let friends = circle.friends();
         let fresh = FRESH * greeting::round_hours(friends.len());
-        let is_fresh = |peer: &mut Peer| peer.heard.is_some_and(|heard| heard.elapsed() <= fresh);
         let of_any = |holds: &dyn Fn(&mut Peer) -> bool| {
             friends.iter().any(|friend| circle.peer(friend.home, holds) == Some(true))
         };
-        of_any(&is_fresh) || !of_any(&|peer| peer.online != Some(false))
+        of_any(&|peer| peer.has_agreed_within(fresh)) || !of_any(&|peer| peer.online != Some(false))
     };
     let news = async {
         while !has_news() {
