@@ -57,6 +57,8 @@ pub struct Outcome {
     pub deferred_bytes: u64,
     /// What friends lack of room for the next of those steps.
     pub room_lacking_bytes: u64,
+    /// Partial snapshots that still take space, which no rule will forget.
+    pub kept_partial: Vec<ObjectName>,
 }
 
 /// What becomes of each pack.
@@ -112,6 +114,8 @@ impl Prune<'_> {
         if self.only_if_worth_it && !sorting.gain(&index, room).is_worth_it() {
             return Ok(Outcome::default());
         }
+        let partial = snapshots.iter().filter(|it| it.is_partial()).map(snapshot::Listed::id);
+        sorting.outcome.kept_partial = partial.filter(|id| !self.ignoring.contains(id)).collect();
         let Some(basis) = announced.as_ref().map(|announced| announced.basis) else {
             return Ok(sorting.outcome);
         };

@@ -1,5 +1,7 @@
 //! `porch forget` and `porch prune`.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 use porch_core::{
     ids::{Kind, ObjectId, ObjectName},
@@ -10,6 +12,7 @@ use serde_json::json;
 use crate::{
     context::Context,
     interrupt,
+    output::shown,
     prune::{self, Prune},
     retention::{self, Rules, Verdict},
     vault::{
@@ -134,6 +137,27 @@ impl PruneArguments {
                 units::size(outcome.deferred_bytes)
             ));
         }
+        if !outcome.kept_partial.is_empty() {
+            let mut partial = snapshot::list(vault)?;
+            partial.retain(|it| outcome.kept_partial.contains(&it.id()));
+            ways_to_give_up(&partial).into_iter().for_each(|way| output.line(way));
+        }
         Ok(outcome)
     }
+}
+
+/// How to be rid of each unfinished backup. It may be the last copy of its files, so a person decides.
+fn ways_to_give_up(partial: &[Listed]) -> Vec<String> {
+    let mut backups = BTreeMap::<_, Vec<String>>::new();
+    for (listed, snapshot) in partial.iter().filter_map(|it| Some((it, it.snapshot.as_ref()?))) {
+        backups.entry((listed.maker(), &snapshot.paths)).or_default().push(short(listed.id()));
+    }
+    let way = |((_, paths), ids): ((_, &Vec<String>), Vec<String>)| {
+        format!(
+            "Keeping the unfinished backup of {}. If you do not want it, run `porch forget {} --prune`, then `porch-gateway empty-trash`.",
+            text::list(&paths.iter().map(shown).collect::<Vec<_>>()),
+            ids.join(" ")
+        )
+    };
+    backups.into_iter().map(way).collect()
 }

@@ -76,6 +76,31 @@ fn a_cancelled_backup_that_is_pruned_makes_way_at_once() {
 }
 
 #[test]
+fn a_cancelled_backup_with_partial_snapshots_makes_way_by_the_steps_that_are_named() {
+    let world = World::new().with(&[("storage.buffer", "256MiB"), ("storage.quota", "36MiB")]);
+    let (oak, _friends) = world.circle(1);
+    let laptop = world.device(&oak, "laptop");
+    laptop.backup_safely(&album(world.path("letters"), 1));
+    let videos = album(world.path("videos"), 160);
+    let backup = laptop.spawn(&["backup", videos.to_str().unwrap()]);
+    oak.wait("the advice to prune", |status| {
+        status["buffer"]["used"]["backups"].as_u64() > Some(85 * MIB)
+            && status["waiting"].to_string().contains("`porch prune` says how")
+    });
+    drop(backup);
+
+    let advice = laptop.run(&["prune"]).ok().stdout;
+    assert!(advice.contains(&format!("unfinished backup of {}.", videos.display())), "{advice}");
+    let forget = advice.split('`').find_map(|part| part.strip_prefix("porch forget")).unwrap();
+    let words: Vec<_> = ["forget"].into_iter().chain(forget.split_whitespace()).collect();
+    assert_eq!(laptop.json(&words)["pruned"]["kept_partial"], serde_json::json!([]));
+    assert!(!oak.status()["waiting"].to_string().contains("unfinished backup"));
+    oak.run(&["empty-trash", "--yes"]).ok();
+    laptop.backup_safely(&album(world.path("photos"), 8));
+    assert_eq!(oak.wait_drained()["hour"], 0);
+}
+
+#[test]
 fn a_forgotten_backup_that_never_left_is_not_sent_but_can_be_undeleted() {
     let world = World::new();
     let (oak, friends) = world.circle(1);

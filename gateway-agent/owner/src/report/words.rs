@@ -16,7 +16,7 @@ use crate::{
     cost::words::request,
     holders::reach,
     state::Owner,
-    tables::{carried, objects, safety},
+    tables::{carried, objects, safety, upload},
 };
 
 /// The worst state among the newest backup of each device. Former devices' losses count only
@@ -194,6 +194,9 @@ fn holders(owner: &Owner, status: &Status) -> Result<Vec<String>> {
     for alike in short.chunk_by(|a, b| a.lacking_bytes == b.lacking_bytes) {
         let names: Vec<&str> = alike.iter().map(|home| home.name.as_str()).collect();
         lines.push(request(&names, alike[0].lacking_bytes));
+    }
+    if !short.is_empty() && owner.host.read(upload::has_partial)? {
+        lines.push("An unfinished backup takes part of that room. If it is not wanted, `porch prune` says how to remove it.".to_owned());
     }
     for load in owner.host.read(carried::loads)? {
         let left = Duration::from_secs(load.due.saturating_sub(status.hour).saturating_mul(3600));

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use anyhow::Result;
-use porch_core::ids::{ObjectName, Stamp};
+use porch_core::ids::{Kind, ObjectId, ObjectName, Stamp};
 use porch_host::catalogue::sql::Sql;
 use rusqlite::Connection;
 
@@ -25,6 +25,17 @@ pub fn mark_partial(db: &Connection, snapshot: ObjectName, now: Stamp) -> Result
 pub fn partial(db: &Connection) -> Result<BTreeSet<ObjectName>> {
     let name = |(key, _): (String, Vec<u8>)| key.strip_prefix(PARTIAL)?.parse().ok();
     Ok(notes::values(db, PARTIAL)?.into_iter().filter_map(name).collect())
+}
+
+/// Whether one of them has not been forgotten.
+pub fn has_partial(db: &Connection) -> Result<bool> {
+    for name in partial(db)? {
+        let found = objects::find(db, objects::OWN_VAULT, ObjectId { kind: Kind::Snapshot, name })?;
+        if found.is_some_and(|snapshot| !snapshot.trashed) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// Records that a backup at `unix` found all to be as a snapshot has it.
