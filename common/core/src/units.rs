@@ -175,7 +175,10 @@ fn is_of_number(c: char) -> bool {
 /// number in which it could do that is refused.
 fn with_decimal_points(typed: &str) -> Result<String, BadQuantity> {
     let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
-    for number in typed.split(|c| !is_of_number(c)) {
+    let mut end = 0;
+    for part in typed.split_inclusive(|c| !is_of_number(c)) {
+        let (start, number) = (end, part.trim_end_matches(|c| !is_of_number(c)));
+        end += part.len();
         if let Some((whole, rest)) = number.split_once(['.', ','])
             && (1..=3).contains(&whole.len())
             && !whole.starts_with('0')
@@ -189,7 +192,9 @@ fn with_decimal_points(typed: &str) -> Result<String, BadQuantity> {
             };
             let readings = [fraction, format!("{whole}{rest}")];
             let why = "the mark in it starts a fraction or groups thousands";
-            return Err(ambiguous(typed, why, readings.map(|it| typed.replacen(number, &it, 1))));
+            // By its place, since the same digits may stand inside an earlier number.
+            let (before, after) = (&typed[..start], &typed[start + number.len()..]);
+            return Err(ambiguous(typed, why, readings.map(|it| format!("{before}{it}{after}"))));
         }
     }
     Ok(typed.replace(',', "."))
@@ -265,6 +270,10 @@ mod tests {
             (parse_rate("1.024kB/s").unwrap_err(), "write 1.0240kB/s or 1024kB/s"),
             (parse_duration("1M").unwrap_err(), "write 1min or 1months"),
             (parse_duration("1.000h").unwrap_err(), "write 1h or 1000h"),
+            (
+                parse_duration("1.0240h\u{a0}1.024m").unwrap_err(),
+                "write 1.0240h\u{a0}1.0240m or 1.0240h\u{a0}1024m",
+            ),
         ];
         for (error, advice) in errors {
             assert!(error.to_string().ends_with(advice), "{error}");
