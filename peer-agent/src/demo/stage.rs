@@ -89,7 +89,7 @@ impl Stage {
     pub fn start(&mut self, program: Program, name: &str) -> Result<()> {
         let log = File::create(self.path(&format!("{name}.log")))?;
         let child =
-            self.command(program, name).arg("run").stdout(Stdio::null()).stderr(log).spawn()?;
+            spawn(self.command(program, name).arg("run").stdout(Stdio::null()).stderr(log))?;
         self.running.push((name.to_owned(), child));
         Ok(())
     }
@@ -135,8 +135,15 @@ impl Drop for Stage {
     }
 }
 
+fn spawn(command: &mut Command) -> Result<Child> {
+    command.spawn().with_context(|| {
+        let program = crate::output::shown(command.get_program());
+        format!("cannot start {program}; check that it is installed whole, and try again")
+    })
+}
+
 fn finish(mut command: Command, name: &str, arguments: &[&OsStr]) -> Result<Value> {
-    let mut child = command.arg("--json").args(arguments).stdout(Stdio::piped()).spawn()?;
+    let mut child = spawn(command.arg("--json").args(arguments).stdout(Stdio::piped()))?;
     let mut pipe = child.stdout.take().context("no pipe")?;
     let printed = thread::spawn(move || io::read_to_string(&mut pipe));
     while !printed.is_finished() {
