@@ -2,7 +2,7 @@
 
 use super::{album, held, pass_days};
 use crate::support::{
-    Home, World,
+    Device, Home, World,
     files::{self, MIB},
     wait_until,
 };
@@ -55,12 +55,18 @@ fn a_friend_who_lowers_the_quota_far_below_its_use_gets_the_space_back() {
     assert_eq!(oak.wait_whole()["verdict"], "safe");
 }
 
-#[test]
-fn a_cancelled_backup_that_is_pruned_makes_way_at_once() {
+/// A safe backup, with neither buffer nor quota for 160 MiB more.
+fn letters_at_a_small_friend() -> (World, Home, Vec<Home>, Device) {
     let world = World::new().with(&[("storage.buffer", "256MiB"), ("storage.quota", "36MiB")]);
-    let (oak, _friends) = world.circle(1);
+    let (oak, friends) = world.circle(1);
     let laptop = world.device(&oak, "laptop");
     laptop.backup_safely(&album(world.path("letters"), 1));
+    (world, oak, friends, laptop)
+}
+
+#[test]
+fn a_cancelled_backup_that_is_pruned_makes_way_at_once() {
+    let (world, oak, _friends, laptop) = letters_at_a_small_friend();
     let videos = world.path("videos");
     files::noise(&videos.join("all.raw"), 160 * MIB);
     let backup = laptop.spawn(&["backup", videos.to_str().unwrap()]);
@@ -77,10 +83,7 @@ fn a_cancelled_backup_that_is_pruned_makes_way_at_once() {
 
 #[test]
 fn a_cancelled_backup_with_partial_snapshots_makes_way_by_the_steps_that_are_named() {
-    let world = World::new().with(&[("storage.buffer", "256MiB"), ("storage.quota", "36MiB")]);
-    let (oak, _friends) = world.circle(1);
-    let laptop = world.device(&oak, "laptop");
-    laptop.backup_safely(&album(world.path("letters"), 1));
+    let (world, oak, _friends, laptop) = letters_at_a_small_friend();
     let videos = album(world.path("videos"), 160);
     let backup = laptop.spawn(&["backup", videos.to_str().unwrap()]);
     oak.wait("the advice to prune", |status| {
