@@ -1,7 +1,6 @@
 //! The libp2p behaviour that opens streams on a chosen connection and hands over inbound ones.
 
 use std::{
-    collections::HashMap,
     convert::Infallible,
     future::{Ready, ready},
     sync::Arc,
@@ -51,13 +50,11 @@ pub(crate) type Inbound = mpsc::Sender<(PublicKey, Stream)>;
 pub(crate) struct Links {
     shared: Arc<Shared>,
     inbound: Inbound,
-    /// Connections that have a handler, but which another behaviour may yet refuse.
-    starting: HashMap<ConnectionId, Link>,
 }
 
 impl Links {
     pub fn new(shared: Arc<Shared>, inbound: Inbound) -> Self {
-        Self { shared, inbound, starting: HashMap::new() }
+        Self { shared, inbound }
     }
 
     fn handler(
@@ -80,7 +77,8 @@ impl Links {
             usage: Arc::new(Usage { streams: 0, last: Instant::now() }.into()),
             requests,
         };
-        self.starting.insert(id, link.clone());
+        // The connection's task hands over streams before libp2p reports it as established.
+        self.shared.peers.lock().add(link.clone());
         let stranger_streams = Arc::new(Semaphore::new(limits::STRANGER_STREAMS_MAX));
         let mut idle_check = tokio::time::interval(IDLE_CHECK);
         idle_check.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -115,18 +113,15 @@ impl NetworkBehaviour for Links {
     }
 
     fn on_swarm_event(&mut self, event: FromSwarm) {
-        match event {
-            FromSwarm::ConnectionEstablished(event) => {
-                if let Some(link) = self.starting.remove(&event.connection_id) {
-                    self.shared.peers.lock().add(link);
-                }
-            }
-            FromSwarm::ConnectionClosed(event) => {
-                self.shared.peers.lock().remove(event.peer_id, event.connection_id);
-            }
-            FromSwarm::DialFailure(event) => drop(self.starting.remove(&event.connection_id)),
-            FromSwarm::ListenFailure(event) => drop(self.starting.remove(&event.connection_id)),
-            _ => {}
+        // A later behaviour may refuse a connection that is already listed.
+        let (peer, id) = match event {
+            FromSwarm::ConnectionClosed(event) => (Some(event.peer_id), event.connection_id),
+            FromSwarm::DialFailure(event) => (event.peer_id, event.connection_id),
+            FromSwarm::ListenFailure(event) => (event.peer_id, event.connection_id),
+            _ => return,
+        };
+        if let Some(peer) = peer {
+            self.shared.peers.lock().remove(peer, id);
         }
     }
 

@@ -137,3 +137,20 @@ async fn an_idle_connection_closes() {
     };
     timeout(Duration::from_secs(120), closed).await.unwrap();
 }
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 4)]
+async fn a_caller_with_no_known_address_can_be_asked_back_at_once() {
+    let started = Network::start(&SecretKey::from_seed(&[1; 32]), on_port(0)).await;
+    let (oak, mut calls) = started.unwrap();
+    for seed in 2..250 {
+        let (caller, address) = (mirror(seed, Settings::default()).await, oak.share_address());
+        let calling = tokio::spawn(async move {
+            caller.connect(&[address], None).await.unwrap();
+            (caller.open(key(1)).await, caller)
+        });
+        let (called_by, _stream) = calls.recv().await.unwrap();
+        exchange(&mut oak.open(called_by).await.unwrap()).await.unwrap();
+        calling.await.unwrap().0.unwrap();
+        oak.disconnect(called_by);
+    }
+}
