@@ -21,7 +21,7 @@ pub enum FrameError {
     TooLong(u32),
     #[error(transparent)]
     Malformed(#[from] Malformed),
-    #[error("the connection broke: {0}")]
+    #[error("the connection broke")]
     Io(#[from] io::Error),
 }
 

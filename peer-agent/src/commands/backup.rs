@@ -303,7 +303,7 @@ fn wait_until_safe(vault: &Vault, id: ObjectName) -> Result<()> {
             return Ok(());
         }
         let waiting = gateway.status()?.waiting;
-        gateway.set_waiting((!waiting.is_empty()).then(|| waiting.join("; ")));
+        gateway.set_waiting((!waiting.is_empty()).then(|| waiting.join(" ")));
         gateway.pause()?;
     }
 }
