@@ -38,6 +38,17 @@ fn the_phrase_and_one_address_bring_back_every_snapshot() {
 }
 
 #[test]
+fn a_caller_from_another_circle_hears_why_and_the_recovery_waits_for_a_friend() {
+    let world = World::new();
+    let ((mut oak, friends), (stranger, _its_friends)) = (world.circle(1), world.circle(1));
+    oak.destroy();
+    let (waiting, call) = world.vacant("oak").await_call(&oak.phrase);
+    stranger.run(&call).fails_with("has this phrase").fails_with("still waiting for a call");
+    assert!(friends[0].run(&call).ok().stdout.contains("In touch with oak"));
+    assert!(waiting.finish().ok().stdout.contains("Found the home oak"));
+}
+
+#[test]
 fn the_old_gateway_is_shut_out() {
     let world = World::new();
     let (mut stolen, friends) = world.circle(2);

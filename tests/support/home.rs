@@ -41,6 +41,18 @@ impl Home {
         self.with_env("PORCH_PHRASE", phrase).run(&["recover", "--from", &friend.address()])
     }
 
+    /// Starts `recover --wait`, and gives the words of the command that it asks a friend to run.
+    #[track_caller]
+    pub fn await_call(&self, phrase: &str) -> (Daemon, Vec<String>) {
+        let waiting = self.with_env("PORCH_PHRASE", phrase).spawn(&["recover", "--wait"]);
+        let command = wait_for("the address", || {
+            let said = Some(waiting.log()).filter(|said| said.contains("Waiting"))?;
+            let line = said.lines().find_map(|line| line.trim().strip_prefix("porch-gateway "))?;
+            Some(line.split(' ').map(str::to_owned).collect())
+        });
+        (waiting, command)
+    }
+
     #[track_caller]
     pub fn set(&self, key: &str, value: &str) {
         self.run(&["config", "set", key, value]).ok();

@@ -8,7 +8,7 @@ use porch_host::{
 };
 use porch_wire::{
     circle::{Greeting, Reply, Request},
-    refusal::Reason,
+    refusal::{Reason, Refusal},
 };
 use tokio::io::AsyncWriteExt;
 
@@ -47,8 +47,21 @@ async fn get_acquainted(circle: &Circle, key: PublicKey) -> Result<()> {
 /// Tells a member who has called a recovering home where that home is from now on.
 pub async fn answer_call(mut call: Stream, identity: &Identity, roster: &Roster) -> Result<()> {
     transfer::say(&mut call, &Reply::Hello(Box::new(bare_greeting(roster, identity)?))).await?;
+    hang_up(call).await
+}
+
+/// Tells a caller why the recovering home could not use the call.
+pub async fn decline_call(mut call: Stream, why: String) -> Result<()> {
+    let message = format!(
+        "the new gateway answered, but could not find its home here: {why}. It is still waiting for a call"
+    );
+    transfer::say(&mut call, &Reply::Refused(Refusal::new(Reason::Failed, message))).await?;
+    hang_up(call).await
+}
+
+async fn hang_up(mut call: Stream) -> Result<()> {
     within(STALL, call.shutdown()).await?;
-    // The caller hangs up once it has read that; until then the process must not end.
+    // The caller hangs up once it has read the answer; until then the process must not end.
     within(STALL, tokio::io::copy(&mut call, &mut tokio::io::sink())).await.map(drop)
 }
 

@@ -44,10 +44,9 @@ pub async fn wait(folder: &StateFolder, phrase: &Phrase) -> Result<((Identity, R
         match join::recover(&links, (key(), caller), phrase, clock::unix()).await {
             Ok(found) => return Ok((found, Call { links, stream })),
             Err(error) => {
-                eprintln!(
-                    "A gateway called, but {}. Still waiting.",
-                    printable(&format!("{error:#}"))
-                );
+                let why = format!("{error:#}");
+                eprintln!("A gateway called, but {}. Still waiting.", printable(&why));
+                tokio::spawn(reconnect::decline_call(stream, why));
             }
         }
     }

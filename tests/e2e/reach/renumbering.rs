@@ -7,7 +7,7 @@ use crate::support::{
     Home, World,
     files::{self, MIB},
     lab::{Lab, Nat, Site},
-    wait_for, wait_until,
+    wait_until,
 };
 
 /// Waits until `home` gives out an address of `site`, which may be that of its relay.
@@ -154,14 +154,8 @@ fn after_a_fire_at_the_only_reachable_home_a_friend_calls_the_new_gateway() {
     new.phrase = oak.phrase.clone();
     let recovering = new.with_env("PORCH_PHRASE", &oak.phrase);
     recovering.run(&["recover", "--from", &on_the_sheet]).fails_with("recover --wait");
-    let waiting = recovering.spawn(&["recover", "--wait"]);
-    let command = wait_for("the address", || {
-        let said = Some(waiting.log()).filter(|said| said.contains("Waiting"))?;
-        said.lines().find_map(|line| Some(line.trim().strip_prefix("porch-gateway ")?.to_owned()))
-    });
-    assert!(
-        elm.run(&command.split(' ').collect::<Vec<_>>()).ok().stdout.contains("In touch with oak")
-    );
+    let (waiting, call) = new.await_call(&oak.phrase);
+    assert!(elm.run(&call).ok().stdout.contains("In touch with oak"));
     waiting.finish().ok();
     new.start();
     new.wait_online(2);
