@@ -6,6 +6,9 @@ const REFRESH_MS = 2000;
 /** A gateway that takes longer than this is reported as not answering. */
 const PATIENCE_MS = 15000;
 
+/** Whether a form is on its way, whose answer is the next page. */
+let isSubmitting = false;
+
 /**
  * Whether replacing a region would take something from under the reader's hands.
  * @param {Element} region
@@ -14,7 +17,7 @@ const PATIENCE_MS = 15000;
 function isInUse(region) {
   const selection = getSelection();
   const isSelected = !!selection && !selection.isCollapsed && selection.containsNode(region, true);
-  return isSelected || region.querySelector("details[open]") !== null;
+  return isSelected || region.querySelector("details[open], :active") !== null;
 }
 
 /**
@@ -35,8 +38,9 @@ function replace(region, fresh) {
 async function refresh() {
   const signal = AbortSignal.timeout(PATIENCE_MS);
   const answer = await fetch(location.href, { headers: { "porch-refresh": "1" }, signal });
-  if (answer.redirected) return location.assign(answer.url);
-  if (!answer.ok) throw new Error(answer.statusText);
+  // Going elsewhere would cancel the form, whose work may be the very reason for the redirect.
+  if (answer.redirected && !isSubmitting) return location.assign(answer.url);
+  if (answer.redirected || !answer.ok) throw new Error(answer.statusText);
   const page = new DOMParser().parseFromString(await answer.text(), "text/html");
   for (const region of document.querySelectorAll("[data-live]")) {
     const fresh = page.getElementById(region.id);
@@ -48,7 +52,7 @@ async function refresh() {
 async function keepFresh() {
   if (!document.hidden) {
     const isFresh = await refresh().then(() => true, () => false);
-    document.getElementById("unreachable")?.toggleAttribute("hidden", isFresh);
+    document.getElementById("unreachable")?.toggleAttribute("hidden", isFresh || isSubmitting);
     document.body.classList.toggle("stale", !isFresh);
   }
   setTimeout(keepFresh, REFRESH_MS);
@@ -72,5 +76,7 @@ offer("copy", (button) => {
   getSelection()?.selectAllChildren(document.getElementById("code") ?? button);
   if (document.execCommand("copy")) button.textContent = "Copied";
 });
+addEventListener("submit", () => (isSubmitting = true));
+addEventListener("pageshow", () => (isSubmitting = false));
 document.getElementById("notice")?.focus();
 if (document.querySelector("[data-live]")) setTimeout(keepFresh, REFRESH_MS);

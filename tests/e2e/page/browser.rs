@@ -8,6 +8,12 @@ use std::{
 
 use crate::support::{Daemon, Device, World, browser::Browser, files, wait_for, wait_until};
 
+/// A service starts slowly, so that the page which asked for it refreshes meanwhile.
+const STAND_IN: &str = r#"#!/bin/sh
+echo "$*" >>"$0.log"
+case "$*" in *restart*) /bin/sleep 3 ;; esac
+"#;
+
 /// A user's account, whose browser launcher and service manager only write down what they are asked.
 struct Account {
     home: PathBuf,
@@ -19,7 +25,7 @@ impl Account {
         let home = world.path(name);
         fs::create_dir_all(home.join("bin")).unwrap();
         for program in ["xdg-open", "systemctl"].map(|it| home.join("bin").join(it)) {
-            fs::write(&program, "#!/bin/sh\necho \"$*\" >>\"$0.log\"\n").unwrap();
+            fs::write(&program, STAND_IN).unwrap();
             fs::set_permissions(program, fs::Permissions::from_mode(0o755)).unwrap();
         }
         let mut device = Device::new(home.join("state"), name);
@@ -113,6 +119,7 @@ fn from_a_pairing_code_to_a_safe_backup_and_a_deleted_photo_back() {
     assert!(cost.contains("elm1") && !cost.contains("Music"), "{cost}");
     browser.review("device-cost");
     browser.click("Start backing up");
+    assert!(browser.text("#notice").contains("The backup has begun"));
     let _agent = ann.run_service();
     browser.sees("#verdict", "This computer is safe");
     browser.review("device-overview");
