@@ -200,6 +200,7 @@ fn homes_with_only_ipv6_meet() {
         world.home_on(&site.host, name, &[])
     });
     elm.join(&oak);
+    wait_until("a relay, which adds no way in", || elm.address_line().contains("p2p-circuit"));
     let doctor = elm.json(&["doctor"]);
     assert_eq!(
         (&doctor["reachable"], &doctor["seen_as"]),
@@ -235,4 +236,18 @@ fn a_home_whose_first_connection_was_over_tcp_still_punches_holes() {
     elm.wait_online(2);
     wait_until("a punched hole", || wait_for_way(&elm, "oak") == "direct");
     drop(oak);
+}
+
+#[test]
+fn doctor_punches_anew_where_homes_met_before_udp_got_through() {
+    let Some(lab) = Lab::new("punch anew", &[]) else { return };
+    let world = World::new();
+    let (public, near) = (lab.public(), lab.behind(Nat::Plain));
+    let ash = world.home_on(&public.host, "ash", &[]);
+    let _elm = hidden_friend(&world, &lab.behind(Nat::Plain), "elm", &ash);
+    near.block_udp();
+    let oak = hidden_friend(&world, &near, "oak", &ash);
+    assert_eq!(wait_for_way(&oak, "elm"), "relayed");
+    near.edge.sh("nft delete table inet strict");
+    assert_eq!(wait_for_way(&oak, "elm"), "direct");
 }

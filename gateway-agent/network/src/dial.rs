@@ -33,6 +33,10 @@ const QUIC_AFTER_REFUSAL: Duration = Duration::from_millis(2500);
 const DOUBT: Duration = Duration::from_secs(1);
 /// Handshakes that must fail before UDP is taken to be blocked.
 const UDP_TRIES: usize = 3;
+/// How long a renewal waits to learn where holes can be punched.
+const UDP_PATIENCE: Duration = Duration::from_secs(3);
+/// For a punch that may be under way, and for a last one, in which a packet may be lost.
+const PUNCH_PATIENCE: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(5)];
 /// For all of one `open` or `connect`: a dead connection, then a relay, then the peer.
 pub(crate) const DEADLINE: Duration = Duration::from_secs(25);
 
@@ -84,6 +88,18 @@ pub(crate) async fn open(
             Err(error) => on_old.await.or(Err(error)),
             Ok(_) => outcome,
         },
+    }
+}
+
+/// Tries to make a relayed member a direct one. A connection punches only as it begins.
+pub(crate) async fn punch(shared: &Arc<Shared>, peer: PeerId) {
+    let is_direct = || shared.peers.lock().links(peer).iter().any(|l| l.carrier != Carrier::Relay);
+    let turns_direct = async |patience| {
+        timeout(patience, shared.member_met.subscribe().wait_for(|()| is_direct())).await.is_ok()
+    };
+    let [under_way, renewed] = PUNCH_PATIENCE;
+    if !turns_direct(under_way).await && dial_peer(shared, peer).await.is_ok() {
+        turns_direct(renewed).await;
     }
 }
 
@@ -236,6 +252,11 @@ async fn through_relay(
     let signed: Vec<_> = shared.peers.lock().signed_direct(relay).cloned().collect();
     let addresses = if signed.contains(&at) { signed } else { [vec![at], signed].concat() };
     let link = to_relay(shared, relay, &addresses).await.or(Err(OpenError::NoAnswer))?;
+    // A first connection does not wait for UDP, which may be blocked.
+    let is_renewal = !shared.peers.lock().links(peer).is_empty();
+    if is_renewal && link.carrier == Carrier::Tcp {
+        drop(timeout(UDP_PATIENCE, ask_over_udp(shared.clone(), link.clone())).await);
+    }
     let circuit = link.remote.with(Protocol::P2p(relay)).with(Protocol::P2pCircuit);
     dial_once(shared, Some(peer), circuit.with(Protocol::P2p(peer))).await
 }

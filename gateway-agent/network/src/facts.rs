@@ -352,6 +352,9 @@ impl Facts {
                 && way.test.map_or(way.is_meant(), |test| test != Test::Closed)
         };
         let public_ipv4 = self.own_ip(Scope::Ipv4).or(self.router.public_ip.map(IpAddr::from));
+        let adds_a_way = |relay: &Multiaddr| {
+            ipv6 != Verdict::Reachable || Scope::of_address(relay) != Scope::Ipv6
+        };
         Reachability {
             verdict: best_first.into_iter().find(|it| counted.contains(it)).unwrap_or_default(),
             ipv4,
@@ -366,6 +369,9 @@ impl Facts {
             sees_own_address: self.sees_own_address(),
             has_public_address: self.ways().iter().any(lets_in)
                 || !self.relays.values().all(address::is_on_lan),
+            needs_its_relays: ipv4 != Verdict::Reachable
+                && !self.is_on_private_network()
+                && self.relays.values().any(adds_a_way),
             relays: self.member_relays().filter_map(|(it, _)| address::public_key(*it)).collect(),
             is_at_named_relay: self
                 .named_relay

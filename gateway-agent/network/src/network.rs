@@ -48,8 +48,6 @@ use crate::{
 const INBOUND_QUEUE: usize = 64;
 /// Keeps an invitation short enough for a chat: a relayed address, and a few direct ones.
 const INVITE_ADDRESS_BYTES: usize = 112;
-/// Punching a hole takes a few round trips.
-const PUNCH_PATIENCE: Duration = Duration::from_secs(2);
 /// Lets the packets that close connections leave before the process does.
 const GOODBYE: Duration = Duration::from_millis(100);
 
@@ -307,8 +305,9 @@ impl Network {
 
     /// Reaches `peer` as `open` would, and describes the way.
     pub async fn probe(&self, peer: PublicKey) -> Result<Probe, OpenError> {
-        if self.open(peer).await?.route() == Route::Relayed {
-            tokio::time::sleep(PUNCH_PATIENCE).await;
+        let first = self.open(peer).await?.link().clone();
+        if first.route() == Route::Relayed {
+            dial::punch(&self.shared, first.peer).await;
         }
         let link = self.open(peer).await?.link().clone();
         let mut echo = Echo::open(&link).await.or(Err(OpenError::NoAnswer))?;

@@ -105,6 +105,8 @@ pub struct Reachability {
     pub sees_own_address: bool,
     /// Something is known or said to let friends on the internet in. An IPv6 address alone is not.
     pub has_public_address: bool,
+    /// Some friends get in through a relay who could not get in directly.
+    pub needs_its_relays: bool,
     /// The members that relay to this gateway.
     pub relays: Vec<PublicKey>,
     /// Whether the relay that the operator named holds a place; `None` if none is named.

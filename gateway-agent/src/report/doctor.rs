@@ -98,12 +98,9 @@ pub async fn examine(circle: &Circle, network: &Network) -> Report {
 }
 
 fn reach(found: &Reachability) -> Reach {
-    let has_relay = !found.relays.is_empty() || found.is_at_named_relay == Some(true);
     match found.verdict {
         Verdict::ThisMachineOnly => Reach::ThisMachineOnly,
-        _ if has_relay && found.ipv4 != Verdict::Reachable && !found.is_on_private_network => {
-            Reach::Relayed
-        }
+        _ if found.needs_its_relays => Reach::Relayed,
         Verdict::Reachable => Reach::Direct,
         Verdict::Unreachable => Reach::No,
         Verdict::Untested => Reach::Untested,

@@ -101,3 +101,15 @@ fn a_private_network_counts_until_a_friend_is_met_on_the_internet() {
     facts.observe(ip("192.0.2.9"));
     assert_eq!((facts.relays_wanted(), facts.report().verdict), (2, Verdict::Untested));
 }
+
+#[test]
+fn a_relay_is_needed_only_by_friends_who_cannot_come_directly() {
+    let needs = |test, relay| {
+        let mut facts = with_relay(home(&["2001:db8::2"]), relay);
+        facts.tests.insert(at("2001:db8::2", 7), test);
+        facts.report().needs_its_relays
+    };
+    assert!(!needs(Test::Open(Scope::Ipv6), "2001:db8::1"));
+    assert!(needs(Test::Open(Scope::Ipv6), "192.0.2.1"));
+    assert!(needs(Test::Closed, "2001:db8::1"));
+}
