@@ -117,6 +117,19 @@ fn mistakes_get_one_clear_message_and_change_nothing() {
 }
 
 #[test]
+fn a_gateway_that_starts_as_its_home_is_being_made_waits_for_the_folder() {
+    let world = World::new();
+    let oak = world.vacant("oak");
+    oak.run(&["init", "--name", "oak"]).ok();
+    let makers = fs::File::open(oak.state.join("lock")).unwrap();
+    makers.lock().unwrap();
+    let service = oak.spawn(&["run"]);
+    wait_until("the gateway to wait", || service.log().contains("to let go of"));
+    makers.unlock().unwrap();
+    wait_until("the gateway to start", || oak.try_status().is_some());
+}
+
+#[test]
 fn a_stranger_learns_nothing_of_a_circle() {
     let world = World::new();
     let ((_oak, friends), stranger) = (world.circle(1), world.home("stranger"));

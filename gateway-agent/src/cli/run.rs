@@ -22,6 +22,8 @@ use crate::daemon::{self, End, memory};
 const THREADS_MAX: usize = 4;
 /// Shorter than the workers' tick, or their turns would keep every thread of a busy hour alive.
 const SPARE_THREAD_LIFE: Duration = Duration::from_millis(500);
+/// Short, since the folder may as well belong to a gateway that is running.
+const LOCK_PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -31,11 +33,6 @@ pub struct Args {
 }
 
 pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
-    // An empty folder stays unlocked, so that `init` and `recover` work beside the set-up page.
-    let mut lock = match create::check_vacant(folder) {
-        Ok(()) => None,
-        Err(_) => Some(Identity::load(folder).and_then(|_| folder.lock())?),
-    };
     let filter =
         EnvFilter::try_from_env("PORCH_LOG").unwrap_or_else(|_| EnvFilter::new("error,porch=info"));
     let log = tracing_subscriber::fmt()
@@ -43,6 +40,11 @@ pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
         .with_writer(std::io::stderr)
         .log_internal_errors(false);
     log.with_ansi(std::io::stderr().is_terminal()).init();
+    // An empty folder stays unlocked, so that `init` and `recover` work beside the set-up page.
+    let mut lock = match create::check_vacant(folder) {
+        Ok(()) => None,
+        Err(_) => Some(Identity::load(folder).and_then(|_| folder.lock_within(LOCK_PATIENCE))?),
+    };
     system::prepare(folder)?;
 
     memory::share_one_pool();

@@ -1,6 +1,6 @@
 //! Opening the port, its routes, and the stages from set-up to a running gateway.
 
-use std::{net::SocketAddr, sync::Arc};
+use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use anyhow::Result;
 use axum::{
@@ -32,6 +32,9 @@ use crate::{
     site::{Client, HOME_POLL, Phase, Site},
     snapshots,
 };
+
+/// A recovery keeps the folder until it has answered the friend who called.
+const MAKER_PATIENCE: Duration = Duration::from_secs(30);
 
 /// The open port. It serves from before there is a home until the daemon ends.
 pub struct Server {
@@ -89,7 +92,8 @@ impl Server {
             }
         }
         *site.phase.write() = Phase::Starting(settings.clone());
-        let lock = lock_soon(folder).await?;
+        let made = folder.clone();
+        let lock = tokio::task::spawn_blocking(move || made.lock_within(MAKER_PATIENCE)).await??;
         if settings.listen_http == self.listen {
             return Ok((self, lock));
         }
@@ -119,18 +123,6 @@ impl Server {
             }
         }
     }
-}
-
-/// Whoever made the home has the lock for a moment longer.
-async fn lock_soon(folder: &StateFolder) -> Result<Lock> {
-    const TRIES: u32 = 150;
-    for _ in 0..TRIES {
-        match folder.lock() {
-            Ok(lock) => return Ok(lock),
-            Err(_) => tokio::time::sleep(HOME_POLL).await,
-        }
-    }
-    folder.lock()
 }
 
 fn router(site: &Arc<Site>) -> Router {

@@ -3,11 +3,14 @@
 use std::{
     fs::{File, TryLockError},
     path::{Path, PathBuf},
+    time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result, bail};
 use porch_core::text::printable;
 use porch_store::{durable, system};
+
+const LOCK_POLL: Duration = Duration::from_millis(100);
 
 /// A gateway's state folder.
 #[derive(Debug, Clone)]
@@ -46,11 +49,25 @@ impl StateFolder {
 
     /// Creates the folder if need be and takes it for this process.
     pub fn lock(&self) -> Result<Lock> {
+        self.lock_within(Duration::ZERO)
+    }
+
+    /// The same for a daemon. Whoever made the home, or ran it last, may need a moment to let go.
+    pub fn lock_within(&self, patience: Duration) -> Result<Lock> {
         let cannot =
             || format!("cannot use {self} as the state folder; choose another with --state");
         durable::create_folder(&self.0).with_context(cannot)?;
         let file = system::open_lock(&self.join("lock")).with_context(cannot)?;
-        match file.try_lock() {
+        let (deadline, mut locked) = (Instant::now() + patience, file.try_lock());
+        let is_taken = |locked: &Result<(), _>| matches!(locked, Err(TryLockError::WouldBlock));
+        if is_taken(&locked) && !patience.is_zero() {
+            tracing::info!("waiting for another porch-gateway to let go of {self}");
+        }
+        while is_taken(&locked) && Instant::now() < deadline {
+            std::thread::sleep(LOCK_POLL);
+            locked = file.try_lock();
+        }
+        match locked {
             Ok(()) => Ok(Lock { _file: file }),
             Err(TryLockError::WouldBlock) => bail!(
                 "another porch-gateway is already running on {self}; stop it first, or choose \
