@@ -178,6 +178,8 @@ fn every_request_gets_the_answer_that_the_protocol_names() {
     assert_eq!(listing.headers["content-type"], version_2);
     assert_eq!(listing.json(), json!([{ "name": name, "size": 10 }]));
 
+    // The trash keeps only packs that a snapshot can have needed.
+    client.store("snapshots", b"a snapshot");
     let appender = Client::new(&oak, &["shed", "--append-only", "--vault", "attic"]);
     let reader = Client::new(&oak, &["reader", "--read-only", "--vault", "attic"]);
     let (lock, index) = (reader.store("locks", b"a lock"), appender.store("index", b"an index"));
