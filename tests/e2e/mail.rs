@@ -1,13 +1,8 @@
 //! Alerts by e-mail, through aiosmtpd on loopback.
 
-use std::{
-    fs,
-    net::{TcpListener, TcpStream},
-    path::PathBuf,
-    process::Command,
-};
+use std::{fs, net::TcpStream, path::PathBuf, process::Command};
 
-use crate::support::{Daemon, World, files, restic::installed, wait_for, wait_until};
+use crate::support::{Daemon, World, files, restic::installed, spare_port, wait_for, wait_until};
 
 struct Server {
     address: String,
@@ -18,7 +13,7 @@ struct Server {
 impl Server {
     /// It has a port, and does not run yet.
     fn new(world: &World) -> Self {
-        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+        let address = format!("127.0.0.1:{}", spare_port());
         Self { address, mailbox: world.path("mail"), daemon: None }
     }
 

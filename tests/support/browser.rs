@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::{
     Daemon, World, http,
     restic::{find_program, installed},
-    wait_for, wait_until,
+    spare_port, wait_for, wait_until,
 };
 
 /// WebDriver's codes for two keys.
@@ -25,12 +25,11 @@ impl Browser {
         if !installed("chromium") || !installed("chromedriver") {
             return None;
         }
-        let mut command = Command::new("sh");
-        command.args(["-c", "exec chromedriver --port=0 >&2"]);
+        // By itself it draws a port for IPv6, and gives up if that is taken for IPv4.
+        let (mut command, port) = (Command::new("sh"), spare_port());
+        command.args(["-c", &format!("exec chromedriver --port={port} >&2")]);
         let driver = Daemon::start(command);
-        let port: u16 = wait_for("chromedriver", || {
-            driver.log().split_once("successfully on port ")?.1.split_once('.')?.0.parse().ok()
-        });
+        wait_until("chromedriver", || driver.log().contains("started successfully"));
         let mut args = [
             "--headless",
             "--disable-gpu",

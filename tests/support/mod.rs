@@ -58,6 +58,17 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     wait_for(what, || holds().then_some(()));
 }
 
+/// A free TCP port for another program. It lies below those that the system hands out, so that no
+/// other test is given it meanwhile.
+pub fn spare_port() -> u16 {
+    static DRAWN: AtomicU32 = AtomicU32::new(0);
+    wait_for("a spare port", || {
+        let turn = std::process::id() % 500 * 20 + DRAWN.fetch_add(1, Ordering::Relaxed);
+        let port = 20_000 + (turn % 10_000) as u16;
+        std::net::TcpListener::bind(("127.0.0.1", port)).is_ok().then_some(port)
+    })
+}
+
 /// A temporary folder for one test's homes, devices and files.
 pub struct World {
     folder: tempfile::TempDir,

@@ -37,6 +37,7 @@ pub use address::{
 pub use address_line::{find_addresses, shared_addresses};
 pub use entrances::Entrances;
 pub use error::{OpenError, StartError};
+pub use listen::free_port;
 pub use memory::Memory;
 pub use network::{Network, Probe, Traffic};
 pub use pace::Class;

@@ -2,13 +2,18 @@
 
 use std::{
     io,
-    net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, UdpSocket},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, UdpSocket},
 };
 
 use crate::error::StartError;
 
 /// A port that is free for TCP is nearly always free for UDP, so a few draws are plenty.
 const PORT_DRAWS: usize = 32;
+
+/// Some port at `ip` that is free for both TCP and UDP.
+pub fn free_port(ip: IpAddr) -> Result<u16, StartError> {
+    Ok(free_sockets((ip, 0).into())?.first().map_or(0, SocketAddr::port))
+}
 
 /// The sockets to listen on, all with the same port, which is free for both TCP and UDP.
 ///

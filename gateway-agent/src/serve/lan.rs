@@ -35,7 +35,11 @@ const STRANGER_PATIENCE: Duration = Duration::from_secs(30);
 const CODE_ADDRESSES_MAX: usize = 3;
 
 /// Listens for devices.
-pub fn listen(key: &SecretKey, address: SocketAddr) -> Result<quinn::Endpoint> {
+pub fn listen(key: &SecretKey, mut address: SocketAddr) -> Result<quinn::Endpoint> {
+    if address.port() == 0 {
+        // Lanes take the same port over TCP.
+        address.set_port(porch_network::free_port(address.ip())?);
+    }
     let socket = UdpSocket::bind(address)?;
     // The system may grant less, which costs only speed.
     let _ = socket2::SockRef::from(&socket).set_recv_buffer_size(limits::SOCKET_BUFFER_BYTES);

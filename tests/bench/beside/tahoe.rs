@@ -3,7 +3,6 @@
 use std::{
     fs::{self, File},
     io,
-    net::TcpListener,
     path::{Path, PathBuf},
     process::Command,
     thread,
@@ -12,7 +11,7 @@ use std::{
 
 use serde_json::Value;
 
-use crate::support::{Daemon, World, files, wait_for, wait_until};
+use crate::support::{Daemon, World, files, spare_port, wait_for, wait_until};
 
 const SERVERS: usize = 8;
 const TRANSFERS_AT_ONCE: usize = 4;
@@ -48,7 +47,7 @@ fn start(grid: &Path) -> (Vec<Daemon>, String) {
     nodes.extend((0..SERVERS).map(|at| node(grid, &format!("server{at}"), &server, listening())));
 
     let code = ["--shares-needed=4", "--shares-happy=8", "--shares-total=8"];
-    let (client, port) = ([&["create-client", &introducer], &code[..]].concat(), free_port());
+    let (client, port) = ([&["create-client", &introducer], &code[..]].concat(), spare_port());
     nodes.push(node(
         grid,
         "client",
@@ -81,12 +80,8 @@ fn node<const N: usize>(grid: &Path, name: &str, create: &[&str], ports: [String
 }
 
 fn listening() -> [String; 2] {
-    let port = free_port();
+    let port = spare_port();
     [format!("--port=tcp:{port}:interface=127.0.0.1"), format!("--location=tcp:127.0.0.1:{port}")]
-}
-
-fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
 fn several_at_once<T: Sync, R: Send>(
