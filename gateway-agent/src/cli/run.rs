@@ -21,7 +21,9 @@ use crate::daemon::{self, End, memory};
 /// A home's link is full long before a gateway needs more threads, and each costs memory.
 const THREADS_MAX: usize = 4;
 /// Shorter than the workers' tick, or their turns would keep every thread of a busy hour alive.
-const SPARE_THREAD_LIFE: Duration = Duration::from_millis(500);
+/// On Windows threads stay: they issue the polls of sockets, and Wine may lose one whose thread ends.
+const SPARE_THREAD_LIFE: Duration =
+    if cfg!(windows) { Duration::from_secs(3600) } else { Duration::from_millis(500) };
 /// Short, since the folder may as well belong to a gateway that is running.
 const LOCK_PATIENCE: Duration = Duration::from_secs(10);
 
