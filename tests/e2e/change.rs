@@ -120,6 +120,21 @@ fn a_home_can_leave_a_circle_that_has_no_replacement_and_come_back() {
 }
 
 #[test]
+fn leaving_at_once_succeeds_however_soon_after_a_join_or_a_start() {
+    let world = World::new();
+    let (oak, mut elm) = (world.home("oak"), world.home("elm"));
+    for round in 0..20 {
+        elm.join(&oak);
+        if round % 4 == 0 {
+            elm.kill();
+            elm.start();
+        }
+        assert_eq!(elm.json(&["leave", "--now"])["left"], true);
+        assert_eq!(oak.friend("elm")["state"], "left");
+    }
+}
+
+#[test]
 fn a_removed_member_gets_nothing_and_its_blocks_stay_until_the_holder_says() {
     let world = World::new();
     let (oak, friends) = world.circle(2);

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use futures::future::join_all;
 use porch_core::{
     code::{Code, Purpose},
-    ids::{CodeSecret, PublicKey, Stamp},
+    ids::{CodeSecret, HomeId, PublicKey, Stamp},
     keys::SecretKey,
     phrase::Phrase,
     roster::{Entry, Home, Record, Roster, Standing},
@@ -148,8 +148,15 @@ pub async fn depart(circle: &Circle) -> Result<()> {
         Exchange::with(circle, home, &Request::Hello(Box::new(greeting))).await?.reply().await
     };
     let friends = circle.friends();
-    let online = friends.iter().filter(|friend| friend.online);
-    let told = join_all(online.map(|friend| within(STALL, farewell(friend.home)))).await;
+    // Just after a start or a join, nobody has been greeted yet.
+    let may_answer =
+        |home: &HomeId| circle.peer(*home, |peer| peer.online != Some(false)) == Some(true);
+    let asked = friends.iter().map(|friend| friend.home).filter(may_answer);
+    let told = join_all(asked.map(|home| within(STALL, farewell(home)))).await;
+    // A home that holds nothing departs by itself, and may have been quicker than its operator.
+    if circle.shut_out().is_some() {
+        return Ok(());
+    }
     ensure!(
         friends.is_empty() || told.iter().any(Result::is_ok),
         "no other member can be reached to hear that this home leaves; try again when one is online"
