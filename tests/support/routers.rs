@@ -1,6 +1,7 @@
 //! Routers as homes really have them, for the sites of a [`Lab`](super::lab::Lab).
 
 use std::{
+    collections::HashSet,
     io::{BufRead, BufReader, Read, Write},
     net::{Ipv4Addr, TcpListener, TcpStream, UdpSocket},
     thread,
@@ -150,19 +151,23 @@ impl Site {
         }
     }
 
-    /// Plays a router that knows NAT-PMP and not PCP, and picks the outer port itself.
-    pub fn play_nat_pmp(&self, outer: u16) {
+    /// Plays a router that knows NAT-PMP and not PCP, and picks the outer port itself. It is deaf
+    /// for `seconds` while it first forwards that.
+    pub fn play_nat_pmp(&self, outer: u16, seconds: u64) {
         let (socket, site) =
             (self.edge.within(|| UdpSocket::bind((ROUTER, 5351)).unwrap()), self.clone());
         let public = self.public_ip().parse::<Ipv4Addr>().unwrap().octets();
         thread::spawn(move || {
-            let mut request = [0; 1100];
+            let (mut request, mut forwarded) = ([0; 1100], HashSet::new());
             while let Ok((_, asker)) = socket.recv_from(&mut request) {
                 let head = |result| [0, 128 + request[1], 0, result, 0, 0, 0, 1];
                 let answer = match request[..2] {
                     [0, 0] => [&head(0)[..], &public].concat(),
                     [0, protocol] => {
-                        site.forward_one(if protocol == 1 { "udp" } else { "tcp" }, outer);
+                        if forwarded.insert(protocol) {
+                            thread::sleep(Duration::from_secs(seconds));
+                            site.forward_one(if protocol == 1 { "udp" } else { "tcp" }, outer);
+                        }
                         [&head(0)[..], &request[4..6], &outer.to_be_bytes(), &request[8..12]]
                             .concat()
                     }

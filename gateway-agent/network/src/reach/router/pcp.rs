@@ -14,11 +14,13 @@ use super::wish::{LEASE_SECONDS, Wish};
 use crate::reachability::{Router, RouterProtocol};
 
 /// Three tries in under two seconds: the router is one hop away.
-const TRIES: TimeoutConfig = TimeoutConfig {
+const BRIEF: TimeoutConfig = TimeoutConfig {
     initial_timeout: Duration::from_millis(250),
     max_retries: 2,
     max_retry_timeout: None,
 };
+/// Five tries in under eight, for a router that has answered: it may be slow to change its firewall.
+const PATIENT: TimeoutConfig = TimeoutConfig { max_retries: 4, ..BRIEF };
 
 /// The router's address on the LAN.
 pub(super) struct Server(pub Ipv4Addr);
@@ -27,18 +29,21 @@ impl Server {
     /// `None` if it answers neither protocol with anything of use.
     pub async fn map(&self, wish: Wish) -> Option<Router> {
         let port = NonZeroU16::new(wish.port)?;
-        let by_pcp = async |protocol, outer| {
+        let ip = self.address().await;
+        let by_pcp = async |protocol, outer, tries| {
             let request = pcp::BaseMapRequest::new(self.0.into(), wish.own.into(), protocol, port);
-            pcp::port_mapping(request, Some(wish.nonce), None, options(outer)).await.ok()
+            pcp::port_mapping(request, Some(wish.nonce), None, options(outer, tries)).await.ok()
         };
-        if let Some(udp) = by_pcp(InternetProtocol::Udp, wish.outer_port()).await {
+        let tries = if ip.is_some() { PATIENT } else { BRIEF };
+        if let Some(udp) = by_pcp(InternetProtocol::Udp, wish.outer_port(), tries).await {
             let outer = udp.external_port().get();
-            by_pcp(InternetProtocol::Tcp, outer).await;
+            by_pcp(InternetProtocol::Tcp, outer, PATIENT).await;
             return Some(Router::said(RouterProtocol::Pcp, outer_ip(&udp), Some(outer)));
         }
-        let ip = self.address().await?;
+        let ip = ip?;
         let by_pmp = async |protocol, outer| {
-            let mapping = natpmp::port_mapping(self.0.into(), protocol, port, options(outer)).await;
+            let mapping =
+                natpmp::port_mapping(self.0.into(), protocol, port, options(outer, PATIENT)).await;
             mapping.ok().map(|mapping| mapping.external_port().get())
         };
         let outer = by_pmp(InternetProtocol::Udp, wish.outer_port()).await;
@@ -50,15 +55,15 @@ impl Server {
 
     /// Only NAT-PMP has a question for this, but most PCP routers answer it too.
     pub async fn address(&self) -> Option<Ipv4Addr> {
-        natpmp::external_address(self.0.into(), Some(TRIES)).await.ok()
+        natpmp::external_address(self.0.into(), Some(BRIEF)).await.ok()
     }
 }
 
-fn options(outer_port: u16) -> PortMappingOptions {
+fn options(outer_port: u16, tries: TimeoutConfig) -> PortMappingOptions {
     PortMappingOptions {
         external_port: NonZeroU16::new(outer_port),
         lifetime_seconds: Some(LEASE_SECONDS),
-        timeout_config: Some(TRIES),
+        timeout_config: Some(tries),
     }
 }
 
