@@ -25,16 +25,16 @@ fn the_agent_backs_up_on_schedule_at_low_priority_and_warns_once() {
     laptop.json(&["config", "set", "backup.folders", "in", "unplugged"]);
     wait_until("a backup", || agent.log().contains("is on the gateway: 1 file"));
     assert!(agent.log().contains("unplugged: it does not exist"));
-    let niceness = laptop.sh(&format!("cut -d' ' -f19 /proc/{}/task/*/stat", agent.pid()));
-    assert!(niceness.lines().any(|nice| nice == "19"));
+    // Each backup's thread comes and goes, and has the priority of the main one that starts it.
+    assert_eq!(laptop.sh(&format!("cut -d' ' -f19 /proc/{}/stat", agent.pid())), "19\n");
 
     // A mistake in the settings does not stop the backups.
     let settings = fs::read(laptop.path("state/config.toml")).unwrap();
-    laptop.write("state/config.toml", "[backup]\nevry = \"1s\"");
+    laptop.replace("state/config.toml", "[backup]\nevry = \"1s\"");
     wait_until("the mistake", || agent.log().contains("did you mean backup.every?"));
     laptop.write("in/second", "two");
     wait_until("another backup", || agent.log().contains("is on the gateway: 2 files"));
-    laptop.write("state/config.toml", settings);
+    laptop.replace("state/config.toml", settings);
 
     // A home without friends is never safe.
     wait_until("the warning", || agent.log().contains("has become safe"));

@@ -94,6 +94,12 @@ impl Laptop {
         fs::write(self.path(name), bytes).unwrap();
     }
 
+    /// Writes in one step, so that a running agent never reads the file empty.
+    pub fn replace(&self, name: &str, bytes: impl AsRef<[u8]>) {
+        self.write("draft", bytes);
+        fs::rename(self.path("draft"), self.path(name)).unwrap();
+    }
+
     /// Runs `porch --json`.
     pub fn run(&self, arguments: &[&str]) -> Outcome {
         self.program.run(&[arguments, &["--json"]].concat())
