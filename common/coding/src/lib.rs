@@ -49,7 +49,7 @@ pub enum CodingError {
     Unaligned(usize),
     #[error("a slice of {got} bytes does not fit with one of {wanted}")]
     Length { wanted: usize, got: usize },
-    #[error("the coder refused: {0}")]
+    #[error("the coder refused")]
     Library(#[from] reed_solomon_simd::Error),
 }
 
