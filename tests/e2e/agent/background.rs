@@ -25,8 +25,10 @@ fn the_agent_backs_up_on_schedule_at_low_priority_and_warns_once() {
     laptop.json(&["config", "set", "backup.folders", "in", "unplugged"]);
     wait_until("a backup", || agent.log().contains("is on the gateway: 1 file"));
     assert!(agent.log().contains("unplugged: it does not exist"));
-    // Each backup's thread comes and goes, and has the priority of the main one that starts it.
-    assert_eq!(laptop.sh(&format!("cut -d' ' -f19 /proc/{}/stat", agent.pid())), "19\n");
+    // A backup's thread may end between the listing and the reading.
+    let threads = fs::read_dir(format!("/proc/{}/task", agent.pid())).unwrap().flatten();
+    let mut stats = threads.filter_map(|it| fs::read_to_string(it.path().join("stat")).ok());
+    assert!(stats.any(|stat| stat.split(' ').nth(18) == Some("19")));
 
     // A mistake in the settings does not stop the backups.
     let settings = fs::read(laptop.path("state/config.toml")).unwrap();
