@@ -52,7 +52,9 @@ impl Tracer {
     fn finish(self) -> Trace {
         self.0.signal(Signal::INT);
         self.0.finish();
-        Trace(fs::read_to_string(&self.1).unwrap().lines().filter_map(Call::parse).collect())
+        // strace breaks the line of a call during which another thread ends.
+        let lines = fs::read_to_string(&self.1).unwrap().replace(" <unfinished ...>\n", "");
+        Trace(lines.lines().filter_map(Call::parse).collect())
     }
 }
 
