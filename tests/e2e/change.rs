@@ -52,6 +52,20 @@ fn old_stripes_are_recoded_as_the_circle_grows_and_shrinks() {
 }
 
 #[test]
+fn recoding_begins_when_the_home_that_it_needs_is_back_and_not_an_hour_later() {
+    let world = World::new();
+    let (oak, _friends, ..) = safe_at_one_friend(&world);
+    let mut ash = world.friend_of(&oak, "ash");
+    oak.wait_online(2);
+    ash.stop();
+    oak.wait_friend("ash", "offline");
+    oak.set("coding.n", "2");
+    oak.wait("the plan", |status| status["recoding"]["starts_in_hours"] == 0);
+    ash.start();
+    oak.wait("the margin", |status| status["homes_can_lose"] == 1);
+}
+
+#[test]
 fn a_restore_outlives_the_stripes_that_it_started_on() {
     let world = World::new();
     let (oak, mut friends, laptop, photos, snapshot) = safe_at_one_friend(&world);

@@ -7,6 +7,7 @@ use std::{sync::Arc, time::Duration};
 
 use anyhow::Result;
 use porch_circle::uplink;
+use porch_core::ids::HomeId;
 use porch_host::{
     home::buffer,
     transfer::{block_deadline, within},
@@ -35,8 +36,18 @@ const REPLACEMENTS_MAX: usize = 2;
 /// Re-codes and compacts.
 #[derive(Default)]
 pub struct Recoder {
-    /// The hour, the usual code and whether a home was awaited, when a search last found nothing.
-    idle: Option<(u64, Option<Code>, bool)>,
+    /// How things stood when a search last found nothing.
+    idle: Option<Sight>,
+}
+
+/// The search is made again when any of this changes.
+#[derive(PartialEq)]
+struct Sight {
+    hour: u64,
+    usual: Option<Code>,
+    awaits_a_home: bool,
+    /// A stripe is passed over while the homes for its replacement take no blocks.
+    ready: Vec<HomeId>,
 }
 
 impl Worker for Recoder {
@@ -68,8 +79,13 @@ impl Recoder {
     /// Whole stripes that would gain margin or give space back.
     fn next_improvement(&mut self, owner: &Owner, outlook: &Outlook) -> Result<Vec<Stripe>> {
         let usual = outlook.room.whole_code(outlook.room.full());
-        let sight = (owner.host.hour(), usual, outlook.silent_hours().is_some());
-        if self.idle == Some(sight) || vault::unknown_to(owner).is_some() {
+        let sight = Sight {
+            hour: owner.host.hour(),
+            usual,
+            awaits_a_home: outlook.silent_hours().is_some(),
+            ready: outlook.room.present.online().collect(),
+        };
+        if self.idle.as_ref() == Some(&sight) || vault::unknown_to(owner).is_some() {
             return Ok(Vec::new());
         }
         let is_room_short = usual.is_none_or(|code| usize::from(code.n) < outlook.room.homes())
