@@ -11,12 +11,15 @@ use crate::support::{
 /// Makes any line a fast one.
 const EAGER: (&str, &str) = ("network.tcp_above", "10kB/s");
 
-/// Starts counting the TCP bytes that pass a site's line, and gives a way to read them.
+/// Starts counting the TCP bytes that pass a site's line, and gives a way to read them. It leaves
+/// out libp2p's own connection, which joins the two listening ports and may win a race with QUIC.
 fn count_tcp(site: &Site) -> impl Fn() -> u64 {
     site.edge.sh("nft 'add table ip tally; add counter ip tally bytes_seen
         add chain ip tally in { type filter hook prerouting priority 0; }
+        add rule ip tally in tcp sport 7400 tcp dport 7400 accept
         add rule ip tally in iifname wan ip protocol tcp counter name bytes_seen
         add chain ip tally out { type filter hook postrouting priority 0; }
+        add rule ip tally out tcp sport 7400 tcp dport 7400 accept
         add rule ip tally out oifname wan ip protocol tcp counter name bytes_seen'");
     || {
         let listed = site.edge.sh("nft list counter ip tally bytes_seen");
