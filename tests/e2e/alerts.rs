@@ -24,10 +24,16 @@ fn wait_told(webhook: &Listener, alert: &str, state: &str) {
 }
 
 fn watched(world: &World, friends: usize) -> (Home, Vec<Home>, Listener) {
-    let ((oak, friends), webhook) = (world.circle(friends), Listener::new());
-    oak.set("alerts.webhook", &format!("{}/secret-topic", webhook.url));
-    oak.set("timing.hour", "100ms");
+    let (oak, friends) = world.circle(friends);
+    let webhook = watch(&oak);
     (oak, friends, webhook)
+}
+
+fn watch(home: &Home) -> Listener {
+    let webhook = Listener::new();
+    home.set("alerts.webhook", &format!("{}/secret-topic", webhook.url));
+    home.set("timing.hour", "100ms");
+    webhook
 }
 
 fn has_problem(status: &Value, words: &str) -> bool {
@@ -37,9 +43,12 @@ fn has_problem(status: &Value, words: &str) -> bool {
 #[test]
 fn a_lost_friend_is_told_once_and_its_return_once() {
     let world = World::new().with(&[("coding.k", "1"), ("coding.n", "2")]);
-    let (mut oak, mut friends, webhook) = watched(&world, 2);
+    let (mut oak, mut friends) = world.circle(2);
     world.device(&oak, "laptop").backup_safely(&files::photos(world.path("photos"), 1000));
     oak.set("repair.timeout", "100h");
+    // With short hours, a slow first backup would raise an alert of its own.
+    oak.wait_whole();
+    let webhook = watch(&oak);
     webhook.answer(500);
     friends[0].stop();
     oak.wait("the failing webhook", |status| has_problem(status, "answered 500"));
