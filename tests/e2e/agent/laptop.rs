@@ -96,8 +96,7 @@ impl Laptop {
 
     /// Writes in one step, so that a running agent never reads the file empty.
     pub fn replace(&self, name: &str, bytes: impl AsRef<[u8]>) {
-        self.write("draft", bytes);
-        fs::rename(self.path("draft"), self.path(name)).unwrap();
+        porch_store::durable::replace(&self.path(name), bytes.as_ref()).unwrap();
     }
 
     /// Runs `porch --json`.

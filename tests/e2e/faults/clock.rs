@@ -16,6 +16,7 @@ const ONE_YEAR: u64 = 365 * 86_400;
 /// The wall clock of some programs, which can be set while they run.
 struct Clock {
     file: PathBuf,
+    /// As the `faketime` package names it, which `tests/install-tools` installs.
     library: String,
 }
 
@@ -33,9 +34,7 @@ impl Clock {
     }
 
     fn set(&self, time: &str) {
-        let draft = self.file.with_extension("new");
-        fs::write(&draft, time).unwrap();
-        fs::rename(draft, &self.file).unwrap();
+        porch_store::durable::replace(&self.file, time.as_bytes()).unwrap();
     }
 
     fn govern(&self, program: &mut Program) {
