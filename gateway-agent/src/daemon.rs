@@ -2,6 +2,7 @@
 
 mod dns_update;
 pub mod memory;
+mod profile;
 mod upkeep;
 mod whereabouts;
 
@@ -77,6 +78,7 @@ pub async fn run(
     let lan_address = endpoint.local_addr()?;
     let _announcement = lan::announce::Announcement::start(&host, lan_address);
     let gateway = Arc::new(Gateway::new(roles, network.clone(), lan_address, http.address()));
+    profile::start(&gateway)?;
     host.keep_running(control::serve(gateway.clone(), control::listen(folder)?));
     host.keep_running(lan::serve(gateway.clone(), endpoint.clone()));
     away::start(&gateway)?;

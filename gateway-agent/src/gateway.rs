@@ -8,7 +8,7 @@ use porch_host::Host;
 use porch_network::Network;
 use porch_owner::Owner;
 
-use crate::{approvals::Approvals, away::Away, roles::Roles};
+use crate::{approvals::Approvals, away::Away, profiles::SavedProfiles, roles::Roles};
 
 /// The roles, and the ports that lead to them.
 pub struct Gateway {
@@ -21,6 +21,7 @@ pub struct Gateway {
     pub http_address: SocketAddr,
     pub approvals: Approvals,
     pub away: Away,
+    pub profiles: SavedProfiles,
 }
 
 impl Gateway {
@@ -34,6 +35,18 @@ impl Gateway {
         let Roles { host, circle, owner, holder } = roles;
         let away = Away::new(host.clone(), circle.clone(), network.clone());
         let approvals = Approvals::default();
-        Self { host, circle, owner, holder, network, lan_address, http_address, approvals, away }
+        let profiles = SavedProfiles::default();
+        Self {
+            host,
+            circle,
+            owner,
+            holder,
+            network,
+            lan_address,
+            http_address,
+            approvals,
+            away,
+            profiles,
+        }
     }
 }

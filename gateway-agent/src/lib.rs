@@ -13,6 +13,9 @@ mod fetch;
 /// New devices that wait for a paired one's approval.
 mod approvals;
 
+/// The home's profile, and what a recovery found of the former one.
+mod profiles;
+
 /// The ways by which devices reach this gateway from elsewhere.
 mod away;
 

@@ -5,5 +5,6 @@ pub mod contacts;
 pub mod doctor;
 pub mod invitation;
 mod raised;
+pub(crate) mod recovery;
 mod risks;
 pub mod status;

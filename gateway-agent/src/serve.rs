@@ -6,6 +6,6 @@ pub(crate) mod carry;
 pub(crate) mod control;
 pub(crate) mod export;
 pub mod lan;
-mod orders;
+pub(crate) mod orders;
 pub(crate) mod page;
 pub mod rest;

@@ -78,6 +78,8 @@ enum Command {
     Pair(pair::Pair),
     /// Let a new device pair without the phrase
     Approve(pair::Approve),
+    /// Say where the gateway is now, if it has moved or was recovered and is not found
+    Reconnect(pair::Reconnect),
     /// Make a snapshot, and return when the gateway has it
     Backup(backup::Arguments),
     /// Bring files back from a snapshot
@@ -233,6 +235,7 @@ fn dispatch(command: Command, context: &Context) -> Result<Done> {
         Command::Restores(pending) => pending.run(context)?,
         Command::Pair(pair) => pair.run(context)?,
         Command::Approve(approve) => approve.run(context)?,
+        Command::Reconnect(reconnect) => reconnect.run(context)?,
         Command::Open(open) => open.run(context)?,
         Command::Rescue(rescue) => return rescue.run(context),
         Command::Cat(cat) => return cat.run(context),

@@ -178,10 +178,13 @@ fn a_full_home_is_passed_over() {
     oak.run(&["remove", "elm1"]).ok();
     let status =
         oak.wait("the reason", |status| status["waiting"].to_string().contains("full (no room)"));
-    assert_eq!(status["repairs"], json!([]));
+    // A full home still takes notes, whose blocks have 64 bytes.
+    assert!(status["repairs"].as_array().unwrap().iter().all(|it| it["bytes_repaired"] == 64));
     let _roomy = world.friend_of(&oak, "roomy");
     oak.wait_whole();
-    assert!(full.block_files().is_empty());
+    assert!(
+        full.block_files().len() <= 1 && files::bytes(&full.state.join("storage/blocks")) < 2000
+    );
 }
 
 #[test]

@@ -223,6 +223,27 @@ fn a_device_finds_its_gateway_again_by_mdns() {
 }
 
 #[test]
+fn a_device_finds_its_recovered_gateway_by_mdns() {
+    let Some(lab) = Lab::new("mDNS after a fire", &[]) else { return };
+    let world = World::new();
+    let site = lab.behind(Nat::Plain);
+    let elm = world.home_on(&lab.public().host, "elm", &[]);
+    let mut oak = world.home_on(&site.host, "oak", &[]);
+    oak.join(&elm);
+    let laptop = world.device_on(&lab.on_lan(&site, 3), &oak);
+    laptop.backup_safely(&files::photos(world.path("p"), 1000));
+    oak.destroy();
+
+    let mut new = world.vacant_on(&lab.on_lan(&site, 4), "oak");
+    new.set("listen.lan", "0.0.0.0:7555");
+    new.recover(&oak.phrase, &elm).ok();
+    new.start();
+    new.run(&["confirm", "laptop"]).ok();
+    wait_until("the device to find it", || laptop.run(&["status"]).code == Some(0));
+    assert_eq!(laptop.states(), ["safe"]);
+}
+
+#[test]
 fn a_home_whose_first_connection_was_over_tcp_still_punches_holes() {
     let Some(lab) = Lab::new("TCP first", &[]) else { return };
     let world = World::new();

@@ -1,5 +1,7 @@
 //! After a fire: the phrase and one friend's address.
 
+mod home;
+
 use std::fs;
 
 use crate::support::{

@@ -37,9 +37,9 @@ fn a_rehearsal_changes_nothing_and_the_live_gateway_is_told() {
     let ((oak, friends), webhook) = (world.circle(3), Listener::new());
     let (laptop, folder) =
         (world.device(&oak, "laptop"), files::photos(world.path("photos"), 3 * MIB));
+    oak.set("alerts.webhook", &webhook.url);
     let snapshot = laptop.backup_safely(&folder);
     oak.wait_whole();
-    oak.set("alerts.webhook", &webhook.url);
     let kept = || -> Vec<_> {
         let of = |it: &Home| {
             (

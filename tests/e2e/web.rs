@@ -16,7 +16,7 @@ use crate::support::{
 const PASSWORD: &str = "correct horse";
 
 /// The page's address and the token, from the link in a gateway's log.
-fn link(daemon: &Daemon) -> (String, String) {
+pub fn link(daemon: &Daemon) -> (String, String) {
     wait_for("the link in the log", || {
         let log = daemon.log();
         let link = log
@@ -41,7 +41,7 @@ fn choose_password(browser: &Browser) {
     browser.fill("again", PASSWORD);
 }
 
-fn post(url: &str, headers: &[(&str, &str)], form: &str) -> Message {
+pub fn post(url: &str, headers: &[(&str, &str)], form: &str) -> Message {
     let headers = [headers, &[("Content-Type", "application/x-www-form-urlencoded")]].concat();
     http::request("POST", url, &headers, form.as_bytes())
 }
@@ -256,7 +256,7 @@ fn set_up_needs_the_token_and_gives_way_to_a_command() {
 }
 
 /// The value of a form's field in a page.
-fn field(html: &str, name: &str) -> String {
+pub fn field(html: &str, name: &str) -> String {
     html.split_once(&format!("name=\"{name}\" value=\""))
         .unwrap()
         .1

@@ -187,7 +187,8 @@ impl Shared {
                 frame::write(&mut stream, &Reply::Ready).await.ok()?;
                 stream.read_exact(&mut bytes).await.ok()?;
                 if self.lie == Lie::Discards {
-                    bytes.fill(0);
+                    // Zeros would pass for the block of a stripe that has only notes.
+                    bytes.iter_mut().for_each(|byte| *byte = !*byte);
                     self.lies.fetch_add(1, SeqCst);
                 }
                 self.blocks

@@ -98,6 +98,12 @@ impl<S: Table> File<S> {
         Ok(S::ALL.iter().filter_map(entry).collect())
     }
 
+    /// Only the values that are written in it, as they would be typed.
+    pub fn written(&self) -> Result<BTreeMap<String, String>> {
+        let entries = entries::<S>(&self.text).with_context(|| self.mend())?;
+        entries.into_iter().map(|(key, value)| Ok((key, read::text(&value)?))).collect()
+    }
+
     /// Gives a setting this value, unchecked.
     pub fn set(&mut self, setting: &Setting<S>, mut value: Value) -> Result<()> {
         let (comment, line) = (default_line(setting), format!("{} = {value}", setting.key));

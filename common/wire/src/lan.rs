@@ -7,6 +7,7 @@
 use porch_core::ids::{
     BlockId, CodeSecret, Hash, HomeId, Kind, ObjectId, ObjectName, PublicKey, RestoreId, Stamp,
 };
+use porch_core::signed::{Certificate, Signed};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
@@ -16,9 +17,11 @@ use crate::{away::Routes, refusal::Refusal};
 pub const MDNS_SERVICE: &str = "_porch._udp.local.";
 /// The TXT property of that service which holds the home's id.
 pub const MDNS_HOME_PROPERTY: &str = "home";
+/// That of a gateway's `listen.lan`, unless its owner has changed it.
+pub const USUAL_PORT: u16 = 7401;
 
 /// Rises when requests are added. Each request names the revision that added it.
-pub const REVISION: u16 = 2;
+pub const REVISION: u16 = 3;
 
 /// How [`Wait::Fetching`] is written.
 const FETCHING: &str = "fetching from friends";
@@ -60,6 +63,8 @@ pub enum Request {
     Pair { secret: CodeSecret, home: HomeId, name: String },
     /// Answered with `Welcome`.
     Hello,
+    /// Revision 3. Open to an unknown device. Answered with `Certificate`.
+    Certificate,
     /// Announces a backup or a prune, for as long as this stream stays open. A prune waits for
     /// running backups and backups wait for a prune. Answered with `Begun`; read the index after.
     Begin { task: Task },
@@ -138,6 +143,8 @@ pub enum Request {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Reply {
+    /// The root key's word that this gateway speaks for its home.
+    Certificate(Signed<Certificate>),
     Done,
     Refused(Refusal),
     /// Repeated every few seconds.

@@ -104,7 +104,16 @@ pub fn any_endpoint() -> quinn::EndpointConfig {
 
 /// The device's side, which talks to `gateway` and nobody else.
 pub fn client(key: &SecretKey, gateway: PublicKey) -> Result<quinn::ClientConfig, TlsError> {
-    let crypto = QuicClientConfig::try_from(dialling(key, Some(gateway), ALPN)?).map_err(failed)?;
+    client_of(key, Some(gateway))
+}
+
+/// The side of a device that asks any gateway who it is.
+pub fn inquirer(key: &SecretKey) -> Result<quinn::ClientConfig, TlsError> {
+    client_of(key, None)
+}
+
+fn client_of(key: &SecretKey, gateway: Option<PublicKey>) -> Result<quinn::ClientConfig, TlsError> {
+    let crypto = QuicClientConfig::try_from(dialling(key, gateway, ALPN)?).map_err(failed)?;
     let mut config = quinn::ClientConfig::new(Arc::new(crypto));
     config.transport_config(Arc::new(transport()));
     Ok(config)

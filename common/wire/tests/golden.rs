@@ -387,6 +387,17 @@ async fn messages_for_devices_that_are_away() {
     check_at("away/knock-answers", vec![Answer::Open, refused]).await;
 }
 
+#[tokio::test]
+async fn messages_for_finding_a_recovered_gateway() {
+    use porch_core::{ids::HomeId, signed::Certificate};
+    let (root, key) = (SecretKey::from_seed(&[1; 32]), SecretKey::from_seed(&[2; 32]));
+    let certificate =
+        Certificate { home: HomeId(root.public().0), gateway: key.public(), epoch: 2, issued: 3 };
+    check_at("succession/lan-requests", vec![lan::Request::Certificate]).await;
+    let reply = lan::Reply::Certificate(Signed::new(&certificate, &root));
+    check_at("succession/lan-replies", vec![reply]).await;
+}
+
 #[test]
 fn a_later_version_can_add_fields_and_reasons() {
     #[derive(Serialize)]

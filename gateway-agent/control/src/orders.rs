@@ -38,6 +38,17 @@ pub enum Order {
         /// The device's name, or the start of its id
         device: String,
     },
+    /// After a recovery, let a device that you still have go on
+    Confirm {
+        /// The device's name, or the start of its id
+        device: String,
+    },
+    /// Show what a recovery brought back of the settings, logins and devices, and what it left
+    Review {
+        /// You have checked it: take it out of the status
+        #[arg(long)]
+        done: bool,
+    },
     /// Set how much one friend may store here
     Quota {
         /// The home's name, or the start of its id

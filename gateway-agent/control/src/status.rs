@@ -5,7 +5,8 @@ pub mod left_out;
 mod loss;
 mod model;
 mod records;
+mod recovery;
 pub mod text;
 mod upload;
 
-pub use self::{away::*, model::*, records::*, upload::*};
+pub use self::{away::*, model::*, records::*, recovery::*, upload::*};

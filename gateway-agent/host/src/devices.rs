@@ -1,13 +1,16 @@
 //! What this home's operator has granted: the paired devices, their offers of space, and quotas.
 
-use std::collections::BTreeMap;
+use std::{
+    collections::BTreeMap,
+    sync::atomic::{AtomicU64, Ordering::SeqCst},
+};
 
 use crate::signal::Signal;
 use anyhow::{Result, bail};
 use parking_lot::Mutex;
 use porch_core::{
     ids::{HomeId, PublicKey},
-    limits,
+    limits, text,
 };
 use porch_policy::history::History;
 use porch_wire::{lan::Omissions, refusal::Reason};
@@ -18,7 +21,7 @@ use crate::{
     catalogue::facts,
     claims::{Claim, Claims},
     disk::blocking,
-    home::{folder::StateFolder, ledger},
+    home::{folder::StateFolder, ledger, profile::Listed},
     named::{self, Named},
     transfer::refuse,
 };
@@ -29,7 +32,11 @@ const FILE: &str = "grants";
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Device {
     pub name: String,
+    /// It is shut out.
     pub revoked: bool,
+    /// It is shut out only because it is a former gateway's, and may have been stolen with that.
+    #[serde(default)]
+    pub unconfirmed: bool,
     /// Bytes that it lends.
     pub offer: u64,
 }
@@ -59,6 +66,7 @@ pub struct Devices {
     grants: Mutex<Grants>,
     /// Held while the grants are changed and saved.
     editing: Mutex<()>,
+    edits: AtomicU64,
     watches: Mutex<BTreeMap<PublicKey, DeviceWatch>>,
     connected: Claims<PublicKey>,
     changed: Signal,
@@ -79,6 +87,7 @@ impl Devices {
             folder: folder.clone(),
             grants: Mutex::new(grants),
             editing: Mutex::new(()),
+            edits: AtomicU64::new(0),
             watches: Mutex::new(watches),
             connected: Claims::new(changed),
             changed: changed.clone(),
@@ -94,6 +103,13 @@ impl Devices {
     pub fn name(&self, key: PublicKey) -> Result<String> {
         let problem = match self.grants.lock().devices.get(&key) {
             Some(device) if !device.revoked => return Ok(device.name.clone()),
+            Some(device) if device.unconfirmed => bail!(refuse(
+                Reason::Denied,
+                format!(
+                    "the gateway was recovered, and this device has yet to be confirmed there; do \
+                     that under Devices on its page, or run `porch-gateway confirm {key:.8}`"
+                )
+            )),
             Some(_) => "was revoked",
             None => "is not paired with that gateway",
         };
@@ -110,7 +126,7 @@ impl Devices {
         let named = |(key, device): (PublicKey, Device)| Named {
             name: device.name.clone(),
             id: key.to_string(),
-            is_current: !device.revoked,
+            is_current: !device.revoked || device.unconfirmed,
             value: (key, device),
         };
         named::find("device", typed, self.all().into_iter().map(named))
@@ -125,14 +141,42 @@ impl Devices {
                 bail!(refuse(Reason::Full, "that gateway has too many devices; revoke one first"));
             }
             let offer = grants.devices.get(&key).map_or(0, |device| device.offer);
-            grants.devices.insert(key, Device { name, revoked: false, offer });
+            grants.devices.insert(key, Device { name, revoked: false, unconfirmed: false, offer });
             Ok(())
         })
     }
 
     /// Shuts a device out.
     pub fn revoke(&self, key: PublicKey) -> Result<()> {
-        self.edit_device(key, |device| device.revoked = true)
+        self.edit_device(key, |device| (device.revoked, device.unconfirmed) = (true, false))
+    }
+
+    /// Whether a device waits for the operator's confirmation.
+    pub fn is_unconfirmed(&self, key: PublicKey) -> bool {
+        self.grants.lock().devices.get(&key).is_some_and(|device| device.unconfirmed)
+    }
+
+    /// The list as it outlasts a fire.
+    pub fn listed(&self) -> BTreeMap<PublicKey, Listed> {
+        let listed = |(key, Device { name, revoked, unconfirmed, .. })| {
+            (key, Listed { name, revoked: revoked && !unconfirmed })
+        };
+        self.all().into_iter().map(listed).collect()
+    }
+
+    /// Takes in a former gateway's word on devices. That can shut one out, and lets none in.
+    pub fn restore(&self, devices: impl Iterator<Item = (PublicKey, Listed)>) -> Result<()> {
+        self.edit(|grants| {
+            for (key, Listed { name, revoked }) in devices {
+                let known = grants.devices.get(&key);
+                let unconfirmed = !revoked && known.is_none_or(|known| known.revoked);
+                let offer = known.map_or(0, |known| known.offer);
+                let name = text::name(&name).unwrap_or_else(|_| "device".to_owned());
+                let device = Device { name, revoked: revoked || unconfirmed, unconfirmed, offer };
+                grants.devices.insert(key, device);
+            }
+            Ok(())
+        })
     }
 
     /// Records what a device lends, and tells whether that is a change.
@@ -147,6 +191,11 @@ impl Devices {
     /// The quota set for one friend.
     pub fn quota(&self, home: HomeId) -> Option<u64> {
         self.grants.lock().quotas.get(&home).copied()
+    }
+
+    /// Every quota that is set.
+    pub fn quotas(&self) -> BTreeMap<HomeId, u64> {
+        self.grants.lock().quotas.clone()
     }
 
     /// Sets one friend's quota, or with `None` returns it to `storage.quota`.
@@ -174,6 +223,11 @@ impl Devices {
         change(self.watches.lock().entry(key).or_default())
     }
 
+    /// Counts this run's changes of the grants.
+    pub(crate) fn edits(&self) -> u64 {
+        self.edits.load(SeqCst)
+    }
+
     fn edit_device(&self, key: PublicKey, change: impl FnOnce(&mut Device)) -> Result<()> {
         self.edit(|grants| {
             grants.devices.entry(key).and_modify(change);
@@ -188,6 +242,7 @@ impl Devices {
             change(&mut grants)?;
             ledger::save(&self.folder, FILE, &grants)?;
             *self.grants.lock() = grants;
+            self.edits.fetch_add(1, SeqCst);
             self.changed.ring();
             Ok(())
         })

@@ -8,5 +8,6 @@ pub mod folder;
 pub mod identity;
 pub mod ledger;
 pub mod ports;
+pub mod profile;
 pub mod roster;
 pub mod settings;

@@ -65,6 +65,7 @@ pub struct Host {
     changed: Signal,
     clock: Arc<dyn Clock>,
     settings: RwLock<Arc<Settings>>,
+    settings_edits: AtomicU64,
     hour: AtomicU64,
     stamp: AtomicU64,
     series: AtomicU64,
@@ -133,6 +134,7 @@ impl Host {
             started: Stamp(stamp.unwrap_or(0)),
             damaged: Notify::new(),
             settings: RwLock::new(Arc::new(settings)),
+            settings_edits: AtomicU64::new(0),
             hour: AtomicU64::new(hour.unwrap_or(0)),
             stamp: AtomicU64::new(stamp.unwrap_or(0)),
             series: AtomicU64::new(dice.roll()),
@@ -231,8 +233,14 @@ impl Host {
     /// Puts other settings in force, and gives those before them.
     pub fn replace_settings(&self, settings: Settings) -> Arc<Settings> {
         let before = std::mem::replace(&mut *self.settings.write(), Arc::new(settings));
+        self.settings_edits.fetch_add(1, SeqCst);
         self.wake();
         before
+    }
+
+    /// Counts this run's changes of the settings, the devices and the quotas.
+    pub fn edits(&self) -> u64 {
+        self.settings_edits.load(SeqCst) + self.devices.edits()
     }
 
     /// How the buffer is divided.

@@ -36,6 +36,9 @@ pub mod cost;
 /// Timeouts, audits, repair, re-coding and collecting.
 mod heal;
 
+/// The home's profile, as friends keep it.
+pub mod profile;
+
 /// Restore drills.
 pub mod drill;
 

@@ -60,6 +60,7 @@ pub fn status(owner: &Owner) -> Result<Status> {
             safe_since: facts::get(db, LAST_SAFE)?,
             homes_can_lose: safety::least_margin(db)?,
             recovering: !owner.host.is_recovered() || !objects::unfetched(db)?.is_empty(),
+            recovery: None,
             leaving: own.record.leaving && own.standing.member,
             waiting: Vec::new(),
             problems: owner.host.problems(),

@@ -114,10 +114,12 @@ pub fn recover(folder: &StateFolder, args: &Recover, file: PhraseFile) -> Result
         ),
         _ => format!(
             "Found the home {name}, in a circle with {}.\n\
-             Next: `porch-gateway run` rebuilds it and shuts the old gateway out. Then pair a device.",
+             Next: `porch-gateway run` rebuilds it and shuts the old gateway out.",
             text::count(homes as u64, "other")
         ),
     };
+    text += "\n`porch-gateway status` then shows the settings, logins and devices that came back, for you to check.\n\
+             Ports and paths are left: if this machine needs its own, set them first with `porch-gateway config set`.";
     if is_unheard {
         text += "\nYour friend's call was cut off; once the gateway runs, ask them to call again.";
     }

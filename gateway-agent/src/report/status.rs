@@ -8,7 +8,7 @@ use porch_network::Route;
 use porch_owner::report;
 use porch_wire::lan;
 
-use super::{raised, risks};
+use super::{raised, recovery, risks};
 use crate::gateway::Gateway;
 
 /// The home's status now.
@@ -16,9 +16,13 @@ pub fn gather(gateway: &Gateway) -> Result<Status> {
     let Gateway { host, circle, owner, holder, network, lan_address, http_address, away, .. } =
         gateway;
     blocking(|| {
+        // Asked first, so that a status which says "recovered" has all that came back.
+        let is_arriving = gateway.profiles.is_arriving();
         let mut status = report::status(owner)?;
+        status.recovering |= is_arriving;
         holder.add_to(&mut status)?;
         away.add_to(&mut status);
+        recovery::add_to(gateway, &mut status)?;
         report::add_odds(owner, &mut status);
         status.headline += &left_out::remark(&status.devices);
         status.alerts = host.read(raised::load)?.listed();

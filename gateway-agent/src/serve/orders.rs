@@ -2,6 +2,7 @@
 
 mod devices;
 mod friends;
+mod recovered;
 
 use std::time::Duration;
 
@@ -41,6 +42,8 @@ pub async fn execute(gateway: &Gateway, order: Order) -> Result<Report> {
         Order::Recode => friends::recode(owner).await,
         Order::Pair { valid } => devices::pair(host, gateway.lan_address, valid),
         Order::Revoke { device } => devices::revoke(host, &device),
+        Order::Confirm { device } => recovered::confirm(gateway, &device).await,
+        Order::Review { done } => recovered::review(gateway, done),
         Order::Undelete { since, purged, keys } => {
             devices::undelete(owner, since, purged, keys).await
         }

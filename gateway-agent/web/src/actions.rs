@@ -78,6 +78,8 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
         "use-again" => Order::Avoid { home: field("home"), cancel: true },
         "away" => Order::Away { duration: parse_duration(&field("duration"))? },
         "revoke" => Order::Revoke { device: field("device") },
+        "confirm" => Order::Confirm { device: field("device") },
+        "reviewed" => Order::Review { done: true },
         "undelete" => Order::Undelete {
             keys: false,
             purged: false,

@@ -79,7 +79,7 @@ impl Overview {
     /// The paired devices that have no snapshot.
     fn without_backups(&self) -> Vec<&DeviceStatus> {
         let has_none = |device: &&DeviceStatus| {
-            device.state != Presence::Revoked
+            ![Presence::Revoked, Presence::Unconfirmed].contains(&device.state)
                 && self.status.backups.iter().all(|backups| backups.device != Some(device.id))
         };
         self.status.devices.iter().filter(has_none).collect()

@@ -132,7 +132,10 @@ pub fn save(gateway: &dyn Controls, form: &Fields) -> Result<String> {
     static EDITING: Mutex<()> = Mutex::new(());
     let (_alone, folder) = (EDITING.lock(), gateway.host().folder());
     let change = |Field { setting, value, .. }: Field| {
-        Some((setting.key, form.0.get(setting.key).filter(|new| new.trim() != value)?))
+        // A field that was not touched must not undo what came since the page was loaded.
+        let shown = form.0.get(&format!("shown.{}", setting.key));
+        let is_change = |new: &&String| new.trim() != value && Some(*new) != shown;
+        Some((setting.key, form.0.get(setting.key).filter(is_change)?))
     };
     let fields = sections(gateway)?.into_iter().flat_map(|(_, fields)| fields);
     let mut changes: Vec<_> = fields.filter_map(change).collect();

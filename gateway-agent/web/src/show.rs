@@ -57,7 +57,7 @@ pub fn verdict(verdict: &Verdict) -> (&'static str, &'static str) {
 pub fn presence(presence: &Presence) -> (&'static str, &'static str) {
     let tone = match presence {
         Presence::Online => "good",
-        Presence::Offline => "warn",
+        Presence::Offline | Presence::Unconfirmed => "warn",
         Presence::TimedOut => "bad",
         Presence::Left | Presence::Revoked => "idle",
     };

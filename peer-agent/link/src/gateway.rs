@@ -9,6 +9,7 @@ mod mdns;
 mod objects;
 pub mod permission;
 pub mod store;
+pub mod succession;
 mod unreachable;
 
 use std::{

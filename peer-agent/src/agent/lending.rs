@@ -77,7 +77,7 @@ pub async fn serve(state: State) {
             }
             let link = match linked.take() {
                 Some((earlier, link)) if earlier.is_like(&offer) => link,
-                _ => Link::new(&offer.pairing, offer.mdns.then(|| state.clone()))?,
+                _ => Link::local(&offer.pairing, &state, offer.mdns)?,
             };
             linked = Some((offer.clone(), link.clone()));
             offer.space.check()?;

@@ -1,4 +1,4 @@
-//! `porch pair` and `porch approve`.
+//! `porch pair`, `porch approve` and `porch reconnect`.
 
 use std::path::PathBuf;
 
@@ -73,6 +73,22 @@ impl Approve {
         joining::approve(context, &self.letters.concat())?;
         context.output.line("The new device is approved, and finishes pairing by itself.");
         context.output.value(&json!({"approved": true}));
+        Ok(())
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Reconnect {
+    /// The gateway's host on the home's network, with :PORT if its listen.lan is not the usual one
+    address: String,
+}
+
+impl Reconnect {
+    pub fn run(self, context: &Context) -> Result<()> {
+        joining::reconnect::to(context, &self.address)?;
+        let pairing = context.state.pairing()?;
+        context.output.line(format!("This device has found the gateway of {}.", pairing.home_name));
+        context.output.value(&json!({"home": pairing.home_name, "device": pairing.name}));
         Ok(())
     }
 }

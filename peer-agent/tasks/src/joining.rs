@@ -1,6 +1,7 @@
 //! Pairing this device: with the phrase, or with the approval of a device that is paired already.
 
 pub mod approval_code;
+pub mod reconnect;
 
 use std::time::{Duration, Instant};
 
@@ -80,7 +81,7 @@ impl Joining {
     fn connect(&self) -> Result<Gateway> {
         Gateway::connect(
             &self.device.runtime,
-            Link::new(&self.pairing, None)?,
+            Link::new(&self.pairing)?,
             Box::new(self.device.counter()),
         )
     }

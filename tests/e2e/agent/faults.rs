@@ -23,7 +23,7 @@ fn a_gateway_is_a_store() {
     let (laptop, _gateway) = Laptop::with_gateway();
     let pairing = State::locate(Some(laptop.path("state"))).unwrap().pairing().unwrap();
     let runtime = tokio::runtime::Runtime::new().unwrap();
-    let link = runtime.block_on(async { Link::new(&pairing, None) }).unwrap();
+    let link = runtime.block_on(async { Link::new(&pairing) }).unwrap();
     let gateway = Gateway::connect(runtime.handle(), link, Box::new(())).unwrap();
     conformance::check(&GatewayStore(Arc::new(gateway))).unwrap();
 }

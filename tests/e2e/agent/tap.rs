@@ -64,7 +64,7 @@ impl Tap {
 
 impl Line {
     async fn connect(self: Arc<Self>, incoming: quinn::Incoming) -> Option<()> {
-        let (device, link) = (incoming.await.ok()?, Link::new(&self.pairing, None).ok()?);
+        let (device, link) = (incoming.await.ok()?, Link::new(&self.pairing).ok()?);
         let gateway = link.connection().await.ok()?;
         loop {
             tokio::select! {

@@ -13,6 +13,7 @@ use serde::Serialize;
 use super::{
     away::{AwayConnection, AwayDevices},
     records::{Alert, Audit, Drill, Estimate, Repair, StripeCounts, Trash},
+    recovery::Recovery,
     upload::Upload,
 };
 
@@ -36,6 +37,8 @@ pub struct Status {
     /// How many friends' homes can vanish along with this one without loss.
     pub homes_can_lose: Option<u16>,
     pub recovering: bool,
+    /// What a recovery brought back, until the operator has reviewed it.
+    pub recovery: Option<Recovery>,
     pub leaving: bool,
     /// What is waiting and for whom, in words for people.
     pub waiting: Vec<String>,
@@ -124,6 +127,8 @@ pub enum Presence {
     Left,
     /// A device that was revoked.
     Revoked,
+    /// A former gateway's device, which is shut out until the operator confirms it.
+    Unconfirmed,
 }
 
 /// Another home.
@@ -186,7 +191,7 @@ pub struct Backups {
     pub device: Option<PublicKey>,
     /// Empty for the home's own.
     pub vault: String,
-    /// From a device that is revoked, or was not paired again after a recovery.
+    /// From a device that is revoked, or was not confirmed after a recovery.
     pub former: bool,
     pub snapshots: u64,
     /// When the newest arrived, and its state.

@@ -11,6 +11,7 @@ use porch_host::clock;
 use super::{
     away::AwayConnection,
     model::{HomeStatus, Presence, Status, Verdict},
+    recovery::{Inherited, Recovery},
 };
 
 /// Repairs shown; the JSON has the whole log.
@@ -27,6 +28,10 @@ pub fn render(status: &Status) -> String {
     sections.extend(section(&["Alerts"], bullets(&alerts)));
     sections.extend(section(&["Waiting"], bullets(&status.waiting)));
     sections.extend(section(&["Staying in touch"], bullets(&status.warnings)));
+    if let Some(found) = &status.recovery {
+        sections.push(recovery(found));
+        sections.push("Once you have checked this, run `porch-gateway review --done`.".to_owned());
+    }
 
     let backups = status.backups.iter().map(|backups| {
         let last_safe = backups.last_safe.map_or("none".to_owned(), clock::show);
@@ -56,6 +61,19 @@ pub fn render(status: &Status) -> String {
     });
     sections
         .extend(section(&["Devices", "state", "lends", "available", "timeout"], devices.collect()));
+    let unconfirmed =
+        status.devices.iter().filter(|it| it.state == Presence::Unconfirmed).map(|it| {
+            let asked = it
+                .last_seen
+                .map_or("has not asked".to_owned(), |at| format!("asked {}", clock::show(at)));
+            let (confirm, revoke) = (
+                format!("porch-gateway confirm {:.8}", it.id),
+                format!("porch-gateway revoke {:.8}", it.id),
+            );
+            vec![it.name.clone(), asked, confirm, revoke]
+        });
+    let heads = ["To confirm", "", "if you still have it", "if it is lost"];
+    sections.extend(section(&heads, unconfirmed.collect()));
     let repairs = status.repairs.iter().take(REPAIRS_SHOWN).map(|repair| {
         let way = repair.way.replace('_', " ");
         vec![
@@ -104,6 +122,16 @@ pub fn render(status: &Status) -> String {
     sections.join("\n\n")
 }
 
+/// What a recovery brought back and left.
+pub fn recovery(recovery: &Recovery) -> String {
+    let row = |item: &Inherited| vec![item.label(), item.value.clone()];
+    let lists = recovery.lists().into_iter();
+    let lists =
+        lists.filter_map(|(title, items)| section(&[title], items.iter().map(row).collect()));
+    let remarks = recovery.remarks.iter().map(|remark| vec![remark.clone()]).collect();
+    section(&["Recovery"], remarks).into_iter().chain(lists).collect::<Vec<_>>().join("\n\n")
+}
+
 /// A verdict in a word or two.
 pub fn verdict(verdict: Verdict) -> &'static str {
     match verdict {
@@ -126,6 +154,7 @@ pub fn presence(presence: Presence) -> &'static str {
         Presence::TimedOut => "timed out",
         Presence::Left => "left",
         Presence::Revoked => "revoked",
+        Presence::Unconfirmed => "unconfirmed",
     }
 }
 

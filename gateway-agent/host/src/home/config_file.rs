@@ -1,5 +1,7 @@
 //! The gateway's `config.toml`.
 
+use std::collections::BTreeMap;
+
 use anyhow::{Context, Result};
 use porch_settings::{file, read, value_of};
 
@@ -54,6 +56,40 @@ pub fn unset(folder: &StateFolder, key: &str) -> Result<&'static Setting> {
     remarked(&file)?;
     file.save()?;
     Ok(setting)
+}
+
+/// The values that are written in the file, if it has no mistake.
+pub fn written(folder: &StateFolder) -> Result<BTreeMap<String, String>> {
+    let file = open(folder)?;
+    remarked(&file)?;
+    file.written()
+}
+
+/// Sets or unsets several settings in one step. One that does not suit the rest is left out.
+/// Gives the values that are then written.
+pub fn restore(
+    folder: &StateFolder,
+    changes: &[(String, Option<String>)],
+) -> Result<BTreeMap<String, String>> {
+    let mut file = open(folder)?;
+    remarked(&file)?;
+    let before = file.text.clone();
+    // Some, such as coding.k, are valid only after another has changed: each gets a second try.
+    for (key, value) in changes.iter().chain(changes) {
+        let sound = file.text.clone();
+        let changed = Setting::named(key).and_then(|setting| match value {
+            Some(value) => file.set(setting, value_of(value)),
+            None => file.unset(setting),
+        });
+        if changed.and_then(|()| remarked(&file)).is_err() {
+            file.text = sound;
+        }
+    }
+    if file.text != before {
+        let has_password = changes.iter().any(|(key, _)| key == mail::PASSWORD_KEY);
+        if has_password { file.save_privately() } else { file.save() }?;
+    }
+    file.written()
 }
 
 /// Writes the commented file, unless there is one.
@@ -111,6 +147,18 @@ mod tests {
         let text = edited(&text, "network.upnp", "false");
         assert!(text.contains("keep = \"3GiB\" # the USB disk"), "{text}");
         assert!(!settings_of(&text).unwrap().upnp);
+    }
+
+    #[test]
+    fn restoring_leaves_out_only_what_does_not_suit() {
+        let temp = tempfile::tempdir().unwrap();
+        let folder = StateFolder::locate(Some(temp.path().into())).unwrap();
+        set(&folder, "coding.n", "3").unwrap();
+        let changes =
+            [("coding.k", "4"), ("coding.n", "8"), ("of.tomorrow", "1"), ("storage.buffer", "1")];
+        restore(&folder, &changes.map(|(key, value)| (key.into(), Some(value.into())))).unwrap();
+        let expected = [("coding.k".into(), "4".into()), ("coding.n".into(), "8".into())];
+        assert_eq!(written(&folder).unwrap(), expected.into());
     }
 
     #[test]

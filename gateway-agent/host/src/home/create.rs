@@ -4,7 +4,13 @@ use anyhow::{Context, Result, ensure};
 use porch_core::{keys::SecretKey, phrase::Phrase, roster::Roster, text};
 use porch_store::{mounts, place};
 
-use super::{config_file, folder::StateFolder, identity::Identity, roster};
+use super::{
+    config_file,
+    folder::StateFolder,
+    identity::Identity,
+    profile::{Inheritance, Profiles},
+    roster,
+};
 use crate::clock;
 
 /// Fails if the folder has a home, or what is left of one.
@@ -58,5 +64,7 @@ pub fn save_home(folder: &StateFolder, identity: &Identity, roster: &Roster) -> 
     check_vacant(folder)?;
     config_file::create(folder)?;
     roster::save(folder, roster)?;
+    let inheritance = (identity.certificate.epoch > 1).then(Inheritance::default);
+    Profiles { inheritance, ..Profiles::default() }.save(folder)?;
     identity.save(folder)
 }

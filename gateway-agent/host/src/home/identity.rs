@@ -74,6 +74,11 @@ impl Identity {
         self.certificate.home
     }
 
+    /// The certificate, as others can check it.
+    pub fn signed_certificate(&self) -> Signed<Certificate> {
+        self.signed.clone()
+    }
+
     /// Signs a document in the home's name.
     pub fn attest<T: Document>(&self, document: &T) -> Attested<T> {
         Attested::new(document, &self.signed, &self.key)

@@ -22,6 +22,9 @@ pub struct Login {
     pub access: Access,
     /// It is refused without TLS.
     pub tls: bool,
+    /// That of the gateway which made it.
+    #[serde(default)]
+    pub epoch: u16,
     /// The password is 160 random bits, so a quick hash is enough, and guessing is hopeless.
     password: Hash,
 }
@@ -30,7 +33,7 @@ impl Login {
     /// A login with a fresh password, which is known only now.
     pub fn new(vault: String, access: Access, tls: bool) -> (Self, String) {
         let password = secret();
-        (Self { vault, access, tls, password: Hash::of(password.as_bytes()) }, password)
+        (Self { vault, access, tls, epoch: 0, password: Hash::of(password.as_bytes()) }, password)
     }
 
     /// Whether this is its password.
@@ -60,7 +63,8 @@ pub fn add(owner: &Owner, name: &str, login: &Login) -> Result<()> {
             "the login {name} exists; for a new password, remove it and add it again, which keeps its vault"
         );
         ensure!(logins.len() < most, "a gateway has at most {most} logins; remove one first");
-        let (key, value) = (format!("{PREFIX}{name}"), cbor::encode(login));
+        let login = Login { epoch: now.stamp.epoch(), ..login.clone() };
+        let (key, value) = (format!("{PREFIX}{name}"), cbor::encode(&login));
         notes::write(db, now.stamp, Fact::Value { key, value })
     })
 }

@@ -57,11 +57,12 @@ impl Session<'_> {
             }
             (Request::Pair { secret, home, name }, _) => self.pair(secret, home, &name)?,
             (Request::Revision, _) => Reply::Revision(lan::REVISION),
+            (Request::Certificate, _) => Reply::Certificate(host.identity().signed_certificate()),
             (Request::AskApproval { secret, mailbox }, _) => {
                 host.read(|db| codes::check(db, Purpose::Pair, secret, self.device, host.unix()))?;
                 Reply::Approval(self.gateway.approvals.ask(mailbox)?)
             }
-            (_, Err(denied)) => return Err(denied),
+            (_, Err(denied)) => return Err(self.turn_away(denied)),
             (Request::Hello, Ok(name)) => self.welcome(name),
             (Request::Status, _) => {
                 probe::await_news(circle).await?;
@@ -92,6 +93,16 @@ impl Session<'_> {
             }
         };
         say(send, &reply).await
+    }
+
+    fn turn_away(&self, denied: anyhow::Error) -> anyhow::Error {
+        let Gateway { host, profiles, .. } = self.gateway;
+        if host.devices().is_unconfirmed(self.device) {
+            host.devices().watch(self.device, |watch| watch.last_seen = Some(host.unix()));
+        } else if profiles.is_arriving() {
+            return refuse(Reason::Busy, "the gateway is asking friends for its list of devices");
+        }
+        denied
     }
 
     fn pair(&self, secret: CodeSecret, home: HomeId, name: &str) -> Result<Reply> {

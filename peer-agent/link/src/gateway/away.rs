@@ -34,7 +34,7 @@ const ROUTES_EVERY: Duration = Duration::from_secs(300);
 /// What a link needs to work from away.
 pub struct Roaming {
     key: SecretKey,
-    gateway: PublicKey,
+    gateway: Mutex<PublicKey>,
     state: State,
     routes: Mutex<Option<Routes>>,
     cap: Cap,
@@ -45,11 +45,21 @@ impl Roaming {
     pub fn new(pairing: &Pairing, state: &State) -> Self {
         Self {
             key: pairing.key(),
-            gateway: pairing.gateway,
+            gateway: pairing.gateway.into(),
             state: state.clone(),
             routes: routes::load(state, pairing.gateway).into(),
             cap: Cap::default(),
         }
+    }
+
+    /// Goes on with a recovered gateway. The former one's routes do not lead there.
+    pub fn change_gateway(&self, gateway: PublicKey) {
+        *self.gateway.lock() = gateway;
+        *self.routes.lock() = routes::load(&self.state, gateway);
+    }
+
+    fn gateway(&self) -> PublicKey {
+        *self.gateway.lock()
     }
 
     /// Where the gateway last said that it is on the LAN.
@@ -68,14 +78,14 @@ impl Roaming {
     /// Tries the gateway's own addresses.
     pub async fn dial_direct(&self) -> Option<(Connection, ConnectionKind)> {
         let mut entrances = self.entrances().ok()?;
-        entrances.retain(|entrance| entrance.gateway == Some(self.gateway));
+        entrances.retain(|entrance| entrance.gateway == Some(self.gateway()));
         self.race(entrances).await.ok()
     }
 
     /// Asks the gateway for the routes, and saves them. A failure leaves those that are known.
     pub async fn learn(&self, connection: &Connection) {
         if let Some(told) = routes::ask(connection).await {
-            *self.routes.lock() = Some(routes::save(&self.state, self.gateway, told));
+            *self.routes.lock() = Some(routes::save(&self.state, self.gateway(), told));
         }
     }
 
@@ -114,7 +124,7 @@ impl Roaming {
             addresses: addresses.to_vec(),
         };
         let routes = self.routes.lock();
-        let own = routes.iter().map(|it| entrance("the gateway", Some(self.gateway), &it.direct));
+        let own = routes.iter().map(|it| entrance("the gateway", Some(self.gateway()), &it.direct));
         let relays = routes.iter().flat_map(|it| &it.relays);
         let mut entrances: Vec<_> = own
             .chain([entrance("network.away_address", None, &typed)])
@@ -130,14 +140,14 @@ impl Roaming {
 
     async fn race(&self, entrances: Vec<Entrance>) -> Result<(Connection, ConnectionKind), Missed> {
         let pass = self.routes.lock().as_ref().map(|routes| routes.pass.clone());
-        let knock = &Knock { gateway: self.gateway, pass };
+        let knock = &Knock { gateway: self.gateway(), pass };
         let (mut attempts, mut wait) = (FuturesUnordered::new(), Duration::ZERO);
         for entrance in &entrances {
             attempts.push(async move {
                 sleep(wait).await;
                 (entrance, entrance.enter(&self.key, knock, &self.cap).await)
             });
-            let is_own = entrance.gateway == Some(self.gateway);
+            let is_own = entrance.gateway == Some(self.gateway());
             wait += if is_own { DIRECT_HEAD_START } else { MEMBER_HEAD_START };
         }
         let mut failures = Vec::new();
@@ -149,7 +159,7 @@ impl Roaming {
                 }
                 Err(error) => match missed::denial(&error) {
                     // Nobody else need be asked once the gateway itself has said no.
-                    Some(why) if entrance.gateway == Some(self.gateway) => {
+                    Some(why) if entrance.gateway == Some(self.gateway()) => {
                         return Err(Missed::Denied(why));
                     }
                     _ => failures.push((entrance, error)),
@@ -163,7 +173,7 @@ impl Roaming {
         let routes = self.routes.lock();
         let relay = routes.iter().flat_map(|it| &it.relays).find(|it| it.gateway == entrance);
         match relay {
-            _ if entrance == self.gateway => ConnectionKind::Direct,
+            _ if entrance == self.gateway() => ConnectionKind::Direct,
             Some(relay) => ConnectionKind::Through(relay.name.clone()),
             None => ConnectionKind::Through("a friend's gateway".into()),
         }

@@ -1,6 +1,7 @@
 //! One QUIC connection to the gateway, by the best way there is, and dialled again whenever it has gone.
 
 use std::{
+    net::SocketAddr,
     pin::pin,
     sync::{
         Arc,
@@ -11,20 +12,19 @@ use std::{
 
 use anyhow::Result;
 use parking_lot::Mutex;
-use porch_core::limits;
 use porch_state::folder::{Pairing, State};
-use porch_wire::tls;
+use porch_wire::{lan::USUAL_PORT, tls};
 use quinn::{ClientConfig, Connection};
 use tokio::time;
 
 pub use super::unreachable::Unreachable;
 use super::{
     away::{ConnectionKind, Roaming},
-    lan, mdns,
+    lan, mdns, succession,
 };
 
 /// Away from home, asking the network more often than this would be noise.
-const MDNS_EVERY: Duration = Duration::from_secs(60);
+const SEARCH_EVERY: Duration = Duration::from_secs(60);
 /// Time for the packet that closes a connection to leave.
 const CLOSE_WAIT: Duration = Duration::from_millis(5);
 /// A gateway on the LAN answers within this, so at home nothing is sent to the internet.
@@ -38,10 +38,11 @@ const DIRECT_EVERY: Duration = Duration::from_secs(60);
 
 /// The way to one gateway.
 pub struct Link {
-    config: ClientConfig,
+    config: Mutex<ClientConfig>,
     pairing: Mutex<Pairing>,
-    /// Where to save an address found by mDNS. Without it there is no such search.
-    search: Option<State>,
+    /// Where to save a gateway that has moved or was recovered. Without it, none is looked for.
+    state: Option<State>,
+    uses_mdns: bool,
     last_search: Mutex<Option<Instant>>,
     /// Without it, the link works only at home.
     roaming: Option<Roaming>,
@@ -51,32 +52,34 @@ pub struct Link {
 }
 
 impl Link {
-    /// A link that works only on the home's network, and has not dialled yet.
-    pub fn new(pairing: &Pairing, search: Option<State>) -> Result<Arc<Self>> {
-        Self::with(pairing, search, None)
+    /// A link to just the gateway and the addresses of `pairing`. It has not dialled yet.
+    pub fn new(pairing: &Pairing) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self::plain(pairing)?))
+    }
+
+    /// A link that works only on the home's network, where it looks for a gateway that has moved.
+    pub fn local(pairing: &Pairing, state: &State, uses_mdns: bool) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self { state: Some(state.clone()), uses_mdns, ..Self::plain(pairing)? }))
     }
 
     /// A link that also works from away, by the routes that it keeps in `state`.
-    pub fn roaming(pairing: &Pairing, state: &State, mdns: bool) -> Result<Arc<Self>> {
-        Self::with(pairing, mdns.then(|| state.clone()), Some(Roaming::new(pairing, state)))
+    pub fn roaming(pairing: &Pairing, state: &State, uses_mdns: bool) -> Result<Arc<Self>> {
+        let (roaming, state) = (Some(Roaming::new(pairing, state)), Some(state.clone()));
+        Ok(Arc::new(Self { state, uses_mdns, roaming, ..Self::plain(pairing)? }))
     }
 
-    fn with(
-        pairing: &Pairing,
-        search: Option<State>,
-        roaming: Option<Roaming>,
-    ) -> Result<Arc<Self>> {
-        let local = pairing.addresses.iter().any(|address| address.ip().is_loopback());
-        Ok(Arc::new(Self {
-            config: tls::client(&pairing.key(), pairing.gateway)?,
+    fn plain(pairing: &Pairing) -> Result<Self> {
+        Ok(Self {
+            config: tls::client(&pairing.key(), pairing.gateway)?.into(),
             pairing: Mutex::new(pairing.clone()),
-            search: search.filter(|_| !local),
+            state: None,
+            uses_mdns: false,
             last_search: None.into(),
-            roaming,
+            roaming: None,
             current: None.into(),
             kind: ConnectionKind::Lan.into(),
             tunnels: 0.into(),
-        }))
+        })
     }
 
     /// The open connection, or a new one.
@@ -90,6 +93,9 @@ impl Link {
         tokio::spawn(self.clone().keep_best(connection.clone(), kind));
         if let Some(roaming) = &self.roaming {
             roaming.learn(&connection).await;
+        }
+        if let Some(state) = &self.state {
+            succession::learn(state, &connection).await;
         }
         Ok(connection)
     }
@@ -134,7 +140,7 @@ impl Link {
         *self.kind.lock() = kind.clone();
         match kind {
             ConnectionKind::Lan => {
-                tokio::spawn(lan::close_if_forgotten(self.config.clone(), connection.clone()));
+                tokio::spawn(lan::close_if_forgotten(self.config(), connection.clone()));
             }
             _ => drop(self.tunnels.fetch_add(1, Ordering::Relaxed)),
         }
@@ -144,7 +150,7 @@ impl Link {
         let mut at_home = pin!(async {
             match self.dial_lan().await {
                 Ok(connection) => Ok(connection),
-                Err(unreachable) => self.search().await.ok_or(unreachable),
+                Err(unreachable) => self.search(&unreachable).await.ok_or(unreachable),
             }
         });
         let Some(roaming) = &self.roaming else { return Ok((at_home.await?, ConnectionKind::Lan)) };
@@ -169,11 +175,19 @@ impl Link {
     }
 
     async fn dial_lan(&self) -> Result<Connection, Unreachable> {
+        lan::dial(&self.config(), &self.known_addresses()).await
+    }
+
+    fn config(&self) -> ClientConfig {
+        self.config.lock().clone()
+    }
+
+    fn known_addresses(&self) -> Vec<SocketAddr> {
         let mut known = self.pairing.lock().addresses.clone();
         for told in self.roaming.iter().flat_map(Roaming::lan_addresses) {
             known.extend((!known.contains(&told)).then_some(told));
         }
-        lan::dial(&self.config, &known).await
+        known
     }
 
     /// While the link is connected, keeps its routes fresh and moves it to any better way.
@@ -224,26 +238,44 @@ impl Link {
         }
     }
 
-    async fn search(&self) -> Option<Connection> {
-        let state = self.search.as_ref()?;
-        if self.last_search.lock().is_some_and(|last| last.elapsed() < MDNS_EVERY) {
-            return None;
+    /// Looks for the gateway at a new address, or for one that was recovered in its place.
+    async fn search(&self, failure: &Unreachable) -> Option<Connection> {
+        let (state, mut pairing) = (self.state.as_ref()?, self.pairing.lock().clone());
+        // Another process may have found it.
+        let saved = state.pairing().map(|saved| saved.addresses).unwrap_or_default();
+        let mut places: Vec<_> =
+            saved.into_iter().filter(|it| !pairing.addresses.contains(it)).collect();
+        if matches!(failure, Unreachable::Stranger(_)) {
+            places.extend(self.known_addresses());
+        }
+        places.extend(self.other_places(&pairing).await);
+        let found = succession::find(state, &pairing, &places).await?;
+        // Failing to save it costs another search next time, no more.
+        let _ = found.save(state, pairing.gateway);
+        found.enter_in(&mut pairing);
+        let config = tls::client(&pairing.key(), pairing.gateway).ok()?;
+        if let Some(roaming) = self.roaming.as_ref().filter(|_| found.successor.is_some()) {
+            roaming.change_gateway(pairing.gateway);
+        }
+        (*self.config.lock(), *self.pairing.lock()) = (config.clone(), pairing);
+        lan::dial(&config, &[found.address]).await.ok()
+    }
+
+    /// Where mDNS says that the gateway is, and the port that a recovered one has by default.
+    async fn other_places(&self, pairing: &Pairing) -> Vec<SocketAddr> {
+        if pairing.addresses.iter().any(|address| address.ip().is_loopback())
+            || self.last_search.lock().is_some_and(|last| last.elapsed() < SEARCH_EVERY)
+        {
+            return Vec::new();
         }
         *self.last_search.lock() = Some(Instant::now());
-        let home = self.pairing.lock().home;
-        let found = tokio::task::spawn_blocking(move || mdns::find(home)).await.ok()?;
-        // Anybody can announce anything, so only an address that proved the key is kept.
-        let connection = lan::dial(&self.config, &found).await.ok()?;
-        let mut pairing = self.pairing.lock();
-        pairing.addresses.retain(|address| *address != connection.remote_address());
-        pairing.addresses.insert(0, connection.remote_address());
-        pairing.addresses.truncate(limits::ADDRESSES_MAX);
-        if let Ok(Some(saved)) = state.pairing_if_any()
-            && saved.gateway == pairing.gateway
-        {
-            // Failing to save it costs another search next time, no more.
-            let _ = state.save_pairing(&Pairing { addresses: pairing.addresses.clone(), ..saved });
+        let usual = pairing.addresses.iter().map(|it| SocketAddr::new(it.ip(), USUAL_PORT));
+        let mut places: Vec<_> = usual.filter(|it| !pairing.addresses.contains(it)).collect();
+        if self.uses_mdns {
+            let home = pairing.home;
+            let found = tokio::task::spawn_blocking(move || mdns::find(home)).await;
+            places.extend(found.unwrap_or_default());
         }
-        Some(connection)
+        places
     }
 }

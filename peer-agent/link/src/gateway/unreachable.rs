@@ -5,12 +5,13 @@
 pub enum Unreachable {
     #[error(
         "cannot reach the gateway at {0}; check that `porch-gateway run` is running \
-         and that this device is on the home's network"
+         and that this device is on the home's network. If the gateway has moved or was \
+         recovered, run `porch reconnect ADDRESS`"
     )]
     Silent(String),
     #[error(
-        "the gateway at {0} is not the one this device was paired with; if yours was recovered \
-         or replaced, run `porch-gateway pair` there and `porch pair CODE` here"
+        "the gateway at {0} is not the one this device was paired with; if yours has moved, run \
+         `porch reconnect ADDRESS`, or else `porch-gateway pair` there and `porch pair CODE` here"
     )]
     Stranger(String),
     #[error(
