@@ -77,7 +77,8 @@ pub async fn run(
     roles.start();
     let lan_address = endpoint.local_addr()?;
     let _announcement = lan::announce::Announcement::start(&host, lan_address);
-    let gateway = Arc::new(Gateway::new(roles, network.clone(), lan_address, http.address()));
+    let gateway =
+        Arc::new(Gateway::new(roles.clone(), network.clone(), lan_address, http.address()));
     profile::start(&gateway)?;
     host.keep_running(control::serve(gateway.clone(), control::listen(folder)?));
     host.keep_running(lan::serve(gateway.clone(), endpoint.clone()));
@@ -98,6 +99,7 @@ pub async fn run(
         () = host.failed() => bail!("a part of the gateway stopped; start it again"),
     };
     host.stop();
+    host.note_outcome("keeping history", &roles.save_time());
     endpoint.close(0u32.into(), b"");
     network.shut_down().await;
     Ok(end)

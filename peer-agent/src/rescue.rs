@@ -59,7 +59,7 @@ pub struct Found {
 impl Found {
     /// Which friends do not help, and what follows from that.
     pub fn warnings(&self) -> Vec<String> {
-        let seems = "so what seems lost or degraded here may be whole";
+        let seems = "so what seems missing or degraded here may be whole";
         let warn = |names: &[String], what: &str| {
             (!names.is_empty()).then(|| format!("{what} at {}, {seems}", text::list(names)))
         };

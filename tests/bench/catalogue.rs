@@ -119,7 +119,7 @@ fn fill_owner(oak: &Home, stripes: u64, holders: &[String]) {
         let holder = format!("(SELECT id FROM holders WHERE home = x'{holder}')");
         let index = format!("(SELECT idx FROM blocks WHERE holder = {holder} LIMIT 1)");
         db.execute_batch(&format!(
-            "INSERT INTO blocks SELECT i, {holder}, {index}, 0, 0 FROM counting"
+            "INSERT INTO blocks (stripe, holder, idx, evicting, noted) SELECT i, {holder}, {index}, 0, 0 FROM counting"
         ))
         .unwrap();
     }

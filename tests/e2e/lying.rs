@@ -189,7 +189,10 @@ fn a_member_gets_only_its_own_blocks_and_only_its_quota() {
             Reason::NotFound,
         );
     }
-    assert_eq!(liar.ask(holder, &Request::Inventory { after: None }), Reply::Holdings(Vec::new()));
+    assert_eq!(
+        liar.ask(holder, &Request::Inventory { after: None, heeds_silence: false }),
+        Reply::Holdings(Vec::new())
+    );
     assert_eq!(
         liar.ask(holder, &Request::Manifests { stripes: vec![manifest.stripe] }),
         Reply::Done
@@ -265,7 +268,7 @@ fn removed_members_superseded_gateways_and_strangers_get_nothing() {
         });
         let requests = [
             Request::Get { block, urgent: true },
-            Request::Inventory { after: None },
+            Request::Inventory { after: None, heeds_silence: false },
             Request::Roster { known: Vec::new() },
             Request::Prove { block, offset: 0 },
             Request::Drop { order },

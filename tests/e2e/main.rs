@@ -47,6 +47,7 @@ mod rest;
 mod router;
 mod setup;
 mod sheet;
+mod silence;
 mod simulate;
 mod typed;
 mod uplink;

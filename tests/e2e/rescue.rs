@@ -134,7 +134,7 @@ fn friends_serve_only_reads_and_only_for_the_phrase_and_tell_a_gateway_that_was_
         let claim = Signed::new(&RescueClaim { home: phrase.home(), asker }, &signer.root_key());
         old.send(&friends[0], &[&frame::encode(&Request::Rescue { claim }), &frame::encode(&then)])
     };
-    let inventory = || Request::Inventory { after: None };
+    let inventory = || Request::Inventory { after: None, heeds_silence: false };
     assert!(matches!(ask(asker, &phrase, inventory()), Reply::Holdings(held) if !held.is_empty()));
     for refused in [
         ask(asker, &other, inventory()),

@@ -154,12 +154,16 @@ impl Shared {
         let stored = |block: &Block| self.blocks.lock().unwrap().get(block).cloned();
         let reply = match frame::read(&mut stream).await.ok()? {
             Request::Hello(_) => Reply::Hello(Box::new(self.greeting())),
-            Request::Inventory { after } => {
+            Request::Inventory { after, .. } => {
                 let blocks = self.blocks.lock().unwrap();
                 let later = blocks.keys().filter(|block| Some(**block) > after);
                 Reply::Holdings(
                     later
-                        .map(|block| Holding { block: *block, state: HoldingState::Kept })
+                        .map(|block| Holding {
+                            block: *block,
+                            state: HoldingState::Kept,
+                            silence: None,
+                        })
                         .collect(),
                 )
             }

@@ -38,10 +38,16 @@ pub enum Request {
     /// Answered with `Bytes`. Restores are `urgent`, and go first on the holder's uplink.
     Get { block: Block, urgent: bool },
     /// Answered with the next page of `Holdings`. Only an empty page ends the listing.
-    Inventory { after: Option<Block> },
+    Inventory {
+        after: Option<Block>,
+        /// The asker times silent blocks out itself. Otherwise the holder leaves out those that are overdue.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        heeds_silence: bool,
+    },
     /// Answered with a `Manifest` for each stripe that the holder knows, then `Done`.
     Manifests { stripes: Vec<StripeId> },
-    /// Answered with the `Proof` of the slice at `offset`.
+    /// Answered with the `Proof` of the slice at `offset`. After `Asleep` the holder asks its device
+    /// when that comes, and keeps the proof until the same is asked again.
     Prove { block: Block, offset: u32 },
     /// Answered with `Done`.
     Drop { order: Attested<DropOrder> },
@@ -114,6 +120,17 @@ pub struct Greeting {
 pub struct Holding {
     pub block: Block,
     pub state: HoldingState,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub silence: Option<Silence>,
+}
+
+/// The holder cannot reach the place that has a block.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Silence {
+    /// Policy hours since it last could.
+    pub hours: u32,
+    /// The place is the gateway's own disk, and not a lent folder.
+    pub is_storage: bool,
 }
 
 /// What a holder means to do with a block.

@@ -341,6 +341,8 @@ pub enum LendRequest {
     Prove { block: BlockId, offset: u32 },
     /// Answered with `Done`.
     Drop { blocks: Vec<BlockId> },
+    /// Answered with `Folder`. A device that refuses it as invalid has only one.
+    Folder,
 }
 
 /// What a lending device answers.
@@ -357,4 +359,16 @@ pub enum LendReply {
     },
     Manifest(#[serde(with = "serde_bytes")] Vec<u8>),
     Proof(#[serde(with = "serde_bytes")] Vec<u8>),
+    Folder(LentFolder),
+}
+
+/// Which folder a device lends.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LentFolder {
+    /// Of its marker, which goes wherever the folder goes, and into every copy.
+    pub marker: Hash,
+    /// Of where it is, which tells copies apart.
+    pub site: Hash,
+    /// It is outside the device's state, so it may outlast the device.
+    pub is_apart: bool,
 }

@@ -239,7 +239,7 @@ async fn circle_messages_keep_their_form() {
         Request::Roster { known: vec![Home::open(entry()).unwrap().fingerprint()] },
         Request::Put { manifest: manifest().into(), index: 1 },
         Request::Get { block, urgent: true },
-        Request::Inventory { after: Some(block) },
+        Request::Inventory { after: Some(block), heeds_silence: false },
         Request::Manifests { stripes: vec![STRIPE] },
         Request::Prove { block, offset: 1 },
         Request::Drop {
@@ -263,7 +263,7 @@ async fn circle_messages_keep_their_form() {
         Reply::Homes(vec![entry()]),
         Reply::Ready,
         Reply::Bytes { len: 1 },
-        Reply::Holdings(states.map(|state| circle::Holding { block, state }).into()),
+        Reply::Holdings(states.map(|state| circle::Holding { block, state, silence: None }).into()),
         Reply::Manifest(vec![1].into()),
         Reply::Proof(vec![1].into()),
     ];
@@ -342,6 +342,21 @@ async fn rescues_and_approvals_keep_their_form() {
     let requests =
         vec![circle::Request::Rescue { claim: claim.clone() }, circle::Request::Rescued { claim }];
     check_at("revision1/rescue-requests", requests).await;
+}
+
+#[tokio::test]
+async fn messages_about_silent_places_keep_their_form() {
+    let inventory = circle::Request::Inventory { after: None, heeds_silence: true };
+    check_at("silence/circle-requests", vec![inventory]).await;
+    let holding = circle::Holding {
+        block: Block { stripe: STRIPE, index: 1 },
+        state: HoldingState::Kept,
+        silence: Some(circle::Silence { hours: 2, is_storage: true }),
+    };
+    check_at("silence/circle-replies", vec![circle::Reply::Holdings(vec![holding])]).await;
+    check_at("silence/lend-requests", vec![LendRequest::Folder]).await;
+    let folder = lan::LentFolder { marker: Hash([1; 32]), site: Hash([2; 32]), is_apart: true };
+    check_at("silence/lend-replies", vec![LendReply::Folder(folder)]).await;
 }
 
 #[tokio::test]

@@ -17,8 +17,11 @@ impl Circle {
     /// Saves what was observed of each member.
     pub fn save_watches(&self, db: &Connection) -> Result<()> {
         for friend in self.friends() {
-            self.peer(friend.home, |peer| facts::set_watch(db, &friend.home.0, &peer.watch))
-                .transpose()?;
+            self.peer(friend.home, |peer| {
+                peer.watch.is_unreached = peer.online != Some(true);
+                facts::set_watch(db, &friend.home.0, &peer.watch)
+            })
+            .transpose()?;
         }
         Ok(())
     }
@@ -39,9 +42,9 @@ fn record_homes(circle: &Circle, friends: &[Friend], hour: u64) {
             // An old success says nothing: in a large circle not every home is greeted hourly.
             let is_fresh = peer.heard.is_some_and(|heard| heard.elapsed() < fresh);
             match peer.online {
-                _ if std::mem::take(&mut peer.heard_this_hour) => Some(true),
+                _ if std::mem::take(&mut peer.watch.heard_this_hour) => Some(true),
                 Some(true) if is_fresh => Some(true),
-                Some(false) if !is_away => Some(false),
+                _ if peer.is_silent() && !is_away => Some(false),
                 _ => None,
             }
         });

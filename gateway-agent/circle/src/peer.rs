@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use porch_control::status::Audit;
+use porch_control::status::{Audit, Silence};
 use porch_core::{ids::Stamp, limits::MIB};
-use porch_policy::history::History;
+use porch_policy::{history::History, refit::AWAITED_HOURS, timeout::FLOOR_HOURS};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
@@ -40,8 +40,18 @@ pub struct Watch {
     pub last_audit: Option<Audit>,
     /// The hour of the last audit that gave an answer.
     pub audited_hour: u64,
-    /// Audits since then that gave none.
+    /// The audit that it has yet to answer, and the hours in which it was online and did not.
+    pub challenge: Option<Challenge>,
     pub audits_unanswered: u32,
+    /// What it answered instead, once that makes all its blocks silent.
+    pub excuse: Option<String>,
+    /// Its last inventory said that it cannot reach its own disk.
+    pub lacks_storage: bool,
+    /// The blocks that it cannot give, although it may answer.
+    pub silence: Option<Silence>,
+    pub heard_this_hour: bool,
+    /// It had not been reached when this was saved.
+    pub is_unreached: bool,
     pub bad_blocks: u64,
     pub suspect_until: u64,
     /// The hours in which it failed to take a block since it last took one, and the last of them.
@@ -51,6 +61,15 @@ pub struct Watch {
     pub avoided: bool,
 }
 
+/// A slice of a block that a holder is asked to prove.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Challenge {
+    /// The stripe's row in the catalogue.
+    pub stripe: i64,
+    pub index: u16,
+    pub offset: u32,
+}
+
 /// A home as this run of the daemon has met it.
 #[derive(Debug)]
 pub struct Peer {
@@ -58,7 +77,8 @@ pub struct Peer {
     /// `None` until the first try.
     pub online: Option<bool>,
     pub heard: Option<Instant>,
-    pub heard_this_hour: bool,
+    /// The run before this one ended without reaching it.
+    pub(crate) was_unreached: bool,
     pub greetings: u64,
     /// We have news for it, or doubts about it.
     pub greet: bool,
@@ -91,10 +111,10 @@ impl Peer {
     /// A home that has not been met since the daemon started.
     pub fn new(watch: Watch, our_holdings: u64) -> Self {
         Self {
+            was_unreached: watch.is_unreached,
             watch,
             online: None,
             heard: None,
-            heard_this_hour: false,
             greetings: 0,
             greet: true,
             needs_roster: false,
@@ -124,12 +144,14 @@ impl Peer {
         if std::mem::replace(&mut self.room_said, room) < room || self.online != Some(true) {
             (self.blocks.until, self.refuses_notes) = (None, false);
         }
-        (self.online, self.heard, self.heard_this_hour) = (Some(true), Some(Instant::now()), true);
+        (self.online, self.heard, self.watch.heard_this_hour) =
+            (Some(true), Some(Instant::now()), true);
         (self.watch.room, self.watch.last_seen, self.holdings) =
             (Some(room), Some(unix), Some(holdings));
         self.watch.seen_hour = hour;
         self.greetings += 1;
-        is_news
+        // It may have the proof now.
+        is_news || self.watch.challenge.is_some()
     }
 
     /// Whether its roster and inventory have been read since they last changed.
@@ -150,13 +172,25 @@ impl Peer {
 
     /// For how long it has been of no use as a holder, if that is past waiting for.
     pub(crate) fn absent_hours(&self, hour: u64) -> Option<u64> {
-        match self.watch.timed_out {
-            true => Some(hour.saturating_sub(self.watch.seen_hour)),
-            false => {
-                let (hours, last) = self.watch.refusals;
-                (hours >= STALLED_HOURS && hour < last + RETRY_HOURS).then_some(hours)
-            }
+        if self.watch.timed_out {
+            return Some(hour.saturating_sub(self.watch.seen_hour));
         }
+        if let Some(silence) = self.watch.silence.as_ref().filter(|it| it.timed_out) {
+            // A holder gives its device up when we would, and then takes the blocks again. Its word comes first.
+            return Some(
+                silence
+                    .hours
+                    .saturating_sub(FLOOR_HOURS.into())
+                    .max(silence.hours.min(AWAITED_HOURS - 1)),
+            );
+        }
+        let (hours, last) = self.watch.refusals;
+        (hours >= STALLED_HOURS && hour < last + RETRY_HOURS).then_some(hours)
+    }
+
+    /// Whether it is out of reach. Until this run's first try has ended, the last run's word stands.
+    pub fn is_silent(&self) -> bool {
+        self.online.map_or(self.was_unreached, |online| !online)
     }
 
     /// Whether one more failure to reach it changes nothing.

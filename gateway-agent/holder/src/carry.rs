@@ -41,7 +41,11 @@ pub async fn admit<'a>(
     let manifest = keep::checked(holder, owner, manifest.as_bytes().to_vec(), index)?;
     let claim = holder.blocks.alone(manifest.block(index)).await;
     if let Some(known) = holder.host.read(|db| held::find(db, manifest.block(index)))?
-        && (known.device.is_some() || files::read_here(holder, &known)?.is_some())
+        && match known.folder {
+            // The disk may be that very folder.
+            Some(folder) => holder.lender(folder).is_some() || known.drop_at.is_some(),
+            None => files::read_here(holder, &known)?.is_some(),
+        }
     {
         return Ok(None);
     }

@@ -1,6 +1,5 @@
 //! Giving an owner what it asks about its blocks: the bytes, a proof, manifests, the inventory.
 
-use crate::files;
 use anyhow::{Result, bail};
 use porch_circle::links::{Class, Stream};
 use porch_core::{
@@ -18,8 +17,10 @@ use porch_wire::{
 };
 
 use crate::{
-    held::{self, HeldBlock},
+    files,
+    held::{self, FolderId, HeldBlock, challenges},
     offload,
+    silence::Places,
     state::Holder,
 };
 
@@ -63,7 +64,7 @@ pub async fn obtain(holder: &Holder, id: BlockId) -> Result<blocks::Block> {
     let _claim = holder.blocks.alone(id).await;
     let mut block = find(holder, id)?;
     if !block.here {
-        let lender = block.device.and_then(|device| holder.lender(device));
+        let lender = block.folder.and_then(|folder| holder.lender(folder));
         let recalled = match lender {
             Some(lender) => offload::recall(holder, &lender, &block).await,
             None => Ok(()),
@@ -76,10 +77,10 @@ pub async fn obtain(holder: &Holder, id: BlockId) -> Result<blocks::Block> {
         }
     }
     let Some(opened) = files::read_here(holder, &block)? else {
-        bail!(if block.device.is_some() { asleep() } else { damaged() });
+        bail!(after_a_loss(holder, id));
     };
     // An open file stays readable, so a recalled copy can make room at once.
-    offload::drop_recalled(holder, &block)?;
+    offload::end_recall(holder, &block)?;
     Ok(opened)
 }
 
@@ -94,18 +95,44 @@ pub async fn proof(
     let prove = async {
         let _claim = holder.blocks.alone(id(owner, block)).await;
         let block = find(holder, id(owner, block))?;
-        if let Some(device) = block.device {
-            let lender = holder.lender(device).ok_or_else(asleep)?;
-            return offload::prove(holder, &lender, &block, offset)
-                .await
-                .map_err(|_| asleep())?
-                .ok_or_else(damaged);
+        if let Some(folder) = block.folder {
+            return prove_in(holder, folder, &block, offset).await;
         }
-        let opened = files::read_here(holder, &block)?.ok_or_else(damaged)?;
+        let opened =
+            files::read_here(holder, &block)?.ok_or_else(|| after_a_loss(holder, block.id))?;
         Ok(blocking(|| audit::prove(opened, offset))?)
     };
     let proof = reassuring(stream, || Reply::Waiting, prove).await?;
     say(stream, &Reply::Proof(proof.into())).await
+}
+
+/// The proof that a folder gives now, or gave on its last visit. Failing both, it is asked on its next.
+async fn prove_in(
+    holder: &Holder,
+    folder: FolderId,
+    block: &HeldBlock,
+    offset: u32,
+) -> Result<Vec<u8>> {
+    if let Some(proof) =
+        holder.host.write_unsynced(|db| challenges::take_proof(db, block.row, offset))?
+    {
+        return Ok(proof);
+    }
+    if let Some(lender) = holder.lender(folder)
+        && let Ok(proof) = offload::prove(holder, &lender, block, offset).await
+    {
+        return proof.ok_or_else(|| after_a_loss(holder, block.id));
+    }
+    holder.host.write_unsynced(|db| challenges::add(db, block, offset))?;
+    Err(asleep())
+}
+
+/// The refusal for a block of which one copy was found bad. A lent folder may have another.
+fn after_a_loss(holder: &Holder, id: BlockId) -> anyhow::Error {
+    match holder.host.read(|db| held::find(db, id)) {
+        Ok(None) => refuse(Reason::Damaged, "the block was found damaged"),
+        _ => asleep(),
+    }
 }
 
 /// Sends the manifests of an owner's stripes.
@@ -123,26 +150,42 @@ pub async fn manifests(
     say(stream, &Reply::Done).await
 }
 
-/// The next page of what we hold for an owner.
-pub fn inventory(holder: &Holder, owner: HomeId, after: Option<Block>) -> Result<Reply> {
+/// The next page of what we hold for an owner. One that does not heed silence would go on counting
+/// the blocks that are overdue, so it is not told of them.
+pub fn inventory(
+    holder: &Holder,
+    owner: HomeId,
+    after: Option<Block>,
+    heeds_silence: bool,
+) -> Result<Reply> {
     if !holder.is_surveyed() {
         bail!(refuse(Reason::Busy, "that gateway is still starting"));
     }
     let leaving = holder.circle.own()?.record.leaving;
     let cramped = holder.lending.cramped.lock().clone();
-    let holding = |held: HeldBlock| {
+    let silent = Places::now(holder)?;
+    let holding = |held: &HeldBlock| {
         let state = if held.drop_at.is_some() {
             HoldingState::Dropping
-        } else if leaving || held.device.is_some_and(|device| cramped.contains(&device)) {
+        } else if leaving || held.folder.is_some_and(|folder| cramped.contains(&folder)) {
             HoldingState::Evicting
         } else {
             HoldingState::Kept
         };
-        Holding { block: Block { stripe: held.id.stripe, index: held.id.index }, state }
+        let block = Block { stripe: held.id.stripe, index: held.id.index };
+        Holding { block, state, silence: silent.of(held).map(|it| it.silence) }
     };
-    let page =
-        holder.host.read(|db| held::of_owner(db, owner, after.map(|block| id(owner, block))))?;
-    Ok(Reply::Holdings(page.into_iter().map(holding).collect()))
+    let is_told =
+        |held: &&HeldBlock| heeds_silence || silent.of(held).is_none_or(|it| !it.is_overdue);
+    let mut after = after.map(|block| id(owner, block));
+    loop {
+        let page = holder.host.read(|db| held::of_owner(db, owner, after))?;
+        let told: Vec<Holding> = page.iter().filter(is_told).map(holding).collect();
+        if page.is_empty() || !told.is_empty() {
+            return Ok(Reply::Holdings(told));
+        }
+        after = page.last().map(|held| held.id);
+    }
 }
 
 fn find(holder: &Holder, id: BlockId) -> Result<HeldBlock> {
@@ -154,8 +197,4 @@ fn find(holder: &Holder, id: BlockId) -> Result<HeldBlock> {
 
 fn asleep() -> anyhow::Error {
     refuse(Reason::Asleep, "the block is on a device that is offline")
-}
-
-fn damaged() -> anyhow::Error {
-    refuse(Reason::Damaged, "the block was found damaged")
 }

@@ -1,10 +1,13 @@
 //! The blocks that this home holds for friends, and where each one is.
 
+pub mod challenges;
+pub mod folders;
+
 use std::collections::BTreeMap;
 
 use anyhow::Result;
 use porch_core::{
-    ids::{BlockId, HomeId, PublicKey, Stamp, StripeId},
+    ids::{BlockId, HomeId, Stamp, StripeId},
     limits,
     manifest::CheckedManifest,
 };
@@ -15,11 +18,17 @@ use rusqlite::{Connection, Params, Row};
 pub const VERSION_1: &str = include_str!("held/version1.sql");
 /// Its part of the step to the second.
 pub const VERSION_2: &str = include_str!("held/version2.sql");
+/// Its part of the step to the third.
+pub const VERSION_3: &str = include_str!("held/version3.sql");
 
 /// Blocks that a worker takes from its queue at a time.
 const BATCH: usize = 64;
 /// Orders remembered for each owner. Far more than are ever under way together.
 const ORDERS_REMEMBERED: u64 = 256;
+
+/// A lent folder, as one device brings it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct FolderId(pub [u8; 32]);
 
 /// A friend's block.
 #[derive(Debug, Clone, Copy)]
@@ -29,7 +38,8 @@ pub struct HeldBlock {
     pub weight: u64,
     /// It has a file on the gateway.
     pub here: bool,
-    pub device: Option<PublicKey>,
+    /// The lent folder that keeps it. Others may have spare copies.
+    pub folder: Option<FolderId>,
     /// The hour at which its grace period ends.
     pub drop_at: Option<u64>,
 }
@@ -41,7 +51,7 @@ fn read(row: &Row) -> rusqlite::Result<HeldBlock> {
         id: BlockId { owner, stripe, index: row.get("idx")? },
         weight: row.get("weight")?,
         here: row.get("here")?,
-        device: row.get::<_, Option<_>>("device")?.map(PublicKey),
+        folder: row.get::<_, Option<_>>("device")?.map(FolderId),
         drop_at: row.get("drop_at")?,
     })
 }
@@ -56,12 +66,12 @@ pub fn find(db: &Connection, id: BlockId) -> Result<Option<HeldBlock>> {
         .pop())
 }
 
-/// Records a block as kept by `device`, or else by the gateway, and cancels any order to drop it.
+/// Records a block as kept by `folder`, or else by the gateway, and cancels any order to drop it.
 pub fn add(
     db: &Connection,
     manifest: &CheckedManifest,
     index: u16,
-    device: Option<PublicKey>,
+    folder: Option<FolderId>,
     hour: u64,
 ) -> Result<()> {
     let id = manifest.block(index);
@@ -70,7 +80,7 @@ pub fn add(
     }
     db.run(
         "INSERT INTO held (owner, stripe, idx, weight, here, device, checked) VALUES (?1, ?2, ?3, ?4, ?5 IS NULL, ?5, ?6)",
-        (id.owner.0, id.stripe.0, index, manifest.weight(), device.map(|device| device.0), hour),
+        (id.owner.0, id.stripe.0, index, manifest.weight(), folder.map(|folder| folder.0), hour),
     )?;
     db.run(
         "INSERT INTO held_manifests VALUES (?, ?)",
@@ -85,9 +95,26 @@ pub fn remove(db: &Connection, row: i64) -> Result<()> {
 }
 
 /// Records where a block is. `false` if it was forgotten meanwhile.
-pub fn set_place(db: &Connection, row: i64, here: bool, device: Option<PublicKey>) -> Result<bool> {
+pub fn set_place(db: &Connection, row: i64, here: bool, folder: Option<FolderId>) -> Result<bool> {
     let sql = "UPDATE held SET here = ?1, device = ?2, recall = CASE WHEN ?1 AND ?2 IS NOT NULL THEN recall END WHERE id = ?3";
-    Ok(db.run(sql, (here, device.map(|device| device.0), row))? > 0)
+    Ok(db.run(sql, (here, folder.map(|folder| folder.0), row))? > 0)
+}
+
+/// Records that another folder keeps a block.
+pub fn set_folder(db: &Connection, row: i64, folder: FolderId) -> Result<()> {
+    db.run("UPDATE held SET device = ? WHERE id = ?", (folder.0, row)).map(drop)
+}
+
+/// Makes `to` answer for all that `from` kept, and has those blocks count as checked by `hour`.
+pub fn pass_on(db: &Connection, from: FolderId, to: FolderId, hour: i64) -> Result<()> {
+    let sql = "UPDATE held SET device = ?, checked = min(checked, ?) WHERE device = ?";
+    db.run(sql, (to.0, hour, from.0)).map(drop)
+}
+
+/// The rows of the first and the last block that a folder keeps.
+pub fn span(db: &Connection, folder: FolderId) -> Result<(Option<i64>, Option<i64>)> {
+    let sql = "SELECT min(id), max(id) FROM held WHERE device = ?";
+    Ok(db.first(sql, [folder.0], |row| row.try_into())?.unwrap_or_default())
 }
 
 /// The manifest of one of an owner's stripes.
@@ -104,16 +131,16 @@ pub fn of_owner(db: &Connection, owner: HomeId, after: Option<BlockId>) -> Resul
     select(db, filter, (owner.0, stripe, index, limits::PAGE_ENTRIES_MAX))
 }
 
-/// A page of the blocks that `device`, or else the gateway, keeps, after the row `after`.
-pub fn kept_by(db: &Connection, device: Option<PublicKey>, after: i64) -> Result<Vec<HeldBlock>> {
+/// A page of the blocks that `folder`, or else the gateway, keeps, after the row `after`.
+pub fn kept_by(db: &Connection, folder: Option<FolderId>, after: i64) -> Result<Vec<HeldBlock>> {
     let filter = "+device IS ? AND id > ? ORDER BY id LIMIT ?";
-    select(db, filter, (device.map(|device| device.0), after, limits::PAGE_ENTRIES_MAX))
+    select(db, filter, (folder.map(|folder| folder.0), after, limits::PAGE_ENTRIES_MAX))
 }
 
-/// A batch of the blocks that `device`, or else the gateway, keeps and last checked by `hour`.
-pub fn checked_by(db: &Connection, device: Option<PublicKey>, hour: u64) -> Result<Vec<HeldBlock>> {
+/// A batch of the blocks that `folder`, or else the gateway, keeps and last checked by `hour`.
+pub fn checked_by(db: &Connection, folder: Option<FolderId>, hour: i64) -> Result<Vec<HeldBlock>> {
     let filter = "device IS ? AND checked <= ? ORDER BY checked LIMIT ?";
-    select(db, filter, (device.map(|device| device.0), hour.min(i64::MAX as u64), BATCH))
+    select(db, filter, (folder.map(|folder| folder.0), hour, BATCH))
 }
 
 /// Records that a block was found sound.
@@ -126,15 +153,25 @@ pub fn ask_recall(db: &Connection, row: i64, hour: u64) -> Result<()> {
     db.run("UPDATE held SET recall = ? WHERE id = ?", (hour, row)).map(drop)
 }
 
-/// A batch of the blocks to bring back from `device`.
-pub fn to_recall(db: &Connection, device: PublicKey) -> Result<Vec<HeldBlock>> {
+/// A batch of the blocks to bring back from `folder`.
+pub fn to_recall(db: &Connection, folder: FolderId) -> Result<Vec<HeldBlock>> {
     let filter = "recall IS NOT NULL AND +device = ? AND NOT here ORDER BY recall LIMIT ?";
-    select(db, filter, (device.0, BATCH))
+    select(db, filter, (folder.0, BATCH))
 }
 
 /// A batch of the blocks that were last asked for before `hour`.
 pub fn stale_recalls(db: &Connection, hour: u64) -> Result<Vec<HeldBlock>> {
     select(db, "recall IS NOT NULL AND recall < ? LIMIT ?", (hour, BATCH))
+}
+
+/// Takes a block off the queue of recalls.
+pub fn end_recall(db: &Connection, row: i64) -> Result<()> {
+    db.run("UPDATE held SET recall = NULL WHERE id = ?", [row]).map(drop)
+}
+
+/// The blocks whose recall ended while their folder was away.
+pub fn left_behind(db: &Connection, folder: FolderId) -> Result<Vec<HeldBlock>> {
+    select(db, "recall IS NULL AND here AND device = ?", [folder.0])
 }
 
 /// Starts the grace period of a block, or with `None` ends it and keeps the block.
@@ -162,10 +199,10 @@ pub fn void_orders(db: &Connection, owner: HomeId, epoch: u16) -> Result<usize> 
     )
 }
 
-/// A batch of the blocks of `device`, or else of the gateway, whose grace ended by `hour`.
-pub fn expired(db: &Connection, device: Option<PublicKey>, hour: u64) -> Result<Vec<HeldBlock>> {
+/// A batch of the blocks of `folder`, or else of the gateway, whose grace ended by `hour`.
+pub fn expired(db: &Connection, folder: Option<FolderId>, hour: u64) -> Result<Vec<HeldBlock>> {
     let filter = "drop_at IS NOT NULL AND drop_at <= ? AND +device IS ? LIMIT ?";
-    select(db, filter, (hour, device.map(|device| device.0), BATCH))
+    select(db, filter, (hour, folder.map(|folder| folder.0), BATCH))
 }
 
 /// Whether we hold anything that `owner` has not ordered dropped.
@@ -184,9 +221,9 @@ pub fn dropping_bytes(db: &Connection, owner: HomeId) -> Result<u64> {
     db.total("dropping", owner.0)
 }
 
-/// Bytes that `device`, or else the gateway, keeps.
-pub fn bytes_kept_by(db: &Connection, device: Option<PublicKey>) -> Result<u64> {
-    db.total("keeper", device.as_ref().map_or(&[][..], |device| &device.0))
+/// Bytes that `folder`, or else the gateway, keeps.
+pub fn bytes_kept_by(db: &Connection, folder: Option<FolderId>) -> Result<u64> {
+    db.total("keeper", folder.as_ref().map_or(&[][..], |folder| &folder.0))
 }
 
 /// Bytes of copies that were brought back from devices and wait for their owner.

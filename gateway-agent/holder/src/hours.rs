@@ -3,23 +3,31 @@
 use anyhow::Result;
 use porch_policy::timeout::{Group, Pool};
 
-use crate::{held, state::Holder};
+use crate::{held::folders, state::Holder};
 
-/// Records which devices lent in the hour that has just ended, and writes off the long gone.
+/// An empty folder is remembered this long, in case it is a copy that comes back.
+const REMEMBERED_HOURS: u64 = 90 * 24;
+
+/// Records which devices lent in the hour that has just ended, and ends the offers of the long gone.
 pub fn record_devices(holder: &Holder) -> Result<()> {
     // The next block shows whether a disk is still full.
     holder.lending.full_at.lock().clear();
-    let lent_this_hour = &holder.lending.lent_this_hour;
+    let (hour, known) = (holder.host.hour(), holder.host.read(folders::all)?);
+    let mut connected = holder.connected();
+    connected.retain(|lender| lender.seen.lock().is_listed);
+    let has_lent = |key| {
+        known.iter().any(|it| it.device == key && it.is_listed && it.silent_hours(hour) <= 1)
+            || holder.connected().iter().any(|lender| lender.device == key)
+    };
     let mut lenders = Vec::new();
     for (key, device) in holder.host.devices().all() {
-        let is_lending =
-            device.offer > 0 || holder.host.read(|db| held::bytes_kept_by(db, Some(key)))? > 0;
+        let is_lending = device.offer > 0 || holder.host.read(|db| folders::bytes_on(db, key))? > 0;
         let is_connected = holder.host.devices().is_connected(key);
-        let is_online = holder.lender(key).is_some();
+        let is_seen = has_lent(key);
         holder.host.devices().watch(key, |watch| {
             watch.last_seen = if is_connected { Some(holder.host.unix()) } else { watch.last_seen };
             if is_lending && !device.revoked {
-                watch.history.record(Some(lent_this_hour.lock().remove(&key) || is_online));
+                watch.history.record(Some(is_seen));
                 lenders.push((key, device.name, watch.history.clone()));
             }
         });
@@ -27,16 +35,24 @@ pub fn record_devices(holder: &Holder) -> Result<()> {
     let pool = Pool::of(lenders.iter().map(|(.., history)| history));
     let rule = holder.host.settings().timeout;
     for (key, name, history) in &lenders {
-        let expires = !history.is_written_off() && rule.has_expired(history, &pool, Group::TYPICAL);
+        let expires = !history.is_written_off()
+            && rule.has_expired(history, &pool, Group::TYPICAL)
+            && !has_lent(*key);
         holder.host.devices().watch(*key, |watch| {
             watch.timeout_hours = Some(rule.hours(history, &pool, Group::TYPICAL));
-            if expires && !lent_this_hour.lock().contains(key) {
+            if expires {
                 tracing::warn!(
-                    "the device {name} has been away too long; the owners of its blocks are told"
+                    "the device {name} has been away too long; its offer no longer counts"
                 );
                 watch.history.write_off();
             }
         });
     }
-    Ok(())
+    if known.is_empty() {
+        return Ok(());
+    }
+    holder.host.write_unsynced(|db| {
+        connected.iter().try_for_each(|lender| folders::set_seen(db, lender.folder, hour))?;
+        folders::forget_empty(db, hour.saturating_sub(REMEMBERED_HOURS))
+    })
 }

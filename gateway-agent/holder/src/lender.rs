@@ -1,8 +1,14 @@
 //! Asking a lending device for things, over the connection that it keeps open.
 
-use std::io::Write;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    io::Write,
+    sync::Arc,
+};
 
 use anyhow::{Result, anyhow, bail};
+use futures::future::BoxFuture;
+use parking_lot::Mutex;
 use porch_core::{
     ids::{BlockId, PublicKey},
     manifest::CheckedManifest,
@@ -10,41 +16,101 @@ use porch_core::{
 use porch_host::transfer::{self, STALL, hear, say, within};
 use porch_store::blocks::Block;
 use porch_wire::{
-    lan::{LendReply, LendRequest},
+    lan::{LendReply, LendRequest, LentFolder},
     refusal::Reason,
 };
-use quinn::{RecvStream, SendStream};
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    time::Instant,
+};
 
-/// A connected device that lends space.
-#[derive(Clone)]
-pub struct Lender {
-    pub device: PublicKey,
-    connection: quinn::Connection,
+use crate::held::FolderId;
+
+/// The half of a stream that goes to a device.
+pub type SendStream = Box<dyn AsyncWrite + Send + Unpin>;
+/// The half that comes from it.
+pub type RecvStream = Box<dyn AsyncRead + Send + Unpin>;
+
+/// A lending device's connection: QUIC in the daemon, memory in a simulation.
+pub trait Channel: Send + Sync {
+    /// Opens a stream for one request.
+    fn open(&self) -> BoxFuture<'_, Result<(SendStream, RecvStream)>>;
+
+    /// Whether it has not ended.
+    fn is_open(&self) -> bool;
+
+    /// Ends it.
+    fn end(&self);
+
+    /// Tells it from the others that are open.
+    fn number(&self) -> usize;
 }
 
-impl PartialEq for Lender {
-    fn eq(&self, other: &Self) -> bool {
-        self.connection.stable_id() == other.connection.stable_id()
+impl Channel for quinn::Connection {
+    fn open(&self) -> BoxFuture<'_, Result<(SendStream, RecvStream)>> {
+        Box::pin(async {
+            let (send, receive) = self.open_bi().await?;
+            Ok((Box::new(send) as _, Box::new(receive) as _))
+        })
     }
+
+    fn is_open(&self) -> bool {
+        self.close_reason().is_none()
+    }
+
+    fn end(&self) {
+        self.close(0u32.into(), b"");
+    }
+
+    fn number(&self) -> usize {
+        self.stable_id()
+    }
+}
+
+/// A connected device, with the folder that it lends.
+pub struct Lender {
+    pub device: PublicKey,
+    pub folder: FolderId,
+    pub arrived: Instant,
+    pub channel: Arc<dyn Channel>,
+    pub seen: Mutex<Seen>,
+}
+
+/// What this connection has shown of a folder.
+#[derive(Default)]
+pub struct Seen {
+    /// The records have been made to agree with its listing.
+    pub is_listed: bool,
+    /// The hour from which it is to be listed again.
+    pub list_at: u64,
+    /// Its copies of blocks that are kept elsewhere, with their weights.
+    pub spares: BTreeMap<BlockId, u64>,
+    /// Blocks that it may list, and cannot give.
+    pub unsound: BTreeSet<BlockId>,
 }
 
 /// The pages of a device's blocks.
 pub struct Listing(RecvStream);
 
 impl Lender {
-    /// The device on the other end of `connection`.
-    pub fn new(device: PublicKey, connection: quinn::Connection) -> Self {
-        Self { device, connection }
+    /// The device on the other end of `channel`. Its folder is known by its key, until it says more.
+    pub fn new(device: PublicKey, channel: Arc<dyn Channel>) -> Self {
+        let (folder, arrived) = (FolderId(device.0), Instant::now());
+        Self { device, folder, arrived, channel, seen: Mutex::default() }
     }
 
     /// Whether the connection is still open.
     pub fn is_connected(&self) -> bool {
-        self.connection.close_reason().is_none()
+        self.channel.is_open()
     }
 
-    /// Closes the connection.
-    pub fn close(&self) {
-        self.connection.close(0u32.into(), b"");
+    /// Asks which folder it lends. `None` if it cannot say.
+    pub async fn identify(&self) -> Result<Option<LentFolder>> {
+        match reply(&mut self.ask(&LendRequest::Folder).await?.1).await {
+            Ok(Some(LendReply::Folder(folder))) => Ok(Some(folder)),
+            Err(error) if transfer::reason(&error) == Some(Reason::Invalid) => Ok(None),
+            other => other.and(Err(unexpected())),
+        }
     }
 
     /// Asks what it has.
@@ -108,7 +174,7 @@ impl Lender {
     }
 
     async fn ask(&self, request: &LendRequest) -> Result<(SendStream, RecvStream)> {
-        let (mut send, receive) = within(STALL, self.connection.open_bi()).await?;
+        let (mut send, receive) = within(STALL, self.channel.open()).await?;
         say(&mut send, request).await?;
         Ok((send, receive))
     }

@@ -6,15 +6,15 @@ use parking_lot::Mutex;
 use porch_core::ids::PublicKey;
 use porch_host::devices::{Device, Devices};
 
+use crate::held::FolderId;
+
 /// What this run of the daemon has found out about the lending devices.
 #[derive(Default)]
 pub struct Lending {
-    /// Those that lent space at some moment of this hour.
-    pub lent_this_hour: Mutex<BTreeSet<PublicKey>>,
     /// The bytes at which a disk filled up below its offer, until the next hour or offer.
     pub full_at: Mutex<BTreeMap<PublicKey, u64>>,
-    /// Those that stopped lending while nothing in the home can take their blocks.
-    pub cramped: Mutex<BTreeSet<PublicKey>>,
+    /// The folders that are no longer lent while nothing in the home can take their blocks.
+    pub cramped: Mutex<BTreeSet<FolderId>>,
 }
 
 impl Lending {
@@ -27,13 +27,13 @@ impl Lending {
         devices.all().into_iter().map(offer).collect()
     }
 
-    /// Records whether a device is cramped, and tells whether that is a change.
-    pub fn set_cramped(&self, key: PublicKey, is_cramped: bool) -> bool {
+    /// Records whether a folder is cramped, and tells whether that is a change.
+    pub fn set_cramped(&self, key: FolderId, is_cramped: bool) -> bool {
         if is_cramped { self.cramped.lock().insert(key) } else { self.cramped.lock().remove(&key) }
     }
 }
 
-/// Whether a device's blocks no longer count: it is revoked, or silent past its timeout.
-pub fn is_written_off(devices: &Devices, key: PublicKey, device: &Device) -> bool {
+/// Whether a device's offer no longer counts: it is revoked, or silent past its timeout.
+fn is_written_off(devices: &Devices, key: PublicKey, device: &Device) -> bool {
     device.revoked || devices.watch(key, |watch| watch.history.is_written_off())
 }

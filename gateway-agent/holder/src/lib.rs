@@ -12,11 +12,15 @@ mod lender;
 mod lending;
 mod offload;
 mod quota;
+mod reconcile;
 mod report;
 mod role;
+mod silence;
 mod state;
 mod upkeep;
+mod visit;
 
 pub use files::SCRUB_HOURS;
-pub use held::{VERSION_1, VERSION_2, total_bytes};
+pub use held::{VERSION_1, VERSION_2, VERSION_3, total_bytes};
+pub use lender::{Channel, RecvStream, SendStream};
 pub use state::Holder;

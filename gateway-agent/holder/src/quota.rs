@@ -50,8 +50,7 @@ impl Space {
         let mut free = free_on_gateway;
         for (device, offer) in holder.lending.offers(holder.host.devices()) {
             capacity = capacity.saturating_add(offer);
-            free =
-                free.saturating_add(offer.saturating_sub(held::bytes_kept_by(db, Some(device))?));
+            free = free.saturating_add(offer.saturating_sub(held::folders::bytes_on(db, device)?));
         }
         let less_reserved = |bytes: u64| bytes.saturating_sub(reserved.total());
         Ok(Self {

@@ -78,7 +78,7 @@ fn devices(holder: &Holder, db: &Connection) -> Result<Vec<DeviceStatus>> {
             away: None,
             last_seen: watch.last_seen,
             offer_bytes: device.offer,
-            lent_bytes: held::bytes_kept_by(db, Some(id))?,
+            lent_bytes: held::folders::bytes_on(db, id)?,
             left_out: watch.omissions,
             availability: watch.history.availability(),
             timeout_hours: watch.timeout_hours,

@@ -16,13 +16,18 @@ use porch_wire::{
 };
 
 use crate::{
-    give, held, hours, joint, keep, lender::Lender, offload, quota, state::Holder, upkeep::Upkeep,
+    give, held, hours, joint, keep,
+    lender::{Channel, Lender},
+    quota,
+    state::Holder,
+    upkeep::Upkeep,
+    visit,
 };
 
 impl Holder {
     /// Tends friends' blocks until the host stops.
     pub fn start(self: &Arc<Self>) {
-        worker::start(&self.host, self, Upkeep);
+        worker::start(&self.host, self, Upkeep::default());
     }
 
     /// Records which devices lent in the hour that has just ended.
@@ -35,14 +40,14 @@ impl Holder {
         self: &Arc<Self>,
         device: PublicKey,
         bytes: u64,
-        connection: Option<quinn::Connection>,
+        connection: Option<Arc<dyn Channel>>,
     ) -> Result<()> {
         self.lending.full_at.lock().remove(&device);
         if self.host.devices().set_offer(device, bytes)? {
             self.circle.greet_all();
         }
         if let Some(connection) = connection {
-            offload::start(self, Lender::new(device, connection));
+            visit::start(self, Lender::new(device, connection));
         }
         Ok(())
     }
@@ -97,8 +102,8 @@ impl Holding for Holder {
                 Request::Get { block, urgent } => {
                     give::block(self, asker, stream, block, urgent).await
                 }
-                Request::Inventory { after } => {
-                    say(stream, &give::inventory(self, asker, after)?).await
+                Request::Inventory { after, heeds_silence } => {
+                    say(stream, &give::inventory(self, asker, after, heeds_silence)?).await
                 }
                 Request::Manifests { stripes } => {
                     give::manifests(self, asker, stream, &stripes).await

@@ -8,17 +8,20 @@ use std::{
     time::Duration,
 };
 
-use crate::files::{self, SCRUB_HOURS, drop_for_good};
-use crate::keep;
 use anyhow::Result;
 use porch_circle::join;
 use porch_core::ids::BlockId;
 use porch_host::{disk::blocking, worker::Worker};
-use porch_store::{blocks::BlockError, durable::is_unreadable};
+use porch_store::{
+    blocks::BlockError,
+    durable::{self, is_unreadable},
+};
 
 use crate::{
-    held::{self, HeldBlock},
-    lending, offload,
+    files::{self, drop_for_good},
+    held::{self, FolderId, HeldBlock},
+    keep, offload, reconcile,
+    silence::{self, Places},
     state::Holder,
 };
 
@@ -26,7 +29,11 @@ use crate::{
 const RECALL_HOURS: u64 = 72;
 
 /// Tends friends' blocks.
-pub struct Upkeep;
+#[derive(Default)]
+pub struct Upkeep {
+    /// The silent places that owners have been told of.
+    told: BTreeSet<(Option<FolderId>, bool)>,
+}
 
 impl Worker for Upkeep {
     type Role = Holder;
@@ -35,18 +42,36 @@ impl Worker for Upkeep {
     const PAUSE: Duration = Duration::from_millis(250);
 
     async fn step(&mut self, holder: &Arc<Holder>) -> Result<()> {
+        silence::watch_storage(holder);
         if !holder.is_surveyed() {
             blocking(|| survey(holder))?;
-            holder.set_surveyed();
+            holder.set_surveyed(true);
             holder.host.wake();
+        }
+        let news = Places::now(holder)?.news();
+        if news != self.told {
+            for owner in holder.host.read(held::bytes_by_owner)?.into_keys() {
+                holder.circle.holdings_changed(owner);
+            }
+            self.told = news;
+        }
+        for folder in silence::given_up(holder)? {
+            tracing::warn!(
+                "a lent folder is no longer waited for; the owners of its blocks are told"
+            );
+            reconcile::write_off(holder, folder, None).await?;
         }
         if holder.are_orders_stale.load(SeqCst) {
             keep::void_former_orders(holder)?;
         }
+        // The status tells of a missing disk, and all that follows needs it.
+        if holder.lacks_storage() {
+            return depart_if_relieved(holder).await;
+        }
         let hour = holder.host.hour();
         each(holder, holder.host.read(|db| held::expired(db, None, hour))?, |block| {
             match block.drop_at {
-                Some(ends) if ends <= hour && block.device.is_none() => {
+                Some(ends) if ends <= hour && block.folder.is_none() => {
                     drop_for_good(holder, block)
                 }
                 _ => Ok(()),
@@ -54,18 +79,9 @@ impl Worker for Upkeep {
         })?;
         let stale =
             holder.host.read(|db| held::stale_recalls(db, hour.saturating_sub(RECALL_HOURS)))?;
-        each(holder, stale, |block| offload::drop_recalled(holder, block))?;
-        if let Some(checked) = hour.checked_sub(SCRUB_HOURS) {
-            let due = holder.host.read(|db| held::checked_by(db, None, checked))?;
-            each(holder, due.into_iter().take(2), |block| scrub(holder, block, hour))?;
-        }
-        for (key, device) in holder.host.devices().all() {
-            if lending::is_written_off(holder.host.devices(), key, &device)
-                && holder.host.read(|db| held::bytes_kept_by(db, Some(key)))? > 0
-            {
-                offload::write_off(holder, key, &BTreeSet::new()).await?;
-            }
-        }
+        each(holder, stale, |block| offload::end_recall(holder, block))?;
+        let due = holder.host.read(|db| held::checked_by(db, None, files::scrub_due(holder)))?;
+        each(holder, due.into_iter().take(2), |block| scrub(holder, block, hour))?;
         depart_if_relieved(holder).await
     }
 }
@@ -95,6 +111,9 @@ fn scrub(holder: &Holder, block: &HeldBlock, hour: u64) -> Result<()> {
 /// Takes in the block files that the catalogue lacks, and writes off those that it lists in vain.
 fn survey(holder: &Holder) -> Result<()> {
     holder.host.storage().check_mounted()?;
+    durable::create_folder(holder.files.root())?;
+    files::claim_lent_folder(holder)?;
+    silence::name_old_folders(holder)?;
     holder.files.for_each(|id, len| survey_file(holder, id, len).map_err(io::Error::other))?;
     let mut after = 0;
     while let page @ [.., last] = &holder.host.read(|db| held::kept_by(db, None, after))?[..] {
@@ -115,8 +134,14 @@ fn survey_file(holder: &Holder, id: BlockId, len: u64) -> Result<()> {
             files::read_here(holder, &known).map(drop)
         }
         Some(known) if known.here => Ok(()),
-        // A crash came between the device's acknowledgement and the removal.
-        Some(_) => Ok(holder.files.remove(id)?),
+        // A crash came before its removal, or the lent folder itself was brought here.
+        Some(known) => match holder.files.read(id) {
+            Ok(_) => holder
+                .host
+                .write_unsynced(|db| held::set_place(db, known.row, true, None).map(drop)),
+            Err(BlockError::Damaged) => Ok(holder.files.remove(id)?),
+            Err(_) => Ok(()),
+        },
         None => match holder.files.manifest(id) {
             Ok(manifest) => {
                 holder.host.write_unsynced(|db| held::add(db, &manifest, id.index, None, 0))

@@ -6,6 +6,7 @@ use std::{
         Arc,
         atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
     },
+    time::Duration,
 };
 
 use anyhow::{Result, bail};
@@ -67,6 +68,8 @@ pub struct Host {
     settings: RwLock<Arc<Settings>>,
     settings_edits: AtomicU64,
     hour: AtomicU64,
+    /// What earlier runs had of this hour, and when this run's part of it began.
+    into_hour: Mutex<(Duration, Instant)>,
     stamp: AtomicU64,
     series: AtomicU64,
     recovered: AtomicBool,
@@ -112,7 +115,7 @@ impl Host {
         accept_empty_storage: bool,
         Surroundings { clock, dice, stripe_bytes }: Surroundings,
     ) -> Result<Self> {
-        let identity = Identity::load(folder)?;
+        let (identity, opened) = (Identity::load(folder)?, Instant::now());
         let catalogue = Catalogue::open(&folder.catalogue(), migrations)?;
         let storage =
             Storage::open(folder, settings.storage_path.as_deref(), accept_empty_storage)?;
@@ -120,6 +123,7 @@ impl Host {
             let recovered = facts::get::<Stamp>(db, facts::RECOVERED)?.is_some();
             Ok((facts::get(db, facts::HOUR)?, facts::get(db, facts::LAST_STAMP)?, recovered))
         })?;
+        let into_hour = catalogue.read(|db| facts::get(db, facts::INTO_HOUR))?;
         let last_change = storage.last_change().map(|stamp| stamp.0);
         if recovered && last_change > stamp {
             bail!(catalogue::Damage("it is older than the files in the storage folder".to_owned()));
@@ -136,6 +140,7 @@ impl Host {
             settings: RwLock::new(Arc::new(settings)),
             settings_edits: AtomicU64::new(0),
             hour: AtomicU64::new(hour.unwrap_or(0)),
+            into_hour: Mutex::new((into_hour.unwrap_or_default(), opened)),
             stamp: AtomicU64::new(stamp.unwrap_or(0)),
             series: AtomicU64::new(dice.roll()),
             recovered: AtomicBool::new(recovered),
@@ -325,8 +330,15 @@ impl Host {
         self.hour.load(SeqCst)
     }
 
+    /// The running time since that hour began, over all restarts.
+    pub fn time_in_hour(&self) -> Duration {
+        let (earlier, since) = *self.into_hour.lock();
+        earlier + since.elapsed()
+    }
+
     /// Starts the next policy hour.
     pub fn pass_hour(&self) -> u64 {
+        *self.into_hour.lock() = (Duration::ZERO, Instant::now());
         self.hour.fetch_add(1, SeqCst) + 1
     }
 

@@ -32,6 +32,8 @@ const LAST: &str = "last drill";
 const PATIENCE: Duration = Duration::from_secs(30 * 60);
 /// The wait before the first drill, and after one that did not pass, unless drills come sooner.
 const RETRY: Duration = Duration::from_secs(3600);
+/// After a restart this part of that wait is enough to meet the friends.
+const STARTING_PART: u32 = 12;
 
 /// The last drill, if there was one.
 pub(crate) fn last(db: &Connection) -> Result<Option<Drill>> {
@@ -61,7 +63,9 @@ impl Worker for Driller {
 
     async fn step(&mut self, owner: &Arc<Owner>) -> Result<()> {
         let Some(every) = owner.host.settings().drill_every else { return Ok(()) };
-        if self.started.elapsed() < every.min(RETRY) || owner.circle.shut_out().is_some() {
+        // A gateway may never run for an hour on end.
+        let wait = every.min(RETRY) / if owner.host.hour() > 0 { STARTING_PART } else { 1 };
+        if self.started.elapsed() < wait || owner.circle.shut_out().is_some() {
             return Ok(());
         }
         let is_due = |last: Drill| {

@@ -5,4 +5,5 @@ pub mod counting;
 pub mod drops;
 pub mod inventory;
 pub mod reach;
+pub mod silence;
 pub mod trust;

@@ -26,6 +26,7 @@ pub use self::{
 use crate::{
     drill,
     heal::refit::Outlook,
+    holders::silence,
     odds,
     state::Owner,
     tables::{
@@ -97,6 +98,7 @@ pub fn status(owner: &Owner) -> Result<Status> {
         };
         Ok((status, claims::is_unconfirmed(owner, db)?, snapshots))
     })?;
+    silence::count_out_of_reach(owner, &mut status)?;
     status.problems.extend(words::disk_problem(owner));
     status.problems.extend(status.copy_noticed.map(text::copy_noticed));
     status.verdict = words::verdict(owner, &status, is_unconfirmed);

@@ -6,7 +6,7 @@ use anyhow::Result;
 use futures::future::BoxFuture;
 use porch_circle::roles::Owning;
 use porch_control::status::{Recoding, Trash};
-use porch_core::ids::HomeId;
+use porch_core::{ids::HomeId, text};
 use porch_host::worker;
 
 use crate::{
@@ -53,7 +53,7 @@ impl Owner {
         worker::start(&self.host, self, Sender);
         worker::start(&self.host, self, Evictor);
         worker::start(&self.host, self, Fetcher::default());
-        worker::start(&self.host, self, Recoverer::default());
+        worker::start(&self.host, self, Recoverer::patient());
         worker::start(&self.host, self, Repairer::default());
         worker::start(&self.host, self, Auditor::default());
         worker::start(&self.host, self, Mover::default());
@@ -75,6 +75,15 @@ impl Owner {
     /// Writes off the friends who have been silent too long. Call it once the hour is recorded.
     pub fn apply_timeouts(&self) -> Result<()> {
         timeouts::apply(self)
+    }
+
+    /// What a client is told while the vaults are not open.
+    pub fn why_recovering(&self) -> String {
+        let rebuilding = "the gateway is rebuilding its catalogue from friends";
+        match &self.circle.unheard()[..] {
+            [] => rebuilding.to_owned(),
+            unheard => format!("{rebuilding}, and has not heard from {}", text::list(unheard)),
+        }
     }
 
     /// Bytes of new packs that friends can take at the usual margin; `None` with no friend.

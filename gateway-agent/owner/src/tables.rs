@@ -17,6 +17,7 @@ pub mod restic;
 pub mod restores;
 pub mod safety;
 pub mod series;
+pub mod silent;
 pub mod stripes;
 #[cfg(test)]
 pub mod tests;
@@ -27,6 +28,8 @@ pub mod upload;
 pub const VERSION_1: &str = include_str!("tables/version1.sql");
 /// Its part of the step to the second.
 pub const VERSION_2: &str = include_str!("tables/version2.sql");
+/// The part of the step to the third that is about holders.
+pub const VERSION_3_HOLDERS: &str = include_str!("tables/version3_holders.sql");
 
 /// A fact: the series and number of the last stripe made.
 pub const LAST_STRIPE: &str = "last stripe";

@@ -72,7 +72,8 @@ pub fn flows(work: Work, status: &Status, now: Sample, speeds: Speeds) -> Vec<Fl
         ("On the gateway", "warn", stripes.unscattered_bytes.saturating_sub(scattering)),
         ("Scattering", "busy", scattering),
     ];
-    let at_risk = [("Lost", "bad", lost), ("Degraded", "worn", degraded)];
+    let unreadable = if stripes.are_only_out_of_reach() { "Out of reach" } else { "Lost" };
+    let at_risk = [(unreadable, "bad", lost), ("Degraded", "worn", degraded)];
     stages.extend(at_risk.into_iter().filter(|stage| stage.2 > 0));
     stages.push(("Safe", "good", safe));
     let mut flows = Vec::from_iter(status.upload.as_ref().map(|it| new_backup(it, scattering > 0)));

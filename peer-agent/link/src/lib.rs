@@ -2,3 +2,6 @@
 
 /// Asking things of the home's gateway.
 pub mod gateway;
+
+/// Keeping friends' blocks for it.
+pub mod lending;

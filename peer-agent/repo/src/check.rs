@@ -75,7 +75,7 @@ fn read_data(
     let (mut bad, problems) = found.into_inner();
     for name in lost? {
         bad.extend(&entries[&name]);
-        problems.push(format!("pack {} is lost", short(name)));
+        problems.push(format!("pack {} is missing", short(name)));
     }
     Ok(bad)
 }

@@ -302,7 +302,7 @@ fn newest(all: &[Listed], query: Query<'_>, trees: &mut TreeReader<'_>) -> Resul
                 None => paths::hint(typed, &snapshots, all, trees)?,
             };
             let lost = snapshots.iter().find(|it| it.snapshot.is_none()).map(|it| it.title());
-            let lost = lost.map(|it| format!("; the record of snapshot {it} is lost"));
+            let lost = lost.map(|it| format!("; the record of snapshot {it} is missing"));
             let (typed, hint) = (shown(typed), hint + &lost.unwrap_or_default());
             ensure!(is_touched, "there is no snapshot{from} with {typed}; {hint}");
             bail!("the latest backup{from} has no {typed}; {hint}");
@@ -341,7 +341,7 @@ impl Choice {
 
     /// Notes a `miss` of `path`, and the `last` snapshot that has that, which it may be taken from.
     fn lack(&mut self, path: &Path, miss: &Miss<'_>, last: Option<&Listed>, is_taken: bool) {
-        let why = miss.gap.as_ref().map_or("its data is lost", |gap| &gap.why);
+        let why = miss.gap.as_ref().map_or("its data is missing", |gap| &gap.why);
         let (path, why, filled) = (shown(path), text::printable(why), is_taken && last.is_some());
         let rest = match last {
             Some(last) if filled => {

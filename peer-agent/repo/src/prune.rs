@@ -47,7 +47,7 @@ pub enum Stopped {
         .0.join(" ")
     )]
     Incomplete(Vec<String>),
-    #[error("nothing was pruned, because pack {} is lost; run `porch check`", short(*.0))]
+    #[error("nothing was pruned, because pack {} is missing; run `porch check`", short(*.0))]
     PackLost(ObjectName),
 }
 

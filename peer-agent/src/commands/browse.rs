@@ -66,7 +66,7 @@ impl Snapshots {
                 about += " (partial)";
             }
             if listed.snapshot.is_none() {
-                about = "its own record is lost".into();
+                about = "its own record is missing".into();
             } else if summary.left_out > 0 {
                 about += &format!(" ({} left out)", text::count(summary.left_out, "file"));
             }

@@ -39,7 +39,7 @@ impl Check {
         });
         if !problems.is_empty() {
             let error = format!(
-                "the vault has {}; a new backup sends lost data again, and `porch snapshots` then shows what is still incomplete",
+                "the vault has {}; a new backup sends missing data again, and `porch snapshots` then shows what is still incomplete",
                 text::count(problems.len() as u64, "problem")
             );
             value["error"] = json!(error);

@@ -108,7 +108,7 @@ impl Versions {
                     }
                     Found::Absent => ("deleted, or left out".into(), json!({"type": "absent"})),
                     Found::Unknown => {
-                        ("its folder's list is lost".into(), json!({"type": "unknown"}))
+                        ("its folder's list is missing".into(), json!({"type": "unknown"}))
                     }
                 };
                 for (key, extra) in [

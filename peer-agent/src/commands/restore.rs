@@ -116,7 +116,9 @@ impl Arguments {
             detached::save(state, &fetch, restore)?;
             vault.remote.want(fetch.id, &packs)?;
             if !whole {
-                output::note("warning: some of this data is lost; the restore will name the files");
+                output::note(
+                    "warning: some of this data is missing; the restore will name the files",
+                );
             }
             output.line(format!(
                 "The gateway is fetching {}. This device may leave.",
@@ -226,14 +228,14 @@ fn report(output: Output, chosen: &Choice, to: &str, outcome: Outcome) -> Result
     value["contested"] = json!(chosen.contests);
     let loss = if outcome.lost.count > 0 {
         Some(format!(
-            "{} is incomplete: the data of {} is lost; `porch versions PATH` shows whether an earlier snapshot has it",
+            "{} is incomplete: the data of {} is missing; `porch versions PATH` shows whether an earlier snapshot has it",
             if chosen.view.layers.is_empty() { named(&chosen.view) } else { "a snapshot".into() },
             text::count(outcome.lost.count, "file")
         ))
     } else {
         chosen.incomplete.first().map(|id| {
             format!(
-                "snapshot {} is incomplete, so what it has lost is restored as it was before",
+                "snapshot {} is incomplete, so what it lacks is restored as it was before",
                 short(*id)
             )
         })

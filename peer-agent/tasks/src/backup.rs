@@ -263,7 +263,7 @@ pub fn wait_until_safe(vault: &HomeVault, id: ObjectName) -> Result<()> {
             let index = Index::load(vault)?;
             let listed = snapshot::by_id(&all, &id.to_string())?;
             if listed.standing(&mut TreeReader::new(vault, &index))? == Standing::Incomplete {
-                bail!("some of its data has been lost since; back up again");
+                bail!("some of its data has gone missing since; back up again");
             }
         }
         if standing == Standing::Safe {

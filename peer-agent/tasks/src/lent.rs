@@ -3,12 +3,19 @@
 use std::{
     fs, io,
     path::{Path, PathBuf},
+    time::UNIX_EPOCH,
 };
 
 use anyhow::{Context, Result, ensure};
-use porch_core::units;
+use porch_core::{
+    ids::{Hash, HomeId},
+    units,
+};
 use porch_files::platform::{self, full_path};
-use porch_link::gateway::{link::Unreachable, store::Line};
+use porch_link::{
+    gateway::{link::Unreachable, store::Line},
+    lending,
+};
 use porch_repo::report::shown;
 use porch_state::{
     folder::State,
@@ -16,15 +23,11 @@ use porch_state::{
 };
 use porch_store::{
     blocks::BlockStore,
-    durable,
     place::{self, LENT_MARKER as MARKER},
 };
-use porch_wire::lan::Request;
+use porch_wire::lan::{LentFolder, Request};
 
 use crate::device::{Device, LENT_FOLDER};
-
-const MARKER_TEXT: &str = "Porch keeps encrypted pieces of your friends' backups here.\n\
-                           To give the space back, run `porch lend 0`.\n";
 
 /// An offer of space that is saved.
 pub struct Offered {
@@ -54,10 +57,12 @@ pub fn offer(device: &Device, size: &str, folder: Option<&Path>) -> Result<Offer
                  or run `porch lend 0` and wait until it is empty",
             shown(&space.folder)
         );
-        // A freshly formatted disk has a lost+found.
+        // A freshly formatted disk has a lost+found, and one that a gateway has used, only blocks.
+        let is_expected = |name: &str| name == "lost+found" || name.parse::<HomeId>().is_ok();
         let mut entries = fs::read_dir(&folder).into_iter().flatten().flatten();
         ensure!(
-            new.is_marked() || entries.all(|entry| entry.file_name() == "lost+found"),
+            new.is_marked()
+                || entries.all(|entry| is_expected(&entry.file_name().to_string_lossy())),
             "{} has other files in it, which would no longer be backed up; name an empty folder",
             shown(&folder)
         );
@@ -98,8 +103,26 @@ impl LentSpace {
 
     /// Marks the folder as lent, making it if need be.
     pub fn prepare(&self) -> Result<()> {
-        durable::replace(&self.folder.join(MARKER), MARKER_TEXT.as_bytes())
+        lending::mark(&self.folder, Hash(rand::random()))
             .with_context(|| format!("cannot keep blocks in {}", shown(&self.folder)))
+    }
+
+    /// Which folder it is. A copy differs in its computer, its path, or the age of its marker.
+    pub fn identify(&self) -> Result<LentFolder> {
+        let read = || {
+            let made = fs::metadata(self.folder.join(MARKER))?.created().ok();
+            let made = made.and_then(|it| it.duration_since(UNIX_EPOCH).ok()).unwrap_or_default();
+            let site = [
+                platform::host_name().as_bytes(),
+                self.folder.as_os_str().as_encoded_bytes(),
+                &made.as_nanos().to_be_bytes(),
+            ]
+            .join(&0);
+            let site = Hash::of(&site);
+            let marker = lending::marker_of(&self.folder, site)?;
+            io::Result::Ok(LentFolder { marker, site, is_apart: !self.in_state })
+        };
+        read().with_context(|| format!("cannot read the lent folder {}", shown(&self.folder)))
     }
 
     /// Whether the folder is the lent one.
@@ -112,6 +135,8 @@ impl LentSpace {
         platform::map_remembered_drive(&self.folder)
             .with_context(|| format!("cannot reach the lent folder {}", shown(&self.folder)))?;
         if self.is_marked() {
+            // A marker may lack its id. A disk that is too full for one is served all the same.
+            let _ = self.prepare();
             return Ok(());
         }
         ensure!(

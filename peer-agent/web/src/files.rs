@@ -161,7 +161,7 @@ pub fn search(visit: &Visit) -> Page {
             (shown, false) => count(shown as u64, "item"),
         };
         let unread = (found.unread > 0).then(|| {
-            format!("Not searched, since the list is lost: {}.", count(found.unread, "folder"))
+            format!("Not searched, since the list is missing: {}.", count(found.unread, "folder"))
         });
         let files = Files {
             frame: visit.frame("files")?,

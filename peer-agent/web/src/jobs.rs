@@ -170,7 +170,7 @@ fn told(outcome: &Outcome) -> Vec<String> {
         lines.push(format!("Already there, and the same: {}.", count(outcome.unchanged, "file")));
     }
     for (heading, problems) in [
-        ("Lost", &outcome.lost),
+        ("Missing", &outcome.lost),
         ("Not restored", &outcome.left_out),
         ("Renamed", &outcome.renamed),
         ("Kept both", &outcome.beside),

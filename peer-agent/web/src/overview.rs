@@ -160,7 +160,7 @@ fn verdict(
     let (tone, title, why) = match newest {
         None => ("idle", "This computer has no finished backup yet", ""),
         Some(Standing::Incomplete) => {
-            ("bad", "Part of the newest backup is lost", "Back up again. ")
+            ("bad", "Part of the newest backup is missing", "Back up again. ")
         }
         Some(Standing::OnGateway) => (
             "warn",

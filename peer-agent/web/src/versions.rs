@@ -166,7 +166,7 @@ fn row(location: &Location<'_>, Version { found, first, last }: &Version<'_>) ->
             format!("{} · {}", words::minute(node.modified()), words::extent(node)),
         ),
         Found::Absent => (None, "Deleted, or left out".to_owned()),
-        Found::Unknown => (None, "Its folder’s list is lost".to_owned()),
+        Found::Unknown => (None, "Its folder’s list is missing".to_owned()),
     };
     Row { link, title, about, is_shown }
 }

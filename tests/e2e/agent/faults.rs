@@ -69,7 +69,7 @@ fn a_file_whose_newest_version_is_lost_comes_back_as_it_was_before() {
     fs::remove_file(&objects(&gateway.home)[0]).unwrap();
     for to in ["during", "after"] {
         let restore = laptop.run(&["restore", "latest", "in", "--to", to]).exits(1);
-        let told = restore.says("in/letter (its data is lost)").json();
+        let told = restore.says("in/letter (its data is missing)").json();
         assert_eq!(
             (&told["gaps"][0]["last"], &told["lost"]["count"]),
             (&first.as_str().into(), &0.into())

@@ -98,7 +98,7 @@ fn add_stripes(db: &rusqlite::Connection, count: u64) {
         "WITH RECURSIVE up(i) AS (SELECT 1000 UNION ALL SELECT i + 1 FROM up WHERE i < 1000 + {count})
          INSERT INTO stripes (id, stripe, vault, k, n, block_len, weight, cluster)
              SELECT i, randomblob(16), '', 1, 2, 64, 64, 0 FROM up;
-         INSERT INTO blocks SELECT s.id, h.id, h.id, 0, 0 FROM stripes s, holders h WHERE s.id >= 1000"
+         INSERT INTO blocks (stripe, holder, idx, evicting, noted) SELECT s.id, h.id, h.id, 0, 0 FROM stripes s, holders h WHERE s.id >= 1000"
     ))
     .unwrap();
 }

@@ -1,6 +1,7 @@
 //! Making up lives.
 
 pub mod family;
+pub mod lending;
 
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 

@@ -26,6 +26,7 @@ use tokio::time::Instant;
 
 use crate::{
     device::Device,
+    lender::Lender,
     line::Outlet,
     net::{Net, Uplink},
     records::Records,
@@ -73,8 +74,9 @@ impl Gateway {
         let dice = Dice::seeded(stage.dice.roll());
         let surroundings =
             Surroundings { clock: Arc::new(stage.clock), dice, stripe_bytes: STRIPE_BYTES };
+        // No gateway is started while its disk is away, so an empty storage folder is a new disk.
         let host =
-            Host::open(&state(folder), MIGRATIONS, home.settings.clone(), false, surroundings)?;
+            Host::open(&state(folder), MIGRATIONS, home.settings.clone(), true, surroundings)?;
         let port = stage.net.plug(&address, host.identity().certificate.gateway, &home.uplink);
         let roles = Roles::load(Arc::new(host), Arc::new(port))?;
         roles.start();
@@ -106,6 +108,11 @@ pub struct Home {
     pub twin: Option<Gateway>,
     pub outlet: Arc<Outlet>,
     pub devices: Vec<Arc<Device>>,
+    pub lenders: Vec<Lender>,
+    /// How many folders have been lent.
+    pub lent_folders: usize,
+    /// How long its gateways have run, and since when the present one has.
+    running: (Duration, Option<Instant>),
     /// Those that were replaced.
     former_devices: Vec<Arc<Device>>,
     folder: PathBuf,
@@ -127,6 +134,9 @@ impl Home {
         Ok(Self {
             outlet: Arc::new(Outlet { gateway: None.into(), records: Default::default(), cipher }),
             devices: Vec::new(),
+            lenders: Vec::new(),
+            lent_folders: 0,
+            running: (Duration::ZERO, None),
             former_devices: Vec::new(),
             address: name.clone(),
             name,
@@ -145,19 +155,63 @@ impl Home {
     }
 
     /// The folders in which it keeps friends' blocks.
-    pub fn block_stores(&self) -> [PathBuf; 2] {
-        [self.folder.clone(), self.beside("twin")].map(|folder| folder.join("storage/blocks"))
+    pub fn block_stores(&self) -> Vec<PathBuf> {
+        let storages =
+            [self.storage(), self.beside("twin").join("storage"), self.beside("unmounted")];
+        let lent = (0..self.lent_folders).map(|number| self.lent_folder(number));
+        storages.into_iter().map(|storage| storage.join("blocks")).chain(lent).collect()
+    }
+
+    pub fn storage(&self) -> PathBuf {
+        self.folder.join("storage")
+    }
+
+    pub fn lent_folder(&self, number: usize) -> PathBuf {
+        self.beside(&format!("lent{number}"))
+    }
+
+    /// Whether its gateway has had a storage disk, and that is away.
+    pub fn lacks_storage(&self) -> bool {
+        self.beside("unmounted").exists()
+    }
+
+    /// Whether its gateway runs, and every place that may have blocks is there.
+    pub fn is_all_there(&self) -> bool {
+        self.gateway.is_some()
+            && !self.lacks_storage()
+            && self.lenders.iter().all(|it| it.is_awake || it.folder.is_none())
+    }
+
+    /// For how long its gateways have run.
+    pub fn running_time(&self) -> Duration {
+        self.running.0 + self.running.1.map_or(Duration::ZERO, |since| since.elapsed())
+    }
+
+    /// Each lending laptop that is awake finds the gateway.
+    pub fn connect_lenders(&mut self) -> Result<()> {
+        let Some(Gateway { host, holder, .. }) = &self.gateway else { return Ok(()) };
+        for (number, lender) in
+            self.lenders.iter_mut().enumerate().filter(|(_, it)| it.folder.is_some())
+        {
+            if host.devices().name(lender.key).is_err() {
+                host.devices().pair(lender.key, format!("lender{number}"))?;
+            }
+            lender.connect(holder)?;
+        }
+        Ok(())
     }
 
     pub fn switch_on(&mut self, stage: &Stage) -> Result<()> {
-        if self.gateway.is_none() && !self.is_burnt() {
+        if self.gateway.is_none() && !self.is_burnt() && !self.lacks_storage() {
             let gateway = Gateway::start(stage, &self.folder, self.address.clone(), self)?;
             let Gateway { host, circle, owner, holder, .. } = &gateway;
             let (host, circle, owner, holder) =
                 (host.clone(), circle.clone(), owner.clone(), holder.clone());
             *self.outlet.gateway.lock() = Some(Roles { host, circle, owner, holder });
             self.gateway = Some(gateway);
+            self.running.1 = Some(Instant::now());
             self.pair_devices()?;
+            self.connect_lenders()?;
         }
         Ok(())
     }
@@ -200,6 +254,8 @@ impl Home {
     }
 
     pub async fn switch_off(&mut self, stage: &Stage) {
+        self.running = (self.running_time(), None);
+        self.lenders.iter_mut().for_each(Lender::fall_silent);
         self.outlet.gateway.lock().take();
         self.devices.iter().for_each(|device| device.diary.lock().free_since = None);
         if let Some(gateway) = self.gateway.take() {
@@ -228,6 +284,10 @@ impl Home {
     pub async fn burn(&mut self, stage: &Stage) -> Result<()> {
         self.switch_off(stage).await;
         self.end_twin(stage).await?;
+        self.lenders.clear();
+        self.settings.keep = 2 * AMPLE_BYTES;
+        (0..self.lent_folders).try_for_each(|number| remove(&self.lent_folder(number)))?;
+        remove(&self.beside("unmounted"))?;
         remove(&self.beside("image")).and(remove(&self.folder))
     }
 
@@ -285,12 +345,12 @@ fn state(folder: &Path) -> StateFolder {
     StateFolder::locate(Some(folder.to_owned())).unwrap()
 }
 
-fn remove(folder: &Path) -> Result<()> {
+pub fn remove(folder: &Path) -> Result<()> {
     if folder.exists() { Ok(fs::remove_dir_all(folder)?) } else { Ok(()) }
 }
 
-fn copy(from: &Path, to: &Path) -> Result<()> {
-    fs::create_dir(to)?;
+pub fn copy(from: &Path, to: &Path) -> Result<()> {
+    fs::create_dir_all(to)?;
     let mut entries = fs::read_dir(from)?.collect::<Result<Vec<_>, _>>()?;
     entries.sort_by_key(fs::DirEntry::file_name);
     for entry in entries {

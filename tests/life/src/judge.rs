@@ -5,6 +5,7 @@ mod alerts;
 mod disks;
 mod faults;
 mod fire;
+mod silence;
 mod space;
 mod tasks;
 
@@ -63,6 +64,7 @@ pub struct Judge {
     /// When each home was last off after having been so for days.
     long_absences: BTreeMap<usize, u64>,
     last_on: BTreeMap<usize, u64>,
+    silences: silence::Silences,
     trace: blake3::Hasher,
     /// The known faults that were met, with the details of those that the world has yet to take.
     faults: BTreeMap<Fault, Option<String>>,
@@ -87,6 +89,8 @@ struct File {
     arrived: u64,
     /// The story has taken something from it, so its devices may meet data that is lost.
     has_had_losses: bool,
+    /// A holder, or the owner itself, has been destroyed.
+    has_lost_blocks: bool,
     /// What a fire was last played on.
     burnt: Option<blake3::Hash>,
     /// What its gateway's watch for alerts remembers, and since when that knows each device.
@@ -119,6 +123,7 @@ impl Judge {
             file.owed.values_mut().for_each(|spare| *spare -= 1);
         }
         self.note_leaving(holder);
+        self.files.values_mut().for_each(|file| file.has_lost_blocks = true);
         self.disks.forget(holder);
     }
 
@@ -126,6 +131,7 @@ impl Judge {
     pub fn note_new_catalogue(&mut self, owner: usize, now: u64) {
         let file = self.files.entry(owner).or_default();
         file.new_catalogue = Some(now);
+        self.silences.start_afresh(owner);
         (file.alerts, file.safe_at, file.watched) = Default::default();
         self.note_upheaval(owner);
     }
@@ -152,6 +158,7 @@ impl Judge {
 
     /// The stripes that an owner has now may be made again, or turn out to be old ones.
     pub fn excuse_stripes(&mut self, owner: usize) {
+        self.silences.excuse(owner);
         let file = self.files.entry(owner).or_default();
         file.excused.extend(self.disks.of(owner).map(|block| block.stripe.manifest));
     }
@@ -185,6 +192,8 @@ impl Judge {
                 .update(&[block.holder as u8, block.index as u8]);
         }
         self.check_thrift(homes, &new, now)?;
+        self.check_returns(homes, &new, now)?;
+        self.check_hours(homes)?;
         for (at, home) in homes.iter().enumerate() {
             if !home.records().snapshots.is_empty() {
                 self.look_at(at, homes, now)?;
@@ -212,7 +221,9 @@ impl Judge {
         if self.is_told {
             tell(&status);
         }
+        self.keep_vigils(at, homes, &status, now)?;
         self.update_knowledge(at, homes, &status);
+        self.check_words(at, &status)?;
         // An old image knows no better until it has heard, nor does a gateway beside its copy.
         if self.files[&at].new_catalogue.is_none() && home.twin.is_none() {
             let is_any_doubted = states.iter().any(|it| it.may_be_incomplete);
@@ -282,13 +293,17 @@ impl Judge {
                     && homes[holder].twin.is_none())
         };
         let file = self.files.entry(at).or_default();
-        file.ghosts.retain(|holder, (since, _)| !has_heard(*holder, *since));
+        file.ghosts.retain(|holder, (since, _)| {
+            self.silences.excuses(at, *holder) || !has_heard(*holder, *since)
+        });
         let have_all_heard = |since| (0..homes.len()).all(|holder| has_heard(holder, since));
         if file.new_catalogue.is_some_and(have_all_heard) {
             file.new_catalogue = None;
         }
         if status.verdict == Verdict::ShutOut
-            || status.homes.iter().any(|it| it.state == Presence::TimedOut)
+            || status.homes.iter().any(|it| {
+                it.state == Presence::TimedOut || it.silent.as_ref().is_some_and(|it| it.timed_out)
+            })
         {
             file.undisturbed.clear();
             file.has_had_losses = true;

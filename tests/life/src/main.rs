@@ -12,6 +12,7 @@ mod device;
 mod files;
 mod home;
 mod judge;
+mod lender;
 mod line;
 mod net;
 mod records;
@@ -37,6 +38,8 @@ const SEEDS: Range<u64> = 0..8;
 const DAYS: u64 = 150;
 const FAMILY_SEEDS: Range<u64> = 0..6;
 const FAMILY_DAYS: u64 = 40;
+const LENDING_SEEDS: Range<u64> = 0..4;
+const LENDING_DAYS: u64 = 100;
 
 fn seeds(usual: Range<u64>) -> Range<u64> {
     let Ok(typed) = env::var("PORCH_SEEDS") else { return usual };
@@ -55,6 +58,11 @@ fn random_seeds_keep_the_promises() {
 #[test]
 fn random_families_keep_the_promises() {
     play_seeds(author::family::life, FAMILY_SEEDS, FAMILY_DAYS);
+}
+
+#[test]
+fn random_lenders_keep_the_promises() {
+    play_seeds(author::lending::life, LENDING_SEEDS, LENDING_DAYS);
 }
 
 fn play_seeds(life: fn(u64, u64) -> Story, usual: Range<u64>, days: u64) {
@@ -141,12 +149,14 @@ fn the_same_seed_gives_the_same_run() {
     assert_ne!(trace(1), trace(2));
     let trace = |seed| play(&author::family::life(seed, 15)).trace;
     assert_eq!(trace(3), trace(3));
+    let trace = |seed| play(&author::lending::life(seed, 15)).trace;
+    assert_eq!(trace(0), trace(0));
 }
 
 #[test]
 fn a_story_can_be_written_down_and_read_back() {
     let family = Story { breaks: Some("a rule".into()), ..author::family::life(3, 365) };
-    for story in [author::life(3, 365), family] {
+    for story in [author::life(3, 365), author::lending::life(3, 365), family] {
         assert_eq!(story.to_string().parse::<Story>().unwrap(), story);
     }
 }

@@ -81,6 +81,31 @@ acts! {
     Doze "doze" "ha",
     /// A new device takes its place.
     Replace "replace" "h",
+    /// `storage.keep`.
+    Keep "keep" "ha",
+    /// The lending laptop of that number offers so many bytes. A new one brings an empty folder.
+    Lend "lend" "ha",
+    /// It sleeps or travels.
+    LenderOff "lender-off" "h",
+    LenderOn "lender-on" "h",
+    /// Its folder goes to a new laptop. With 1, the old one is revoked an hour before.
+    MoveFolder "move-folder" "ha",
+    /// A further laptop gets a copy of its folder, and with 1 its key too.
+    CopyFolder "copy-folder" "ha",
+    /// A further laptop lends the very same folder.
+    ShareFolder "share-folder" "h",
+    /// Its own backup saves its folder.
+    SaveFolder "save-folder" "h",
+    /// That copy takes the folder's place.
+    RevertFolder "revert-folder" "h",
+    /// It is retired, and its folder's contents go into the gateway's own.
+    PlugFolderIn "plug-folder-in" "h",
+    /// It is gone with its folder.
+    LenderDies "lender-dies" "h",
+    /// The gateway's storage disk goes away under it. With 1, the disk is dead.
+    Unmount "unmount" "ha",
+    /// That disk is back, or a new one takes its place.
+    Mount "mount" "h",
     EmptyTrash "empty-trash" "h",
     Undelete "undelete" "h",
     /// A restic client fills a vault of its own.

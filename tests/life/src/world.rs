@@ -4,6 +4,7 @@ mod calm;
 mod devices;
 mod disks;
 pub mod household;
+mod lending;
 mod touch;
 
 use std::{collections::BTreeMap, fs, path::Path, sync::Arc, time::Duration};
@@ -167,6 +168,17 @@ impl World {
             _ if step.home >= self.homes.len() => Ok(()),
             Act::Hourly => self.back_up_hourly(step.home, step.amount).await,
             Act::Carry | Act::Deliver | Act::CarryBack => self.use_disk(step).await,
+            Act::Lend
+            | Act::LenderOff
+            | Act::LenderOn
+            | Act::MoveFolder
+            | Act::CopyFolder
+            | Act::ShareFolder
+            | Act::SaveFolder
+            | Act::RevertFolder
+            | Act::PlugFolderIn
+            | Act::LenderDies => self.use_lender(step).await,
+            Act::Unmount | Act::Mount => self.use_storage(step).await,
             Act::Avoid | Act::UseAll => self.choose_holders(step),
             Act::Backup
             | Act::Aside
@@ -222,6 +234,7 @@ impl World {
             Act::Blocks => {
                 home.change(|settings| settings.n = (amount > 0).then_some(amount as u16))
             }
+            Act::Keep => home.change(|settings| settings.keep = amount),
             Act::LocalCopy => home.change(|settings| settings.local_copy = Some(amount)),
             Act::AutoSpace => {
                 home.change(|settings| (settings.buffer, settings.local_copy) = (None, None))

@@ -2,7 +2,26 @@
 
 use porch_core::text::list;
 
-use super::model::{Status, Verdict};
+use super::{
+    model::{Status, Verdict},
+    records::StripeCounts,
+};
+
+impl StripeCounts {
+    /// Whether some stripes cannot be read, and all of those may come back.
+    pub fn are_only_out_of_reach(&self) -> bool {
+        self.lost > 0 && self.lost == self.out_of_reach
+    }
+
+    /// Those that cannot be read, in words.
+    pub fn unreadable(&self) -> String {
+        match (self.out_of_reach, self.lost.saturating_sub(self.out_of_reach)) {
+            (0, lost) => format!("{lost} lost"),
+            (silent, 0) => format!("{silent} out of reach"),
+            (silent, lost) => format!("{silent} out of reach, {lost} lost"),
+        }
+    }
+}
 
 impl Status {
     /// The restic vaults that may need a lost stripe.

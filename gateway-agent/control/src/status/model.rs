@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use super::{
     away::{AwayConnection, AwayDevices},
-    records::{Alert, Audit, Drill, Estimate, Repair, StripeCounts, Trash},
+    records::{Alert, Audit, Drill, Estimate, Repair, Silence, StripeCounts, Trash},
     recovery::Recovery,
     upload::Upload,
 };
@@ -151,6 +151,8 @@ pub struct HomeStatus {
     pub last_seen: Option<u64>,
     pub last_audit: Option<Audit>,
     pub bad_blocks: u64,
+    /// Set while it cannot give some of our blocks.
+    pub silent: Option<Silence>,
     /// The catalogue agrees with what it last said it holds.
     pub inventory_read: bool,
     /// `direct` or `relayed`, while connected.

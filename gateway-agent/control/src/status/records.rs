@@ -13,6 +13,8 @@ pub struct StripeCounts {
     pub degraded: u64,
     /// Needed, and with too few blocks known.
     pub lost: u64,
+    /// Of those, the ones that homes or devices which are only silent may make whole.
+    pub out_of_reach: u64,
     /// Bytes of objects in all stripes, and of those on their first way out.
     pub bytes: u64,
     pub unscattered_bytes: u64,
@@ -78,6 +80,31 @@ pub struct Audit {
     /// Unix seconds.
     pub time: u64,
     pub passed: bool,
+}
+
+/// Our blocks that a friend's gateway cannot give for now.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Silence {
+    pub cause: SilenceCause,
+    pub bytes: u64,
+    /// Policy hours for which the first of them has been silent.
+    pub hours: u64,
+    /// Some of them no longer count.
+    pub timed_out: bool,
+    /// The cause in words for people.
+    pub why: String,
+}
+
+/// Why blocks are silent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SilenceCause {
+    /// The device that has them is away.
+    Device,
+    /// The gateway says that it cannot reach its disk.
+    Storage,
+    /// It does not answer an audit.
+    Audit,
 }
 
 /// Something that a person should look at.

@@ -93,12 +93,12 @@ pub fn render(status: &Status) -> String {
         format!("Address  {}", status.addresses.join(" ")),
         format!("Page     {}", status.http_address),
         format!(
-            "Stripes  {} with {}: {} unscattered, {} degraded, {} lost{code}",
+            "Stripes  {} with {}: {} unscattered, {} degraded, {}{code}",
             stripes.total,
             size(stripes.bytes),
             stripes.unscattered,
             stripes.degraded,
-            stripes.lost
+            stripes.unreadable()
         ),
         format!(
             "Holding  {} on the gateway, {} on devices, room for {}",
@@ -160,6 +160,7 @@ pub fn presence(presence: Presence) -> &'static str {
 
 fn home(home: &HomeStatus) -> Vec<String> {
     let remarks = [
+        (home.silent.is_some(), ", blocks silent"),
         (home.away, ", away"),
         (home.leaving, ", leaving"),
         (home.avoided, ", avoided"),

@@ -9,6 +9,8 @@ use super::sql::Sql;
 
 /// The policy hour: how many the daemon has run.
 pub const HOUR: &str = "hour";
+/// How long the daemon has run since that hour began.
+pub const INTO_HOUR: &str = "into hour";
 /// The highest stamp handed out or seen.
 pub const LAST_STAMP: &str = "last stamp";
 /// The stamp at which the catalogue had been filled from the disk and from friends.

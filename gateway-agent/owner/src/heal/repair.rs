@@ -27,7 +27,7 @@ use crate::{
         demand::{Lease, Need},
     },
     tables::{
-        queues,
+        queues, silent,
         stripes::{self, Stripe, StripeRow},
     },
 };
@@ -170,8 +170,11 @@ impl Repairer {
             if online.len() < stripe.code.k.into() {
                 continue;
             }
+            let silent = owner.host.read(|db| silent::homes(db, stripe.row))?;
             let trusted = online.into_iter().filter(|(friend, _)| {
-                !avoided.contains(&friend.home) && friend.suspect_until <= owner.host.hour()
+                !silent.contains(&friend.home)
+                    && !avoided.contains(&friend.home)
+                    && friend.suspect_until <= owner.host.hour()
             });
             let helpers: Vec<(HomeId, u16)> =
                 trusted.map(|(friend, index)| (friend.home, index)).collect();

@@ -11,14 +11,21 @@ use porch_policy::{
 };
 
 use crate::{
-    holders::counting,
+    holders::{counting, silence},
     state::Owner,
     tables::{blocks, stripes},
 };
 
-/// Sets each friend's timeout, and writes off those that have passed it.
+/// Sets each friend's timeout, and writes off the friends and the silent blocks that have passed it.
 pub fn apply(owner: &Owner) -> Result<()> {
-    if time_out_homes(owner, &owner.circle.friends())? { counting::recount(owner) } else { Ok(()) }
+    let friends = owner.circle.friends();
+    if time_out_homes(owner, &friends)? {
+        counting::recount(owner)?;
+    }
+    let has_silent = |it: &&Friend| {
+        owner.circle.peer(it.home, |peer| peer.watch.silence.is_some()) == Some(true)
+    };
+    friends.iter().filter(has_silent).try_for_each(|friend| silence::settle(owner, friend.home))
 }
 
 fn time_out_homes(owner: &Owner, friends: &[Friend]) -> Result<bool> {
@@ -33,6 +40,10 @@ fn time_out_homes(owner: &Owner, friends: &[Friend]) -> Result<bool> {
     let mut any_timed_out = false;
     for (friend, group) in friends.iter().zip(weakest_groups(&owner.circle, friends, &clusters)) {
         let time_out = |peer: &mut Peer| {
+            // Its silent blocks get the timeout that it would get if it were off.
+            let is_silent =
+                peer.watch.silence.is_some() && peer.watch.history.seen_ago(0) == Some(true);
+            let group = Group { online: group.online.saturating_sub(is_silent.into()), ..group };
             // With fewer than k left there is nothing to repair from, and devices would store all
             // their files again.
             let rule = match rule {
@@ -41,7 +52,7 @@ fn time_out_homes(owner: &Owner, friends: &[Friend]) -> Result<bool> {
             };
             peer.watch.timeout_hours = Some(rule.hours(&peer.watch.history, &pool, group));
             let expires = !peer.watch.timed_out
-                && peer.online == Some(false)
+                && peer.is_silent()
                 && rule.has_expired(&peer.watch.history, &pool, group);
             if expires {
                 peer.watch.history.write_off();

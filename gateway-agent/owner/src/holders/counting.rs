@@ -3,6 +3,7 @@
 use anyhow::Result;
 use porch_host::catalogue::facts;
 
+use super::silence;
 use crate::{
     state::{Owner, unrecorded::Loss},
     tables::blocks,
@@ -32,5 +33,9 @@ pub fn recount(owner: &Owner) -> Result<()> {
         }
         Ok(())
     });
-    owner.unrecorded.note(Loss::Holder, counted)
+    let settle = |()| {
+        let mut holders = owner.host.read(blocks::bytes_by_holder)?.into_keys();
+        holders.try_for_each(|home| silence::settle(owner, home))
+    };
+    owner.unrecorded.note(Loss::Holder, counted.and_then(settle))
 }

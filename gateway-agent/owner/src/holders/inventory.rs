@@ -3,7 +3,7 @@
 //! This one mechanism notices lost blocks, takes back a holder that returns, and fills the catalogue
 //! after a fire.
 
-use super::{avoided, counting};
+use super::{avoided, counting, silence};
 use anyhow::{Result, bail, ensure};
 use porch_circle::ask::{Exchange, unexpected};
 use porch_core::{
@@ -43,15 +43,20 @@ pub async fn read_if_changed(owner: &Owner, home: HomeId) -> Result<()> {
         return Ok(());
     }
     let begun = owner.host.now().stamp;
-    let (mut after, mut any_found) = (None, false);
+    let (mut after, mut any_found, mut lacks_storage) = (None, false, false);
     for _ in 0..limits::INVENTORY_PAGES_MAX {
         let mut exchange =
-            Exchange::with(&owner.circle, home, &Request::Inventory { after }).await?;
+            Exchange::with(&owner.circle, home, &Request::Inventory { after, heeds_silence: true })
+                .await?;
         let mut page = match within(STALL, exchange.reply()).await? {
             Reply::Holdings(page) if page.len() <= limits::PAGE_ENTRIES_MAX => page,
             _ => bail!(unexpected()),
         };
-        let Some(last) = page.last() else { return finish(owner, home, mark, begun, any_found) };
+        let Some(last) = page.last() else {
+            owner.circle.peer(home, |peer| peer.watch.lacks_storage = lacks_storage);
+            return finish(owner, home, mark, begun, any_found);
+        };
+        lacks_storage |= page.iter().filter_map(|entry| entry.silence).any(|it| it.is_storage);
         after = Some(last.block);
         if owner.circle.friend(home).is_some_and(|friend| friend.avoided) {
             let kept = page.iter_mut().filter(|entry| entry.state == HoldingState::Kept);
@@ -77,6 +82,7 @@ fn finish(
     any_found: bool,
 ) -> Result<()> {
     let name = owner.circle.name(home);
+    silence::settle(owner, home)?;
     let finished = owner.host.write(|db, _| {
         let lost = blocks::forget_unlisted(db, home, begun, &format!("{name} lost blocks"))?;
         if lost > 0 {
@@ -99,6 +105,10 @@ fn finish(
     if owner.unrecorded.note(Loss::Inventory(home), finished)? {
         tracing::info!("{name} is back, and its blocks count again");
         counting::recount(owner)?;
+    }
+    // What was forgotten is no longer silent.
+    if owner.circle.peer(home, |peer| peer.watch.silence.is_some()) == Some(true) {
+        silence::settle(owner, home)?;
     }
     // New manifests may have told which homes to avoid.
     if any_found { avoided::apply(owner) } else { Ok(()) }

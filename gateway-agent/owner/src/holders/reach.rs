@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use porch_circle::Friend;
+use porch_control::status::SilenceCause;
 use porch_core::text;
 use rusqlite::Connection;
 
@@ -29,9 +30,13 @@ pub fn is_in_reach(owner: &Owner, db: &Connection, stripe: &Stripe) -> Result<bo
 pub fn waiting(owner: &Owner, stripe: &Stripe) -> Result<Option<String>> {
     let sleepers = owner.demand.sleepers(stripe.row);
     let (mut offline, mut asleep, mut in_reach) = (Vec::new(), Vec::new(), 0);
+    let mut diskless = Vec::new();
     for (friend, _) in owner.host.read(|db| holders(owner, db, stripe))? {
+        let silence = owner.circle.peer(friend.home, |peer| peer.watch.silence.clone()).flatten();
         if !friend.online {
             offline.push(friend.name);
+        } else if silence.is_some_and(|it| it.cause != SilenceCause::Device) {
+            diskless.push(friend.name);
         } else if sleepers.contains(&friend.home) {
             asleep.push(friend.name);
         } else {
@@ -44,6 +49,9 @@ pub fn waiting(owner: &Owner, stripe: &Stripe) -> Result<Option<String>> {
     let mut awaited = Vec::new();
     if !offline.is_empty() {
         awaited.push(format!("{} (offline)", text::list(&offline)));
+    }
+    if !diskless.is_empty() {
+        awaited.push(format!("the disk of {}", text::list(&diskless)));
     }
     if !asleep.is_empty() {
         awaited.push(format!("the devices of {} to come online", text::list(&asleep)));

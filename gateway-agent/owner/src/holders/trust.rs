@@ -21,14 +21,19 @@ use crate::{
 /// Policy hours for which a bad block makes its holder a last resort.
 const SUSPECT_HOURS: u64 = 14 * 24;
 
-/// Whether a holder proves a random slice of a block. An error means that it gave no answer.
+/// Where a random slice of a block starts.
+pub fn random_offset(owner: &Owner, manifest: &CheckedManifest) -> u32 {
+    owner.host.dice().roll::<u32>() % manifest.block_len
+}
+
+/// Whether a holder proves a slice of a block. An error means that it gave no answer.
 pub async fn challenge(
     owner: &Owner,
     home: HomeId,
     manifest: &CheckedManifest,
     index: u16,
+    offset: u32,
 ) -> Result<bool> {
-    let offset = owner.host.dice().roll::<u32>() % manifest.block_len;
     let request = Request::Prove { block: Block { stripe: manifest.stripe, index }, offset };
     match within(STALL * 2, Exchange::with(&owner.circle, home, &request).await?.reply()).await {
         Ok(Reply::Proof(proof)) => Ok(manifest
@@ -53,7 +58,9 @@ pub async fn check_if_suspect(
 ) -> Result<()> {
     let is_suspect =
         owner.circle.friend(home).is_some_and(|friend| friend.suspect_until > owner.host.hour());
-    if is_suspect && !challenge(owner, home, manifest, index).await? {
+    if is_suspect
+        && !challenge(owner, home, manifest, index, random_offset(owner, manifest)).await?
+    {
         owner
             .circle
             .peer(home, |peer| peer.watch.suspect_until = owner.host.hour() + SUSPECT_HOURS);

@@ -69,6 +69,7 @@ pub fn homes(owner: &Owner, db: &Connection) -> Result<Vec<HomeStatus>> {
             last_seen: watch.last_seen,
             last_audit: watch.last_audit,
             bad_blocks: watch.bad_blocks,
+            silent: watch.silence.filter(|_| is_member),
             inventory_read,
             route: None,
             away: watch.away.is_some_and(|(_, until)| owner.host.hour() <= until),

@@ -14,7 +14,7 @@ use porch_host::clock;
 use super::obstacle::ALONE;
 use crate::{
     cost::words::request,
-    holders::reach,
+    holders::{reach, silence},
     state::Owner,
     tables::{carried, objects, safety, upload},
 };
@@ -61,6 +61,10 @@ pub fn headline(owner: &Owner, status: &Status) -> String {
                 Some(_) => "the first backup is still arriving",
             }
         ),
+        Verdict::Incomplete if status.stripes.are_only_out_of_reach() => format!(
+            "Not safe: some of your data is out of reach until silent friends or their devices are back. {}",
+            status.how_to_tell_losses()
+        ),
         Verdict::Incomplete => format!(
             "Not safe: some of your data cannot be found at your friends' homes. {}",
             status.how_to_tell_losses()
@@ -99,7 +103,10 @@ pub fn headline(owner: &Owner, status: &Status) -> String {
     let silent = status
         .homes
         .iter()
-        .filter(|home| home.bytes > 0 && home.state == Presence::Offline)
+        .filter(|home| {
+            home.bytes > 0 && home.state == Presence::Offline
+                || home.silent.as_ref().is_some_and(|it| !it.timed_out)
+        })
         .count();
     if status.homes_can_lose.is_some_and(|margin| silent > margin.into()) {
         headline += &format!(
@@ -119,6 +126,7 @@ pub fn waiting(owner: &Owner, status: &Status, obstacle: Option<String>) -> Resu
     if let unheard @ [_, ..] = &owner.circle.unheard()[..] {
         lines.push(format!("The recovery has not heard from {}.", list(unheard)));
     }
+    lines.extend(silence::lines(owner, status)?);
     if let Some(object) =
         owner.host.read(objects::unfetched)?.first().filter(|_| owner.host.is_recovered())
     {

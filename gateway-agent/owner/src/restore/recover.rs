@@ -19,7 +19,7 @@ use porch_host::{
 };
 
 use crate::{
-    holders::reach,
+    holders::{reach, silence},
     state::{
         Owner,
         demand::{Lease, Need},
@@ -39,6 +39,14 @@ const STRIPES_AHEAD: usize = 16;
 #[derive(Default)]
 pub struct Recoverer {
     leases: BTreeMap<StripeRow, Lease>,
+    is_patient: bool,
+}
+
+impl Recoverer {
+    /// One that waits for silent friends while nothing can be read without them.
+    pub fn patient() -> Self {
+        Self { is_patient: true, ..Self::default() }
+    }
 }
 
 impl Worker for Recoverer {
@@ -47,7 +55,12 @@ impl Worker for Recoverer {
     const PAUSE: Duration = Duration::from_millis(100);
 
     async fn step(&mut self, owner: &Arc<Owner>) -> Result<()> {
-        finish_if_heard(owner)?;
+        if !owner.host.is_recovered()
+            && owner.circle.has_heard_enough()
+            && !(self.is_patient && silence::awaits_unheard(owner)?)
+        {
+            finish_if_heard(owner)?;
+        }
         let mut leases = BTreeMap::new();
         let unfetched = if owner.host.is_recovered() {
             owner.host.read(objects::unfetched)?

@@ -103,7 +103,13 @@ fn start_some(
     slots: Slots,
 ) -> Result<()> {
     if has_any_slot(owner, candidates, slots) {
-        for target in candidates.targets(owner, stripe, stripe.blocks_due())? {
+        let targets = candidates.targets(owner, stripe, stripe.blocks_due())?;
+        // Too few blocks save nothing, and the friends that a recovery has not heard may have it all.
+        let reachable = usize::from(stripe.placed) + arriving(owner, stripe) + targets.len();
+        if reachable < stripe.code.k.into() && !owner.circle.unheard().is_empty() {
+            return Ok(());
+        }
+        for target in targets {
             if has_slot(owner, target.home, slots)
                 && usize::from(stripe.placed) + arriving(owner, stripe) < enough.into()
             {

@@ -22,7 +22,7 @@ use super::{
 };
 
 /// SQL for the row of the home given as the first parameter.
-const HOLDER: &str = "(SELECT id FROM holders WHERE home = ?1)";
+pub(super) const HOLDER: &str = "(SELECT id FROM holders WHERE home = ?1)";
 
 /// Records whether a home's blocks count, and gives `reason` to the stripes that lose one.
 /// Tells whether that is a change.
@@ -59,7 +59,7 @@ pub fn bytes_by_holder(db: &Connection) -> Result<BTreeMap<HomeId, u64>> {
 /// Every known block of a stripe.
 pub fn of_stripe(db: &Connection, stripe: StripeRow) -> Result<Vec<Held<HomeId>>> {
     db.rows(
-        "SELECT home, idx, counted FROM blocks JOIN holders ON holders.id = holder WHERE stripe = ?",
+        "SELECT home, idx, counted AND NOT lapsed FROM blocks JOIN holders ON holders.id = holder WHERE stripe = ?",
         [stripe],
         |row| Ok(Held { home: HomeId(row.get(0)?), index: row.get(1)?, counted: row.get(2)? }),
     )
@@ -82,7 +82,10 @@ pub fn record(db: &Connection, stripe: &Stripe, home: HomeId, index: u16, now: N
         "DELETE FROM bad_blocks WHERE stripe = ? AND holder = ? AND idx = ?",
         (stripe.row, holder, index),
     )?;
-    db.run("INSERT INTO blocks VALUES (?, ?, ?, 0, ?)", (stripe.row, holder, index, now.stamp.0))?;
+    db.run(
+        "INSERT INTO blocks (stripe, holder, idx, noted) VALUES (?, ?, ?, ?)",
+        (stripe.row, holder, index, now.stamp.0),
+    )?;
     carried::arrived(db, stripe.row, home, now.hour)?;
     let seat = index % stripe.code.seats();
     db.run(
@@ -115,7 +118,7 @@ pub fn condemn(db: &Connection, stripe: StripeRow, home: HomeId, reason: &str) -
 /// Takes in one entry of an inventory. `false` if it counts only once [`adopt`] has seen the
 /// holder's manifest, since an id alone does not say which stripe a block is of.
 pub fn confirm(db: &Connection, home: HomeId, holding: Holding, now: Now) -> Result<bool> {
-    let (holder, Holding { block, state }) = (holder(db, home)?, holding);
+    let (holder, Holding { block, state, .. }) = (holder(db, home)?, holding);
     if state == HoldingState::Dropping {
         return Ok(
             stripes::find(db, block.stripe)?.is_some() || notes::is_retired(db, block.stripe)?
@@ -141,7 +144,7 @@ pub fn adopt(
     holding: Holding,
     now: Now,
 ) -> Result<()> {
-    let (holder, Holding { block, state }) = (holder(db, home)?, holding);
+    let (holder, Holding { block, state, .. }) = (holder(db, home)?, holding);
     for twin in stripes::with_id(db, block.stripe)?.iter().filter(|twin| twin.row != row) {
         db.run("DELETE FROM blocks WHERE stripe = ? AND holder = ?", (twin.row, holder))?;
     }
@@ -168,13 +171,15 @@ pub fn adopt(
 fn refresh(
     db: &Connection,
     holder: i64,
-    Holding { block, state }: Holding,
+    Holding { block, state, silence }: Holding,
     now: Now,
 ) -> Result<bool> {
-    let sql = "UPDATE blocks SET evicting = ?1, noted = ?2 WHERE holder = ?4 AND idx = ?5 AND stripe IN (
+    let sql = "UPDATE blocks SET evicting = ?1, noted = ?2, silent = min(?6, coalesce(silent, ?6))
+               WHERE holder = ?4 AND idx = ?5 AND stripe IN (
                    SELECT id FROM stripes WHERE stripe = ?3 UNION ALL SELECT id FROM stripes WHERE twin_of = ?3)";
     let is_evicting = state == HoldingState::Evicting;
-    Ok(db.run(sql, (is_evicting, now.stamp.0, block.stripe.0, holder, block.index))? > 0)
+    let silent = silence.map(|it| now.hour as i64 - i64::from(it.hours));
+    Ok(db.run(sql, (is_evicting, now.stamp.0, block.stripe.0, holder, block.index, silent))? > 0)
 }
 
 /// Ends a complete inventory begun at `begun`: what it did not list is gone. Tells how many.
@@ -188,9 +193,11 @@ pub fn forget_unlisted(db: &Connection, home: HomeId, begun: Stamp, reason: &str
     db.run(&format!("DELETE {unlisted}"), (home.0, begun.0))
 }
 
-/// A batch of the blocks that `home` holds, drawn at random. It reads all of its rows.
+/// A batch of the blocks that `home` says it can reach, drawn at random. It reads all of its rows.
 pub fn sample(db: &Connection, home: HomeId, dice: &mut impl Rng) -> Result<Vec<(StripeRow, u16)>> {
-    let sql = format!("SELECT stripe, idx FROM blocks WHERE holder = {HOLDER} ORDER BY stripe");
+    let sql = format!(
+        "SELECT stripe, idx FROM blocks WHERE holder = {HOLDER} AND silent IS NULL ORDER BY stripe"
+    );
     let mut query = db.prepare_cached(&sql)?;
     let mut failure = Ok(());
     let all = query.query_map([home.0], |row| row.try_into())?;
@@ -228,7 +235,7 @@ pub fn evicting(db: &Connection, home: HomeId, after: StripeRow) -> Result<Vec<(
 /// How many blocks of a stripe count and are not about to be moved.
 pub fn staying(db: &Connection, stripe: StripeRow) -> Result<u16> {
     let sql = "SELECT count(*) FROM blocks JOIN holders ON holders.id = holder
-               WHERE stripe = ? AND counted AND NOT evicting";
+               WHERE stripe = ? AND counted AND NOT lapsed AND NOT evicting";
     Ok(db.value(sql, [stripe])?.unwrap_or(0))
 }
 

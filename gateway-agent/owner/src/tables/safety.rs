@@ -245,6 +245,7 @@ pub fn count(db: &Connection) -> Result<StripeCounts> {
         unscattered: unscattered + unsealed,
         degraded,
         lost,
+        out_of_reach: 0,
         bytes: bytes + unsealed_bytes,
         unscattered_bytes: outgoing_bytes + unsealed_bytes,
         repairing,
@@ -334,7 +335,7 @@ pub fn holder_sets(db: &Connection, with_gaps: bool) -> Result<(Vec<HolderSet>, 
     let sql = format!(
         "SELECT k, n, coalesce(holders, ''), count(*) OVER () FROM (
              SELECT DISTINCT k, n, placed,
-                    (SELECT group_concat(holder) FROM blocks WHERE stripe = stripes.id) AS holders
+                    (SELECT group_concat(holder) FROM blocks WHERE stripe = stripes.id AND NOT lapsed) AS holders
              FROM stripes WHERE NOT replacing AND oldest IS NOT NULL AND (vault IS NOT NULL OR ?2)
                             AND NOT (placed < k AND {IS_ON_FIRST_WAY})
          ) ORDER BY placed - k LIMIT ?1"

@@ -19,7 +19,11 @@ const CODE: Code = Code { k: 2, n: 4 };
 const NOW: Now = Now { stamp: Stamp(1000), hour: 0, unix: 0, series: 1 };
 
 pub fn catalogue() -> Connection {
-    let steps = [&[catalogue::VERSION_1, super::VERSION_1][..], &[super::VERSION_2]];
+    let steps = [
+        &[catalogue::VERSION_1, super::VERSION_1][..],
+        &[super::VERSION_2],
+        &[super::VERSION_3_HOLDERS],
+    ];
     catalogue::connect(":memory:".as_ref(), &steps).unwrap()
 }
 

@@ -11,7 +11,10 @@ use porch_core::{
     ids::{BlockId, HomeId, StripeId},
     manifest::CheckedManifest,
 };
-use porch_store::blocks::{Block, BlockError, BlockStore, BlockWriter};
+use porch_store::{
+    blocks::{Block, BlockError, BlockStore, BlockWriter},
+    place::LENT_MARKER,
+};
 
 use crate::serve::carry::steps::{Fate, Found};
 
@@ -88,7 +91,9 @@ impl Shelves {
     pub fn open(named: &[PathBuf], home: HomeId) -> Result<Self> {
         let mut shelves = Self::default();
         for (disk, named) in named.iter().enumerate() {
-            let (store, mut any) = (BlockStore::at(&folder_for(named, home)), false);
+            let is_lent = named.join(LENT_MARKER).is_file();
+            let folder = if is_lent { named.clone() } else { folder_for(named, home) };
+            let (store, mut any) = (BlockStore::at(&folder), false);
             let listed = store.for_each(|id, _| {
                 shelves.stripes.entry((id.owner, id.stripe)).or_default().push((disk, id));
                 any = true;

@@ -2,10 +2,9 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use porch_control::status::text;
 use porch_control::{
     logins::Access,
-    status::{Alert, Presence, Status, Verdict},
+    status::{Alert, Presence, SilenceCause, Status, Verdict, text},
 };
 use porch_core::{
     limits::GIB,
@@ -142,10 +141,10 @@ impl Findings<'_> {
         let is_lost = status.stripes.lost > 0;
         // A margin that has gone from zero to loss has not recovered.
         if status.homes_can_lose == Some(0) || (is_lost && self.held("margin_zero", "")) {
-            let is_any_absent = status
-                .homes
-                .iter()
-                .any(|home| matches!(home.state, Presence::Offline | Presence::TimedOut));
+            let is_any_absent = status.homes.iter().any(|home| {
+                matches!(home.state, Presence::Offline | Presence::TimedOut)
+                    || home.silent.is_some()
+            });
             let next = match status.recoding {
                 Some(recoding) => recoding.words(),
                 None if is_any_absent => {
@@ -176,8 +175,9 @@ impl Findings<'_> {
             self.raise("margin_zero", HOME, "No margin is left".into(), message);
         }
         if is_lost {
+            let state = if status.stripes.are_only_out_of_reach() { "in reach" } else { "left" };
             let title =
-                format!("Too few blocks are left of {}", count(status.stripes.lost, "stripe"));
+                format!("Too few blocks are {state} of {}", count(status.stripes.lost, "stripe"));
             for vault in status.restic_vaults_with_losses() {
                 let message = format!(
                     "Some snapshots of the restic vault {vault} may not be restorable unless the missing homes return. If those are gone for good, run `porch-gateway rest drop-lost {vault}`."
@@ -219,6 +219,14 @@ impl Findings<'_> {
                     message.into(),
                 );
             }
+            if let Some(silent) = &home.silent
+                && (silent.timed_out || silent.cause != SilenceCause::Device)
+            {
+                let title = format!("{name} cannot give {} of your blocks", size(silent.bytes));
+                let message =
+                    format!("They are silent, as {}. Ask your friend to look at that.", silent.why);
+                self.raise("blocks_silent", (&id, name), title, message);
+            }
             if home.last_audit.is_some_and(|audit| !audit.passed) {
                 let message = "It has lost or damaged one of your blocks, which now counts as missing. Its disk may be failing.";
                 self.raise(
@@ -240,7 +248,8 @@ impl Findings<'_> {
                 };
                 self.raise("friend_lacks_room", (&id, name), title, message.into());
             }
-            let is_in_use = home.bytes > 0 && !home.leaving && !home.avoided;
+            let is_in_use =
+                home.bytes > 0 && home.silent.is_none() && !home.leaving && !home.avoided;
             if let Some(room) = home.room_bytes.filter(|_| is_in_use)
                 && self.is_low(&id, room, room.saturating_add(home.bytes) / ROOM_PART_LOW)
             {

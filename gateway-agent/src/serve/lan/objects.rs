@@ -13,8 +13,6 @@ use porch_wire::{
 };
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 
-const RECOVERING: &str = "the gateway is rebuilding its catalogue from friends";
-
 /// One request of a paired device.
 pub struct Transfer<'a> {
     pub owner: &'a Owner,
@@ -74,7 +72,7 @@ impl Transfer<'_> {
 
 /// Waits until the vault can be used, and has the device told why.
 pub async fn opened(owner: &Owner, send: &mut (impl AsyncWrite + Unpin)) -> Result<()> {
-    reassuring(send, || waiting(RECOVERING), vault::opened(owner)).await
+    reassuring(send, || waiting(&owner.why_recovering()), vault::opened(owner)).await
 }
 
 /// The reply that keeps a device waiting.

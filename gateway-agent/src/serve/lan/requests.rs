@@ -1,5 +1,7 @@
 //! Answering one request of a device.
 
+use std::sync::Arc;
+
 use anyhow::{Result, bail};
 use porch_circle::probe;
 use porch_core::{
@@ -69,7 +71,7 @@ impl Session<'_> {
                 Reply::Status(status::for_device(self.gateway, self.device)?)
             }
             (Request::Lend { capacity, serving }, _) => {
-                let connection = serving.then(|| self.connection.clone());
+                let connection = serving.then(|| Arc::new(self.connection.clone()) as _);
                 self.gateway
                     .holder
                     .take_offer(self.device, capacity, connection)

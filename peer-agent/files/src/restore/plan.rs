@@ -33,7 +33,7 @@ use super::{
 use crate::platform::{self, Folder};
 
 /// What people are told of a file whose blobs cannot be had.
-pub const DATA_LOST: &str = "too few blocks of its data are left at the friends' homes; it is lost";
+pub const DATA_LOST: &str = "too few blocks of its data can be found at the friends' homes; `porch-gateway status` says whether more may come back";
 
 /// A file that waits for its blobs.
 pub struct Wanted {

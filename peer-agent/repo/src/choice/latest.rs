@@ -287,7 +287,7 @@ impl Choice {
     ) -> Result<()> {
         let title = lost.title();
         self.remarks.push(format!(
-            "warning: the record of snapshot {title} is lost, so nothing is taken from it"
+            "warning: the record of snapshot {title} is missing, so nothing is taken from it"
         ));
         if newest.is_none_or(|newest| lost.believed >= newest.believed) {
             self.incomplete.insert(lost.id());

@@ -53,7 +53,7 @@ impl Index {
             let object = ObjectId { kind: Kind::Index, name };
             index.objects.push(name);
             if lost {
-                index.unreadable.push(format!("{object} is lost"));
+                index.unreadable.push(format!("{object} is missing"));
                 continue;
             }
             match packs_in(vault, object) {

@@ -137,7 +137,7 @@ impl<'a> TreeReader<'a> {
 
     /// As much of a stored tree as `T` takes.
     pub fn stored<T: DeserializeOwned>(&mut self, id: BlobId) -> Result<T> {
-        let missing = || Damaged(format!("the list of its files, tree {}, is lost", short(id)));
+        let missing = || Damaged(format!("the list of its files, tree {}, is missing", short(id)));
         let entry = self.index.find(BlobKind::Tree, id).ok_or_else(missing)?;
         let (start, end) = (u64::from(entry.blob.offset), entry.blob.end());
         let held = self.windows.iter().position(|(pack, from, bytes)| {

@@ -193,7 +193,7 @@ impl Listed {
     pub fn readable(&self) -> Result<&Snapshot> {
         self.snapshot.as_ref().with_context(|| {
             let id = short(self.id());
-            format!("snapshot {id} is incomplete: its own record is lost; see `porch snapshots` for others")
+            format!("snapshot {id} is incomplete: its own record is missing; see `porch snapshots` for others")
         })
     }
 

@@ -44,6 +44,8 @@ impl Disks {
     /// whether its stripe is seen for the first time.
     pub fn read(&mut self, homes: &[Home]) -> Result<Vec<(Block, bool)>> {
         let (mut before, mut new) = (std::mem::take(&mut self.blocks), Vec::new());
+        // A block that moves within a home has not arrived again.
+        let mut had: BTreeSet<_> = before.keys().map(|(holder, _, id)| (*holder, *id)).collect();
         for (holder, home) in homes.iter().enumerate() {
             for (which, folder) in
                 home.block_stores().iter().enumerate().filter(|(_, it)| it.exists())
@@ -58,8 +60,9 @@ impl Disks {
                         Some(known) => known,
                         None => {
                             let (stripe, is_first) = self.stripe_of(&store, id, homes)?;
-                            new.push((Block { holder, index: id.index, bytes, stripe }, is_first));
-                            new.last().unwrap().0.clone()
+                            let block = Block { holder, index: id.index, bytes, stripe };
+                            new.extend(had.insert((holder, id)).then(|| (block.clone(), is_first)));
+                            block
                         }
                     };
                     self.blocks.insert((holder, which, id), block);

@@ -29,7 +29,7 @@ impl Judge {
             if now - *last_on > WEEKEND + DAY {
                 self.long_absences.insert(at, now);
             }
-            *last_on = if home.gateway.is_some() { now } else { *last_on };
+            *last_on = if home.is_all_there() { now } else { *last_on };
         }
     }
 

@@ -48,6 +48,7 @@ impl World {
         }
         self.restore_all().await?;
         self.look()?;
+        self.judge.note_calm(&self.homes);
         (0..self.homes.len()).try_for_each(|at| self.judge.check_alerts_at_rest(at, &self.homes))
     }
 
@@ -66,6 +67,7 @@ impl World {
                 self.judge.note_destroyed(at, self.stage.clock.wall().as_secs());
             }
         }
+        self.mend_holders().await?;
         self.all(Act::On).await?;
         self.all(Act::Resume).await?;
         for device in self.homes.iter().flat_map(|home| &home.devices) {
@@ -87,7 +89,8 @@ impl World {
 
     /// Waits, and gives the homes that are not safe in time.
     async fn until_safe(&mut self) -> Result<Vec<(usize, Status)>> {
-        let is_any_gone = self.homes.iter().any(|home| home.is_burnt());
+        let is_any_gone =
+            self.homes.iter().any(|home| home.is_burnt()) || self.judge.has_met_silent_losses();
         let mut unsafe_homes = self.unsafe_homes()?;
         for _ in 0..if is_any_gone { DAYS_WITH_ONE_GONE } else { DAYS_WITH_ALL } {
             if unsafe_homes.is_empty() {
