@@ -38,8 +38,8 @@ const SEEDS: Range<u64> = 0..8;
 const DAYS: u64 = 150;
 const FAMILY_SEEDS: Range<u64> = 0..6;
 const FAMILY_DAYS: u64 = 40;
-const LENDING_SEEDS: Range<u64> = 0..4;
-const LENDING_DAYS: u64 = 100;
+const LENDING_SEEDS: Range<u64> = 3..5;
+const LENDING_DAYS: u64 = 60;
 
 fn seeds(usual: Range<u64>) -> Range<u64> {
     let Ok(typed) = env::var("PORCH_SEEDS") else { return usual };

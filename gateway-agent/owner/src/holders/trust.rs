@@ -15,7 +15,7 @@ use porch_wire::{
 
 use crate::{
     state::{Owner, unrecorded::Loss},
-    tables::{blocks, stripes::StripeRow},
+    tables::{blocks, silent, stripes::StripeRow},
 };
 
 /// Policy hours for which a bad block makes its holder a last resort.
@@ -73,7 +73,10 @@ pub async fn check_if_suspect(
 pub fn blame(owner: &Owner, home: HomeId, stripe: StripeRow) -> Result<()> {
     let name = owner.circle.name(home);
     let condemned = owner.host.write(|db, now| {
-        if !blocks::condemn(db, stripe, home, &format!("{name} had a bad block"))? {
+        // Its holder has stopped waiting for it, which is nobody's fault. It may yet come back.
+        if silent::forget(db, home, stripe, &format!("{name} gave up a silent block"))?
+            || !blocks::condemn(db, stripe, home, &format!("{name} had a bad block"))?
+        {
             return Ok(());
         }
         tracing::warn!("{name} has lost or damaged one of our blocks");

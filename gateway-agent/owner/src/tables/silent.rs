@@ -7,7 +7,7 @@ use porch_core::ids::HomeId;
 use porch_host::catalogue::sql::Sql;
 use rusqlite::Connection;
 
-use super::{StripeRow, blocks::HOLDER, objects::IS_LOST};
+use super::{StripeRow, blocks::HOLDER, objects::IS_LOST, stripes};
 
 /// Stops counting the blocks of `home` that fell silent before `hour`, or with `None` all of them.
 pub fn lapse(db: &Connection, home: HomeId, before: Option<i64>, reason: &str) -> Result<()> {
@@ -57,6 +57,18 @@ pub fn is_said(db: &Connection, home: HomeId, stripe: StripeRow) -> Result<bool>
         "SELECT 1 FROM blocks WHERE holder = {HOLDER} AND stripe = ?2 AND silent IS NOT NULL"
     );
     db.any(&sql, (home.0, stripe))
+}
+
+/// Forgets that block if it is such a one, and tells whether it was.
+pub fn forget(db: &Connection, home: HomeId, stripe: StripeRow, reason: &str) -> Result<bool> {
+    let sql = format!(
+        "DELETE FROM blocks WHERE holder = {HOLDER} AND stripe = ?2 AND silent IS NOT NULL"
+    );
+    let was_silent = db.run(&sql, (home.0, stripe))? > 0;
+    if was_silent {
+        stripes::set_reason(db, stripe, reason)?;
+    }
+    Ok(was_silent)
 }
 
 /// The homes whose block of a stripe is silent.
