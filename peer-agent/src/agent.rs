@@ -117,6 +117,9 @@ struct Agent<'scope, 'env> {
     scheduler: Scheduler,
     started: Instant,
     running: Option<Running<'scope>>,
+    /// A prune may take hours, so it has a thread of its own too.
+    tidying: Option<thread::ScopedJoinHandle<'scope, ()>>,
+    is_tidying_due: bool,
     reading: Once,
     waiting: Once,
     backing_up: Once,
@@ -130,6 +133,8 @@ fn keep_schedule<'scope>(device: &'scope Device, scope: &'scope thread::Scope<'s
         scheduler: Scheduler::new(Record::load(&device.state).schedule),
         started: Instant::now(),
         running: None,
+        tidying: None,
+        is_tidying_due: false,
         reading: Once::default(),
         waiting: Once::default(),
         backing_up: Once::default(),
@@ -167,6 +172,15 @@ impl Agent<'_, '_> {
         while let Some(step) = self.scheduler.next(situation) {
             self.take(step);
         }
+        self.tidying.take_if(|thread| thread.is_finished()).map(|thread| thread.join());
+        if self.tidying.is_none() && std::mem::take(&mut self.is_tidying_due) {
+            let (device, settings) = (self.device, self.scheduler.settings().clone());
+            let tidy = move || {
+                tidying::run(device, &settings);
+                platform::return_freed_memory();
+            };
+            self.tidying = threads::deep_thread().spawn_scoped(self.scope, tidy).ok();
+        }
         if *self.scheduler.memory() != before {
             let saved = Record::change(state, |it| it.schedule = self.scheduler.memory().clone());
             self.saving.report("Cannot save the schedule", saved);
@@ -187,12 +201,7 @@ impl Agent<'_, '_> {
         let device = self.device;
         match step {
             Step::BackUp(run) => self.start(run),
-            Step::Tidy => {
-                let tidy = || tidying::run(device, self.scheduler.settings());
-                let _ = thread::scope(|it| {
-                    threads::deep_thread().spawn_scoped(it, tidy).map(|it| it.join())
-                });
-            }
+            Step::Tidy => self.is_tidying_due = true,
             // After a failure the scheduler asks again.
             Step::WithdrawOmissions => {
                 let _ = device.connect().and_then(|gateway| {
@@ -225,7 +234,6 @@ impl Agent<'_, '_> {
                 return Ok(End::Dropped);
             }
             scheduled::run(device, &its, log_backup)?;
-            tidying::run(device, &its.settings);
             Ok(End::Made)
         };
         match threads::deep_thread().spawn_scoped(self.scope, work) {
@@ -243,6 +251,7 @@ impl Agent<'_, '_> {
             Err(error) if is_away(error) => End::Away,
             Err(_) => End::Failed,
         };
+        self.is_tidying_due |= end == End::Made;
         self.scheduler.ended(run, end, now(self.started));
         self.backing_up.report("The backup failed", outcome);
     }
@@ -292,13 +301,14 @@ fn finish_restore(device: &Device, fetch: Fetch, restore: &Restore) -> Result<()
         "{to} is not there; mount its disk, or run `porch restores --cancel`"
     );
     porch_files::restore::check_target(&restore.to, &device.state)?;
-    let snapshots = snapshot::list(&vault)?;
+    // What was forgotten and pruned meanwhile is kept for it in the trash.
+    let snapshots = snapshot::list_with(&vault, &restore.view.snapshots())?;
     let is_there = |id| snapshot::by_name(&snapshots, id).is_ok();
     let message = match restore.view.snapshots().into_iter().all(is_there) {
         true => {
             let done = restore.run(
                 &vault,
-                &Index::load(&vault)?,
+                &Index::load_with_trash(&vault)?,
                 &snapshots,
                 fetch.id,
                 &device.counter(),
@@ -314,7 +324,7 @@ fn finish_restore(device: &Device, fetch: Fetch, restore: &Restore) -> Result<()
                 }
             }
         }
-        false => format!("The restore into {to} is off: its snapshot was forgotten"),
+        false => format!("The restore into {to} is off: its snapshot was forgotten and purged"),
     };
     fetch.end(&device.state, &vault.gateway);
     log(&message);

@@ -8,13 +8,16 @@ mod support;
 
 use std::time::{Duration, Instant};
 
+use porch_core::{cbor, ids::Stamp, manifest::Fact};
+use porch_wire::stamps::Stamps;
 use rusqlite::Connection;
-use serde_json::Value;
+use serde_json::{Value, json};
 use support::{Home, World, files};
 
 const STRIPES_PER_TB: u64 = 1_000_000_000_000 / (32 << 20);
-/// A year of daily snapshots from each of three devices.
-const SNAPSHOTS: u64 = 1095;
+const SNAPSHOTS: u64 = 2000;
+/// So many snapshots in a row share the base of their need sets.
+const SNAPSHOTS_A_BASE: usize = 50;
 
 fn main() {
     let sizes: Vec<u64> = std::env::args().filter_map(|arg| arg.parse().ok()).collect();
@@ -54,6 +57,11 @@ fn measure(terabytes: u64) {
     let started = Instant::now();
     assert_eq!(oak.status()["verdict"], "safe");
     report("status at rest", started.elapsed());
+
+    let started = Instant::now();
+    laptop.backup(&files::photos(world.path("letters"), 1000));
+    report("a backup of a few small files", started.elapsed());
+    oak.wait_whole();
 
     let ash = world.friend_of(&oak, "ash");
     ash.wait_online(9);
@@ -106,10 +114,10 @@ fn fill_owner(oak: &Home, stripes: u64, holders: &[String]) {
     let db = open(oak, stripes);
     db.execute_batch(&format!(
         "INSERT INTO stripes (id, stripe, vault, k, n, block_len, weight, cluster, oldest, live_bytes, safe_unix)
-             SELECT i, stripe, '', 4, 8, 8388608, 8390000, (SELECT max(cluster) FROM seats), i, 33554432, 1 FROM counting;
+             SELECT i, stripe, '', 4, 8, 8388608, 8390000, (SELECT max(cluster) FROM seats), 2 * i, 33554432, 1 FROM counting;
          INSERT INTO manifests SELECT i, (SELECT manifest FROM manifests LIMIT 1) FROM counting;
          INSERT INTO objects (id, vault, kind, name, len, stamp, stored, pinned, loose, sealed)
-             SELECT 2 * i + half, '', iif(half = 0 AND i <= 1000 + {SNAPSHOTS}, 'snapshots', 'data'), randomblob(32), 16777216, i, 1, 0, 0, 1
+             SELECT 2 * i + half, '', iif(half = 0 AND i <= 1000 + {SNAPSHOTS}, 'snapshots', 'data'), randomblob(32), 16777216, 2 * i + half, 1, 0, 0, 1
              FROM counting, (SELECT 0 AS half UNION SELECT 1);
          INSERT INTO pieces SELECT id, 0, id / 2, id % 2 * 16777216, len FROM objects WHERE id > 2000;"
     ))
@@ -123,7 +131,41 @@ fn fill_owner(oak: &Home, stripes: u64, holders: &[String]) {
         ))
         .unwrap();
     }
+    add_need_sets(&db);
     db.execute_batch("COMMIT").unwrap();
+}
+
+/// Each snapshot needs nearly every pack, and each base differs from the others in one part.
+fn add_need_sets(db: &Connection) {
+    let stamps = |kind: &str| -> Vec<Stamp> {
+        let mut query = db
+            .prepare("SELECT stamp FROM objects WHERE id > 2000 AND kind = ? ORDER BY 1")
+            .unwrap();
+        query.query_map([kind], |row| row.get(0).map(Stamp)).unwrap().map(Result::unwrap).collect()
+    };
+    let note = |key: String, value: Value| {
+        let (subject, value) = (format!("v{key}").into_bytes(), cbor::encode(&value));
+        let fact = cbor::encode(&Fact::Value { key, value });
+        db.execute("INSERT INTO notes VALUES (?, 1, ?, 1, 1001)", (subject, fact)).unwrap();
+    };
+    let set = |stamps: &[Stamp]| json!(stamps.iter().copied().collect::<Stamps>());
+    let (packs, mut ids) = (stamps("data"), 0u64..);
+    let mut part = |stamps: &[Stamp]| {
+        let id = ids.next().unwrap();
+        note(format!("needs part 1/{id:x}"), set(stamps));
+        id
+    };
+    let shared: Vec<u64> = packs[1000..].chunks(1000).map(&mut part).collect();
+    for (base, snapshots) in stamps("snapshots").chunks(SNAPSHOTS_A_BASE).enumerate() {
+        let parts = [&[part(&packs[100 + base..1000])], &shared[..]].concat();
+        for (at, snapshot) in snapshots.iter().enumerate() {
+            let current = json!({ "parts": parts, "added": set(&packs[..at]), "removed": set(&packs[500..500 + at]) });
+            note(
+                format!("needs 1/{:x}", snapshot.0),
+                json!({ "since": 1, "current": current, "former": null }),
+            );
+        }
+    }
 }
 
 /// The blocks are on a device that is asleep, so that they need no files.

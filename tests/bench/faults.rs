@@ -22,8 +22,10 @@ use std::{
 use storm::{Run, Tally};
 use support::lab::Lab;
 
-const ROUNDS: usize = 6;
+const ROUNDS: usize = 8;
 const FAULTS_PER_ROUND: u64 = 45;
+/// With fewer in any of the aimed rounds' kinds, a run has proved too little.
+const HITS_PER_SEED_MIN: u64 = 15;
 
 fn main() -> ExitCode {
     let args: Vec<String> = std::env::args().skip(1).filter(|arg| !arg.starts_with("--")).collect();
@@ -61,5 +63,8 @@ fn main() -> ExitCode {
     let total = total.into_inner().unwrap();
     total.0.iter().for_each(|(what, count)| println!("{count:6}  {what}"));
     println!("in {:.0?}", started.elapsed());
-    if total.get("seeds failed") == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    let hits = ["a prune", "re-coding", "a checkpoint"]
+        .map(|it| total.get(&format!("faults during {it}")));
+    let is_aimed = hits.iter().all(|hits| *hits >= HITS_PER_SEED_MIN * seeds);
+    if total.get("seeds failed") == 0 && is_aimed { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }

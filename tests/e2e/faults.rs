@@ -12,7 +12,7 @@ mod sync;
 
 use std::{io::Write, path::Path, process::Command};
 
-use self::storm::{Event, Run};
+use self::storm::{Event, Run, Target};
 use crate::support::lab::Lab;
 
 /// Whether the shell command `probe` succeeds. If not, says why the test is skipped.
@@ -37,7 +37,7 @@ fn kills_and_partitions_lose_nothing_and_the_circle_converges() {
     }
     let Some(lab) = Lab::new("the fault run", &[]) else { return };
     let programs = Path::new(env!("CARGO_BIN_EXE_porch")).parent().unwrap();
-    let events = &[Event::Replace, Event::Prune, Event::Fire];
+    let events = &[Event::Replace, Event::Aimed(Target::Prune), Event::Fire];
     let tally = Run { seed: 1, events, faults_per_round: 8, programs }.play(&lab);
     assert_eq!(tally.get("faults"), 24);
     assert!(tally.get("exact restores") >= 12, "{tally:?}");

@@ -22,7 +22,7 @@ const TEXTS: [&str; 3] = [
     "Dear Elm, this is on your gateway.",
 ];
 
-const NEWEST: u16 = 2;
+const NEWEST: u16 = 3;
 
 fn fixture(version: u16) -> PathBuf {
     let circle = |version| {
@@ -103,9 +103,13 @@ fn write_fixture(folder: &Path) {
 }
 
 fn home(world: &World, version: u16, name: &str) -> Home {
+    home_from(world, &fixture(version), name)
+}
+
+fn home_from(world: &World, circle: &Path, name: &str) -> Home {
     let home = world.vacant(name);
     fs::remove_dir_all(&home.state).unwrap();
-    copy(&fixture(version).join(name), &home.state);
+    copy(&circle.join(name), &home.state);
     home
 }
 
@@ -134,6 +138,42 @@ fn a_circle_stored_in_version_1_restores_and_recovers() {
 #[test]
 fn a_circle_stored_in_version_2_restores_and_recovers() {
     restore_and_recover(2);
+}
+
+#[test]
+fn a_circle_stored_in_version_3_restores_and_recovers() {
+    restore_and_recover(3);
+}
+
+/// `95cde9a` stored this one: a snapshot is in the trash, and what a prune rewrote has not left, since
+/// the gateway is paused.
+#[test]
+fn a_prune_that_was_half_done_in_version_2_outlasts_a_fire_or_ends() {
+    let stored = fixture(2).with_file_name("half-pruned");
+    for burns_at_once in [true, false] {
+        let world = World::new();
+        let [mut oak, mut elm] = ["oak", "elm"].map(|name| home_from(&world, &stored, name));
+        let laptop = Device::new(world.path("laptop"), "laptop");
+        copy(&stored.join("laptop"), &laptop.state);
+        [&mut oak, &mut elm].into_iter().for_each(Home::start);
+        oak.wait("the verdict", |status| status["verdict"] == "safe");
+        assert_eq!(letters(&laptop), TEXTS[2..]);
+        if !burns_at_once {
+            assert!(oak.json(&["empty-trash", "--yes"])["kept_bytes"].as_u64() > Some(3000));
+            oak.run(&["resume"]).ok();
+            oak.wait("the old packs to go", |status| status["trash"]["objects"] == 0);
+            oak.wait_whole();
+        }
+        oak.destroy();
+        let phrase = fs::read_to_string(stored.join("phrase.txt")).unwrap();
+        let new = world.recover("oak", &phrase, &elm);
+        if burns_at_once {
+            assert_eq!(new.json(&["undelete"])["undeleted"], 1);
+        }
+        let laptop = world.device(&new, "new laptop");
+        assert_eq!(letters(&laptop), [TEXTS[2]].repeat(1 + usize::from(burns_at_once)));
+        laptop.run(&["check", "--read-data"]).ok();
+    }
 }
 
 fn restore_and_recover(version: u16) {

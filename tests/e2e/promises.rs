@@ -2,6 +2,7 @@
 
 mod kept;
 mod moving;
+mod needs;
 mod thrifty;
 mod truth;
 

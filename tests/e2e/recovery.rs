@@ -84,10 +84,15 @@ fn recover_with_data_at(reached: usize) {
     let (letters, photos) =
         (files::photos(world.path("letters"), 1000), files::photos(world.path("photos"), 5 * MIB));
     let whole = laptop.backup_safely(&letters);
-    // The small stripe with the snapshot fits this quota; the one with its data does not.
-    friends[1].run(&["quota", "oak", "1MiB"]).ok();
+    friends[1].stop();
     let before = friends[1].block_files().len();
     let partial = laptop.backup(&photos);
+    oak.wait("the first friend to have it all", |status| {
+        status["stripes"]["total"] == friends[0].block_files().len()
+    });
+    // The small stripe with the snapshot fits this quota; the one with its data does not.
+    friends[1].set("storage.quota", "1MiB");
+    friends[1].start();
     oak.wait("all that can to get out", |status| {
         let is_out = friends[1].block_files().len() > before
             && files::bytes(&friends[0].state.join("storage")) > 2 * MIB;
@@ -117,7 +122,7 @@ fn recover_with_data_at(reached: usize) {
     assert!(!landed.join("film.raw").exists());
 
     // A new backup does not lean on what was lost.
-    friends[1].run(&["quota", "oak", "auto"]).ok();
+    friends[1].set("storage.quota", "auto");
     laptop.assert_restores(&laptop.backup_safely(&photos), &photos);
     assert_eq!(new.status()["verdict"], "safe");
 }

@@ -100,6 +100,11 @@ pub fn all(fixtures: &Path) -> Vec<(&'static str, Vec<u8>)> {
         ("away/circle-requests", "circle-requests"),
         ("away/knocks", "knocks"),
         ("away/knock-answers", "knock-answers"),
+        ("needs/lan-requests", "lan-requests"),
+        ("needs/lan-replies", "lan-replies"),
+        ("succession/lan-replies", "lan-replies"),
+        ("silence/circle-replies", "circle-replies"),
+        ("silence/lend-replies", "lend-replies"),
     ];
     for (file, name) in golden {
         let golden = std::fs::read_to_string(fixtures.join(format!("{file}.hex"))).unwrap();
@@ -109,7 +114,17 @@ pub fn all(fixtures: &Path) -> Vec<(&'static str, Vec<u8>)> {
                 .map(|at| u8::from_str_radix(&line[at..at + 2], 16).unwrap())
                 .collect()
         };
-        inputs.extend(golden.lines().map(|line| (name, bytes(line))));
+        let is_old =
+            name.starts_with("lan") && (file.starts_with("v1") || file.starts_with("revision1"));
+        let messages = golden.lines().map(bytes).filter(|it: &Vec<u8>| !(is_old && has_ended(it)));
+        inputs.extend(messages.map(|message| (name, message)));
     }
     inputs
+}
+
+/// Whether revision 3 has done away with a message of the devices' protocol, or with that form of it.
+fn has_ended(message: &[u8]) -> bool {
+    let names = ["begin", "begun", "put", "discard", "vouch", "backlog", "packs_since", "needs"];
+    // Its name follows the frame's header and one or two bytes of CBOR.
+    names.iter().any(|name| [7, 8].iter().any(|at| message[*at..].starts_with(name.as_bytes())))
 }

@@ -4,6 +4,7 @@
 //! converge by itself and every acknowledged snapshot must restore exactly. The seed fixes the
 //! choices; where in its work a process is hit is up to the scheduler.
 
+mod aim;
 mod circle;
 mod dice;
 mod strike;
@@ -11,6 +12,7 @@ mod work;
 
 use std::{collections::BTreeMap, path::Path, time::Instant};
 
+pub use self::aim::Target;
 use self::{circle::Circle, dice::Dice, work::Work};
 use crate::support::lab::Lab;
 
@@ -19,8 +21,8 @@ use crate::support::lab::Lab;
 pub enum Event {
     /// Nothing else.
     Backup,
-    /// Older snapshots are forgotten and pruned.
-    Prune,
+    /// Every fault strikes while this is under way, if it lasts long enough.
+    Aimed(Target),
     /// A friend's home is destroyed and another joins, which calls for repair.
     Replace,
     /// A friend's home is destroyed and none joins until later, which calls for re-coding.
@@ -99,12 +101,8 @@ impl Run<'_> {
         dice: &mut Dice,
         tally: &mut Tally,
     ) {
-        match event {
-            Event::Prune => work.forget_older(),
-            Event::Replace | Event::Shrink => {
-                circle.destroy_friend(dice.below(circle.friends()) + 1);
-            }
-            _ => {}
+        if matches!(event, Event::Replace | Event::Shrink) {
+            circle.destroy_friend(dice.below(circle.friends()) + 1);
         }
         if event == Event::Replace {
             circle.add_friend();
@@ -119,7 +117,8 @@ impl Run<'_> {
                 Event::Amnesia if fault == disaster => circle.remove_catalogue(dice),
                 _ => {}
             }
-            while !strike::one(circle, work, dice, tally) {}
+            let target = if let Event::Aimed(target) = event { Some(target) } else { None };
+            while !strike::one(circle, work, dice, target, tally) {}
         }
     }
 }
@@ -129,7 +128,8 @@ pub fn events(seed: u64, rounds: usize) -> Vec<Event> {
     use Event::*;
     let (mut dice, mut events) = (Dice::new(!seed), Vec::new());
     while events.len() < rounds {
-        let mut kinds = vec![Backup, Prune, Replace, Shrink, Amnesia, Fire];
+        let mut kinds = vec![Backup, Replace, Shrink, Amnesia, Fire];
+        kinds.extend([Target::Prune, Target::Recoding, Target::Checkpoint].map(Aimed));
         while !kinds.is_empty() {
             events.push(kinds.remove(dice.below(kinds.len())));
         }

@@ -5,7 +5,7 @@ use std::{thread, time::Duration};
 use rustix::process::Signal;
 
 use super::{
-    Tally,
+    Tally, Target,
     circle::{Circle, Member},
     dice::Dice,
     work::Work,
@@ -13,9 +13,16 @@ use super::{
 
 /// The longest time before a fault. Work must get somewhere between two of them.
 const PAUSE_MILLIS_MAX: usize = 700;
+const AIMED_PAUSE_MILLIS_MAX: usize = 60;
 
 /// Lets some earlier faults end and deals a new one. `false` if its victim was down already.
-pub fn one(circle: &mut Circle, work: &mut Work, dice: &mut Dice, tally: &mut Tally) -> bool {
+pub fn one(
+    circle: &mut Circle,
+    work: &mut Work,
+    dice: &mut Dice,
+    target: Option<Target>,
+    tally: &mut Tally,
+) -> bool {
     for member in &mut circle.members {
         if dice.below(2) == 0 {
             member.revive();
@@ -25,11 +32,15 @@ pub fn one(circle: &mut Circle, work: &mut Work, dice: &mut Dice, tally: &mut Ta
     if dice.below(3) == 0 {
         circle.join_up();
     }
-    work.go_on(tally);
+    match target {
+        Some(target) => target.await_start(circle, work, tally),
+        None => drop(work.go_on(tally)),
+    }
     let (kind, friend) = (dice.below(20), dice.below(circle.friends()) + 1);
     let (anyone, side) =
         (dice.below(circle.members.len()), dice.below((1 << circle.friends()) - 1));
-    let pause = Duration::from_millis(dice.below(PAUSE_MILLIS_MAX) as u64);
+    let longest = target.map_or(PAUSE_MILLIS_MAX, |_| AIMED_PAUSE_MILLIS_MAX);
+    let pause = Duration::from_millis(dice.below(longest) as u64);
     let lender = circle.members[friend].lender.as_ref();
     let has_victim = match kind {
         0..4 => circle.members[0].is_up(),
@@ -43,8 +54,16 @@ pub fn one(circle: &mut Circle, work: &mut Work, dice: &mut Dice, tally: &mut Ta
         return false;
     }
     thread::sleep(pause);
-    let mut phases = phases(circle, friend);
-    phases.extend(work.phase());
+    // Asking for a status would take longer than the target lasts.
+    let mut phases = if target.is_some() { Vec::new() } else { phases(circle, friend) };
+    phases.extend(work.phase().filter(|phase| *phase == "backup"));
+    for (target, phase) in [
+        (Target::Recoding, "re-coding"),
+        (Target::Checkpoint, "a checkpoint"),
+        (Target::Prune, "a prune"),
+    ] {
+        phases.extend(target.is_under_way(circle, work).then_some(phase));
+    }
     let fault = match kind {
         0..4 => kill(&mut circle.members[0]).then_some("kill -9 of the owner's gateway"),
         4..8 => kill(&mut circle.members[friend]).then_some("kill -9 of a holder's gateway"),
@@ -84,8 +103,7 @@ fn phases(circle: &Circle, friend: usize) -> Vec<&'static str> {
     let status = |member: &Member| member.is_up().then(|| member.home.try_status()).flatten();
     let mut phases = Vec::new();
     if let Some(status) = status(&circle.members[0]) {
-        let stripes =
-            [("unscattered", "scatter"), ("repairing", "repair"), ("recoding", "re-coding")];
+        let stripes = [("unscattered", "scatter"), ("repairing", "repair")];
         let busy = stripes.iter().filter(|(count, _)| status["stripes"][count] != 0);
         phases.extend(busy.map(|(_, phase)| *phase));
         phases.extend((status["recovering"] == true).then_some("recovery"));

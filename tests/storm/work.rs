@@ -111,13 +111,7 @@ impl Work {
     pub fn settle(&mut self, circle: &Circle, tally: &mut Tally) {
         circle.owner().wait("the vault to open", |status| status["verdict"] != "recovering");
         self.pair(circle);
-        // A job that began in the storm may fail for it. One that begins now may not.
-        let mut is_excused = self.running.is_some();
-        wait_until("the laptop's jobs", || {
-            let failure = self.go_on(tally);
-            assert!(failure.is_none() || std::mem::take(&mut is_excused), "{failure:?}");
-            self.running.is_none()
-        });
+        self.finish_jobs(tally);
         circle.wait_converged();
         wait_until("every snapshot to be safe", || {
             let listed = self.laptop.snapshots();
@@ -131,6 +125,22 @@ impl Work {
         self.promises.iter_mut().for_each(|promise| promise.is_safe = true);
         self.assert_restores(circle, tally);
         self.backups_due = BACKUPS_PER_ROUND;
+    }
+
+    /// Makes one more backup, once the faults have ended.
+    pub fn back_up_once(&mut self, tally: &mut Tally) {
+        self.backups_due = 1;
+        self.finish_jobs(tally);
+    }
+
+    fn finish_jobs(&mut self, tally: &mut Tally) {
+        // A job that began in the storm may fail for it. One that begins now may not.
+        let mut is_excused = self.running.is_some();
+        wait_until("the laptop's jobs", || {
+            let failure = self.go_on(tally);
+            assert!(failure.is_none() || std::mem::take(&mut is_excused), "{failure:?}");
+            self.running.is_none()
+        });
     }
 
     pub fn assert_restores(&mut self, circle: &Circle, tally: &mut Tally) {

@@ -4,8 +4,9 @@ use std::{fs, ops::Deref, path::PathBuf};
 
 use rustix::process::Signal;
 use serde_json::Value;
+use sha2::{Digest, Sha256};
 
-use super::{Daemon, Outcome, Program, files, wait_for};
+use super::{Daemon, Outcome, Program, files, http, wait_for};
 
 pub struct Home {
     pub name: String,
@@ -176,6 +177,24 @@ impl Home {
     pub fn wait_hours(&self, hours: u64) -> Value {
         let until = self.status()["hour"].as_u64().unwrap() + hours;
         self.wait("hours to pass", |status| status["hour"].as_u64().unwrap() >= until)
+    }
+
+    /// Stores and deletes so many objects in a restic vault that their notes call for a checkpoint.
+    pub fn churn(&self) {
+        self.run(&["rest", "remove", "scratch"]);
+        let login = self.json(&["rest", "add", "scratch"]);
+        let vault = login["url"].as_str().unwrap().strip_prefix("rest:").unwrap();
+        http::request("POST", &format!("{vault}config"), &[], b"config");
+        let store = |number: u32| {
+            let body = format!("{vault} {number}");
+            let name = data_encoding::HEXLOWER.encode(&Sha256::digest(&body));
+            let url = format!("{vault}data/{name}");
+            assert_eq!(http::request("POST", &url, &[], body.as_bytes()).status, 200);
+            url
+        };
+        for url in (0..400).map(store).collect::<Vec<_>>() {
+            assert_eq!(http::request("DELETE", &url, &[], b"").status, 200);
+        }
     }
 
     /// The entry of a JSON list that has this name, or null.

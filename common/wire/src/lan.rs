@@ -11,7 +11,7 @@ use porch_core::signed::{Certificate, Signed};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-use crate::{away::Routes, refusal::Refusal};
+use crate::{away::Routes, refusal::Refusal, stamps::Stamps};
 
 /// The mDNS service under which gateways announce their LAN port.
 pub const MDNS_SERVICE: &str = "_porch._udp.local.";
@@ -65,23 +65,28 @@ pub enum Request {
     Hello,
     /// Revision 3. Open to an unknown device. Answered with `Certificate`.
     Certificate,
-    /// Announces a backup or a prune, for as long as this stream stays open. A prune waits for
-    /// running backups and backups wait for a prune. Answered with `Begun`; read the index after.
-    Begin { task: Task },
+    /// Revision 3. Answered with `Leased`; read the index after. What is removed from then on is not
+    /// purged until the lease ends. The task counts as running while this stream stays open.
+    Lease { task: Task },
+    /// Revision 3. Answered with `Done`.
+    EndLease { lease: Stamp },
     /// Answered with pages of `Objects`, then `Done`. Without `Done` the listing is incomplete.
     List { kind: Kind },
-    /// Answered with `Ready` once there is room; the device then sends `len` bytes and gets `Done`
-    /// when they are synced. `Done` comes at once if the gateway has the object already.
-    ///
-    /// `pinned` asks the gateway to keep a pack of trees at hand; other kinds always are. An index
-    /// or snapshot needs a `basis`, and is `Stale` if packs went away since then.
-    Put { object: ObjectId, len: u64, pinned: bool, basis: Option<Basis> },
+    /// Revision 3. As `List`, for what is in the trash.
+    Trash { kind: Kind },
+    /// Revision 3. Answered with `Ready` once there is room; the device then sends `len` bytes and
+    /// gets `Stored` when they are synced. That comes at once if the gateway has the object already.
+    Put { object: ObjectId, len: u64, terms: Terms },
     /// Answered with `Bytes`, after the gateway has fetched the object if need be. With no `len`,
-    /// the rest of the object.
+    /// the rest of the object. It may be in the trash.
     Get { object: ObjectId, offset: u64, len: Option<u64> },
-    /// Moves objects to the trash, all or none. Packs and indexes need a `basis`, and are `Stale`
-    /// if a snapshot came since then. Answered with `Done`.
-    Remove { objects: Vec<ObjectId>, basis: Option<Basis> },
+    /// Moves objects to the trash, all or none. A snapshot that needed one of them needs all that is
+    /// live instead. Answered with `Done`.
+    Remove { objects: Vec<ObjectId> },
+    /// Revision 3. Ends a prune. Answered with `Done`, or `Stale` if something of `by` is gone.
+    Replace(Box<Replacement>),
+    /// Revision 3. Says that a snapshot is whole with these. Answered as `Replace`.
+    Narrow { snapshot: ObjectName, needs: Stamps },
     /// Adds packs to a restore. The gateway fetches them, whether or not the device stays, and
     /// keeps as many ready as its buffer allows. Answered with `Done`.
     Want { restore: RestoreId, packs: Vec<ObjectName> },
@@ -101,16 +106,10 @@ pub enum Request {
     Lend { capacity: u64, serving: bool },
     /// Answered with `Revision`. A gateway that refuses it has revision 0.
     Revision,
-    /// Revision 1. As `Remove`, for packs that hold no blob of any snapshot: nothing replaces them,
-    /// so their purge waits for nothing but the trash period.
-    Discard { packs: Vec<ObjectName>, basis: Basis },
     /// Revision 1. Answered with `Room`.
     Room,
     /// Revision 1. Answered with `Stripes`, in the order of the packs.
     Stripes { packs: Vec<ObjectName> },
-    /// Revision 1. Says that these snapshots need nothing that is lost. Answered with `Done`, or
-    /// `Stale` if packs went away since the basis.
-    Vouch { snapshots: Vec<ObjectName>, basis: Basis },
     /// Revision 1. Says what the device's backups now leave out. Answered with `Done`.
     Omit(Omissions),
     /// Revision 1. Answered with `Senders`, in the order of the snapshots.
@@ -124,13 +123,6 @@ pub enum Request {
     Partial { snapshot: ObjectName },
     /// Revision 1. Says that a backup found all to be as this snapshot has it. Answered with `Done`.
     Unchanged { snapshot: ObjectName },
-    /// Revision 1. Answered with `Backlog`.
-    Backlog,
-    /// Revision 1. As `List`, for the packs of files that were stored from `since` on.
-    PacksSince { since: Stamp },
-    /// Revision 1. Says that a snapshot needs only these of the packs of files that were stored from
-    /// `since` on. Answered with `Done`.
-    Needs { snapshot: ObjectName, since: Stamp, packs: Vec<ObjectName> },
     /// Revision 1. From a new device, whose pairing code stays unused. Answered with `Approval`.
     AskApproval { secret: CodeSecret, mailbox: Hash },
     /// Revision 1. Leaves the home's keys, sealed, for the device that asks. Answered with `Done`.
@@ -155,7 +147,10 @@ pub enum Reply {
         home: String,
         device: String,
     },
-    Begun(Basis),
+    /// It names the lease, and is above the stamps of all objects so far.
+    Leased(Stamp),
+    /// The object's stamp.
+    Stored(Stamp),
     Objects(Vec<ObjectInfo>),
     Ready,
     /// `len` raw bytes follow.
@@ -175,20 +170,38 @@ pub enum Reply {
     /// What a paired device has left in the mailbox, if anything yet.
     Approval(Option<ByteBuf>),
     Cost(Cost),
-    /// `None` if too little waits to be worth overtaking.
-    Backlog(Option<Backlog>),
     Routes(Box<Routes>),
 }
 
-/// A backup overtakes a backlog that is at least this many times what it needs of that.
-pub const BACKLOG_TIMES_MIN: u64 = 10;
+/// The most objects that one request can name by their stamps.
+pub const STAMPS_MAX: usize = 150_000;
 
-/// The packs of files that have yet to become safe.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Backlog {
-    /// When the first of them was stored.
-    pub since: Stamp,
-    pub bytes: u64,
+/// What a device says of an object that it stores.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Terms {
+    /// Keep a pack of trees at hand; other kinds always are.
+    pub pinned: bool,
+    pub lease: Option<Stamp>,
+    /// The packs and indexes that a snapshot needs; without this, all that were live during the lease.
+    /// It is `Stale` if one of them is gone.
+    pub needs: Option<Stamps>,
+    /// For a pack that only stores again what lost packs have: those, and their indexes.
+    pub originals: Option<Stamps>,
+}
+
+/// What a prune does, in one step. A snapshot that it did not see keeps what it needs.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Replacement {
+    pub lease: Stamp,
+    pub seen: Vec<ObjectName>,
+    /// Packs of which those snapshots need nothing.
+    pub dead: Stamps,
+    /// Packs and indexes whose place is taken `by` others.
+    pub replaced: Stamps,
+    pub by: Stamps,
+    /// What it could not look into. A snapshot that needs one of these counts as not seen.
+    pub unread: Stamps,
 }
 
 /// What a backup would take of friends' space and of the uplink.
@@ -240,30 +253,26 @@ pub struct Omissions {
 }
 
 /// Work on the vault that spans many requests.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Task {
     Backup,
     Prune,
-}
-
-/// The state of the vault that a backup or prune relies on. It stays valid across connections,
-/// so safety does not depend on a lock surviving.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Basis {
-    /// When a pack or index last went away.
-    pub removals: Stamp,
-    /// When a snapshot last came.
-    pub commits: Stamp,
+    Mount,
 }
 
 /// One entry of a listing.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ObjectInfo {
     pub name: ObjectName,
     pub len: u64,
     /// Too few blocks of it are known. A backup must not rely on it.
     pub lost: bool,
+    #[serde(default)]
+    pub stamp: Stamp,
+    /// The task that stored it has not ended, so a prune leaves it alone.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub leased: bool,
 }
 
 /// How far a restore has come.
@@ -297,9 +306,9 @@ pub struct SnapshotState {
     pub name: ObjectName,
     /// When it arrived, in Unix seconds by the gateway's clock.
     pub stored: u64,
-    /// The state of all it may need, lost stripes aside.
+    /// The state of all that it needs; `OnGateway` if some of that is lost.
     pub safety: Safety,
-    /// A stripe older than the snapshot is lost. Only a device can tell whether it needs that one.
+    /// Something in its need set is lost. A device may find that it can do without.
     pub may_be_incomplete: bool,
     /// The snapshot's own object is lost.
     pub lost: bool,

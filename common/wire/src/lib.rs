@@ -9,5 +9,6 @@ pub mod frame;
 pub mod lan;
 pub mod lane;
 pub mod refusal;
+pub mod stamps;
 pub mod tls;
 pub mod tunnel;

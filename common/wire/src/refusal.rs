@@ -36,7 +36,7 @@ pub enum Reason {
     Busy,
     /// The block is on a device that is offline. It is recalled when the device returns.
     Asleep,
-    /// The vault changed since the asker read it, or the order was served before.
+    /// Something that the asker relies on is gone, or the order was served before.
     Stale,
     /// The request breaks a rule or a limit, or is from a newer Porch.
     Invalid,

@@ -97,6 +97,26 @@ fn refusals() -> impl Iterator<Item = Refusal> {
         .map(|reason| Refusal::new(reason, "why"))
 }
 
+/// Asserts that a golden file of the devices' protocol has these messages in order. The lines between
+/// them, which are `ended`, are of forms that are no longer sent.
+async fn check_but<T: Serialize + DeserializeOwned + PartialEq + Debug>(
+    name: &str,
+    ended: &[usize],
+    messages: Vec<T>,
+) {
+    let golden = fs::read_to_string(path_of(name)).unwrap();
+    let lines = golden.lines().enumerate().filter(|(at, _)| !ended.contains(at));
+    compare(lines.map(|(_, line)| line).collect(), messages).await;
+}
+
+fn path_of(name: &str) -> std::path::PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("../../tests/fixtures/{name}.hex"))
+}
+
+fn hex<T: Serialize>(message: &T) -> String {
+    frame::encode(message).iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
 /// Asserts that each line of a golden file is read as its message, and that we still send just that.
 async fn check<T: Serialize + DeserializeOwned + PartialEq + Debug>(name: &str, messages: Vec<T>) {
     check_at(&format!("v1/wire/{name}"), messages).await;
@@ -106,19 +126,21 @@ async fn check_at<T: Serialize + DeserializeOwned + PartialEq + Debug>(
     name: &str,
     messages: Vec<T>,
 ) {
-    let path =
-        Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("../../tests/fixtures/{name}.hex"));
-    let hex = |message: &T| {
-        frame::encode(message).iter().map(|byte| format!("{byte:02x}")).collect::<String>()
-    };
+    let path = path_of(name);
     if std::env::var_os("PORCH_WRITE_FIXTURES").is_some() {
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(&path, messages.iter().map(|message| hex(message) + "\n").collect::<String>())
             .unwrap();
     }
-    let golden = fs::read_to_string(path).unwrap();
-    assert_eq!(golden.lines().count(), messages.len());
-    for (line, message) in golden.lines().zip(messages) {
+    check_but(name, &[], messages).await;
+}
+
+async fn compare<T: Serialize + DeserializeOwned + PartialEq + Debug>(
+    lines: Vec<&str>,
+    messages: Vec<T>,
+) {
+    assert_eq!(lines.len(), messages.len());
+    for (line, message) in lines.into_iter().zip(messages) {
         let bytes: Vec<u8> = (0..line.len())
             .step_by(2)
             .map(|at| u8::from_str_radix(&line[at..at + 2], 16).unwrap())
@@ -132,15 +154,10 @@ async fn check_at<T: Serialize + DeserializeOwned + PartialEq + Debug>(
 async fn lan_messages_keep_their_form() {
     use lan::{Reply::*, Request::*};
     let (restore, packs) = (RestoreId([8; 16]), || vec![OBJECT.name]);
-    let basis = lan::Basis { removals: Stamp(1), commits: Stamp(2) };
     let mut requests = vec![
         Pair { secret: SECRET, home: phrase().home(), name: "laptop".into() },
         Hello,
-        Begin { task: lan::Task::Backup },
-        Begin { task: lan::Task::Prune },
-        Put { object: OBJECT, len: 1, pinned: true, basis: Some(basis) },
         Get { object: OBJECT, offset: 1, len: Some(2) },
-        Remove { objects: vec![OBJECT], basis: None },
         Want { restore, packs: packs() },
         lan::Request::Progress { restore },
         Release { restore, packs: packs() },
@@ -150,7 +167,7 @@ async fn lan_messages_keep_their_form() {
         Lend { capacity: 1, serving: true },
     ];
     requests.extend(Kind::ALL.map(|kind| List { kind }));
-    check("lan-requests", requests).await;
+    check_but("v1/wire/lan-requests", &[2, 3, 4, 6], requests).await;
 
     let state = |safety| lan::SnapshotState {
         name: OBJECT.name,
@@ -171,8 +188,6 @@ async fn lan_messages_keep_their_form() {
         Done,
         Waiting { why: "elm".into() },
         Welcome { home: "oak".into(), device: "laptop".into() },
-        Begun(basis),
-        Objects(vec![lan::ObjectInfo { name: OBJECT.name, len: 1, lost: true }]),
         Ready,
         Bytes { len: 1 },
         lan::Reply::Progress(lan::Progress {
@@ -187,7 +202,7 @@ async fn lan_messages_keep_their_form() {
         lan::Reply::Status(status),
     ];
     replies.extend(refusals().map(Refused));
-    check("lan-replies", replies).await;
+    check_but("v1/wire/lan-replies", &[3, 4], replies).await;
 }
 
 #[tokio::test]
@@ -281,25 +296,19 @@ async fn circle_messages_keep_their_form() {
 #[tokio::test]
 async fn lan_messages_of_revision_1_keep_their_form() {
     use lan::{Reply, Request};
-    let (basis, names) =
-        (lan::Basis { removals: Stamp(1), commits: Stamp(2) }, || vec![OBJECT.name]);
+    let names = || vec![OBJECT.name];
     let requests = vec![
         Request::Revision,
-        Request::Discard { packs: names(), basis },
         Request::Room,
         Request::Stripes { packs: names() },
-        Request::Vouch { snapshots: names(), basis },
         Request::Omit(lan::Omissions { folders: 1, items: 2 }),
         Request::Senders { snapshots: names() },
         Request::Cost { bytes: 1 },
         Request::Expect { bytes: 1 },
         Request::Partial { snapshot: OBJECT.name },
         Request::Unchanged { snapshot: OBJECT.name },
-        Request::Backlog,
-        Request::PacksSince { since: Stamp(1) },
-        Request::Needs { snapshot: OBJECT.name, since: Stamp(1), packs: names() },
     ];
-    check_at("revision1/lan-requests", requests).await;
+    check_but("revision1/lan-requests", &[1, 4, 11, 12, 13], requests).await;
     let replies = vec![
         Reply::Revision(1),
         Reply::Room(Some(3)),
@@ -312,10 +321,44 @@ async fn lan_messages_of_revision_1_keep_their_form() {
             lines: vec!["words".into()],
             ..lan::Cost::default()
         }),
-        Reply::Backlog(Some(lan::Backlog { since: Stamp(1), bytes: 2 })),
-        Reply::Backlog(None),
     ];
-    check_at("revision1/lan-replies", replies).await;
+    check_but("revision1/lan-replies", &[6, 7], replies).await;
+}
+
+#[tokio::test]
+async fn need_sets_and_leases_keep_their_form() {
+    use lan::{Reply, Request};
+    let (lease, name) = (Stamp(1), OBJECT.name);
+    let set = |first: u64| [Stamp(first), Stamp(1000)].into_iter().collect();
+    let terms = lan::Terms {
+        pinned: true,
+        lease: Some(lease),
+        needs: Some(set(2)),
+        originals: Some(set(3)),
+    };
+    let (dead, replaced, by, unread) = (set(4), set(5), set(6), set(7));
+    let requests = vec![
+        Request::Lease { task: lan::Task::Backup },
+        Request::Lease { task: lan::Task::Prune },
+        Request::Lease { task: lan::Task::Mount },
+        Request::EndLease { lease },
+        Request::Trash { kind: Kind::Pack },
+        Request::Put { object: OBJECT, len: 1, terms },
+        Request::Remove { objects: vec![OBJECT] },
+        Request::Replace(Box::new(lan::Replacement {
+            lease,
+            seen: vec![name],
+            dead,
+            replaced,
+            by,
+            unread,
+        })),
+        Request::Narrow { snapshot: name, needs: set(8) },
+    ];
+    check_at("needs/lan-requests", requests).await;
+    let listed = lan::ObjectInfo { name, len: 1, lost: true, stamp: Stamp(2), leased: true };
+    let replies = vec![Reply::Leased(lease), Reply::Stored(Stamp(2)), Reply::Objects(vec![listed])];
+    check_at("needs/lan-replies", replies).await;
 }
 
 #[tokio::test]

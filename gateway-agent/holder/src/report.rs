@@ -80,6 +80,7 @@ fn devices(holder: &Holder, db: &Connection) -> Result<Vec<DeviceStatus>> {
             offer_bytes: device.offer,
             lent_bytes: held::folders::bytes_on(db, id)?,
             left_out: watch.omissions,
+            needs_upgrade: watch.is_misunderstood && !device.revoked,
             availability: watch.history.availability(),
             timeout_hours: watch.timeout_hours,
         });

@@ -51,6 +51,8 @@ pub struct DeviceWatch {
     pub last_seen: Option<u64>,
     /// What it last said that its backups leave out.
     pub omissions: Omissions,
+    /// It has made a request of another version, and has begun no task since.
+    pub is_misunderstood: bool,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

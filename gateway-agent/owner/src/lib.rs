@@ -52,4 +52,4 @@ pub mod report;
 mod role;
 
 pub use state::Owner;
-pub use tables::{VERSION_1, VERSION_2, VERSION_3_HOLDERS};
+pub use tables::{VERSION_1, VERSION_2, VERSION_3, VERSION_3_HOLDERS};

@@ -4,6 +4,7 @@ mod claims;
 pub mod contents;
 pub(crate) mod lacks;
 mod lists;
+mod news;
 mod obstacle;
 mod upload;
 mod words;
@@ -21,7 +22,8 @@ use porch_policy::code::Code;
 
 pub use self::{
     claims::{snapshot, snapshots},
-    obstacle::why_no_room,
+    news::until_friends_know,
+    obstacle::{until_stuck, why_no_room},
 };
 use crate::{
     drill,
@@ -31,6 +33,7 @@ use crate::{
     state::Owner,
     tables::{
         LAST_SAFE, blocks, gaps, objects, queues, repairs, safety,
+        standing::Standings,
         stripes::{self, Local},
         trash,
     },
@@ -46,7 +49,8 @@ pub fn status(owner: &Owner) -> Result<Status> {
     let shares =
         Shares { backups: vault::backups_share(owner).unwrap_or(shares.backups), ..shares };
     let (mut status, is_unconfirmed, snapshots) = owner.host.read(|db| {
-        let (backups, snapshots) = lists::backups(owner, db)?;
+        let standings = Standings::of_all(db)?;
+        let (backups, snapshots) = lists::backups(owner, db, &standings)?;
         let local = |local: Local| stripes::local_bytes(db, local);
         let status = Status {
             name: own.record.name,
@@ -59,7 +63,7 @@ pub fn status(owner: &Owner) -> Result<Status> {
             verdict: Verdict::Empty,
             headline: String::new(),
             safe_since: facts::get(db, LAST_SAFE)?,
-            homes_can_lose: safety::least_margin(db)?,
+            homes_can_lose: standings.least_margin(db)?,
             recovering: !owner.host.is_recovered() || !objects::unfetched(db)?.is_empty(),
             recovery: None,
             leaving: own.record.leaving && own.standing.member,
@@ -72,7 +76,7 @@ pub fn status(owner: &Owner) -> Result<Status> {
             copy_noticed: owner.circle.copy_noticed(),
             estimate: None,
             stripes: safety::count(db)?,
-            vaults_with_losses: gaps::vaults_with_losses(db)?,
+            vaults_with_losses: gaps::that_matter(db)?.1,
             homes: lists::homes(owner, db)?,
             away_devices: None,
             devices: Vec::new(),
@@ -82,7 +86,7 @@ pub fn status(owner: &Owner) -> Result<Status> {
             buffer: Buffer {
                 shares,
                 used: Shares {
-                    backups: objects::unsealed_bytes(db)? + local(Local::Outgoing)?,
+                    backups: objects::unsealed_bytes(db)? + stripes::outgoing_bytes(db)?,
                     restores: local(Local::Fetched)?,
                     ..Shares::default()
                 },
@@ -119,7 +123,7 @@ pub fn status(owner: &Owner) -> Result<Status> {
         home.lacking_bytes = lacks.get(&home.id).copied().unwrap_or(0);
     }
     status.upload = upload::of(owner, &status, &snapshots)?;
-    status.headline = words::headline(owner, &status);
+    status.headline = words::headline(owner, &status, snapshots.is_newest_out);
     status.waiting = words::waiting(owner, &status, obstacle.map(|obstacle| obstacle.words))?;
     Ok(status)
 }

@@ -29,7 +29,7 @@ use crate::{
     },
     scatter::{evict::Evictor, room::FriendsRoom, seal::Sealer, send::Sender, upkeep::Upkeep},
     state::Owner,
-    tables::{blocks, trash},
+    tables::{blocks, needs, trash},
     vault::{self, survey},
 };
 
@@ -37,7 +37,11 @@ impl Owner {
     /// Brings the catalogue into line with the storage folder, or starts filling an empty one.
     pub fn prepare(&self) -> Result<()> {
         if self.host.is_recovered() {
-            return survey::tidy(self).and_then(|()| avoided::apply(self));
+            survey::tidy(self)?;
+            // The catalogue may have been upgraded. On a full disk, the collector tries again.
+            let assumed = self.host.write(needs::assume_for_strays);
+            self.host.note_outcome("recording what snapshots need", &assumed);
+            return avoided::apply(self);
         }
         survey::adopt_stripes(self)?;
         avoided::apply(self)?;
@@ -103,7 +107,7 @@ impl Owner {
         self.host.read(trash::summary)
     }
 
-    /// Purges all the trash that awaits no replacement.
+    /// Purges the trash, as far as nothing needs it.
     pub fn empty_trash(&self) -> Result<()> {
         vault::check_informed(self, "the trash cannot be emptied")?;
         collect::empty_trash(self)

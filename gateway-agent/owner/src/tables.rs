@@ -2,32 +2,40 @@
 
 pub mod blocks;
 pub mod carried;
+pub mod checkpoint;
 pub mod doomed;
 pub mod gaps;
 pub mod import;
+pub mod leases;
 pub mod locks;
 pub mod losses;
 pub mod needs;
 pub mod notes;
 pub mod objects;
-pub mod parking;
 pub mod queues;
 pub mod repairs;
 pub mod restic;
 pub mod restores;
+pub mod retired;
+pub mod review;
 pub mod safety;
 pub mod series;
+pub mod sets;
 pub mod silent;
+pub mod standing;
 pub mod stripes;
 #[cfg(test)]
 pub mod tests;
 pub mod trash;
+pub mod turns;
 pub mod upload;
 
 /// The owner's part of the catalogue's first version.
 pub const VERSION_1: &str = include_str!("tables/version1.sql");
 /// Its part of the step to the second.
 pub const VERSION_2: &str = include_str!("tables/version2.sql");
+/// And to the third.
+pub const VERSION_3: &str = include_str!("tables/version3.sql");
 /// The part of the step to the third that is about holders.
 pub const VERSION_3_HOLDERS: &str = include_str!("tables/version3_holders.sql");
 
@@ -35,10 +43,8 @@ pub const VERSION_3_HOLDERS: &str = include_str!("tables/version3_holders.sql");
 pub const LAST_STRIPE: &str = "last stripe";
 /// A fact: when a stripe last became safe, in Unix seconds.
 pub const LAST_SAFE: &str = "last safe";
-/// A fact: the stamp at which a client last stored a snapshot here.
-pub const LAST_SNAPSHOT: &str = "last snapshot";
-/// A fact: the stamp at which a client last removed packs or indexes here.
-pub const LAST_PRUNE: &str = "last prune";
+/// A fact: whether something has changed that the next [`review`] must look at.
+pub const REVIEW_DUE: &str = "review due";
 
 /// A stripe's row in the catalogue. Rows are never reused.
 pub type StripeRow = i64;

@@ -4,26 +4,24 @@ pub mod ahead;
 pub mod delete;
 pub mod export;
 pub(crate) mod genuine;
+pub mod lease;
 pub mod list;
 pub mod locks;
 pub mod logins;
 pub mod news;
 pub mod read;
 pub mod restic;
+pub mod room;
 pub mod shelf;
 pub mod store;
 pub(crate) mod stripe;
 pub(crate) mod survey;
 pub mod trees;
 
-use crate::tables::losses;
 use anyhow::Result;
 use porch_core::text;
-use porch_host::{claims::Claim, transfer::refuse};
-use porch_wire::{
-    lan::{Basis, Task},
-    refusal::Reason,
-};
+use porch_host::transfer::refuse;
+use porch_wire::refusal::Reason;
 
 use crate::{
     state::Owner,
@@ -33,16 +31,11 @@ use crate::{
     },
 };
 
-pub use crate::tables::{
-    objects::{OWN_VAULT, Object},
-    trash::Removal,
-};
+pub use crate::tables::objects::{OWN_VAULT, Object};
 
 /// Bytes of the buffer's share for own backups that are in use.
 pub(crate) fn buffered_bytes(owner: &Owner) -> Result<u64> {
-    owner
-        .host
-        .read(|db| Ok(objects::unsealed_bytes(db)? + stripes::local_bytes(db, Local::Outgoing)?))
+    owner.host.read(|db| Ok(objects::unsealed_bytes(db)? + stripes::outgoing_bytes(db)?))
 }
 
 /// Bytes of own backups that may wait on the gateway. With `auto` they may have the spare disk, and
@@ -63,30 +56,6 @@ pub(crate) fn backups_share(owner: &Owner) -> Result<u64> {
 /// Waits until the catalogue is filled. Until then any listing would be incomplete.
 pub async fn opened(owner: &Owner) -> Result<()> {
     owner.host.until(|| Ok(owner.host.is_recovered().then_some(()))).await
-}
-
-/// Waits until no task of the other kind runs, and keeps such tasks out while the claim lasts.
-/// This only saves wasted work: safety comes from the basis of each change.
-pub async fn begin(owner: &Owner, task: Task) -> Result<Claim<bool>> {
-    opened(owner).await?;
-    let is_prune = task == Task::Prune;
-    if is_prune {
-        check_prunable(owner)?;
-    }
-    let tasks = &owner.intake.tasks;
-    let claim = || {
-        // The catalogue's lock makes looking and claiming one step.
-        owner.host.read(|_| Ok((tasks.amount(&!is_prune) == 0).then(|| tasks.add(is_prune, 1))))
-    };
-    owner.host.until(claim).await
-}
-
-/// What a backup or prune of the home's own vault that starts now relies on.
-pub fn basis(owner: &Owner) -> Result<Basis> {
-    owner.host.write(|db, now| {
-        losses::note(db, now)?;
-        objects::basis(db, OWN_VAULT)
-    })
 }
 
 /// Refuses a request that would destroy something while this catalogue may not know all.
@@ -113,7 +82,8 @@ pub fn check_prunable(owner: &Owner) -> Result<()> {
         [] => Ok(()),
         unheard => {
             let message = format!("{}; prune once they are back or timed out", unheard_of(unheard));
-            Err(refuse(Reason::Busy, message))
+            // That may take days, which no client should sit out.
+            Err(refuse(Reason::Denied, message))
         }
     }
 }

@@ -22,7 +22,7 @@ fn schema(db: &Connection) -> Vec<String> {
 /// This fails when a released step is edited, in place of adding one.
 #[test]
 fn a_stored_catalogue_migrates_to_the_schema_of_a_new_one() {
-    for version in [1, 2] {
+    for version in [1, 2, 3] {
         let folder = tempfile::tempdir().unwrap();
         let migrated = connect(&stored(version, folder.path()), MIGRATIONS).unwrap();
         assert_eq!(schema(&migrated), schema(&connect(":memory:".as_ref(), MIGRATIONS).unwrap()));

@@ -21,13 +21,14 @@ use porch_repo::{
     vault::{
         BlobId, Damaged, Vault,
         index::Index,
+        lease::Lease,
         reader::{TreeReader, Windows, names_in},
         snapshot::{self, Listed},
         tree::{Node, Tree},
         view::View,
     },
 };
-use porch_wire::lan::SnapshotState;
+use porch_wire::lan::{SnapshotState, Task};
 
 use self::{recent::Recent, search::Names};
 
@@ -55,6 +56,7 @@ struct Listing {
 
 struct Locations {
     loaded: Instant,
+    has_trash: bool,
     index: Index,
     windows: Mutex<Windows>,
 }
@@ -97,6 +99,11 @@ impl Archive {
             blobs: Recent::new(limits::BROWSE_BYTES_MAX),
             names: Recent::new(limits::SEARCH_BYTES_MAX),
         }
+    }
+
+    /// Keeps what can be read now from being purged, for as long as a mount lasts.
+    pub fn hold(&self) -> Result<Lease> {
+        Lease::take(&self.vault, Task::Mount)
     }
 
     /// Every snapshot, oldest first, as the gateway had them at most `age` ago.
@@ -179,12 +186,14 @@ impl Archive {
         })
     }
 
-    /// Runs `read`, and once more with a fresh index if a prune may have moved what it needs.
+    /// Runs `read`, and once more with a fresh index if a prune may have moved what it needs, or put it
+    /// in the trash.
     fn located<T>(&self, read: impl Fn(&Locations) -> Result<T>) -> Result<T> {
         let known = self.locations(None)?;
         let may_help = |error: &anyhow::Error| {
             store::is_gone(error)
-                || error.is::<Damaged>() && known.loaded.elapsed() > LOOK_AGAIN_AFTER
+                || error.is::<Damaged>()
+                    && (!known.has_trash || known.loaded.elapsed() > LOOK_AGAIN_AFTER)
         };
         match read(&known) {
             Err(error) if may_help(&error) => read(&*self.locations(Some(&known))?),
@@ -199,8 +208,11 @@ impl Archive {
         {
             return Ok(known.clone());
         }
-        let index = Index::load(&self.vault)?;
+        let has_trash = stale.is_some();
+        let index = if has_trash { Index::load_with_trash } else { Index::load }(&self.vault)?;
         let windows = Mutex::default();
-        Ok(known.insert(Arc::new(Locations { loaded: Instant::now(), index, windows })).clone())
+        Ok(known
+            .insert(Arc::new(Locations { loaded: Instant::now(), has_trash, index, windows }))
+            .clone())
     }
 }

@@ -246,21 +246,21 @@ fn a_lost_snapshot_or_index_is_not_passed_over_in_silence() {
 }
 
 #[test]
-fn a_backup_that_a_prune_overtakes_starts_over() {
+fn a_backup_whose_earlier_data_goes_away_starts_over() {
     let (laptop, _, pack) = Laptop::with_two_snapshots();
     laptop.hook(move |call, faults| {
         if matches!(call, Call::Put(object) if object.kind == Kind::Snapshot) {
-            faults.removals += u64::from(faults.trash.insert(pack));
+            faults.trash.insert(pack);
         }
         None
     });
     laptop.back_up();
-    assert!(laptop.notes.0.lock().contains("pruned meanwhile"));
+    assert!(laptop.notes.0.lock().contains("went away meanwhile"));
     laptop.assert_restores("out");
 }
 
 #[test]
-fn a_prune_that_is_overtaken_or_cut_short_harms_nothing() {
+fn a_prune_that_is_cut_short_harms_nothing() {
     let laptop = Laptop::new();
     laptop.write("in/dropped", 3 * MIB);
     laptop.write("in/kept", MIB);
@@ -272,14 +272,8 @@ fn a_prune_that_is_overtaken_or_cut_short_harms_nothing() {
     let before = laptop.objects();
     laptop.hook(|call, _| (call == Call::List(Kind::Pack)).then_some(Reason::Failed));
     assert!(laptop.why_no_prune().contains("Failed"));
-    laptop.hook(|call, faults| {
-        faults.commits += u64::from(matches!(call, Call::Remove(_)));
-        None
-    });
+    laptop.hook(|_, _| None);
     assert_eq!(laptop.objects(), before);
-
-    assert!(laptop.why_no_prune().contains("a backup finished during the prune"));
-    assert!(before.keys().all(|object| laptop.objects().contains_key(object)));
 
     laptop.hook(|call, _| {
         matches!(call, Call::Remove(object) if object.kind == Kind::Pack).then_some(Reason::Failed)

@@ -23,15 +23,18 @@ use std::{
 
 use anyhow::{Result, anyhow, bail};
 use parking_lot::Mutex;
-use porch_core::{ids::ObjectId, limits, units};
+use porch_core::{
+    ids::{ObjectId, Stamp},
+    limits, units,
+};
 use porch_repo::{
     report::Progress,
-    store::{Announced, reason},
+    store::{Granted, reason},
 };
 use porch_state::interrupt;
 use porch_wire::{
     frame::{self, FrameError},
-    lan::{Basis, REVISION, Reply, Request, Status, Task, Wait},
+    lan::{REVISION, Reply, Request, Status, Task, Terms, Wait},
     refusal::Reason,
 };
 use quinn::{RecvStream, SendStream};
@@ -133,16 +136,6 @@ impl Gateway {
         *self.limit.lock() = timeout.map(|timeout| (Instant::now(), timeout));
     }
 
-    /// Makes a request once and briefly, even after an interrupt or a timeout.
-    pub fn try_order(&self, request: &Request) -> bool {
-        let once = async { self.reply(&mut self.open(request).await?).await };
-        let outcome =
-            self.runtime.block_on(async { tokio::time::timeout(FAREWELL_MAX, once).await });
-        outcome.is_ok_and(|reply| {
-            reply.err().is_none_or(|error| reason(&error) == Some(Reason::NotFound))
-        })
-    }
-
     /// The home as this device sees it.
     pub fn status(&self) -> Result<Status> {
         match self.ask(&Request::Status)? {
@@ -158,6 +151,14 @@ impl Gateway {
             Err(error) if reason(&error) != Some(Reason::Invalid) => Err(error),
             _ => Err(TooOld.into()),
         }
+    }
+
+    /// Says that the gateway is too old, if that is why it refused.
+    fn blame_age<T>(&self, outcome: Result<T>) -> Result<T> {
+        if outcome.as_ref().is_err_and(|error| reason(error) == Some(Reason::Invalid)) {
+            self.check_age()?;
+        }
+        outcome
     }
 
     /// Sends `request` and lets `handle` read the replies, starting over if the connection breaks.
@@ -231,7 +232,7 @@ impl Gateway {
                     self.set_waiting(Some(why.into()));
                 }
                 Reply::Refused(refusal) => return Err(refusal.into()),
-                reply @ (Reply::Ready | Reply::Bytes { .. } | Reply::Begun(_)) => {
+                reply @ (Reply::Ready | Reply::Bytes { .. } | Reply::Leased(_)) => {
                     self.set_waiting(None);
                     return Ok(reply);
                 }
@@ -275,11 +276,7 @@ impl Line for Gateway {
     }
 
     fn ask(&self, request: &Request) -> Result<Reply> {
-        let reply = self.call(request, async |mut exchange| self.reply(&mut exchange).await);
-        if reply.as_ref().is_err_and(|error| reason(error) == Some(Reason::Invalid)) {
-            self.check_age()?;
-        }
-        reply
+        self.blame_age(self.call(request, async |mut exchange| self.reply(&mut exchange).await))
     }
 
     fn ask_pages(&self, request: &Request) -> Result<Vec<Reply>> {
@@ -297,23 +294,26 @@ impl Line for Gateway {
         })
     }
 
-    fn begin(&self, task: Task) -> Result<Announced> {
-        self.call(&Request::Begin { task }, async |mut exchange| {
-            match self.reply(&mut exchange).await? {
-                Reply::Begun(basis) => Ok(Announced::new(basis, exchange)),
-                _ => Err(unexpected()),
-            }
+    fn try_order(&self, request: &Request) -> bool {
+        let once = async { self.reply(&mut self.open(request).await?).await };
+        let outcome =
+            self.runtime.block_on(async { tokio::time::timeout(FAREWELL_MAX, once).await });
+        outcome.is_ok_and(|reply| {
+            reply.err().is_none_or(|error| reason(&error) == Some(Reason::NotFound))
         })
     }
 
-    fn put(
-        &self,
-        object: ObjectId,
-        bytes: &[u8],
-        pinned: bool,
-        basis: Option<Basis>,
-    ) -> Result<()> {
-        self.send_object(object, bytes, pinned, basis)
+    fn lease(&self, task: Task) -> Result<Granted> {
+        self.blame_age(self.call(&Request::Lease { task }, async |mut exchange| {
+            match self.reply(&mut exchange).await? {
+                Reply::Leased(stamp) => Ok(Granted::new(stamp, exchange)),
+                _ => Err(unexpected()),
+            }
+        }))
+    }
+
+    fn put(&self, object: ObjectId, bytes: &[u8], terms: Terms) -> Result<Stamp> {
+        self.blame_age(self.send_object(object, bytes, terms))
     }
 
     fn get(

@@ -10,12 +10,11 @@ pub mod found;
 pub mod import;
 mod journal;
 pub mod listing;
-mod overtake;
 pub mod partials;
 pub mod tally;
 
 use anyhow::{Result, ensure};
-use porch_core::ids::{Kind, ObjectName, PublicKey};
+use porch_core::ids::{ObjectName, PublicKey};
 use porch_wire::{
     lan::{Cost, Task},
     refusal::Reason,
@@ -31,20 +30,23 @@ use crate::{
         BlobId, Vault,
         gaps::{self, Gap},
         index::Index,
-        partial,
+        lease::Lease,
+        narrowing, partial,
         reader::TreeReader,
         snapshot::{self, Listed, Snapshot, Summary},
         writer,
     },
 };
 
-/// Each attempt that is overtaken by a prune keeps what it sent, so a few are plenty.
+/// Each attempt keeps what it sent, so a few are plenty.
 const ATTEMPTS_MAX: usize = 5;
 
-/// Packs went away that a backup may have relied on, and it cannot start over.
+/// Data that a backup relied on went away, and it cannot start over.
 #[derive(Debug, thiserror::Error)]
-#[error("the vault was pruned during this backup, so no snapshot was made; run it again")]
-pub struct Overtaken;
+#[error(
+    "data that this backup shares with earlier ones went missing meanwhile, so no snapshot was made; run it again"
+)]
+pub struct Undermined;
 
 /// Files that can be backed up.
 pub trait Walk: Sync {
@@ -114,32 +116,24 @@ impl Backup<'_> {
         loop {
             match self.attempt(vault, progress) {
                 Err(error) if store::reason(&error) == Some(Reason::Stale) => {
-                    ensure!(attempts < ATTEMPTS_MAX && self.input.can_repeat(), Overtaken);
-                    progress.note("The vault was pruned meanwhile; checking the files again");
+                    ensure!(attempts < ATTEMPTS_MAX && self.input.can_repeat(), Undermined);
+                    progress
+                        .note("Some earlier data went away meanwhile; checking the files again");
                     progress.reset();
                     attempts += 1;
                 }
-                Ok((outcome, tree)) => {
-                    self.follow_up(vault, &outcome, tree);
+                Ok(outcome) if outcome.snapshot.is_some() => {
+                    // The snapshot is stored whatever comes of these, and the next backup tries again.
+                    let _ = (narrowing::run(vault), partial::tidy(vault, self.device.1));
                     return Ok(outcome);
                 }
-                Err(error) => return Err(error),
+                outcome => return outcome,
             }
         }
     }
 
-    /// The snapshot is stored whatever comes of these, and the next backup tries again.
-    fn follow_up(&self, vault: &Vault, outcome: &Outcome, tree: BlobId) {
-        let Some(snapshot) = outcome.snapshot else { return };
-        if !outcome.is_unchanged {
-            let _ = overtake::declare(vault, snapshot, tree, outcome.summary.data_added_packed);
-        }
-        let _ = crate::vault::doubts::clear(vault);
-        let _ = partial::tidy(vault, self.device.1);
-    }
-
-    fn attempt(&self, vault: &Vault, progress: &dyn Progress) -> Result<(Outcome, BlobId)> {
-        let announced = vault.store.begin(Task::Backup)?;
+    fn attempt(&self, vault: &Vault, progress: &dyn Progress) -> Result<Outcome> {
+        let lease = Lease::take(vault, Task::Backup)?;
         let time = vault.surroundings.now();
         let mut index = Index::load(vault)?;
         let journal = Journal::open(vault);
@@ -159,11 +153,11 @@ impl Backup<'_> {
             hostname: self.device.0.into(),
             program_version: concat!("porch ", env!("CARGO_PKG_VERSION")).into(),
             device: Some(self.device.1),
-            sequence: snapshot::next_sequence(&all, announced.basis),
+            sequence: snapshot::next_sequence(&all, lease.stamp()),
             is_scheduled: self.is_scheduled,
             ..Snapshot::default()
         };
-        let mut partials = Partials::new(vault, announced.basis, common);
+        let mut partials = Partials::new(vault, &lease, &index, common);
         let is_first = earlier.is_none_or(|it| it.is_partial || !has_all(it, &paths));
         let first_known = (is_first && self.dry_run.is_none()).then(|| {
             let blobs = adopted.iter().flat_map(|pack| &pack.blobs);
@@ -189,7 +183,7 @@ impl Backup<'_> {
         } else {
             sent = writer::write_packs(
                 vault,
-                announced.basis,
+                (&lease, &index),
                 &|pack| journal.record(pack),
                 |packs| {
                     adopted.into_iter().try_for_each(|pack| packs.keep(pack))?;
@@ -225,11 +219,11 @@ impl Backup<'_> {
             };
             outcome.snapshot = match outcome.is_unchanged {
                 true => same.map(Listed::id),
-                false => Some(vault.save(Kind::Snapshot, &snapshot, announced.basis)?),
+                false => Some(partial::save(vault, &lease, &snapshot, &index.relied_on())?),
             };
             journal.clear();
         }
-        Ok((outcome, tree))
+        Ok(outcome)
     }
 
     /// This device's newest snapshot that has all the paths, a whole one if there is one, or else any
@@ -264,6 +258,6 @@ fn stands_for(earlier: &Listed, new: &Snapshot) -> bool {
             == (new.tree, &new.paths, &new.missing, new.gaps_mark, &new.passed_over, &new.hostname)
     };
     !earlier.is_partial()
-        && !earlier.is_in_doubt()
+        && !earlier.may_lack_data()
         && earlier.snapshot.as_ref().is_some_and(is_same)
 }

@@ -1,28 +1,30 @@
 //! Giving back the space of data that no snapshot needs.
 //!
-//! New packs and the new index are stored first, then the old index goes, then the old packs. A
-//! prune that stops anywhere leaves every snapshot whole, and the next one finishes its work. It
-//! rewrites no more than friends have room for, since the old packs stay there until the new arrive.
+//! New packs and the new index are stored first, and then take the place of the old ones. A prune that
+//! stops anywhere leaves every snapshot whole, and the next one finishes its work. It rewrites no more
+//! than friends have room for, since the old packs stay there until the new arrive.
 
 mod step;
 pub mod worth;
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use anyhow::{Context, Result, bail};
 use porch_core::{
     ids::{Kind, ObjectId, ObjectName, RestoreId},
     text,
 };
-use porch_wire::{lan::Task, refusal::Reason};
+use porch_wire::lan::{ObjectInfo, Replacement, STAMPS_MAX, Task};
 use serde::Serialize;
 
 use crate::{
     report::Progress,
-    store::{self, Tracker},
+    store::Tracker,
     vault::{
         Vault,
         index::Index,
+        lease::Lease,
+        narrowing,
         pack::{Blob, Opener, PackContents},
         reader::TreeReader,
         short, snapshot,
@@ -33,23 +35,15 @@ use crate::{
 /// Rewriting a pack sends what is left of it to the friends again, so a little waste is cheaper.
 pub const UNUSED_PERCENT_DEFAULT: u8 = 20;
 
-/// Why a prune did nothing.
+/// A prune did nothing, because of these snapshots.
 #[derive(Debug, thiserror::Error)]
-pub enum Stopped {
-    #[error(
-        "a backup finished during the prune, which stopped to leave it whole; run `porch prune` again"
-    )]
-    Overtaken,
-    #[error(
-        "nothing was pruned, because there is no telling what an incomplete snapshot needs; \
-         restore what you want of {}, then run `porch forget {}`",
-        text::list(.0),
-        .0.join(" ")
-    )]
-    Incomplete(Vec<String>),
-    #[error("nothing was pruned, because pack {} is missing; run `porch check`", short(*.0))]
-    PackLost(ObjectName),
-}
+#[error(
+    "nothing was pruned, because there is no telling what an incomplete snapshot needs; \
+     restore what you want of {}, then run `porch forget {}`",
+    text::list(.0),
+    .0.join(" ")
+)]
+pub struct Incomplete(Vec<String>);
 
 /// One prune.
 pub struct Prune<'a> {
@@ -72,6 +66,8 @@ pub struct Outcome {
     pub unused_bytes: u64,
     /// Unused bytes in packs that a later prune rewrites, when friends have room for that.
     pub deferred_bytes: u64,
+    /// Unused bytes in packs that could not be fetched now.
+    pub out_of_reach_bytes: u64,
     /// What friends lack of room for the next of those steps.
     pub room_lacking_bytes: u64,
     /// Partial snapshots that still take space, which no rule will forget.
@@ -86,9 +82,13 @@ struct Sorting {
     /// The blobs to save from each pack that is rewritten.
     rewritten: BTreeMap<ObjectName, Vec<Blob>>,
     /// Packs whose needed blobs are, or will be, in others.
-    replaced: Vec<ObjectName>,
+    replaced: Vec<ObjectInfo>,
+    /// Packs that stay, and have the copy that counts of a blob in one of those.
+    heirs: Vec<ObjectInfo>,
     /// Packs with no needed blob.
-    dead: Vec<ObjectName>,
+    dead: Vec<ObjectInfo>,
+    /// Packs that go, although there is no telling what they held.
+    unread: Vec<ObjectInfo>,
     outcome: Outcome,
 }
 
@@ -100,33 +100,27 @@ impl Sorting {
             rewritten_bytes: self.rewritten.values().flatten().map(|it| u64::from(it.length)).sum(),
             blobs: index.entries.len() as u64,
             indexes: index.objects.len() as u64,
+            has_dead_entries: index.has_dead_entries,
             room,
         }
     }
 }
 
 impl Prune<'_> {
-    /// Prunes, after any running backups have finished. The store knows its reading as `restore`,
-    /// which the caller ends.
+    /// Prunes, beside whatever else is running. The store knows its reading as `restore`, which the
+    /// caller ends.
     pub fn run(
         &self,
         vault: &Vault,
         restore: RestoreId,
         progress: &dyn Progress,
     ) -> Result<Outcome> {
-        self.attempt(vault, restore, progress).map_err(|error| match store::reason(&error) {
-            Some(Reason::Stale) => Stopped::Overtaken.into(),
-            _ => error,
-        })
-    }
-
-    fn attempt(
-        &self,
-        vault: &Vault,
-        restore: RestoreId,
-        progress: &dyn Progress,
-    ) -> Result<Outcome> {
-        let announced = (!self.dry_run).then(|| vault.store.begin(Task::Prune)).transpose()?;
+        let lease = match self.dry_run {
+            true => None,
+            false => {
+                narrowing::run(vault).and_then(|()| Lease::take(vault, Task::Prune)).map(Some)?
+            }
+        };
         // Snapshots come before the index, which then covers all of them.
         let snapshots = snapshot::list(vault)?;
         let index = Index::load(vault)?;
@@ -140,45 +134,45 @@ impl Prune<'_> {
         if self.only_if_worth_it && !sorting.gain(&index, room).is_worth_it() {
             return Ok(Outcome::default());
         }
+        let has_work =
+            !(sorting.replaced.is_empty() && sorting.dead.is_empty() && sorting.unread.is_empty())
+                || index.has_dead_entries
+                || !index.unreadable.is_empty();
+        if let Some(lease) = lease.filter(|_| has_work) {
+            writer::write_packs(vault, (&lease, &Index::default()), &|_| {}, |packs| {
+                let unfetched = rewrite(vault, restore, &sorting.rewritten, packs, progress)?;
+                if !unfetched.is_empty() {
+                    sorting = self.leave(&index, &used, &sorting, &unfetched);
+                }
+                for (id, entries) in &sorting.kept {
+                    let blobs = entries.iter().map(|&at| index.entries[at].blob).collect();
+                    packs.keep(PackContents { id: *id, blobs })?;
+                }
+                Ok(())
+            })?;
+            remove(vault, &lease, &snapshots, &index, &sorting)?;
+        }
         let partial = snapshots.iter().filter(|it| it.is_partial()).map(snapshot::Listed::id);
         sorting.outcome.kept_partial = partial.filter(|id| !self.ignoring.contains(id)).collect();
-        let Some(basis) = announced.as_ref().map(|announced| announced.basis) else {
-            return Ok(sorting.outcome);
-        };
-        if let Some(tracker) = tracker {
-            let doubted = snapshots.iter().filter(|listed| listed.is_in_doubt());
-            tracker.vouch(&doubted.map(snapshot::Listed::id).collect::<Vec<_>>(), basis)?;
-        }
-        if sorting.replaced.is_empty()
-            && sorting.dead.is_empty()
-            && !index.has_dead_entries
-            && index.unreadable.is_empty()
-        {
-            return Ok(sorting.outcome);
-        }
-        writer::write_packs(vault, basis, &|_| {}, |packs| {
-            for (id, entries) in &sorting.kept {
-                let blobs = entries.iter().map(|&at| index.entries[at].blob).collect();
-                packs.keep(PackContents { id: *id, blobs })?;
-            }
-            rewrite(vault, restore, &sorting.rewritten, packs, progress)
-        })?;
-        let ids = |kind: Kind, names: &[ObjectName]| -> Vec<ObjectId> {
-            names.iter().map(|&name| ObjectId { kind, name }).collect()
-        };
-        let (indexes, replaced) =
-            (ids(Kind::Index, &index.objects), ids(Kind::Pack, &sorting.replaced));
-        if let Some(tracker) = tracker {
-            // Together, or the next prune would take a replaced pack that no index lists for dead.
-            vault.store.remove(&[replaced, indexes].concat(), Some(basis))?;
-            tracker.discard(&sorting.dead, basis)?;
-        } else {
-            vault.store.remove(&indexes, Some(basis))?;
-            vault
-                .store
-                .remove(&[replaced, ids(Kind::Pack, &sorting.dead)].concat(), Some(basis))?;
-        }
         Ok(sorting.outcome)
+    }
+
+    /// Sorts again, with the packs that could not be fetched left as they are.
+    fn leave(
+        &self,
+        index: &Index,
+        used: &[bool],
+        before: &Sorting,
+        unfetched: &[ObjectName],
+    ) -> Sorting {
+        let staying = before.kept.iter().map(|(name, _)| name).chain(unfetched);
+        let mut sorting = self.sort(index, used, &staying.copied().collect());
+        let (outcome, Outcome { deferred_bytes, room_lacking_bytes, .. }) =
+            (&mut sorting.outcome, &before.outcome);
+        outcome.out_of_reach_bytes = outcome.deferred_bytes - deferred_bytes;
+        (outcome.deferred_bytes, outcome.room_lacking_bytes) =
+            (*deferred_bytes, *room_lacking_bytes);
+        sorting
     }
 
     /// Defers the rewriting that friends have no room for.
@@ -195,7 +189,7 @@ impl Prune<'_> {
         if all.rewritten.values().map(needed).sum::<u64>() <= room {
             return Ok(all);
         }
-        let dead: HashSet<_> = all.dead.iter().collect();
+        let dead: HashSet<_> = all.dead.iter().map(|pack| pack.name).collect();
         let packs: Vec<_> = index.packs.iter().filter(|pack| !dead.contains(&pack.name)).collect();
         let stripes = tracker.stripes(&packs.iter().map(|pack| pack.name).collect::<Vec<_>>())?;
         let candidates = packs.iter().zip(stripes).map(|(pack, stripe)| step::Pack {
@@ -227,14 +221,15 @@ impl Prune<'_> {
             }
         }
         if !incomplete.is_empty() {
-            bail!(Stopped::Incomplete(incomplete));
+            bail!(Incomplete(incomplete));
         }
         Ok(used)
     }
 
     fn sort(&self, index: &Index, used: &[bool], deferred: &HashSet<ObjectName>) -> Sorting {
         let mut sorting = Sorting::default();
-        let Sorting { kept, rewritten, replaced, dead, outcome } = &mut sorting;
+        let Sorting { kept, rewritten, replaced, heirs, dead, unread, outcome } = &mut sorting;
+        let mut homes = BTreeSet::new();
         for (pack, entries) in index.packs.iter().zip(index.by_pack()) {
             let blobs = |wanted: bool| {
                 entries
@@ -244,19 +239,25 @@ impl Prune<'_> {
             };
             let unused: u64 = blobs(false).map(|blob| u64::from(blob.length)).sum();
             let is_wasteful = unused * 100 > pack.len.saturating_mul(self.unused_percent.into());
-            if blobs(true).next().is_none() {
-                let is_needed =
-                    |blob: Blob| index.position(blob.kind, blob.id).is_some_and(|at| used[at]);
-                if blobs(false).any(is_needed) {
-                    replaced.push(pack.name)
+            let elsewhere = || {
+                let copies = blobs(false).filter_map(|blob| index.position(blob.kind, blob.id));
+                copies.filter(|&at| used[at]).map(|at| index.entries[at].pack as usize)
+            };
+            if pack.leased {
+                kept.push((pack.name, entries));
+            } else if blobs(true).next().is_none() {
+                homes.extend(elsewhere());
+                if elsewhere().next().is_some() {
+                    replaced.push(*pack)
                 } else {
-                    dead.push(pack.name)
+                    dead.push(*pack)
                 }
                 outcome.packs_removed += 1;
                 outcome.freed_bytes += pack.len;
             } else if is_wasteful && !deferred.contains(&pack.name) {
+                homes.extend(elsewhere());
                 rewritten.insert(pack.name, blobs(true).collect());
-                replaced.push(pack.name);
+                replaced.push(*pack);
                 outcome.packs_rewritten += 1;
                 outcome.freed_bytes += unused;
             } else {
@@ -268,12 +269,17 @@ impl Prune<'_> {
                 kept.push((pack.name, entries));
             }
         }
-        for pack in index.other_packs.values() {
-            // There is no telling what a pack held that is lost, or whose index is.
+        heirs.extend(
+            homes
+                .into_iter()
+                .map(|at| index.packs[at])
+                .filter(|it| !rewritten.contains_key(&it.name)),
+        );
+        for pack in index.other_packs.values().filter(|pack| !pack.leased) {
             if pack.lost || !index.unreadable.is_empty() {
-                replaced.push(pack.name)
+                unread.push(*pack)
             } else {
-                dead.push(pack.name)
+                dead.push(*pack)
             }
             outcome.packs_removed += 1;
             outcome.freed_bytes += pack.len;
@@ -282,21 +288,50 @@ impl Prune<'_> {
     }
 }
 
-/// Copies the given blobs of each pack into new packs, checking each on the way.
+/// Removes the old indexes, and the packs that go.
+fn remove(
+    vault: &Vault,
+    lease: &Lease,
+    seen: &[snapshot::Listed],
+    index: &Index,
+    sorting: &Sorting,
+) -> Result<()> {
+    let Sorting { replaced, heirs, dead, unread, .. } = sorting;
+    let Some(tracker) = vault.store.tracker() else {
+        let ids = |kind| move |it: &ObjectInfo| ObjectId { kind, name: it.name };
+        let packs = [replaced, unread, dead].into_iter().flatten().map(ids(Kind::Pack));
+        return vault
+            .store
+            .remove(&index.objects.iter().map(ids(Kind::Index)).chain(packs).collect::<Vec<_>>());
+    };
+    let stamp = |it: &ObjectInfo| it.stamp;
+    tracker.replace(Replacement {
+        lease: lease.stamp(),
+        seen: seen.iter().map(snapshot::Listed::id).collect(),
+        // No index lists the rest, so the next prune finds them.
+        dead: dead.iter().take(STAMPS_MAX / 2).map(stamp).collect(),
+        replaced: [replaced, unread, &index.objects].into_iter().flatten().map(stamp).collect(),
+        by: lease.stored().with(&heirs.iter().map(stamp).collect::<Vec<_>>()),
+        unread: unread.iter().map(stamp).collect(),
+    })
+}
+
+/// Copies the given blobs of each pack into new packs, checking each on the way. Gives the packs that
+/// could not be had.
 fn rewrite(
     vault: &Vault,
     restore: RestoreId,
     blobs: &BTreeMap<ObjectName, Vec<Blob>>,
     packs: &PackWriter<'_>,
     progress: &dyn Progress,
-) -> Result<()> {
+) -> Result<Vec<ObjectName>> {
     if blobs.is_empty() {
-        return Ok(());
+        return Ok(Vec::new());
     }
     progress.set_total(blobs.values().flatten().map(|blob| u64::from(blob.length)).sum());
 
     let names: Vec<_> = blobs.keys().copied().collect();
-    let lost = vault.store.read_packs(restore, &names, 1, &|name| {
+    let read = |name| {
         let (mut bytes, mut opener) = (Vec::new(), Opener::new(&vault.cipher));
         vault.store.get(ObjectId { kind: Kind::Pack, name }, 0, None, &mut bytes)?;
         for blob in &blobs[&name] {
@@ -307,10 +342,9 @@ fn rewrite(
             progress.add(blob.length.into());
         }
         Ok(())
-    });
-
-    if let Some(&pack) = lost?.first() {
-        bail!(Stopped::PackLost(pack));
+    };
+    match vault.store.tracker() {
+        Some(tracker) => tracker.read_in_reach(restore, &names, &read),
+        None => vault.store.read_packs(restore, &names, 1, &read),
     }
-    Ok(())
 }

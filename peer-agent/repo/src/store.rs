@@ -11,8 +11,9 @@ use std::any::Any;
 use anyhow::Result;
 use porch_core::ids::{Kind, ObjectId, ObjectName, PublicKey, RestoreId, Stamp};
 use porch_wire::{
-    lan::{Backlog, Basis, Cost, ObjectInfo, Safety, SnapshotState, Task},
+    lan::{Cost, ObjectInfo, Replacement, Safety, SnapshotState, Task, Terms},
     refusal::{Reason, Refusal},
+    stamps::Stamps,
 };
 
 /// Reads one pack that is ready.
@@ -32,29 +33,25 @@ pub trait Store: Send + Sync {
         into: &mut Vec<u8>,
     ) -> Result<()>;
 
-    /// Returns once the object is on a disk. One that is `pinned` is read often. It is `Stale` if
-    /// packs went away since `basis`.
-    fn put(&self, object: ObjectId, bytes: &[u8], pinned: bool, basis: Option<Basis>)
-    -> Result<()>;
+    /// Returns once the object is on a disk, and gives its stamp if the store has such.
+    fn put(&self, object: ObjectId, bytes: &[u8], terms: Terms) -> Result<Stamp>;
 
-    /// Removes objects, in the order given. It is `Stale` if a snapshot came since `basis`.
-    fn remove(&self, objects: &[ObjectId], basis: Option<Basis>) -> Result<()>;
+    /// Removes objects, in the order given.
+    fn remove(&self, objects: &[ObjectId]) -> Result<()>;
 
     /// How well each snapshot is kept.
     fn snapshots(&self) -> Result<Vec<SnapshotState>> {
-        let state = |ObjectInfo { name, lost, .. }| SnapshotState {
-            name,
-            stored: 0,
-            safety: Safety::OnGateway,
-            may_be_incomplete: true,
-            lost,
-        };
-        Ok(self.list(Kind::Snapshot)?.into_iter().map(state).collect())
+        Ok(self.list(Kind::Snapshot)?.into_iter().map(unknown_state).collect())
     }
 
-    /// Announces a backup or a prune, waiting for its turn.
-    fn begin(&self, _task: Task) -> Result<Announced> {
-        Ok(Announced::new(Basis { removals: Stamp::default(), commits: Stamp::default() }, ()))
+    /// Has the store keep what is removed from now on, for a task that may rely on it.
+    fn lease(&self, _task: Task) -> Result<Granted> {
+        Ok(Granted::new(Stamp::default(), ()))
+    }
+
+    /// Ends a lease without waiting long, and tells whether the store has heard.
+    fn end_lease(&self, _lease: Stamp) -> bool {
+        true
     }
 
     /// Calls `read` for each pack as it becomes ready, on up to `threads` threads, and gives the packs
@@ -99,14 +96,11 @@ pub trait Tracker {
     /// Has a snapshot count as a backup of now, and tells whether it is still there.
     fn confirm(&self, snapshot: ObjectName) -> Result<bool>;
 
-    /// The packs of files that have yet to become safe, if they are worth overtaking.
-    fn backlog(&self) -> Result<Option<Backlog>>;
+    /// As [`Store::list`], for what is in the trash and can still be read.
+    fn trashed(&self, kind: Kind) -> Result<Vec<ObjectInfo>>;
 
-    /// The packs of files that were stored from `since` on.
-    fn packs_since(&self, since: Stamp) -> Result<Vec<ObjectInfo>>;
-
-    /// Says that a snapshot needs only these of those.
-    fn needs(&self, snapshot: ObjectName, since: Stamp, packs: Vec<ObjectName>) -> Result<()>;
+    /// Says that a snapshot is whole with these objects.
+    fn narrow(&self, snapshot: ObjectName, needs: Stamps) -> Result<()>;
 
     /// Bytes of new packs that friends can take; `None` if there is no friend to run out of room.
     fn room(&self) -> Result<Option<u64>>;
@@ -114,24 +108,34 @@ pub trait Tracker {
     /// For each pack, a number that it shares with the others of its stripe.
     fn stripes(&self, packs: &[ObjectName]) -> Result<Vec<u64>>;
 
-    /// Removes packs that hold no blob of any snapshot.
-    fn discard(&self, packs: &[ObjectName], basis: Basis) -> Result<()>;
+    /// As [`Store::read_packs`] on one thread, but it also gives up on packs that are out of reach.
+    fn read_in_reach(
+        &self,
+        restore: RestoreId,
+        packs: &[ObjectName],
+        read: &PackReader<'_>,
+    ) -> Result<Vec<ObjectName>>;
 
-    /// Says that these snapshots need nothing that is lost.
-    fn vouch(&self, snapshots: &[ObjectName], basis: Basis) -> Result<()>;
+    /// Ends a prune.
+    fn replace(&self, step: Replacement) -> Result<()>;
 }
 
-/// A backup or prune that the store knows to be running, until this is dropped.
-pub struct Announced {
-    pub basis: Basis,
+/// A lease as a store gives it. The task counts as running until this is dropped.
+pub struct Granted {
+    pub stamp: Stamp,
     _claim: Box<dyn Any + Send + Sync>,
 }
 
-impl Announced {
-    /// One that lasts as long as `claim`.
-    pub fn new(basis: Basis, claim: impl Any + Send + Sync) -> Self {
-        Self { basis, _claim: Box::new(claim) }
+impl Granted {
+    /// One whose task runs as long as `claim` lasts.
+    pub fn new(stamp: Stamp, claim: impl Any + Send + Sync) -> Self {
+        Self { stamp, _claim: Box::new(claim) }
     }
+}
+
+/// The state of a snapshot of which only its object is known.
+pub fn unknown_state(ObjectInfo { name, lost, .. }: ObjectInfo) -> SnapshotState {
+    SnapshotState { name, stored: 0, safety: Safety::OnGateway, may_be_incomplete: true, lost }
 }
 
 /// Why a store refused, if that is what `error` is about.

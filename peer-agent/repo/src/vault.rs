@@ -4,10 +4,11 @@ mod cache;
 mod create;
 pub mod cursor;
 pub mod digest;
-pub mod doubts;
 pub mod entries;
 pub mod gaps;
 pub mod index;
+pub mod lease;
+pub mod narrowing;
 pub mod pack;
 pub mod partial;
 pub mod reader;
@@ -28,7 +29,7 @@ use porch_core::{
     ids::{Kind, ObjectId, ObjectName},
     limits,
 };
-use porch_wire::lan::{Basis, ObjectInfo};
+use porch_wire::lan::ObjectInfo;
 use serde::{Serialize, de::DeserializeOwned};
 use sha2::{Digest, Sha256};
 
@@ -134,7 +135,7 @@ impl Vault {
     /// Moves snapshots to the trash.
     pub fn forget(&self, snapshots: impl IntoIterator<Item = ObjectName>) -> Result<()> {
         let objects = snapshots.into_iter().map(|name| ObjectId { kind: Kind::Snapshot, name });
-        self.store.remove(&objects.collect::<Vec<_>>(), None)
+        self.store.remove(&objects.collect::<Vec<_>>())
     }
 
     /// The same vault, with every object read from the gateway.
@@ -160,18 +161,12 @@ impl Vault {
         decode(&self.cipher, object, sealed)
     }
 
-    /// Writes an index or a snapshot, unless the vault lost packs since `basis`.
-    pub fn save(&self, kind: Kind, content: &impl Serialize, basis: Basis) -> Result<ObjectName> {
-        self.save_after(kind, content, basis, |_| Ok(()))
-    }
-
-    /// The same, once `announce` has been given the object's name.
-    pub fn save_after(
+    /// Seals an index or a snapshot, and has `put` store it.
+    fn save(
         &self,
         kind: Kind,
         content: &impl Serialize,
-        basis: Basis,
-        announce: impl FnOnce(ObjectName) -> Result<()>,
+        put: impl FnOnce(ObjectId, &[u8]) -> Result<()>,
     ) -> Result<ObjectName> {
         let mut encoder = zstd::Encoder::new(vec![COMPRESSED], pack::COMPRESSION_LEVEL)?;
         let mut buffered = std::io::BufWriter::new(&mut encoder);
@@ -179,8 +174,7 @@ impl Vault {
         buffered.into_inner().map_err(|error| error.into_error())?;
         let sealed = self.cipher.sealed(&encoder.finish()?);
         let object = ObjectId { kind, name: name_of(&sealed) };
-        announce(object.name)?;
-        self.store.put(object, &sealed, true, Some(basis))?;
+        put(object, &sealed)?;
         if let Some(cache) = &self.cache {
             cache.put(object, &sealed);
         }

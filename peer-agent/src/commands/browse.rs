@@ -36,9 +36,9 @@ pub struct Snapshots {
 impl Snapshots {
     pub fn run(self, context: &Context) -> Result<()> {
         let vault = context.vault()?;
-        porch_repo::vault::doubts::clear(&vault)?;
+        porch_repo::vault::narrowing::run(&vault)?;
         let all = snapshot::list(&vault)?;
-        let index = if all.iter().any(Listed::is_in_doubt) {
+        let index = if all.iter().any(Listed::may_lack_data) {
             Index::load(&vault)?
         } else {
             Index::default()

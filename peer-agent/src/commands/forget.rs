@@ -173,6 +173,12 @@ impl PruneArguments {
                 units::size(outcome.deferred_bytes)
             ));
         }
+        if outcome.out_of_reach_bytes > 0 {
+            output.line(format!(
+                "The packs that would free another {} are out of reach; prune again when friends are back.",
+                units::size(outcome.out_of_reach_bytes)
+            ));
+        }
         if !outcome.kept_partial.is_empty() {
             let mut partial = snapshot::list(vault)?;
             partial.retain(|it| outcome.kept_partial.contains(&it.id()));

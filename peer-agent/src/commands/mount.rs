@@ -28,7 +28,9 @@ impl Mount {
         if let Some(folder) = &self.folder {
             return mount_at(context, folder);
         }
-        let shelves = Shelves::new(context.archive()?, Box::new(context.counter()));
+        let archive = context.archive()?;
+        let _lease = archive.hold()?;
+        let shelves = Shelves::new(archive, Box::new(context.counter()));
         let url = webdav::serve(shelves, &context.runtime, self.port.unwrap_or(0))?;
         context.output.line(format!(
             "The snapshots are at this address until Ctrl-C. Whoever has it on this computer can read them.\n\n    {url}\n\n\
@@ -50,7 +52,9 @@ fn mount_at(context: &Context, folder: &Path) -> Result<()> {
     use anyhow::{Context as _, ensure};
 
     let name = porch_repo::report::shown(folder);
-    let shelves = Shelves::new(context.archive()?, Box::new(context.counter()));
+    let archive = context.archive()?;
+    let _lease = archive.hold()?;
+    let shelves = Shelves::new(archive, Box::new(context.counter()));
     let entries = fs::read_dir(folder)
         .or_else(|_| fs::create_dir_all(folder).and_then(|()| fs::read_dir(folder)));
     let cannot =

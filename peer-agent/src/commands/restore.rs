@@ -74,10 +74,13 @@ impl Arguments {
         let to = full_path(&self.to).context("--to names no folder")?;
         check_target(&to, state)?;
         let vault = context.vault_within(self.timeout)?;
-        let all = snapshot::list(&vault)?;
-        let index = Index::load(&vault)?;
-        let mut trees = TreeReader::new(&vault, &index);
         let first = self.snapshot.as_deref().unwrap_or("latest");
+        // The trash keeps the snapshot of a detached restore, whoever forgets it.
+        let mut held: Vec<_> = detached::all(state)?.iter().map(|(_, it)| it.view.newest).collect();
+        held.retain(|id| id.to_string().starts_with(first));
+        let all = snapshot::list_with(&vault, &held)?;
+        let index = if held.is_empty() { Index::load } else { Index::load_with_trash }(&vault)?;
+        let mut trees = TreeReader::new(&vault, &index);
         let (snapshot, paths) = choice::arguments(&all, first, &self.paths, self.at);
         let (host, at) = (self.host.as_deref(), self.at);
         let query = Query { snapshot, host, at, paths: &paths, ..Query::default() };

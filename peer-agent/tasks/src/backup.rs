@@ -17,12 +17,7 @@ use porch_repo::{
     backup::{Backup, Outcome},
     report::{Progress, shown},
     spelling::is_same_path,
-    vault::{
-        gaps::Gap,
-        index::Index,
-        reader::TreeReader,
-        snapshot::{self, Standing},
-    },
+    vault::{gaps::Gap, narrowing},
 };
 use porch_state::{
     folder::State,
@@ -32,7 +27,7 @@ use porch_state::{
     },
 };
 use porch_upkeep::schedule::Cause;
-use porch_wire::lan::Request;
+use porch_wire::lan::{Request, Safety, SnapshotState};
 
 use crate::{
     activity,
@@ -257,16 +252,13 @@ pub fn wait_until_safe(vault: &HomeVault, id: ObjectName) -> Result<()> {
     let gateway = &vault.gateway;
     loop {
         let state = vault.remote.states(Some(id))?.pop().context("it has been forgotten")?;
-        let (standing, lost) = (Standing::from(state.safety), state.lost);
-        if lost || standing == Standing::Safe && state.may_be_incomplete {
-            let all = snapshot::list(vault)?;
-            let index = Index::load(vault)?;
-            let listed = snapshot::by_id(&all, &id.to_string())?;
-            if listed.standing(&mut TreeReader::new(vault, &index))? == Standing::Incomplete {
+        if state.may_be_incomplete {
+            narrowing::run(vault)?;
+            let is_whole = |state: SnapshotState| !state.may_be_incomplete;
+            if !vault.remote.states(Some(id))?.pop().is_some_and(is_whole) {
                 bail!("some of its data has gone missing since; back up again");
             }
-        }
-        if standing == Standing::Safe {
+        } else if state.safety == Safety::Safe {
             return Ok(());
         }
         let waiting = gateway.status()?.waiting;

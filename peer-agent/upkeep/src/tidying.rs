@@ -57,7 +57,10 @@ impl Tidying {
 
     /// Notes what came of the prune that began at `now`.
     pub fn pruned(&mut self, now: i64, outcome: &Outcome) {
-        *self = Self { weighed: Some(now), has_forgotten: outcome.deferred_bytes > 0 };
+        *self = Self {
+            weighed: Some(now),
+            has_forgotten: outcome.deferred_bytes + outcome.out_of_reach_bytes > 0,
+        };
     }
 }
 

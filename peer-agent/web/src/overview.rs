@@ -136,7 +136,7 @@ fn newest(site: &Site) -> Result<Option<Standing>> {
     let pairing = site.device.state.pairing()?;
     let all = archive.snapshots(Duration::ZERO)?;
     let maker = (&*pairing.name, Some(pairing.key().public()));
-    let standing = |listed: &Listed| match listed.is_in_doubt() || listed.snapshot.is_none() {
+    let standing = |listed: &Listed| match listed.may_lack_data() || listed.snapshot.is_none() {
         true => archive.with_trees(|trees| listed.standing(trees)),
         false => Ok(listed.state.safety.into()),
     };

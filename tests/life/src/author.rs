@@ -34,7 +34,7 @@ pub fn life(seed: u64, days: u64) -> Story {
     if seed % 4 == 1 {
         author.deleted_vault();
     }
-    Story { seed, homes, breaks: None, steps: author.steps }
+    Story { seed, homes, steps: author.steps }
 }
 
 /// Five homes that each back up daily and prune monthly, and nothing else.
@@ -48,7 +48,7 @@ pub fn quiet_year() -> Story {
         author.wait(DAY);
     }
     author.act(Calm, 0, 0);
-    Story { seed: 0, homes: 5, breaks: None, steps: author.steps }
+    Story { seed: 0, homes: 5, steps: author.steps }
 }
 
 /// A household whose files keep their size, with three friends and hourly backups for some years.
@@ -58,7 +58,7 @@ pub fn household(years: u64, days_a_year: u64) -> Story {
     author.act(Backup, 0, 64 * STRIPE_BYTES);
     (0..years).for_each(|_| author.act(Hourly, 0, days_a_year));
     author.act(Calm, 0, 0);
-    Story { seed: 0, homes: 4, breaks: None, steps: author.steps }
+    Story { seed: 0, homes: 4, steps: author.steps }
 }
 
 struct Author {

@@ -56,7 +56,8 @@ pub struct Diary {
     pub every: Option<Duration>,
     /// Since when the agent has had no reason not to back up, and has not.
     pub free_since: Option<Instant>,
-    pub is_tidying: bool,
+    /// Since when its agent has been forgetting and pruning.
+    pub tidying_since: Option<Instant>,
     /// When each restore that has not ended began.
     pub restores: Vec<Instant>,
 }
@@ -132,15 +133,12 @@ impl Device {
         task: Task,
         work: impl FnOnce(&Self, &Vault, &Arc<MemoryLine>) -> Result<T> + Send + 'static,
     ) -> Option<T> {
-        let (device, prunes) = (self.clone(), self.port.outlet.records.lock().prunes);
+        let device = self.clone();
         let outcome = line::run(self.port.clone(), move |line| {
             line.end_abandoned();
             work(&device, &device.open(Arc::new(GatewayStore(line.clone())), true)?, &line)
         })
         .await;
-        let met_a_prune = self.port.outlet.records.lock().prunes > prunes;
-        outcome
-            .map_err(|error| self.diary.lock().failures.push(Failure { task, error, met_a_prune }))
-            .ok()
+        outcome.map_err(|error| self.diary.lock().failures.push(Failure { task, error })).ok()
     }
 }

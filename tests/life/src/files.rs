@@ -104,7 +104,7 @@ impl Walk for Files {
                 found.summary.total_files_processed += 1;
                 found.summary.total_bytes_processed += file.len;
                 Arc::make_mut(&mut read.entry(name.clone()).or_default().0).insert(*number, *file);
-                if trees.index.has_all(&[file.blob]) {
+                if trees.index.reuses_all(&[file.blob]) {
                     continue;
                 }
                 match content.read(&mut file.bytes().take(u64::MAX), None, &mut Node::default()) {

@@ -3,7 +3,6 @@
 
 mod alerts;
 mod disks;
-mod faults;
 mod fire;
 mod silence;
 mod space;
@@ -22,10 +21,7 @@ use porch_repo::vault::BlobId;
 use porch_wire::lan::{Safety, SnapshotState};
 use tokio::time::Instant;
 
-use self::{
-    disks::{Block, Disks, Margins},
-    faults::Fault,
-};
+use self::disks::{Block, Disks, Margins};
 use crate::{home::Home, records::Records};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -66,8 +62,6 @@ pub struct Judge {
     last_on: BTreeMap<usize, u64>,
     silences: silence::Silences,
     trace: blake3::Hasher,
-    /// The known faults that were met, with the details of those that the world has yet to take.
-    faults: BTreeMap<Fault, Option<String>>,
     /// Prints what each gateway says. Asking it again for that would change the run.
     is_told: bool,
 }
@@ -102,16 +96,6 @@ struct File {
 impl Judge {
     pub fn new(is_told: bool) -> Self {
         Self { is_told, ..Self::default() }
-    }
-
-    /// The known faults that were met for the first time since this was last called.
-    pub fn take_faults(&mut self) -> Vec<Breach> {
-        let faults = self.faults.iter_mut();
-        faults.filter_map(|(fault, details)| Some(fault.breach(details.take()?))).collect()
-    }
-
-    fn note(&mut self, fault: Fault, details: String) {
-        self.faults.entry(fault).or_insert(Some(details));
     }
 
     /// A holder's blocks were destroyed, or taken out of the circle.
@@ -216,7 +200,7 @@ impl Judge {
             return Ok(());
         };
         let status = report::status(&gateway.owner)?;
-        let states = report::snapshots(&gateway.owner, None)?;
+        let states = report::snapshots(&gateway.owner)?;
         self.trace.update(format!("{now} {:?} {:?}", status.verdict, status.stripes).as_bytes());
         if self.is_told {
             tell(&status);
@@ -266,17 +250,12 @@ impl Judge {
         {
             return Ok(());
         }
-        for (folder, name) in
-            fire::shortfalls(records, margins, (&listed, promised), &home.devices[0])?
+        if let Some((folder, name)) =
+            fire::shortfalls(records, margins, (&listed, promised), &home.devices[0])?.pop()
         {
             let details =
                 format!("{folder} of {name:.8} at {}, which says: {}", home.name, status.headline);
-            if safe.contains(&name) {
-                bail!(
-                    Promise::True.broken("a fire leaves the files that are called safe", details)
-                );
-            }
-            self.note(Fault::SafeHidesAFolder, details);
+            bail!(Promise::True.broken("a fire leaves the files that are called safe", details));
         }
         Ok(())
     }

@@ -13,13 +13,13 @@ use std::{
 
 use anyhow::{Result, bail};
 use parking_lot::{Mutex, MutexGuard};
-use porch_core::ids::{Kind, ObjectId, RestoreId};
+use porch_core::ids::{Kind, ObjectId, RestoreId, Stamp};
 use porch_link::gateway::store::Line;
-use porch_repo::store::{Announced, reason};
-use porch_wire::lan::{Basis, Reply, Request, Task};
+use porch_repo::store::{Granted, reason};
+use porch_wire::lan::{Reply, Request, Task, Terms};
 
 use self::exchange::{Answer, Exchanger};
-pub use self::exchange::{Away, CutOff, Outlet, Port, Wait};
+pub use self::exchange::{Away, CutOff, Outlet, Port};
 use crate::records::Records;
 
 /// A real device asks again within a second, which would make a long wait costly to play.
@@ -92,7 +92,7 @@ impl MemoryLine {
 
     /// Ends a restore, or leaves that to the device's next task.
     pub fn end_restore(&self, restore: RestoreId) {
-        if self.order(&Request::EndRestore { restore }).is_err_and(|it| reason(&it).is_none()) {
+        if !self.try_order(&Request::EndRestore { restore }) {
             self.port.abandoned.lock().push(restore);
         }
     }
@@ -124,22 +124,21 @@ impl Line for MemoryLine {
     fn ask_pages(&self, request: &Request) -> Result<Vec<Reply>> {
         let mut replies = self.request(request)?.replies;
         replies.pop();
+        self.records().listed(request, &replies);
         Ok(replies)
     }
 
-    fn begin(&self, task: Task) -> Result<Announced> {
-        let answer = self.request(&Request::Begin { task })?;
-        let [Reply::Begun(basis)] = answer.replies[..] else { bail!("{:?}", answer.replies) };
-        Ok(Announced::new(basis, answer.claim))
+    fn try_order(&self, request: &Request) -> bool {
+        self.order(request).err().is_none_or(|it| reason(&it).is_some())
     }
 
-    fn put(
-        &self,
-        object: ObjectId,
-        bytes: &[u8],
-        pinned: bool,
-        basis: Option<Basis>,
-    ) -> Result<()> {
+    fn lease(&self, task: Task) -> Result<Granted> {
+        let answer = self.request(&Request::Lease { task })?;
+        let [Reply::Leased(stamp)] = answer.replies[..] else { bail!("{:?}", answer.replies) };
+        Ok(Granted::new(stamp, answer.claim))
+    }
+
+    fn put(&self, object: ObjectId, bytes: &[u8], terms: Terms) -> Result<Stamp> {
         if *self.is_mistake.lock() {
             match object.kind {
                 Kind::Pack => drop(self.records().mistakes.insert(object.name)),
@@ -149,8 +148,11 @@ impl Line for MemoryLine {
         if *self.is_recorded.lock() {
             self.records().sending(object, bytes, &self.port.outlet.cipher)?;
         }
-        let request = Request::Put { object, len: bytes.len() as u64, pinned, basis };
-        self.call(Call::Request(request, bytes.to_vec())).map(drop)
+        let request = Request::Put { object, len: bytes.len() as u64, terms };
+        match &self.call(Call::Request(request, bytes.to_vec()))?.replies[..] {
+            [Reply::Stored(stamp)] => Ok(*stamp),
+            replies => bail!("{replies:?}"),
+        }
     }
 
     fn get(

@@ -83,9 +83,6 @@ fn play_seeds(life: fn(u64, u64) -> Story, usual: Range<u64>, days: u64) {
             ending.days,
             started.elapsed()
         );
-        for (fault, day, _) in &ending.faults {
-            println!("seed {seed} meets a known fault on day {day:.0}: {fault}");
-        }
         if let Some(breach) = ending.breach {
             println!("seed {seed} breaks a promise on day {:.0}: {breach}", ending.days);
             if env::var_os("PORCH_NO_SHRINK").is_none() {
@@ -98,36 +95,19 @@ fn play_seeds(life: fn(u64, u64) -> Story, usual: Range<u64>, days: u64) {
     assert!(broken.is_empty(), "these seeds break a promise: {broken:?}");
 }
 
+/// `PORCH_STORY` names one file to play instead.
 #[test]
 fn kept_stories_keep_the_promises() {
-    play_stories("stories");
-}
-
-/// A story that passes has had its fault mended, and belongs with the others.
-#[test]
-fn stories_of_known_faults_still_fail() {
-    play_stories("stories/failing");
-}
-
-/// `PORCH_STORY` names one file to play instead.
-fn play_stories(folder: &str) {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join(folder);
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("stories");
     let mut files: Vec<_> = match env::var_os("PORCH_STORY") {
         Some(file) => vec![file.into()],
         None => fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect(),
     };
-    files.retain(|file: &PathBuf| !file.is_dir());
     files.sort();
     assert!(!files.is_empty());
     let surprise = |file: &PathBuf| {
         let story: Story = fs::read_to_string(file).unwrap().parse().unwrap();
-        let ending = play(&story);
-        let surprise = match (&story.breaks, &ending.breach) {
-            (rule, Some(breach)) if rule.as_deref() != Some(breach.rule) => breach.to_string(),
-            (Some(rule), _) if ending.steps_to(rule).is_none() => format!("it keeps \"{rule}\""),
-            _ => return None,
-        };
-        Some(format!("{}: {surprise}", file.display()))
+        Some(format!("{}: {}", file.display(), play(&story).breach?))
     };
     let surprises: Vec<String> = files.iter().filter_map(surprise).collect();
     assert!(surprises.is_empty(), "{surprises:#?}");
@@ -155,8 +135,8 @@ fn the_same_seed_gives_the_same_run() {
 
 #[test]
 fn a_story_can_be_written_down_and_read_back() {
-    let family = Story { breaks: Some("a rule".into()), ..author::family::life(3, 365) };
-    for story in [author::life(3, 365), author::lending::life(3, 365), family] {
+    for story in [author::life(3, 365), author::lending::life(3, 365), author::family::life(3, 365)]
+    {
         assert_eq!(story.to_string().parse::<Story>().unwrap(), story);
     }
 }
@@ -197,7 +177,10 @@ fn hourly_backups_with_the_offered_rules_level_off() {
         play(&years.map_or(author::household(3, 42), |years| author::household(years, 364)));
     assert_eq!(ending.breach.map(|breach| breach.to_string()), None);
     let [.., before, last] = ending.stretches[..] else { panic!("it needs two years") };
-    assert!(last.note_stripes < last.stripes && last.note_bytes < last.stripe_bytes, "{last:?}");
+    assert!(
+        last.note_stripes < last.stripes && 20 * last.note_bytes < last.stripe_bytes,
+        "{last:?}"
+    );
     assert!(last.snapshots < before.snapshots + 15, "{before:?} {last:?}");
     assert!(last.stripes < before.stripes * 3 / 2, "{before:?} {last:?}");
     assert!(last.stripe_bytes < before.stripe_bytes * 11 / 10, "{before:?} {last:?}");

@@ -7,16 +7,16 @@ use std::{
 };
 
 use anyhow::Result;
-use porch_core::ids::{Kind, ObjectId, ObjectName, PublicKey};
+use porch_core::ids::{Kind, ObjectId, ObjectName, PublicKey, Stamp};
 use porch_owner::{
     Owner,
-    vault::{OWN_VAULT, Removal, list},
+    vault::{OWN_VAULT, list},
 };
 use porch_repo::{
     cipher::Cipher,
     vault::{self, BlobId, index::IndexObject, snapshot::Snapshot},
 };
-use porch_wire::lan::{ObjectInfo, Request};
+use porch_wire::lan::{ObjectInfo, Reply, Request};
 
 use crate::files::Folder;
 
@@ -43,6 +43,13 @@ impl Saved {
     }
 }
 
+/// What a prune said of a pack.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Removal {
+    Replaced,
+    Dead,
+}
+
 #[derive(Default)]
 pub struct Records {
     pub objects: BTreeMap<ObjectId, Arc<[u8]>>,
@@ -56,8 +63,8 @@ pub struct Records {
     pub removed: BTreeMap<ObjectName, Removal>,
     /// The packs of backups that were stopped.
     pub mistakes: BTreeSet<ObjectName>,
-    /// How often a prune has had something removed.
-    pub prunes: u64,
+    /// The packs that were listed, by their stamps.
+    stamped: BTreeMap<Stamp, ObjectName>,
 }
 
 impl Records {
@@ -83,19 +90,32 @@ impl Records {
         Ok(())
     }
 
+    /// Notes the pages of a listing.
+    pub fn listed(&mut self, request: &Request, pages: &[Reply]) {
+        for page in pages {
+            if let (Request::List { kind: Kind::Pack }, Reply::Objects(packs)) = (request, page) {
+                self.stamped.extend(packs.iter().map(|pack| (pack.stamp, pack.name)));
+            }
+        }
+    }
+
     /// Notes a request that the gateway has carried out.
     pub fn done(&mut self, request: &Request) {
         match request {
-            Request::Remove { objects, basis } => {
+            Request::Remove { objects } => {
                 let named =
                     |kind| objects.iter().filter(move |it| it.kind == kind).map(|it| it.name);
                 self.forgotten.extend(named(Kind::Snapshot));
                 self.removed.extend(named(Kind::Pack).map(|pack| (pack, Removal::Replaced)));
-                self.prunes += u64::from(basis.is_some());
             }
-            Request::Discard { packs, .. } => {
-                self.removed.extend(packs.iter().map(|pack| (*pack, Removal::Dead)));
-                self.prunes += 1;
+            Request::Replace(step) => {
+                for (stamps, removal) in
+                    [(&step.replaced, Removal::Replaced), (&step.dead, Removal::Dead)]
+                {
+                    self.removed.extend(
+                        stamps.iter().filter_map(|it| Some((*self.stamped.get(it)?, removal))),
+                    );
+                }
             }
             _ => {}
         }

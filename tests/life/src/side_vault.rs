@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use porch_core::ids::{Kind, ObjectId, ObjectName};
 use porch_owner::{
     Owner,
-    vault::{Removal, delete, list, read::Reader, restic, store::Upload},
+    vault::{delete, list, read::Reader, restic, store::Upload},
 };
 use sha2::{Digest, Sha256};
 
@@ -49,13 +49,13 @@ pub async fn get_over_a_loss(owner: &Owner, unix: u64) -> Result<()> {
     let old = list::page(owner, NAME, Kind::Index, None)?;
     let old: Vec<_> = old.iter().map(|it| index(it.name)).collect();
     store(owner, index(name), &bytes).await?;
-    delete::remove(owner, NAME, &old, None, Removal::Replaced)?;
+    delete::remove(owner, NAME, &old)?;
     store(owner, ObjectId { kind: Kind::Snapshot, name }, &bytes).await
 }
 
 async fn store(owner: &Owner, object: ObjectId, mut bytes: &[u8]) -> Result<()> {
     let (vault, len) = (NAME.into(), bytes.len() as u64);
-    let upload = Upload { vault, object, len, pinned: false, basis: None, device: None };
+    let upload = Upload { vault, object, len, terms: Default::default(), device: None };
     let received = upload.take(owner, upload.disk_room(owner).await?, &mut bytes).await?;
     upload.keep_ahead(owner, received).await?.turn(owner).await;
     Ok(())

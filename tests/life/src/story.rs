@@ -11,8 +11,6 @@ pub struct Story {
     /// Fixes every key, id and draw.
     pub seed: u64,
     pub homes: usize,
-    /// The rule that it is known to break.
-    pub breaks: Option<String>,
     pub steps: Vec<Step>,
 }
 
@@ -215,7 +213,6 @@ impl FromStr for Step {
 impl fmt::Display for Story {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "seed {}\nhomes {}", self.seed, self.homes)?;
-        self.breaks.iter().try_for_each(|rule| writeln!(f, "breaks {rule}"))?;
         self.steps.iter().try_for_each(|step| writeln!(f, "{step}"))
     }
 }
@@ -224,20 +221,16 @@ impl FromStr for Story {
     type Err = anyhow::Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let mut lines = text
-            .lines()
-            .filter(|line| !line.trim().is_empty() && !line.starts_with('#'))
-            .peekable();
+        let mut lines =
+            text.lines().filter(|line| !line.trim().is_empty() && !line.starts_with('#'));
         let mut head = |word: &str| -> Result<u64> {
             let number = lines.next().and_then(|line| line.strip_prefix(word));
             Ok(number.context("a story starts with its seed and its homes")?.trim().parse()?)
         };
         let (seed, homes) = (head("seed")?, head("homes")? as usize);
-        let breaks =
-            lines.next_if(|line| line.starts_with("breaks ")).map(|line| line[7..].to_owned());
         let steps = lines
             .map(|line| line.parse::<Step>().context(line.to_owned()))
             .collect::<Result<_>>()?;
-        Ok(Self { seed, homes, breaks, steps })
+        Ok(Self { seed, homes, steps })
     }
 }

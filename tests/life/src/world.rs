@@ -33,8 +33,6 @@ const PATIENCE: Duration = Duration::from_secs(3 * 3600);
 pub struct Ending {
     /// What ended it early.
     pub breach: Option<Breach>,
-    /// The known faults that it met, each with the day and the step of the first time.
-    pub faults: Vec<(Breach, f64, usize)>,
     /// The steps that were played.
     pub steps: usize,
     pub days: f64,
@@ -49,9 +47,7 @@ pub struct Ending {
 impl Ending {
     /// How many steps it took to break `rule`.
     pub fn steps_to(&self, rule: &str) -> Option<usize> {
-        let noted = self.faults.iter().map(|(breach, _, steps)| (breach, *steps));
-        let mut all = noted.chain(self.breach.iter().map(|breach| (breach, self.steps)));
-        all.find(|(breach, _)| breach.rule == rule).map(|(_, steps)| steps)
+        self.breach.as_ref().filter(|breach| breach.rule == rule).map(|_| self.steps)
     }
 }
 
@@ -65,7 +61,6 @@ pub fn play(story: &Story) -> Ending {
     }));
     runtime().block_on(async {
         let (mut world, mut steps) = (World::new(story.seed, is_told), 0);
-        let mut faults = Vec::new();
         let played = async {
             for home in 0..story.homes {
                 world.join(home).await?;
@@ -73,10 +68,7 @@ pub fn play(story: &Story) -> Ending {
             world.wait(Duration::from_secs(60)).await?;
             for step in &story.steps {
                 steps += 1;
-                let stepped = world.step(*step).await;
-                let day = world.stage.clock.0.elapsed().div_duration_f64(DAY);
-                faults.extend(world.judge.take_faults().into_iter().map(|it| (it, day, steps)));
-                stepped?;
+                world.step(*step).await?;
             }
             anyhow::Ok(())
         };
@@ -94,7 +86,6 @@ pub fn play(story: &Story) -> Ending {
         let backups = devices.map(|device| device.diary.lock().backups).sum();
         Ending {
             breach,
-            faults,
             steps,
             days,
             backups,

@@ -182,6 +182,8 @@ pub struct DeviceStatus {
     pub lent_bytes: u64,
     /// What its backups leave out; `porch status` there has the names.
     pub left_out: porch_wire::lan::Omissions,
+    /// It cannot back up, since it runs another version of Porch.
+    pub needs_upgrade: bool,
     pub availability: Option<f64>,
     pub timeout_hours: Option<u32>,
 }

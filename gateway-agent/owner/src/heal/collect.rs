@@ -2,25 +2,26 @@
 
 use std::{sync::Arc, time::Duration};
 
-use crate::holders::counting;
-use crate::tables::losses;
 use anyhow::Result;
+use porch_circle::{Friend, uplink};
 use porch_core::{limits, manifest::Fate};
 use porch_host::{
     Host,
     worker::{Hourly, Worker},
 };
 use porch_store::durable;
+use porch_wire::lan::Task;
 
 use crate::{
-    holders::{reach, trust},
+    holders::{counting, reach, trust},
     state::{
         Owner,
         demand::{Lease, Need},
         unrecorded::Loss,
     },
     tables::{
-        doomed, objects, parking, queues, restores,
+        blocks, checkpoint, doomed, leases, losses, needs, objects, queues, restores, review,
+        series,
         stripes::{self, Stripe, StripeRow},
         trash,
     },
@@ -34,9 +35,17 @@ const RESTORE_HOURS: u64 = 90 * 24;
 /// Once this many stripes carry only a few notes each, their notes move into fewer.
 const NOTE_STRIPES_MAX: usize = 16;
 
+/// Fewer notes are not worth a checkpoint.
+const CHECKPOINT_BYTES_MIN: u64 = 32 * limits::KIB;
+/// A client that has removed nothing for this long is taken to have finished.
+const REMOVALS_END: Duration = Duration::from_secs(1);
+
 /// Purges and retires.
 #[derive(Default)]
 pub struct Collector {
+    /// The hour of the last review, and how far from safe the stripes were.
+    reviewed: Option<(u64, u64)>,
+    purging: Hourly,
     hourly: Hourly,
     /// On a former gateway's stripe, which is fetched to be checked.
     checking: Option<Lease>,
@@ -52,29 +61,77 @@ impl Worker for Collector {
         if !owner.host.is_recovered() || owner.circle.shut_out().is_some() {
             return Ok(());
         }
-        owner.host.write(|db, now| {
-            losses::note(db, now)?;
-            trash::release_replaced(db, now)?;
-            parking::review(db, now)
-        })?;
+        self.review(owner)?;
         take_over(&owner.host)?;
         retire(owner, &owner.host.write(|db, _| doomed::thin_out(db))?)?;
         self.checking = check_next(owner)?;
         if vault::unknown_to(owner).is_some() {
             return Ok(());
         }
-        let (is_new_hour, hour) = (self.hourly.is_due(&owner.host), owner.host.hour());
+        let (is_new_hour, hour) = (self.purging.is_due(&owner.host), owner.host.hour());
         if is_new_hour {
             owner.host.write(|db, _| {
                 restores::end_older_than(db, hour.saturating_sub(RESTORE_HOURS))?;
+                for (_, lease) in
+                    owner.intake.tasks.keys().into_iter().filter(|it| it.0 == Task::Backup)
+                {
+                    leases::renew(db, lease, hour)?;
+                }
+                leases::end_unused(db, hour)?;
                 stripes::recount_spares(db)?;
                 doomed::pardon_older_than(db, hour.saturating_sub(TRASH_HOURS))
             })?;
             retire(owner, &owner.host.read(queues::lost_but_unneeded)?)?;
         }
         let trashed_before = if is_new_hour { hour.saturating_sub(TRASH_HOURS) } else { 0 };
-        if purge(owner, trashed_before)? || is_new_hour { retire_empty(owner) } else { Ok(()) }
+        if purge(owner, trashed_before)? || is_new_hour {
+            retire_empty(owner)?;
+        }
+        if is_new_hour { make_checkpoint(owner) } else { Ok(()) }
     }
+}
+
+impl Collector {
+    /// Brings the need sets up to date, and all that follows from them.
+    fn review(&mut self, owner: &Owner) -> Result<()> {
+        let is_new_hour = self.hourly.is_due(&owner.host);
+        owner.host.write(|db, now| {
+            losses::note(db, now)?;
+            if is_new_hour || owner.intake.quiet_for() > REMOVALS_END {
+                needs::replace_unexplained(db, now)?;
+            }
+            // An inventory that was cut off has left them.
+            if is_new_hour && review::has_strays(db)? {
+                series::mark_gaps(db)?;
+                needs::assume_for_strays(db, now)?;
+            }
+            if review::is_unsettled(db)? {
+                let sight = Some((now.hour, queues::distance_to_safe(db)?));
+                if std::mem::replace(&mut self.reviewed, sight) != sight {
+                    return review::run(db, now);
+                }
+            }
+            review::run_if_due(db, now)
+        })
+    }
+}
+
+/// Makes one if it is due and can leave. A holder that takes no notes would drop the old ones at once.
+fn make_checkpoint(owner: &Owner) -> Result<()> {
+    let least = CHECKPOINT_BYTES_MIN.min(owner.host.stripe_bytes() / 16);
+    let going = owner.host.read(blocks::evicting_homes)?;
+    let drops_at_once =
+        |it: &Friend| it.refuses_notes || (going.contains(&it.home) && !it.timed_out);
+    if uplink::is_paused(&owner.circle)
+        || owner.circle.friends().iter().any(drops_at_once)
+        || !owner.host.read(|db| checkpoint::is_due(db, least))?
+    {
+        return Ok(());
+    }
+    let old =
+        owner.host.write(|db, now| checkpoint::make(db, &owner.host.identity().stripe_key, now))?;
+    tracing::info!("a checkpoint takes the place of {} stripes of notes", old.len());
+    remove_files(owner, &old)
 }
 
 /// Tries again to record the losses that the catalogue could not be changed for.
@@ -112,13 +169,14 @@ fn check_next(owner: &Owner) -> Result<Option<Lease>> {
     Ok(None)
 }
 
-/// Purges all the trash that awaits no replacement, at the operator's word.
+/// Purges the trash at the operator's word. What is still needed goes when that ends.
 pub fn empty_trash(owner: &Owner) -> Result<()> {
     owner.host.write(|db, now| {
         losses::note(db, now)?;
-        trash::release_replaced(db, now)
+        needs::replace_unexplained(db, now)?;
+        trash::empty(db)
     })?;
-    purge(owner, owner.host.hour() + 1)?;
+    purge(owner, 0)?;
     retire_empty(owner)
 }
 
@@ -127,7 +185,13 @@ fn purge(owner: &Owner, trashed_before: u64) -> Result<bool> {
     let mut has_purged = false;
     loop {
         let purged = owner.host.write(|db, now| {
-            let due = trash::due(db, trashed_before)?;
+            review::run_if_due(db, now)?;
+            if review::has_strays(db)? {
+                return Ok(Vec::new());
+            }
+            // A backup that waits for room must not keep what would make it. It looks again at its end.
+            let leased = leases::oldest(db, now.hour, !owner.intake.needs_room())?;
+            let due = trash::due(db, trashed_before, leased, leases::oldest(db, now.hour, true)?)?;
             due.iter()
                 .try_for_each(|object| trash::decide(db, object, Fate::Purged, now))
                 .map(|()| due)
@@ -177,6 +241,10 @@ pub fn retire(owner: &Owner, retired: &[Stripe]) -> Result<()> {
     owner.host.write(|db, now| {
         retired.iter().try_for_each(|stripe| stripes::retire(db, stripe, now.stamp))
     })?;
+    remove_files(owner, retired)
+}
+
+fn remove_files(owner: &Owner, retired: &[Stripe]) -> Result<()> {
     retired.iter().try_for_each(|stripe| Ok(durable::remove(&owner.files.stripe_path(stripe.key))?))
 }
 

@@ -135,7 +135,9 @@ impl<'a> Outlook<'a> {
 /// What the stripe that takes over from this one holds. Trash that never got out is left behind.
 pub fn replacement_of(db: &Connection, stripe: &Stripe) -> Result<Plan> {
     let mut parts = objects::within(db, stripe.row)?;
-    parts.retain(|(object, _)| stripe.was_safe || !object.trashed || object.awaiting);
+    parts.retain(|(object, _)| {
+        stripe.was_safe || !object.trashed || object.kept >= objects::Kept::ByLive
+    });
     Ok(Plan { parts, notes: Vec::new(), replaces: vec![stripe.id] })
 }
 

@@ -3,11 +3,10 @@
 //! This one mechanism notices lost blocks, takes back a holder that returns, and fills the catalogue
 //! after a fire.
 
-use super::{avoided, counting, silence};
 use anyhow::{Result, bail, ensure};
 use porch_circle::ask::{Exchange, unexpected};
 use porch_core::{
-    ids::{HomeId, Kind, Stamp},
+    ids::{HomeId, Stamp},
     limits,
     manifest::{CheckedManifest, Contents},
 };
@@ -20,12 +19,12 @@ use porch_host::{
 use porch_wire::circle::{Holding, HoldingState, Reply, Request};
 use rusqlite::Connection;
 
+use super::{avoided, counting, silence};
 use crate::{
     state::{Owner, unrecorded::Loss},
     tables::{
-        LAST_PRUNE, blocks, import, notes, objects, series,
+        blocks, import, needs, notes, review, series,
         stripes::{self, StripeRow},
-        trash,
     },
 };
 
@@ -83,7 +82,7 @@ fn finish(
 ) -> Result<()> {
     let name = owner.circle.name(home);
     silence::settle(owner, home)?;
-    let finished = owner.host.write(|db, _| {
+    let finished = owner.host.write(|db, now| {
         let lost = blocks::forget_unlisted(db, home, begun, &format!("{name} lost blocks"))?;
         if lost > 0 {
             tracing::warn!("{name} no longer has {lost} of our blocks");
@@ -91,6 +90,7 @@ fn finish(
         if any_found && owner.host.is_recovered() {
             series::mark_gaps(db)?;
             stripes::recount_spares(db)?;
+            needs::assume_for_strays(db, now)?;
         }
         let outcome = owner.circle.peer(home, |peer| {
             let was_timed_out = std::mem::take(&mut peer.watch.timed_out);
@@ -100,7 +100,15 @@ fn finish(
             (peer.holdings_read, peer.has_told_holdings, peer.watch.unheard) = (mark, true, false);
             facts::set_watch(db, &home.0, &peer.watch).map(|()| was_timed_out)
         });
-        outcome.unwrap_or(Ok(false))
+        let is_back = outcome.unwrap_or(Ok(false))?;
+        if is_back {
+            blocks::set_counted(db, home, true, "")?;
+        }
+        // In the same step, or second copies of what has come back would leave first.
+        if review::is_unsettled(db)? {
+            review::run(db, now)?;
+        }
+        Ok(is_back)
     });
     if owner.unrecorded.note(Loss::Inventory(home), finished)? {
         tracing::info!("{name} is back, and its blocks count again");
@@ -163,7 +171,7 @@ async fn compare_manifests(owner: &Owner, home: HomeId, entries: &[Holding]) -> 
     bail!(unexpected())
 }
 
-/// Imports a stripe that this catalogue has not heard of, and squares it with what was done here.
+/// Imports a stripe that this catalogue has not heard of.
 fn take_in(
     owner: &Owner,
     db: &Connection,
@@ -179,23 +187,5 @@ fn take_in(
     {
         owner.circle.notice_copy(db, now)?;
     }
-    let mut snapshots = Vec::new();
-    for piece in contents.pieces.iter().filter(|piece| piece.object.kind == Kind::Snapshot) {
-        snapshots.extend(
-            objects::find(db, &contents.vault, piece.object)?.is_none().then_some(piece.object),
-        );
-    }
-    let row = import::found(db, manifest, contents, now)?;
-    let pruned: Option<Stamp> = facts::get(db, LAST_PRUNE)?;
-    for snapshot in snapshots {
-        // A prune that did not know of it may have removed what it needs.
-        if let Some(snapshot) = objects::find(db, &contents.vault, snapshot)?
-            && !snapshot.trashed
-            && pruned > Some(snapshot.stamp.min(owner.host.started()))
-        {
-            trash::undo_prunes(db, now)?;
-            objects::doubt(db, snapshot.row)?;
-        }
-    }
-    Ok(row)
+    import::found(db, manifest, contents, now)
 }

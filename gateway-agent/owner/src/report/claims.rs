@@ -10,8 +10,8 @@ use crate::{
     state::Owner,
     tables::{
         blocks,
-        objects::{self, OWN_VAULT},
-        safety::{self, Shortfall},
+        objects::{self, OWN_VAULT, Object},
+        standing::Standings,
     },
 };
 
@@ -45,21 +45,23 @@ pub(super) fn is_unconfirmed(owner: &Owner, db: &Connection) -> Result<bool> {
 
 /// The state of one snapshot of the home's own vault, unless it was forgotten.
 pub fn snapshot(owner: &Owner, name: ObjectName) -> Result<Option<SnapshotState>> {
+    let id = ObjectId { kind: Kind::Snapshot, name };
     owner.host.read(|db| {
-        let found = objects::find(db, OWN_VAULT, ObjectId { kind: Kind::Snapshot, name })?;
-        let Some(snapshot) = found.filter(|snapshot| !snapshot.trashed) else { return Ok(None) };
-        let state = Shortfall::of(db, OWN_VAULT)?.state(db, &snapshot)?;
-        Ok(Some(SnapshotState { safety: state.safety.min(best_claim(owner, db)?), ..state }))
+        Ok(states(owner, db, objects::find(db, OWN_VAULT, id)?.into_iter().collect())?.pop())
     })
 }
 
-/// A page of the states of all of them, by name.
-pub fn snapshots(owner: &Owner, after: Option<ObjectName>) -> Result<Vec<SnapshotState>> {
+/// The states of all of them, by name.
+pub fn snapshots(owner: &Owner) -> Result<Vec<SnapshotState>> {
     owner.host.read(|db| {
-        let (shortfall, best) = (Shortfall::of(db, OWN_VAULT)?, best_claim(owner, db)?);
-        let page = safety::snapshots(db, OWN_VAULT, &shortfall, after)?.into_iter();
-        Ok(page
-            .map(|(_, state)| SnapshotState { safety: state.safety.min(best), ..state })
-            .collect())
+        let mut own = objects::snapshots(db)?;
+        own.retain(|snapshot| snapshot.vault == OWN_VAULT);
+        own.sort_by_key(|snapshot| snapshot.id.name);
+        states(owner, db, own)
     })
+}
+
+fn states(owner: &Owner, db: &Connection, snapshots: Vec<Object>) -> Result<Vec<SnapshotState>> {
+    let (all, best) = (Standings::of(db, snapshots)?.all.into_iter(), best_claim(owner, db)?);
+    Ok(all.map(|it| SnapshotState { safety: it.state.safety.min(best), ..it.state }).collect())
 }

@@ -8,7 +8,7 @@ use crate::{
     state::Owner,
     tables::{
         objects::{OWN_VAULT, Object},
-        safety::{self, Shortfall},
+        standing::Standings,
         trash, upload,
     },
 };
@@ -30,22 +30,12 @@ pub fn of(owner: &Owner) -> Result<Contents> {
         }
     };
     owner.host.read(|db| {
-        let (best, mut kept) = (best_claim(owner, db)?, Vec::new());
-        for vault in safety::vaults(db)? {
-            let (shortfall, mut after) = (Shortfall::of(db, &vault)?, None);
-            while let page @ [.., (last, _)] =
-                &safety::snapshots(db, &vault, &shortfall, after)?[..]
-            {
-                after = Some(last.id.name);
-                kept.extend(page.iter().map(|(object, state)| {
-                    (object.stamp, (describe(object), lists::verdict(state, best)))
-                }));
-            }
-        }
-        kept.sort_by_key(|(stamp, _)| std::cmp::Reverse(*stamp));
+        let (best, kept) = (best_claim(owner, db)?, Standings::of_all(db)?.all.into_iter().rev());
         let trashed = trash::snapshots(db)?.into_iter();
         Ok(Contents {
-            kept: kept.into_iter().map(|(_, row)| row).collect(),
+            kept: kept
+                .map(|it| (describe(&it.snapshot), lists::verdict(&it.state, best)))
+                .collect(),
             trashed: trashed.map(|(object, deleted)| (describe(&object), deleted)).collect(),
         })
     })

@@ -17,7 +17,7 @@ use crate::{
         blocks, carried,
         objects::{OWN_VAULT, Object},
         restores,
-        safety::{self, Shortfall},
+        standing::{Standing, Standings},
         upload,
     },
 };
@@ -91,71 +91,59 @@ pub struct Snapshots {
     pub last_safe: Option<Object>,
     /// The devices whose newest one is partial.
     pub unfinished: Vec<PublicKey>,
+    /// Whether the newest whole one of each device and vault would survive a fire.
+    pub is_newest_out: bool,
 }
 
 /// The whole snapshots of each device and vault, summed up.
-pub fn backups(owner: &Owner, db: &Connection) -> Result<(Vec<Backups>, Snapshots)> {
-    let (partial, mut newest_partial) = (upload::partial(db)?, BTreeMap::new());
-    let mut last_safe: Option<Object> = None;
-    let (devices, mut sources) = (owner.host.devices().all(), BTreeMap::new());
-    let best = best_claim(owner, db)?;
-    for vault in safety::vaults(db)? {
-        let (shortfall, mut after) = (Shortfall::of(db, &vault)?, None);
-        while let page @ [.., (last, _)] = &safety::snapshots(db, &vault, &shortfall, after)?[..] {
-            after = Some(last.id.name);
-            for (snapshot, state) in page {
-                if vault == OWN_VAULT && partial.contains(&snapshot.id.name) {
-                    let newest = newest_partial.entry(snapshot.device).or_insert(snapshot.stamp);
-                    *newest = snapshot.stamp.max(*newest);
-                    continue;
-                }
-                if vault == OWN_VAULT
-                    && shortfall.is_safe_up_to(snapshot)
-                    && last_safe.as_ref().is_none_or(|last| last.stamp < snapshot.stamp)
-                {
-                    last_safe = Some(snapshot.clone());
-                }
-                let time = snapshot.stored.max(snapshot.confirmed);
-                let verdict = verdict(state, best);
-                let (newest, backups) =
-                    sources.entry((vault.clone(), snapshot.device)).or_insert_with(|| {
-                        let device = snapshot.device.and_then(|key| devices.get(&key));
-                        let unnamed = if vault == OWN_VAULT { "a former device" } else { &vault };
-                        let name = device.map_or(unnamed, |device| &device.name).to_owned();
-                        let former =
-                            vault == OWN_VAULT && device.is_none_or(|device| device.revoked);
-                        let (device, vault) = (snapshot.device, vault.clone());
-                        (
-                            snapshot.stamp,
-                            Backups {
-                                name,
-                                device,
-                                vault,
-                                former,
-                                snapshots: 0,
-                                last: 0,
-                                state: verdict,
-                                last_safe: None,
-                            },
-                        )
-                    });
-                backups.snapshots += 1;
-                backups.last_safe =
-                    backups.last_safe.max((verdict == Verdict::Safe).then_some(time));
-                if snapshot.stamp >= *newest {
-                    (*newest, backups.last, backups.state) = (snapshot.stamp, time, verdict);
-                }
-            }
-        }
+pub fn backups(
+    owner: &Owner,
+    db: &Connection,
+    standings: &Standings,
+) -> Result<(Vec<Backups>, Snapshots)> {
+    let (partial, devices) = (upload::partial(db)?, owner.host.devices().all());
+    let (best, (unsafe_from, _)) = (best_claim(owner, db)?, upload::unsafe_from(db)?);
+    let is_partial =
+        |it: &Standing| it.snapshot.vault == OWN_VAULT && partial.contains(&it.state.name);
+    let mut sources = BTreeMap::<_, Vec<&Standing>>::new();
+    for standing in &standings.all {
+        sources
+            .entry((&standing.snapshot.vault, standing.snapshot.device))
+            .or_default()
+            .push(standing);
     }
-    newest_partial.retain(|device, stamp| {
-        let whole = sources.get(&(OWN_VAULT.to_owned(), *device));
-        device.is_some_and(|key| devices.get(&key).is_some_and(|device| !device.revoked))
-            && whole.is_none_or(|(whole, _)| whole < stamp)
-    });
-    let unfinished = newest_partial.into_keys().flatten().collect();
-    let backups = sources.into_values().map(|(_, backups)| backups).collect();
-    Ok((backups, Snapshots { last_safe, unfinished }))
+    let (mut backups, mut snapshots) =
+        (Vec::new(), Snapshots { is_newest_out: true, ..Snapshots::default() });
+    for ((vault, key), mut all) in sources {
+        let device = key.and_then(|key| devices.get(&key));
+        let former = vault == OWN_VAULT && device.is_none_or(|device| device.revoked);
+        snapshots
+            .unfinished
+            .extend(key.filter(|_| !former && all.last().is_some_and(|it| is_partial(it))));
+        all.retain(|it| !is_partial(it));
+        let Some(newest) = all.last() else { continue };
+        let time = |it: &Standing| it.snapshot.stored.max(it.snapshot.confirmed);
+        let state = |it: &Standing| verdict(&it.state, best);
+        // An earlier one may be of other folders. What is lost is told of apart, or it would hide all.
+        let earlier = all.iter().map(|it| state(it)).filter(|it| *it != Verdict::Incomplete);
+        snapshots.is_newest_out &= state(newest) != Verdict::OnGateway;
+        let unnamed = if vault == OWN_VAULT { "a former device" } else { vault };
+        backups.push(Backups {
+            name: device.map_or(unnamed, |device| &device.name).to_owned(),
+            device: key,
+            vault: vault.clone(),
+            former,
+            snapshots: all.len() as u64,
+            last: time(newest),
+            state: earlier.fold(state(newest), Verdict::min),
+            last_safe: all.iter().filter(|it| state(it) == Verdict::Safe).map(|it| time(it)).max(),
+        });
+    }
+    let is_settled = |it: &&Standing| {
+        it.snapshot.vault == OWN_VAULT && it.snapshot.stamp.0 < unsafe_from && !is_partial(it)
+    };
+    snapshots.last_safe = standings.all.iter().rfind(is_settled).map(|it| it.snapshot.clone());
+    Ok((backups, snapshots))
 }
 
 /// What can be said of one snapshot, when `best` is the most that can be said of any.

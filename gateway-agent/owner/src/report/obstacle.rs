@@ -1,5 +1,7 @@
 //! What holds this home's data up, and the one thing that a person can do about it.
 
+use std::time::Duration;
+
 use anyhow::Result;
 use porch_circle::{Friend, uplink};
 use porch_core::{
@@ -15,7 +17,7 @@ use crate::{
         room::{FriendsRoom, Size},
     },
     state::Owner,
-    tables::{blocks, carried, objects, queues, safety, trash},
+    tables::{blocks, carried, queues, safety, trash},
 };
 
 /// The cure for a home with no friend.
@@ -23,6 +25,8 @@ pub const ALONE: &str = "this home has no friends yet; run `porch-gateway invite
 
 const ALL_AVOIDED: &str =
     "you avoid every friend; invite another, or end that with `porch-gateway avoid --cancel`";
+
+const REDIAL: Duration = Duration::from_secs(5);
 
 /// What holds blocks up.
 #[derive(Default)]
@@ -47,15 +51,13 @@ pub fn obstacle(owner: &Owner) -> Result<Option<Obstacle>> {
         return Ok(Some(Obstacle { words, ..Obstacle::default() }));
     }
     let stripe = owner.host.read(|db| {
-        Ok(queues::to_send(db, owner.host.stripe_bytes(), 0)?
-            .into_iter()
-            .chain(queues::to_rebuild(db, (0, 0))?)
-            .next())
+        Ok(queues::to_send(db, 0)?.into_iter().chain(queues::to_rebuild(db, (0, 0))?).next())
     })?;
-    let (room, unsealed) = (FriendsRoom::now(owner)?, owner.host.read(objects::unsealed)?);
+    let room = FriendsRoom::now(owner)?;
     let (mut holders, mut needed) = (Vec::new(), 1);
-    let next = unsealed.iter().map(|object| object.len.min(owner.host.stripe_bytes())).max();
-    let mut block_len = next.unwrap_or(owner.host.stripe_bytes());
+    let (line, most) = (room.line()?, owner.host.stripe_bytes());
+    let next = line.first().map(|(waiting, may_fill)| (waiting.longest.min(most), *may_fill));
+    let (mut block_len, may_fill) = next.unwrap_or((most, true));
     match stripe.filter(|stripe| stripe.placed < stripe.wanted) {
         Some(stripe) if evict::is_flowing(owner, &stripe)? => return Ok(None),
         Some(stripe) => {
@@ -66,7 +68,14 @@ pub fn obstacle(owner: &Owner) -> Result<Option<Obstacle>> {
             holders.extend(carried.iter().map(|(home, _)| *home));
             (block_len, needed) = (stripe.weight, stripe.wanted);
         }
-        None if room.fit(Size { bytes: block_len, entries: 1 }).is_some() => return Ok(None),
+        None if room.admit(Size { bytes: block_len, entries: 1 }, may_fill).is_some() => {
+            return Ok(None);
+        }
+        // Only the reserve holds it back, and some friends may have room for all of it.
+        None if next.is_some() && room.fit(Size { bytes: block_len, entries: 1 }).is_some() => {
+            block_len = line.iter().map(|(waiting, _)| waiting.bytes).sum::<u64>() + room.reserve();
+            holders.extend(room.by_home().filter(|it| it.1 >= block_len).map(|(home, _)| home));
+        }
         None => {}
     }
     let others =
@@ -116,6 +125,18 @@ fn how_to_make_room(host: &Host, waiting: u64, lacking: u64) -> Result<String> {
         ),
         _ => format!("ask for {more} more there"),
     })
+}
+
+/// Resolves once blocks have been held up for longer than a friend takes to be dialled again.
+pub async fn until_stuck(owner: &Owner) -> Result<String> {
+    loop {
+        let stuck = || Ok(obstacle(owner)?.map(|obstacle| obstacle.words));
+        owner.host.until(stuck).await?;
+        tokio::time::sleep(REDIAL).await;
+        if let Some(words) = stuck()? {
+            return Ok(words);
+        }
+    }
 }
 
 /// Why a sender has to wait, in words for people.

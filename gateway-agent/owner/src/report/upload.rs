@@ -9,11 +9,7 @@ use super::lists::Snapshots;
 use crate::{
     cost::{self, pace::Pace},
     state::Owner,
-    tables::{
-        objects::OWN_VAULT,
-        safety::Shortfall,
-        upload::{self, Unsent},
-    },
+    tables::upload::{self, Unsent},
     vault,
 };
 
@@ -40,7 +36,7 @@ pub fn of(owner: &Owner, status: &Status, snapshots: &Snapshots) -> Result<Optio
         return Ok(None);
     }
     let ((bytes, fire_proof_bytes), unsent) = owner.host.read(|db| {
-        let described = Shortfall::of(db, OWN_VAULT)?.described_before();
+        let (_, described) = upload::unsafe_from(db)?;
         Ok((upload::new_bytes(db, snapshots.last_safe.as_ref(), described)?, upload::unsent(db)?))
     })?;
     if is_first && arriving.is_empty() {

@@ -19,7 +19,7 @@ use crate::{
     tables::{carried, objects, safety, upload},
 };
 
-/// The worst state among the newest backup of each device. Former devices' losses count only
+/// The worst state among the backups of each device. Former devices' losses count only
 /// when there are no others, so that an old loss does not hide the state of today's backups.
 pub fn verdict(owner: &Owner, status: &Status, is_unconfirmed: bool) -> Verdict {
     let has_current = status.backups.iter().any(|backups| !backups.former);
@@ -37,7 +37,7 @@ pub fn verdict(owner: &Owner, status: &Status, is_unconfirmed: bool) -> Verdict 
 }
 
 /// "Is my data safe, since when, and how many homes can I lose?"
-pub fn headline(owner: &Owner, status: &Status) -> String {
+pub fn headline(owner: &Owner, status: &Status, is_newest_out: bool) -> String {
     let margin = status
         .homes_can_lose
         .map(|homes| format!(" {}", porch_core::text::margin(homes)))
@@ -69,6 +69,9 @@ pub fn headline(owner: &Owner, status: &Status) -> String {
             "Not safe: some of your data cannot be found at your friends' homes. {}",
             status.how_to_tell_losses()
         ),
+        Verdict::OnGateway if is_newest_out => {
+            "Not safe yet: the newest backup is at your friends' homes, but an earlier one is only on this gateway. `porch snapshots` shows which.".to_owned()
+        }
         Verdict::OnGateway => {
             format!("Not safe yet: the newest backup is only on this gateway.{earlier}")
         }

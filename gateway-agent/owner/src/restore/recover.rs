@@ -5,7 +5,6 @@
 
 use std::{collections::BTreeMap, fs::File, io::Write, sync::Arc, time::Duration};
 
-use crate::tables::losses;
 use anyhow::Result;
 use porch_core::{
     ids::{Hash, ObjectId},
@@ -25,6 +24,7 @@ use crate::{
         demand::{Lease, Need},
     },
     tables::{
+        losses, needs,
         objects::{self, Object},
         series,
         stripes::{self, StripeRow},
@@ -111,6 +111,7 @@ pub fn finish_if_heard(owner: &Owner) -> Result<()> {
         series::mark_gaps(db)?;
         stripes::recount_spares(db)?;
         losses::note(db, now)?;
+        needs::assume_for_strays(db, now)?;
         facts::set(db, facts::RECOVERED, &now.stamp)
     })?;
     // Manifests also name the packs that were kept at hand only for a while.

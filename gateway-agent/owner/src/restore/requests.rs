@@ -21,7 +21,7 @@ pub fn want(
     restore: RestoreId,
     packs: &[ObjectName],
 ) -> Result<()> {
-    let row = owner.host.write(|db, now| restores::want(db, device, restore, packs, now.hour))?;
+    let row = owner.host.write(|db, now| restores::want(db, device, restore, packs, now))?;
     owner.demand.note_asked(row);
     Ok(())
 }

@@ -91,6 +91,7 @@ fn relocate(
     least: u16,
     is_kept: impl Fn(&Connection) -> Result<bool>,
 ) -> Result<()> {
+    let _leaving = owner.intake.leaving.add((), 1);
     owner.host.write(|db, _| {
         let Some(current) =
             stripes::get(db, stripe.row)?.filter(|current| current.local == stripe.local)

@@ -11,13 +11,19 @@ use porch_policy::{
 use super::place::Candidates;
 use crate::{
     state::Owner,
-    tables::{blocks, objects},
+    tables::{
+        blocks, objects,
+        turns::{self, Waiting},
+    },
 };
 
 /// No manifest is longer than this, with so much more for each index, piece and note.
 const MANIFEST_BYTES: u64 = 1024;
 const INDEX_BYTES: u64 = 34;
-const ENTRY_BYTES: u64 = 256;
+pub const ENTRY_BYTES: u64 = 256;
+
+/// A backup that does not fit leaves this part of what friends give for those that do.
+const RESERVE_PART: u64 = 8;
 
 /// How large a new stripe is.
 #[derive(Debug, Clone, Copy)]
@@ -89,6 +95,43 @@ impl<'a> FriendsRoom<'a> {
         room::for_new_stripe(&self.rooms(size), &self.awaited, self.chooser(), |code| {
             size.weight(code)
         })
+    }
+
+    /// The same if it leaves the reserve alone, or `may_fill` that.
+    pub fn admit(&self, size: Size, may_fill: bool) -> Option<Fit> {
+        self.fit(size).filter(|_| may_fill || size.bytes + self.reserve() <= self.capacity())
+    }
+
+    /// Bytes of packs that friends can take, under the code that makes the most of their room.
+    pub fn capacity(&self) -> u64 {
+        let rooms: Vec<u64> = self.by_home().map(|(_, room)| room).collect();
+        // A code that was set by hand may be for more homes than there are.
+        let within = |Code { k, n }| {
+            let n = n.min(rooms.len() as u16);
+            room::capacity(&rooms, Code { k: k.min(n), n })
+        };
+        (1..=rooms.len()).filter_map(self.chooser()).map(within).max().unwrap_or(0)
+    }
+
+    /// The end of a backup that does fit waits for its snapshot, so the buffer must hold the reserve.
+    pub fn reserve(&self) -> u64 {
+        let held = self.present.homes.iter().map(|home| home.held).max().unwrap_or(0);
+        (self.capacity().saturating_add(held) / RESERVE_PART)
+            .min(self.owner.host.shares().backups / 2)
+    }
+
+    /// Each turn that has objects waiting, and whether those may fill the reserve: if a backup that has
+    /// finished, or a prune, fits with all that it lacks.
+    pub fn line(&self) -> Result<Vec<(Waiting, bool)>> {
+        let (capacity, mut is_behind_misfit) = (self.capacity(), false);
+        let judge = |waiting: Waiting| {
+            let is_whole = turns::WHOLE.contains(&waiting.turn);
+            // A later snapshot lacks more, and often all that this one does.
+            is_behind_misfit |= is_whole && waiting.bytes > capacity;
+            let fits = waiting.turn >= turns::REPLACING && waiting.bytes <= capacity;
+            (waiting, fits || is_whole && !is_behind_misfit)
+        };
+        Ok(self.owner.host.read(turns::waiting)?.into_iter().map(judge).collect())
     }
 
     /// The size of a stripe of full packs.

@@ -1,27 +1,34 @@
 //! The worker that decides when waiting objects and notes become stripes.
 //!
-//! Packs go first, then other objects, then notes, then snapshots. So whatever a snapshot relies on has
-//! a lower stripe number, and after a fire its absence shows as a gap. What no friend has room for
-//! stays unsealed, and holds up only the snapshots that may need it.
+//! Notes go first. Objects go in their turns, packs before what describes them. What no friend has
+//! room for stays unsealed, and holds up only the snapshots that need it.
 
 use std::{sync::Arc, time::Duration};
 
 use anyhow::Result;
-use porch_core::{ids::Kind, manifest};
+use porch_core::{
+    ids::Kind,
+    manifest::{self, Fact, Note},
+};
 use porch_host::worker::Worker;
 use rusqlite::Connection;
 
-use super::{room::FriendsRoom, stripe::Plan};
+use super::{
+    room::{FriendsRoom, Size},
+    stripe::Plan,
+};
 use crate::{
     state::Owner,
     tables::{
-        notes,
+        needs, notes,
         objects::{self, Object},
-        series,
-        stripes::{self, Local},
+        review, series, sets, stripes,
+        turns::{self, Waiting},
     },
 };
 
+/// Need sets that ride in their snapshots' stripe, which spares each holder a manifest.
+const RIDERS_MAX: usize = 8;
 /// How long a part-filled stripe waits for more: briefly when nobody is sending.
 const LINGER_IDLE: Duration = Duration::from_secs(1);
 const LINGER_BUSY: Duration = Duration::from_secs(120);
@@ -37,18 +44,10 @@ impl Worker for Sealer {
     async fn step(&mut self, owner: &Arc<Owner>) -> Result<()> {
         // Until a friend has been met, nothing is known of its room.
         while owner.host.is_recovered() && owner.circle.has_read_an_inventory() {
-            if owner
-                .host
-                .read(|db| Ok(objects::unsealed_bytes(db)? > 0 || notes::any_unpublished(db)?))?
-            {
-                // The note that ends the last series must not come after a snapshot.
-                owner.host.write(series::begin)?;
+            if owner.host.read(review::is_due)? {
+                owner.host.write(review::run_if_due)?;
             }
-            let mut has_sealed = false;
-            for plan in owner.host.read(|db| plan_round(owner, db))? {
-                has_sealed |= seal_what_fits(owner, plan).await?;
-            }
-            if !has_sealed {
+            if !seal_round(owner).await? {
                 break;
             }
         }
@@ -56,64 +55,106 @@ impl Worker for Sealer {
     }
 }
 
-/// Seals a plan, or its first objects if friends have room for no more. Tells whether it did.
-async fn seal_what_fits(owner: &Owner, mut plan: Plan) -> Result<bool> {
+/// Seals what can be sealed of the first turn that has any such thing. Tells whether there was.
+async fn seal_round(owner: &Owner) -> Result<bool> {
+    let is_idle = |db: &_| Ok(turns::waiting(db)?.is_empty() && !notes::any_unpublished(db)?);
+    if owner.host.read(is_idle)? {
+        *owner.intake.kept_free.lock() = 0;
+        return Ok(false);
+    }
+    // The note that ends the last series must not come after a snapshot.
+    owner.host.write(series::begin)?;
+    let room =
+        FriendsRoom::for_backup(owner, Size { bytes: owner.host.stripe_bytes() / 32, entries: 1 })?;
+    let (line, is_quiet) = (room.line()?, is_quiet(owner)?);
+    let has_snapshot = line.iter().any(|(waiting, _)| waiting.has_snapshot);
+    let flush_notes = is_quiet || has_snapshot || owner.intake.hurrying.total() > 0;
+    let notes = if flush_notes { owner.host.read(notes::unpublished)? } else { Vec::new() };
+    let (riders, notes): (Vec<_>, Vec<_>) =
+        notes.into_iter().partition(|note| has_snapshot && is_record(note));
+    let are_notes_out = notes.is_empty();
+    if seal_what_fits(owner, Plan { notes, ..Plan::default() }, true).await? {
+        return Ok(true);
+    }
+    let mut kept_free = 0;
+    for (Waiting { turn, longest, .. }, may_fill) in line {
+        let flush = is_quiet || turn != turns::UNCLAIMED;
+        let mut objects = owner.host.read(|db| objects::unsealed(db, turn))?;
+        objects.retain(|object| are_notes_out || object.id.kind != Kind::Snapshot);
+        let (pinned, packs): (Vec<_>, Vec<_>) =
+            objects.into_iter().partition(|object| object.pinned);
+        let mut has_sealed = false;
+        for objects in [packs, pinned] {
+            for plan in owner.host.read(|db| fill(db, objects, flush, owner.host.stripe_bytes()))? {
+                has_sealed |=
+                    seal_what_fits(owner, Plan { notes: riders.clone(), ..plan }, may_fill).await?;
+                // A snapshot may have come that is nearer to safe.
+                if has_sealed && owner.host.read(review::is_due)? {
+                    return Ok(true);
+                }
+            }
+        }
+        if has_sealed {
+            return Ok(true);
+        }
+        if room
+            .admit(Size { bytes: longest.min(owner.host.stripe_bytes()), entries: 1 }, may_fill)
+            .is_none()
+        {
+            kept_free = room.capacity();
+        }
+    }
+    if std::mem::replace(&mut *owner.intake.kept_free.lock(), kept_free) < kept_free {
+        owner.host.wake();
+    }
+    seal_what_fits(owner, Plan { notes: riders, ..Plan::default() }, true).await
+}
+
+/// Whether no more is about to come, or nothing can until a stripe has left.
+fn is_quiet(owner: &Owner) -> Result<bool> {
+    let intake = &owner.intake;
+    let is_stuck = intake.needs_room() && owner.host.read(stripes::outgoing_bytes)? == 0;
+    Ok(intake.quiet_for() > if intake.is_busy() && !is_stuck { LINGER_BUSY } else { LINGER_IDLE })
+}
+
+fn is_record(note: &Note) -> bool {
+    matches!(&note.fact, Fact::Value { key, .. } if key.starts_with(sets::RECORD))
+}
+
+/// Seals a plan, or its first objects if friends have room for no more. Tells whether it did. One that
+/// has objects keeps only the notes on its own snapshots.
+async fn seal_what_fits(owner: &Owner, mut plan: Plan, may_fill: bool) -> Result<bool> {
+    let is_of_notes = plan.parts.is_empty();
+    if is_of_notes && plan.notes.is_empty() {
+        return Ok(false);
+    }
     let room = FriendsRoom::for_backup(owner, plan.size())?;
     loop {
-        let rows: Vec<i64> = plan.parts.iter().map(|(object, _)| object.row).collect();
+        let stamps = plan.parts.iter().map(|(object, _)| object.stamp).collect();
+        let before = plan.parts.len();
         for (object, part) in std::mem::take(&mut plan.parts) {
-            if object.id.kind != Kind::Snapshot
-                || !owner.host.read(|db| objects::needs_unsealed(db, &object, &rows))?
-            {
+            if !owner.host.read(|db| needs::must_wait(db, &object, &stamps))? {
                 plan.parts.push((object, part));
             }
         }
-        if plan.parts.is_empty() && plan.notes.is_empty() {
-            return Ok(false);
+        if !is_of_notes {
+            if plan.parts.is_empty() {
+                return Ok(false);
+            } else if plan.parts.len() < before {
+                continue;
+            }
+            let keys: Vec<_> =
+                plan.parts.iter().map(|(object, _)| sets::key(object.stamp)).collect();
+            plan.notes
+                .retain(|it| matches!(&it.fact, Fact::Value { key, .. } if keys.contains(key)));
+            plan.notes.truncate(RIDERS_MAX);
         }
-        match room.fit(plan.size()) {
+        match room.admit(plan.size(), may_fill) {
             Some(fit) => return plan.seal(owner, fit, &room).await.map(|()| true),
-            None if plan.parts.is_empty() => return Ok(false),
+            None if is_of_notes => return Ok(false),
             None => plan.parts.truncate(plan.parts.len() / 2),
         }
     }
-}
-
-/// The stripes to seal next, in order.
-fn plan_round(owner: &Owner, db: &Connection) -> Result<Vec<Plan>> {
-    let waiting = objects::unsealed(db)?;
-    let intake = &owner.intake;
-    let stuck = intake.needs_room()
-        && stripes::local_bytes(db, Local::Outgoing)? == 0
-        && intake.quiet_for() > LINGER_IDLE;
-    let flush = stuck
-        || waiting.iter().any(|object| object.id.kind == Kind::Snapshot)
-        || intake.quiet_for() > if intake.is_busy() { LINGER_BUSY } else { LINGER_IDLE };
-    let notes = if flush { notes::unpublished(db)? } else { Vec::new() };
-    let backups = packs_by_backup(&waiting);
-    let pinned = waiting.into_iter().filter(|object| object.pinned);
-    let (mut snapshots, mut pinned): (Vec<_>, Vec<_>) =
-        pinned.partition(|object| object.id.kind == Kind::Snapshot);
-    if notes.is_empty() {
-        pinned.append(&mut snapshots);
-    }
-    let mut plans = Vec::new();
-    for objects in backups.into_iter().chain([pinned]) {
-        plans.extend(fill(db, objects, flush, owner.host.stripe_bytes())?);
-    }
-    // Snapshots wait for the next round, when no note is left.
-    if !notes.is_empty() {
-        plans.push(Plan { notes, ..Plan::default() });
-    }
-    Ok(plans)
-}
-
-/// The packs of data that came before the first waiting snapshot, and those that came after. A small
-/// backup that shared a stripe with the end of a large one would have to wait for all of that stripe.
-fn packs_by_backup(waiting: &[Object]) -> [Vec<Object>; 2] {
-    let end = waiting.iter().position(|object| object.id.kind == Kind::Snapshot);
-    let (first, later) = waiting.split_at(end.unwrap_or(0));
-    [first, later].map(|objects| objects.iter().filter(|object| !object.pinned).cloned().collect())
 }
 
 /// Fills stripes with objects in order. Without `flush`, each vault's last one waits unless full.
@@ -170,21 +211,6 @@ mod tests {
         assert_eq!(filled(&objects, false, 1000), [900]);
         assert_eq!(filled(&objects, true, 1000), [900, 300]);
         assert_eq!(filled(&objects[..2], false, 1000), [900], "nearly full will do");
-    }
-
-    #[test]
-    fn the_next_backup_starts_a_stripe_of_its_own_though_the_sealer_lags() {
-        let object = |(kind, len)| {
-            let any = any_object();
-            let id = porch_core::ids::ObjectId { kind, ..any.id };
-            Object { id, len, pinned: kind != Kind::Pack, ..any }
-        };
-        let waiting = [(Kind::Pack, 9), (Kind::Index, 2), (Kind::Snapshot, 3), (Kind::Pack, 1)];
-        let lens = |waiting: &[Object]| {
-            packs_by_backup(waiting).map(|it| it.iter().map(|pack| pack.len).collect::<Vec<_>>())
-        };
-        assert_eq!(lens(&waiting.map(object)), [vec![9], vec![1]]);
-        assert_eq!(lens(&[waiting[0], waiting[3]].map(object)), [vec![], vec![9, 1]]);
     }
 
     #[test]

@@ -28,6 +28,7 @@ use crate::{
     tables::{
         blocks, queues, repairs,
         stripes::{self, Local, Stripe},
+        turns,
     },
     vault,
 };
@@ -43,7 +44,9 @@ struct Slots {
 /// Two at once keep a holder's link busy while it syncs the block before.
 const USUAL: Slots = Slots { per_holder: 2, total: 16 };
 /// On a thin line, the long blocks that are under way may keep the usual slots for many minutes.
-const OVERTAKING: Slots = Slots { per_holder: 3, total: 24 };
+const EXPRESS: Slots = Slots { per_holder: 3, total: 24 };
+/// A snapshot that lacks at most this part of what waits gets all its blocks out first.
+const EXPRESS_PART: u64 = 10;
 /// Batches looked at in one step. Stripes that no home can take must not hide all the others.
 const BATCHES_MAX: usize = 8;
 
@@ -64,18 +67,17 @@ impl Worker for Sender {
         }
         let (candidates, mut is_line_taken) = (Candidates::now(owner)?, false);
         for batch in 0..BATCHES_MAX {
-            let due = owner.host.read(|db| {
-                queues::to_send(db, owner.host.stripe_bytes(), batch * stripes::BATCH)
-            })?;
+            let due = owner.host.read(|db| queues::to_send(db, batch * stripes::BATCH))?;
             // Less than a stripe is soon out, and is safe soonest if all its blocks go at once.
-            let is_backlog =
-                due.iter().map(|stripe| stripe.live_bytes).sum::<u64>() > owner.host.stripe_bytes();
+            let backlog: u64 = due.iter().map(|stripe| stripe.live_bytes).sum();
+            let is_backlog = backlog > owner.host.stripe_bytes();
             for stripe in due.iter().filter(|stripe| is_urgent(stripe)) {
                 start_some(owner, &candidates, stripe, u16::MAX, USUAL)?;
             }
-            if batch == 0 && !due.is_empty() {
-                for stripe in &owner.host.read(queues::overtaking)? {
-                    start_some(owner, &candidates, stripe, u16::MAX, OVERTAKING)?;
+            if batch == 0 && is_backlog {
+                let turn = turns::for_bytes(backlog / EXPRESS_PART);
+                for stripe in &owner.host.read(|db| queues::up_to_turn(db, turn))? {
+                    start_some(owner, &candidates, stripe, u16::MAX, EXPRESS)?;
                 }
             }
             for stripe in due.iter().filter(|it| it.reason.is_none() && it.placed < it.code.k) {

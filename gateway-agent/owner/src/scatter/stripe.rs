@@ -9,7 +9,7 @@ use porch_core::{
     ids::{Hash, StripeId},
     keys::Nonce,
     limits,
-    manifest::{self, CheckedManifest, Contents, Manifest, Note},
+    manifest::{self, CheckedManifest, Contents, Fact, Manifest, Note},
 };
 use porch_host::disk::blocking;
 use porch_policy::{code::Code, room::Fit};
@@ -17,7 +17,7 @@ use porch_store::{durable, system::FileExt};
 
 use super::{
     local_copy::Limit,
-    room::{FriendsRoom, Size},
+    room::{ENTRY_BYTES, FriendsRoom, Size},
 };
 use crate::{
     state::Owner,
@@ -47,10 +47,12 @@ impl Plan {
 
     /// How large its stripe will be.
     pub fn size(&self) -> Size {
-        Size {
-            bytes: self.byte_len(),
-            entries: self.parts.len() + self.notes.len() + self.replaces.len(),
-        }
+        let entries = |note: &Note| match &note.fact {
+            Fact::Value { value, .. } => 1 + value.len() / ENTRY_BYTES as usize,
+            _ => 1,
+        };
+        let notes: usize = self.notes.iter().map(entries).sum();
+        Size { bytes: self.byte_len(), entries: self.parts.len() + notes + self.replaces.len() }
     }
 
     /// Whether `pieces` more pieces, of `len` bytes together, would fit a stripe of `most`.

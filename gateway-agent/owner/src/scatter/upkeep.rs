@@ -1,4 +1,4 @@
-//! The worker that keeps the operator's and the devices' word on placing up to date, once an hour.
+//! The worker that keeps the operator's word on placing up to date, once an hour.
 
 use std::sync::Arc;
 
@@ -6,14 +6,9 @@ use anyhow::Result;
 use porch_circle::Friend;
 use porch_host::worker::{Hourly, Worker};
 
-use crate::{
-    holders::avoided,
-    state::Owner,
-    tables::{carried, needs},
-};
+use crate::{holders::avoided, state::Owner, tables::carried};
 
-/// Gives up on overdue disks, moves stray blocks off avoided homes, and forgets what snapshots need
-/// once that no longer matters.
+/// Gives up on overdue disks, and moves stray blocks off avoided homes.
 #[derive(Default)]
 pub struct Upkeep(Hourly);
 
@@ -28,7 +23,7 @@ impl Worker for Upkeep {
         if owner.circle.friends().iter().any(|friend| friend.avoided) {
             avoided::apply(owner)?;
         }
-        if !owner.host.read(|db| Ok(needs::is_any(db)? || !carried::loads(db)?.is_empty()))? {
+        if owner.host.read(carried::loads)?.is_empty() {
             return Ok(());
         }
         owner.host.write(|db, now| {
@@ -37,7 +32,7 @@ impl Worker for Upkeep {
                 let is_awaited = owner.circle.friend(load.home).is_some_and(is_holder);
                 carried::give_up(db, load.home, if is_awaited { now.hour } else { u64::MAX })?;
             }
-            needs::tidy(db)
+            Ok(())
         })
     }
 }

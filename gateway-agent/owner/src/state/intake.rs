@@ -3,8 +3,9 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use parking_lot::Mutex;
-use porch_core::ids::PublicKey;
+use porch_core::ids::{PublicKey, Stamp};
 use porch_host::{claims::Claims, signal::Signal};
+use porch_wire::lan::Task;
 use tokio::time::Instant;
 
 /// A sender that has been silent for this long is taken to have gone.
@@ -31,8 +32,14 @@ pub struct Intake {
     pub waiting: Claims<()>,
     /// Keeps them in order, so that a large object is not passed for ever.
     pub queue: tokio::sync::Mutex<()>,
-    /// Running backups (`false`) and prunes (`true`).
-    pub tasks: Claims<bool>,
+    /// The tasks whose devices are there, with their leases.
+    pub tasks: Claims<(Task, Stamp)>,
+    /// People who wait for friends to hear of a change.
+    pub hurrying: Claims<()>,
+    /// Stripes that may be out of the buffer already, while their files are still on the disk.
+    pub leaving: Claims<()>,
+    /// The room that friends have left, while it is kept from a backup that does not fit.
+    pub kept_free: Mutex<u64>,
     handovers: Mutex<BTreeMap<Source, Handover>>,
     last_change: Mutex<Instant>,
 }
@@ -46,6 +53,9 @@ impl Intake {
             waiting: Claims::new(changed),
             queue: tokio::sync::Mutex::new(()),
             tasks: Claims::new(changed),
+            hurrying: Claims::new(changed),
+            leaving: Claims::new(changed),
+            kept_free: Mutex::default(),
             handovers: Mutex::default(),
             last_change: Mutex::new(Instant::now()),
         }
@@ -58,7 +68,9 @@ impl Intake {
 
     /// Whether more objects are about to come.
     pub fn is_busy(&self) -> bool {
-        self.tasks.total() + self.reserved.total() + self.waiting.total() > 0
+        self.is_running(Task::Backup)
+            || self.is_running(Task::Prune)
+            || self.reserved.total() + self.waiting.total() > 0
     }
 
     /// How long ago an object last came or went.
@@ -66,9 +78,8 @@ impl Intake {
         self.last_change.lock().elapsed()
     }
 
-    /// Whether a prune is running.
-    pub fn is_pruning(&self) -> bool {
-        self.tasks.amount(&true) > 0
+    fn is_running(&self, task: Task) -> bool {
+        self.tasks.keys().iter().any(|(running, _)| *running == task)
     }
 
     /// Notes the progress of a source's backup.
@@ -87,7 +98,7 @@ impl Intake {
 
     /// The backups that are arriving.
     pub fn handovers(&self) -> Vec<(Source, Handover)> {
-        let (is_any_announced, is_any_waiting) = (self.tasks.amount(&false) > 0, self.needs_room());
+        let (is_any_announced, is_any_waiting) = (self.is_running(Task::Backup), self.needs_room());
         let mut handovers = self.handovers.lock();
         handovers.retain(|(_, device), handover| {
             handover.heard.elapsed() < SILENCE_MAX

@@ -1,11 +1,18 @@
-//! Which vaults a loss concerns. A stripe that is known only to be missing may be any vault's.
+//! Which losses matter, and to which vaults. A stripe that is known only to be missing may be any vault's.
+
+use std::collections::BTreeSet;
 
 use anyhow::Result;
-use porch_core::ids::Stamp;
+use porch_core::ids::{Kind, Stamp};
 use porch_host::catalogue::{facts, sql::Sql};
 use rusqlite::Connection;
 
-use super::objects::OWN_VAULT;
+use super::{
+    StripeRow,
+    objects::{self, OWN_VAULT},
+    sets::GONE,
+    standing::Standings,
+};
 
 /// Records the operator's word that a restic vault will do without what is missing now.
 pub fn give_up(db: &Connection, vault: &str, now: Stamp) -> Result<()> {
@@ -16,46 +23,49 @@ fn given_up_key(vault: &str) -> String {
     format!("losses given up/{vault}")
 }
 
-/// For each vault with snapshots, the stamp up to which no noticed loss is a worry to it.
-fn whole_until(db: &Connection) -> Result<Vec<(String, u64)>> {
-    let whole_at: Vec<(String, u64)> = db.rows(
-        "SELECT vault, min(max(stamp, vouched)) FROM vaults v CROSS JOIN objects
-         ON vault = v.name AND kind = 'snapshots' WHERE trashed IS NULL GROUP BY vault",
-        [],
-        |row| row.try_into(),
-    )?;
-    let or_given_up = |(vault, whole_at): (String, u64)| {
-        let given_up: Stamp = facts::get(db, &given_up_key(&vault))?.unwrap_or_default();
-        Ok((vault, whole_at.max(given_up.0)))
-    };
-    whole_at.into_iter().map(or_given_up).collect()
-}
-
-/// The least such stamp of all vaults, and that of the home's own.
-pub fn least_whole_until(db: &Connection) -> Result<(Option<u64>, Option<u64>)> {
-    let whole_until = whole_until(db)?;
-    let own = whole_until.iter().find(|(vault, _)| vault == OWN_VAULT);
-    Ok((whole_until.iter().map(|(_, at)| *at).min(), own.map(|(_, at)| *at)))
-}
-
-/// The vaults that may need a lost stripe.
-pub fn vaults_with_losses(db: &Connection) -> Result<Vec<String>> {
-    let lost: Vec<(Option<String>, Option<u64>)> = db.rows(
-        "SELECT DISTINCT vault, lost_stamp FROM stripes INDEXED BY stripes_short
+/// How many lost stripes matter, and the vaults that may need them.
+pub fn that_matter(db: &Connection) -> Result<(u64, Vec<String>)> {
+    let lost: Vec<(StripeRow, Option<String>, Option<u64>)> = db.rows(
+        "SELECT id, vault, lost_stamp FROM stripes INDEXED BY stripes_short
          WHERE placed < n AND placed < k AND local = 0 AND NOT replacing AND oldest IS NOT NULL",
         [],
         |row| row.try_into(),
     )?;
-    let (mut vaults, whole_until) = (Vec::new(), whole_until(db)?);
-    for (of, noticed) in lost {
-        let may_need = |(vault, at): &&(String, u64)| {
-            of.as_ref().is_none_or(|of| of == vault) && noticed.is_none_or(|noticed| *at < noticed)
-        };
-        vaults.extend(whole_until.iter().filter(may_need).map(|(vault, _)| vault.clone()));
-        // restic goes on relying on a lost pack for as long as it is listed.
-        vaults.extend(of.filter(|vault| vault != OWN_VAULT));
+    if lost.is_empty() {
+        return Ok((0, Vec::new()));
     }
-    vaults.sort();
-    vaults.dedup();
-    Ok(vaults)
+    let standings = Standings::of_all(db)?;
+    let mut in_want = Vec::new();
+    for vault in objects::vaults(db)? {
+        let needs = standings.needs(|it| it.state.may_be_incomplete && it.snapshot.vault == vault);
+        let needs: Vec<Stamp> = needs.into_iter().filter(|stamp| *stamp != GONE).collect();
+        if standings.survey.tally(&needs).absent > 0 {
+            let given_up: Stamp = facts::get(db, &given_up_key(&vault))?.unwrap_or_default();
+            in_want.push((vault, given_up.0));
+        }
+    }
+    let needs = standings.needs(|it| it.state.may_be_incomplete);
+    let has_none = standings.all.iter().all(|it| it.snapshot.vault != OWN_VAULT);
+    let (mut stripes, mut vaults) = (0, BTreeSet::new());
+    for (row, vault, noticed) in lost {
+        let concerned: Vec<String> = match vault {
+            None => {
+                let may_need =
+                    in_want.iter().filter(|(_, given_up)| noticed.is_none_or(|it| *given_up < it));
+                may_need.map(|(vault, _)| vault.clone()).collect()
+            }
+            // restic goes on relying on a lost pack for as long as it is listed.
+            Some(vault) if vault != OWN_VAULT || has_none => vec![vault],
+            Some(vault) => {
+                let mut objects =
+                    objects::within(db, row)?.into_iter().filter(|(it, _)| !it.trashed);
+                let is_needed =
+                    objects.any(|(it, _)| it.id.kind == Kind::Key || needs.contains(&it.stamp));
+                Vec::from_iter(is_needed.then_some(vault))
+            }
+        };
+        stripes += u64::from(!concerned.is_empty());
+        vaults.extend(concerned);
+    }
+    Ok((stripes, vaults.into_iter().collect()))
 }

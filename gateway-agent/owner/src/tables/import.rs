@@ -6,15 +6,13 @@ use porch_core::{
     ids::{Hash, Kind, Stamp, StripeId},
     manifest::{CheckedManifest, Contents, Fact, Fate, Note, Piece},
 };
-use porch_host::{
-    catalogue::{facts, sql::Sql},
-    clock::Now,
-};
+use porch_host::{catalogue::sql::Sql, clock::Now};
 use rusqlite::Connection;
 
 use super::{
-    LAST_SNAPSHOT, doomed, notes,
+    doomed, notes,
     objects::{self, Object},
+    retired,
     stripes::{self, Local, StripeRow},
     trash,
 };
@@ -55,7 +53,13 @@ pub fn found(
         return Ok(row);
     }
     let row = insert(db, manifest, contents, now)?;
-    contents.pieces.iter().try_for_each(|piece| add_piece(db, row, &contents.vault, piece, now))?;
+    let is_left_out = retired::has(db, manifest.stripe)?;
+    for piece in &contents.pieces {
+        add_piece(db, (row, is_left_out), &contents.vault, piece, now)?;
+    }
+    if is_left_out {
+        trash_left_out(db, row, now)?;
+    }
     if notes::is_retired(db, manifest.stripe)? {
         doomed::doom(db, row, now.hour)?;
     } else {
@@ -103,22 +107,31 @@ fn insert(
     db.run("INSERT INTO manifests VALUES (?, ?)", (row, manifest.as_bytes())).map(|_| row)
 }
 
-fn add_piece(db: &Connection, row: StripeRow, vault: &str, piece: &Piece, now: Now) -> Result<()> {
+fn add_piece(
+    db: &Connection,
+    (row, is_left_out): (StripeRow, bool),
+    vault: &str,
+    piece: &Piece,
+    now: Now,
+) -> Result<()> {
     let (fate, said) = notes::fate(db, vault, piece.object)?;
     let known = objects::find(db, vault, piece.object)?;
     // A config's name is no hash, so one from before a recovery may differ from ours.
     let is_other_config =
         |known: &Object| known.id.name == Default::default() && known.stamp != piece.stamp;
     if (fate == Fate::Purged && is_own(said, now)) || known.as_ref().is_some_and(is_other_config) {
-        return Ok(());
+        return db.run("UPDATE stripes SET holed = 1 WHERE id = ?", [row]).map(drop);
     }
     let object = objects::add(db, vault, piece, false)?;
     db.run(
         "INSERT OR IGNORE INTO pieces VALUES (?, ?, ?, ?, ?)",
         (object, piece.part, row, piece.at, piece.byte_len()),
     )?;
-    if let (None, Some(added)) = (&known, objects::get(db, object)?) {
-        heed(db, &added, fate, said, now)?;
+    // It was taken for purged while its only stripe was one that a checkpoint leaves out.
+    let has_moved =
+        !is_left_out && fate == Fate::Live && known.as_ref().is_some_and(|it| it.is_purged);
+    if let Some(object) = objects::get(db, object)?.filter(|_| known.is_none() || has_moved) {
+        heed(db, &object, fate, said, now)?;
     }
     if objects::is_in_stripes(db, object, piece.object_len, Some(row))? {
         db.run(
@@ -156,35 +169,59 @@ fn learn(db: &Connection, note: &Note, carrier: StripeRow, now: Now) -> Result<(
     }
     match &note.fact {
         Fact::Object { vault, object, fate } => {
-            trash::note_rewrite(db, vault, object.kind, *fate, note.stamp)?;
             let Some(object) = objects::find(db, vault, *object)? else { return Ok(()) };
-            // A snapshot that was stored here in ignorance of this prune may rely on what it removed.
-            let is_relied_on = !object.trashed
-                && matches!(object.id.kind, Kind::Pack | Kind::Index)
-                && facts::get(db, LAST_SNAPSHOT)? > Some(note.stamp);
-            match *fate {
-                Fate::Trashed | Fate::Purged if is_relied_on => {
-                    trash::decide(db, &object, Fate::Live, now)
-                }
-                fate => heed(db, &object, fate, note.stamp, now),
-            }
+            heed(db, &object, *fate, note.stamp, now)
         }
         Fact::Retired { stripe } => {
             db.run("DELETE FROM stripes WHERE stripe = ? AND vault IS NULL", [stripe.0])?;
             let retired = stripes::with_id(db, *stripe)?;
             retired.iter().try_for_each(|stripe| doomed::doom(db, stripe.row, now.hour))
         }
+        Fact::Value { key, value } if key.starts_with(retired::KEY) => {
+            for (first, last) in retired::learn(db, value)? {
+                let run = (first.0, last.0);
+                db.run("DELETE FROM stripes WHERE stripe BETWEEN ? AND ? AND vault IS NULL", run)?;
+                let sql =
+                    "SELECT id FROM stripes WHERE stripe BETWEEN ?1 AND ?2 AND twin_of IS NULL
+                           UNION ALL SELECT id FROM stripes WHERE twin_of BETWEEN ?1 AND ?2";
+                for row in db.column(sql, run)? {
+                    trash_left_out(db, row, now)?;
+                    doomed::doom(db, row, now.hour)?;
+                }
+            }
+            Ok(())
+        }
         Fact::Value { .. } => Ok(()),
     }
 }
 
-/// Applies a fate that was decided at `said`. A former gateway may have been stolen, so its trash
-/// period starts over, even for what it purged.
-fn heed(db: &Connection, object: &Object, fate: Fate, said: Stamp, now: Now) -> Result<()> {
-    match fate {
-        Fate::Purged if !is_own(said, now) => trash::salvage(db, object, said, now),
-        fate => trash::apply(db, object, fate, now),
+/// A checkpoint has no notes on the objects of the stripes that it leaves out. They were purged, or so
+/// a thief says, unless they are elsewhere too.
+fn trash_left_out(db: &Connection, row: StripeRow, now: Now) -> Result<()> {
+    for (object, _) in objects::within(db, row)? {
+        let mut is_elsewhere = matches!(object.id.kind, Kind::Config | Kind::Key) || object.loose;
+        for other in stripes::holding(db, object.row)? {
+            let other = stripes::get(db, other)?.map(|it| retired::has(db, it.id)).transpose()?;
+            is_elsewhere |= other == Some(false);
+        }
+        if !is_elsewhere
+            && !object.trashed
+            && notes::fate(db, &object.vault, object.id)?.1 == Stamp::default()
+        {
+            trash::salvage(db, &object, now.stamp, now)?;
+        }
     }
+    Ok(())
+}
+
+/// Applies a fate that was decided at `said`. A former gateway may have been stolen, so its trash
+/// period starts over, even for what it purged. A copy of this one did not know what is needed here.
+fn heed(db: &Connection, object: &Object, fate: Fate, said: Stamp, now: Now) -> Result<()> {
+    if fate != Fate::Purged {
+        return trash::apply(db, object, fate, now);
+    }
+    trash::salvage(db, object, said, now)?;
+    if is_own(said, now) { trash::hurry(db, object) } else { Ok(()) }
 }
 
 fn is_own(said: Stamp, now: Now) -> bool {

@@ -5,15 +5,13 @@ use porch_host::{catalogue::sql::Sql, clock::Now};
 use rusqlite::Connection;
 
 use super::{
-    doomed, objects,
+    doomed, objects, review,
     stripes::{self, RELIEVE_REPLACEMENT, StripeRow},
-    trash,
 };
 
 /// Marks the stripes that have become unreadable, and unmarks those that came back.
 ///
-/// Backups under way become stale, so that none relies on a lost pack. Whatever of a lost stripe
-/// is still on the gateway is sealed afresh.
+/// Whatever of a lost stripe is still on the gateway is sealed afresh.
 pub fn note(db: &Connection, time: Now) -> Result<()> {
     let now = time.stamp;
     let found: Vec<StripeRow> = db.column(
@@ -39,13 +37,7 @@ pub fn note(db: &Connection, time: Now) -> Result<()> {
     }
     found.into_iter().try_for_each(|row| take_back(db, row, time))?;
     stripes::recount_spares(db)?;
-    if !lost.is_empty() {
-        db.run("UPDATE vaults SET removals = ?", [now.0])?;
-    }
-    // One that never got out may hold what a prune moved, whose former packs are in the trash.
-    let never_out =
-        "SELECT 1 FROM stripes WHERE lost_stamp = ? AND oldest IS NOT NULL AND safe_unix IS NULL";
-    if db.any(never_out, [now.0])? { trash::undo_prunes(db, time) } else { Ok(()) }
+    review::ask_for(db)
 }
 
 /// A stripe that came back spares its objects a second sealing, or gives way to the one they have had.

@@ -1,127 +1,298 @@
-//! Snapshots that overtake a backlog, because their device has said how little of it they need.
+//! What gives a snapshot its need set, and what changes that.
 
-use anyhow::Result;
-use porch_core::{
-    ids::{Kind, ObjectId, ObjectName, Stamp},
-    limits,
+use std::collections::{BTreeMap, BTreeSet, btree_map::Entry};
+
+use anyhow::{Result, bail};
+use porch_core::ids::{Kind, ObjectId, Stamp};
+use porch_host::{catalogue::sql::Sql, clock::Now};
+use porch_wire::{
+    lan::{Replacement, Safety},
+    refusal::{Reason, Refusal},
+    stamps::Stamps,
 };
-use porch_host::catalogue::sql::Sql;
-use porch_wire::lan::{BACKLOG_TIMES_MIN, Backlog, ObjectInfo};
 use rusqlite::Connection;
 
-use super::objects::{self, OWN_VAULT, Object};
+use super::{
+    leases,
+    objects::{self, Kept, OWN_VAULT, Object},
+    review,
+    sets::{GONE, Record, Set, Sets, UNKNOWN},
+    standing::{Standings, Survey},
+    trash,
+};
 
-/// SQL for the stripes of the home's own vault that have never been safe.
-const NEVER_SAFE: &str = "stripes INDEXED BY stripes_short WHERE placed < n AND safe_unix IS NULL
-    AND local > 0 AND NOT replacing AND oldest IS NOT NULL AND vault = ''";
-/// The same for its objects that are in no stripe.
-const UNSEALED: &str =
-    "objects INDEXED BY objects_unsealed WHERE NOT sealed AND trashed IS NULL AND vault = ''";
+/// As a moment after which nothing was removed.
+const NEVER: Stamp = Stamp(i64::MAX as u64);
+/// The earlier snapshots of a device whose sets a new one is compared with.
+const NEIGHBOURS: usize = 16;
 
-/// The packs of files that have yet to become safe.
-pub fn backlog(db: &Connection) -> Result<Option<Backlog>> {
-    let sql = format!(
-        "SELECT min(stamp), sum(len) FROM (SELECT stamp, len FROM {UNSEALED} AND NOT pinned
-             UNION ALL SELECT oldest, live_bytes FROM {NEVER_SAFE} AND NOT pinned)"
-    );
-    let found: Option<(Option<u64>, Option<u64>)> = db.first(&sql, [], |row| row.try_into())?;
-    Ok(found.and_then(|(since, bytes)| Some(Backlog { since: Stamp(since?), bytes: bytes? })))
-}
+/// The packs and indexes of a vault, each with the stamp of its removal, and whether a live snapshot
+/// may fall back on it.
+struct Contents(Vec<(u64, u64, bool)>);
 
-/// A page of the live packs of files that were stored from `since` on, by name.
-pub fn packs_since(
-    db: &Connection,
-    since: Stamp,
-    after: Option<ObjectName>,
-) -> Result<Vec<ObjectInfo>> {
-    let after = after.as_ref().map_or(&[][..], |name| &name.0);
-    db.rows(
-        "SELECT name, len FROM objects WHERE vault = '' AND kind = 'data' AND name > ? AND stamp >= ?
-         AND NOT pinned AND trashed IS NULL ORDER BY name LIMIT ?",
-        (after, since.0.min(i64::MAX as u64), limits::PAGE_ENTRIES_MAX),
-        |row| Ok(ObjectInfo { name: ObjectName(row.get(0)?), len: row.get(1)?, lost: false }),
-    )
-}
-
-/// Takes a device's word on what a snapshot needs, if that lets it overtake. After a removal its
-/// blobs may be in packs that are younger than it is, so the word comes too late.
-pub fn record(
-    db: &Connection,
-    snapshot: &Object,
-    since: Stamp,
-    packs: &[ObjectName],
-) -> Result<()> {
-    let Some(backlog) = backlog(db)? else { return Ok(()) };
-    if objects::basis(db, OWN_VAULT)?.removals >= snapshot.stamp {
-        return Ok(());
+impl Contents {
+    fn of(db: &Connection, vault: &str) -> Result<Self> {
+        let sql = "SELECT stamp, iif(trashed IS NULL, ?, removed), trashed IS NULL OR kept > 1
+            FROM objects WHERE vault = ? AND kind IN ('data', 'index') ORDER BY stamp";
+        db.rows(sql, (NEVER.0, vault), |row| row.try_into()).map(Self)
     }
-    let (mut rows, mut waiting_bytes) = (Vec::new(), 0);
-    for &name in packs {
-        let Some(pack) = objects::find(db, OWN_VAULT, ObjectId { kind: Kind::Pack, name })? else {
-            return Ok(());
+
+    /// Those that are live, or were removed from `since` on.
+    fn in_view(&self, since: Stamp) -> Stamps {
+        let shown = self.0.iter().filter(|(_, removed, _)| *removed >= since.min(NEVER).0);
+        shown.map(|(stamp, ..)| Stamp(*stamp)).collect()
+    }
+
+    /// What a snapshot was whole with when the catalogue was upgraded.
+    fn up_to(&self, horizon: u64, survey: &Survey) -> Stamps {
+        let kept = self.0.iter().filter(|(stamp, _, is_kept)| *is_kept && *stamp <= horizon);
+        let stamps = kept.map(|(stamp, ..)| Stamp(*stamp));
+        stamps.filter(|it| survey.tally(&[*it]).safety().is_some()).collect()
+    }
+}
+
+/// Refuses a set of which something is lost or purged. What is in the trash comes back.
+pub fn check(db: &Connection, needs: &Stamps, now: Now) -> Result<()> {
+    if Survey::of(db)?.tally(needs).safety().is_none() {
+        bail!(Refusal::new(Reason::Stale, "some data that this relied on is no longer there"));
+    }
+    let trashed = trash::contents(db)?.into_iter().filter(|object| needs.has(object.stamp));
+    trashed.into_iter().try_for_each(|object| trash::revive(db, &object, now))
+}
+
+/// The set for a new snapshot whose client has named none.
+pub fn assume(db: &Connection, vault: &str, lease: Option<Stamp>) -> Result<Stamps> {
+    let all = Contents::of(db, vault)?.in_view(lease.unwrap_or(NEVER));
+    let is_unsure = vault != OWN_VAULT && may_index_a_gap(db, vault)?;
+    Ok(if is_unsure { all.with(&[UNKNOWN]) } else { all })
+}
+
+/// restic relies on what its index lists, which may have been in a stripe that is missing. That ends
+/// with a new index, and is ruled out by a whole snapshot that came after the old one.
+fn may_index_a_gap(db: &Connection, vault: &str) -> Result<bool> {
+    let suspect: Option<u64> = db.value(
+        "SELECT max(stamp) FROM objects WHERE vault = ?1 AND kind = 'index' AND trashed IS NULL AND stamp < (
+             SELECT max(coalesce(lost_stamp, ?2)) AS noticed FROM stripes INDEXED BY stripes_short
+             WHERE placed < n AND vault IS NULL HAVING noticed > (SELECT rewritten FROM vaults WHERE name = ?1))",
+        (vault, NEVER.0),
+    )?;
+    let Some(suspect) = suspect else { return Ok(false) };
+    let mut later = objects::snapshots(db)?;
+    later.retain(|it| it.vault == vault && it.stamp.0 > suspect);
+    Ok(Standings::of(db, later)?.all.iter().all(|it| it.state.may_be_incomplete))
+}
+
+/// Gives a snapshot that has just been stored its set.
+pub fn record(db: &Connection, snapshot: &Object, needs: &Stamps, now: Now) -> Result<()> {
+    let neighbours: Vec<u64> = db.column(
+        "SELECT stamp FROM objects WHERE vault = ? AND kind = 'snapshots' AND device IS ?
+         ORDER BY stamp DESC LIMIT ?",
+        (&snapshot.vault, snapshot.device.map(|key| key.0), NEIGHBOURS),
+    )?;
+    let mut sets = Sets::default();
+    for neighbour in neighbours.into_iter().rev() {
+        sets.read(db, Stamp(neighbour))?.iter().for_each(|it| sets.compare_with(&it.current));
+    }
+    let current = sets.make(db, needs, now.stamp)?;
+    Record { since: now.stamp, current, former: None }.write(db, snapshot.stamp, now.stamp)?;
+    review::ask_for(db)
+}
+
+/// Gives a set to each snapshot that came without one, from an earlier release or because its note
+/// was lost, and completes those that waited for missing stripes. Call it with the gaps marked.
+pub fn assume_for_strays(db: &Connection, now: Now) -> Result<()> {
+    let has_gaps = db.any(
+        "SELECT 1 FROM stripes INDEXED BY stripes_short WHERE placed < n AND vault IS NULL",
+        [],
+    )?;
+    let (mut survey, mut vaults) = (Survey::of(db)?, BTreeMap::new());
+    for (snapshot, record) in survey.records(db, objects::snapshots(db)?)? {
+        if let Some(Record { current, .. }) = &record
+            && (has_gaps
+                || survey.tally_set(current).absent == 0
+                || !survey.sets.members(current).has(UNKNOWN))
+        {
+            continue;
+        }
+        let contents = match vaults.entry(snapshot.vault.clone()) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(vacant) => vacant.insert(Contents::of(db, &snapshot.vault)?),
         };
-        if pack.stamp < snapshot.stamp {
-            let sql = "SELECT 1 FROM pieces JOIN stripes s ON s.id = pieces.stripe WHERE object = ? AND placed >= n";
-            waiting_bytes += if db.any(sql, [pack.row])? { 0 } else { pack.len };
-            rows.push(pack.row);
+        let (needs, former) = match record {
+            None => sets_of_stray(db, &mut survey, (contents, has_gaps), &snapshot, now)?,
+            Some(record) => {
+                let known =
+                    survey.sets.members(&record.current).without(&[UNKNOWN].into_iter().collect());
+                (known.with(&contents.in_view(NEVER)), record.former)
+            }
+        };
+        let current = survey.sets.make(db, &needs, now.stamp)?;
+        Record { since: now.stamp, current, former }.write(db, snapshot.stamp, now.stamp)?;
+    }
+    review::run(db, now)
+}
+
+/// All that a snapshot may need and, if that is not safe, what it was whole with before an upgrade.
+fn sets_of_stray(
+    db: &Connection,
+    survey: &mut Survey,
+    (contents, has_gaps): (&Contents, bool),
+    snapshot: &Object,
+    now: Now,
+) -> Result<(Stamps, Option<Set>)> {
+    let horizon: i64 =
+        db.value("SELECT horizon FROM objects WHERE id = ?", [snapshot.row])?.unwrap_or(0);
+    let since = match horizon {
+        _ if snapshot.trashed => Stamp(0),
+        1.. => NEVER,
+        // A prune that did not know of it may have removed what it needs.
+        _ => snapshot.stamp,
+    };
+    let mut needs = contents.in_view(since);
+    for (is_marked, mark) in [(has_gaps, UNKNOWN), (snapshot.is_purged || horizon < 0, GONE)] {
+        if is_marked {
+            needs = needs.with(&[mark]);
         }
     }
-    if waiting_bytes * BACKLOG_TIMES_MIN > backlog.bytes {
-        return Ok(());
+    let is_safe = !has_gaps && survey.short.keys().all(|stamp| !needs.has(*stamp));
+    if is_safe || horizon <= 0 || snapshot.trashed {
+        return Ok((needs, None));
     }
-    let overtaker = (snapshot.row, since.min(snapshot.stamp).0);
-    if db.run("INSERT OR IGNORE INTO overtakers VALUES (?, ?)", overtaker)? > 0 {
-        for pack in rows {
-            db.run("INSERT OR IGNORE INTO needs VALUES (?, ?)", (snapshot.row, pack))?;
-        }
+    let former = contents.up_to(horizon.unsigned_abs(), survey);
+    Ok((needs, Some(survey.sets.make(db, &former, now.stamp)?)))
+}
+
+/// Takes a device's word that a snapshot is whole with `needs`.
+pub fn narrow(db: &Connection, snapshot: &Object, needs: &Stamps, now: Now) -> Result<()> {
+    check(db, needs, now)?;
+    let mut survey = Survey::of(db)?;
+    let former = survey.sets.read(db, snapshot.stamp)?.map(|old| survey.better(&old).0.clone());
+    let current = survey.sets.make(db, needs, now.stamp)?;
+    Record { since: now.stamp, current, former }.write(db, snapshot.stamp, now.stamp)?;
+    review::ask_for(db)
+}
+
+/// Gives the live snapshots of a vault the sets that `change` makes of their present ones, if it
+/// makes any. Each keeps its better set until the new one is safe, less what is `dead`.
+fn change_all(
+    db: &Connection,
+    survey: &mut Survey,
+    (vault, dead): (&str, &Stamps),
+    now: Now,
+    change: impl Fn(&Object, &Record, Stamps) -> Option<Stamps>,
+) -> Result<()> {
+    let mut snapshots = objects::snapshots(db)?;
+    snapshots.retain(|snapshot| snapshot.vault == vault && !snapshot.trashed);
+    // Neighbours share a base.
+    snapshots.sort_by_key(|snapshot| snapshot.device);
+    for (snapshot, record) in survey.records(db, snapshots)? {
+        let Some(record) = record else { continue };
+        let Some(needs) = change(&snapshot, &record, survey.sets.members(&record.current)) else {
+            continue;
+        };
+        let (better, _) = survey.better(&record);
+        survey.sets.compare_with(better);
+        let former = survey.sets.members(better).without(dead);
+        let former = Some(survey.sets.make(db, &former, now.stamp)?);
+        let current = survey.sets.make(db, &needs, now.stamp)?;
+        Record { since: now.stamp, current, former }.write(db, snapshot.stamp, now.stamp)?;
     }
     Ok(())
 }
 
-/// How the packs stand that an overtaking snapshot needs.
-#[derive(Debug, Clone, Copy)]
-pub struct Needed {
-    /// It may need every object from before this stamp.
-    pub since: u64,
-    /// Their fewest blocks beyond k, if there are any packs.
-    pub margin: Option<i32>,
-    pub lacks_blocks: bool,
-}
-
-/// What a snapshot needs, if it overtakes.
-pub fn of(db: &Connection, snapshot: i64) -> Result<Option<Needed>> {
-    let Some(since) = db.value("SELECT since FROM overtakers WHERE snapshot = ?", [snapshot])?
-    else {
-        return Ok(None);
+/// Carries out a device's prune.
+pub fn replace(db: &Connection, step: &Replacement, now: Now) -> Result<()> {
+    review::run_if_due(db, now)?;
+    check(db, &step.by, now)?;
+    let (replaced, by) = (objects::stamped(db, &step.replaced)?, objects::stamped(db, &step.by)?);
+    let packs = |objects: &[Object]| -> Stamps {
+        objects.iter().filter(|it| it.id.kind == Kind::Pack).map(|it| it.stamp).collect()
     };
-    db.first(
-        "SELECT min(CASE WHEN sealed THEN coalesce(placed - k, -1) ELSE -1 END), max(placed < n)
-         FROM needs LEFT JOIN objects o ON o.id = pack LEFT JOIN pieces p ON p.object = o.id
-         LEFT JOIN stripes s ON s.id = p.stripe
-         WHERE snapshot = ? AND (s.id IS NULL OR NOT replacing AND (oldest IS NOT NULL OR trashed IS NOT NULL))",
-        [snapshot],
-        |row| {
-            let (margin, lacks_blocks): (Option<i32>, Option<bool>) = row.try_into()?;
-            Ok(Needed { since, margin, lacks_blocks: lacks_blocks == Some(true) })
-        },
-    )
+    let (old_packs, new_indexes) = (packs(&replaced), step.by.without(&packs(&by)));
+    let (removed, seen) = (step.replaced.with(&step.dead), BTreeSet::from_iter(&step.seen));
+    let change = |snapshot: &Object, record: &Record, needs: Stamps| {
+        let is_seen = seen.contains(&snapshot.id.name)
+            && record.since < step.lease
+            && !needs.has_any(&step.unread);
+        let by = if needs.has_any(&old_packs) { &step.by } else { &new_indexes };
+        (is_seen && needs.has_any(&removed)).then(|| needs.without(&removed).with(by))
+    };
+    change_all(db, &mut Survey::of(db)?, (OWN_VAULT, &step.dead), now, change)?;
+    let mut removed = Vec::new();
+    for object in replaced.into_iter().chain(objects::stamped(db, &step.dead)?) {
+        let is_removable =
+            object.vault == OWN_VAULT && !object.trashed && !leases::has_pack(db, &object)?;
+        removed.extend(is_removable.then_some(object));
+    }
+    trash::remove(db, &removed, Kept::ByLive, now)?;
+    // This brings back what the other snapshots need.
+    review::run(db, now)
 }
 
-/// Whether any snapshot overtakes.
-pub fn is_any(db: &Connection) -> Result<bool> {
-    db.any("SELECT 1 FROM overtakers", [])
+/// Replaces what clients have removed without saying more by all that is live. restic removes one
+/// object at a time, so this is done for many at once.
+pub fn replace_unexplained(db: &Connection, now: Now) -> Result<()> {
+    let sql =
+        "SELECT * FROM objects INDEXED BY objects_kept WHERE kept > 1 AND kept = 3 ORDER BY vault";
+    let all = db.rows(sql, [], Object::read)?;
+    if all.is_empty() {
+        return Ok(());
+    }
+    review::run_if_due(db, now)?;
+    let mut survey = Survey::of(db)?;
+    for objects in all.chunk_by(|a, b| a.vault == b.vault) {
+        let (vault, removed) =
+            (&objects[0].vault, Stamps::from_iter(objects.iter().map(|it| it.stamp)));
+        let is_lost =
+            |it: &&Object| it.id.kind == Kind::Pack && survey.tally(&[it.stamp]).safety().is_none();
+        let lost: Vec<_> = objects.iter().filter(is_lost).map(|it| it.stamp).collect();
+        let live = Contents::of(db, vault)?.in_view(NEVER);
+        change_all(db, &mut survey, (vault, &Stamps::default()), now, |_, _, needs| {
+            // Nothing can have been copied out of a pack that is lost.
+            let gone = if needs.has_any(&lost) { &[GONE][..] } else { &[] };
+            needs.has_any(&removed).then(|| needs.without(&removed).with(&live).with(gone))
+        })?;
+    }
+    db.run("UPDATE objects SET kept = 2 WHERE kept > 1 AND kept = 3", [])?;
+    review::run(db, now)
 }
 
-/// Forgets the word on the snapshots that have nothing left to overtake.
-pub fn tidy(db: &Connection) -> Result<()> {
-    db.run(
-        &format!(
-            "DELETE FROM overtakers WHERE (SELECT stamp FROM objects WHERE id = snapshot) < coalesce(
-                 (SELECT min(stamp) FROM (SELECT stamp FROM {UNSEALED} UNION ALL SELECT oldest FROM stripes
-                     INDEXED BY stripes_short WHERE placed < n AND NOT replacing AND vault = '')), ?)
-             AND NOT EXISTS (SELECT 1 FROM objects INDEXED BY objects_awaiting WHERE awaiting IS NOT NULL)"
-        ),
-        [i64::MAX],
-    )
-    .map(drop)
+/// Adds undeleted objects to the live snapshots' sets, since whoever removed them may have lied.
+pub fn distrust_removal(db: &Connection, undeleted: &[Object], now: Now) -> Result<()> {
+    let mut survey = Survey::of(db)?;
+    for vault in objects::vaults(db)? {
+        let is_out = |it: &&Object| {
+            it.vault == vault
+                && it.is_content()
+                && survey.tally(&[it.stamp]).safety() == Some(Safety::Safe)
+        };
+        let back: Stamps = undeleted.iter().filter(is_out).map(|it| it.stamp).collect();
+        let add = |_: &Object, _: &Record, needs: Stamps| {
+            (!back.without(&needs).is_empty()).then(|| needs.with(&back))
+        };
+        change_all(db, &mut survey, (&vault, &Stamps::default()), now, add)?;
+    }
+    review::run(db, now)
+}
+
+/// Whether an object must wait for others that are in no stripe, and are not `sealed_with` it. So
+/// whatever it relies on gets a lower stripe number, and after a fire its absence shows as a gap.
+pub fn must_wait(db: &Connection, object: &Object, sealed_with: &Stamps) -> Result<bool> {
+    let is_restics_index = object.id.kind == Kind::Index && object.vault != OWN_VAULT;
+    if object.id.kind != Kind::Snapshot && !is_restics_index {
+        return Ok(false);
+    }
+    let unsealed: Vec<u64> = db.column(
+        "SELECT stamp FROM objects INDEXED BY objects_unsealed WHERE NOT sealed AND trashed IS NULL
+         AND vault = ? AND (kind = 'data' AND stamp < ? OR NOT ?)",
+        (&object.vault, object.stamp.0, is_restics_index),
+    )?;
+    let unsealed = Stamps::from_iter(unsealed.into_iter().map(Stamp)).without(sealed_with);
+    if is_restics_index || unsealed.is_empty() {
+        return Ok(!unsealed.is_empty());
+    }
+    let (mut sets, config) = (Sets::default(), objects::find(db, &object.vault, ObjectId::CONFIG)?);
+    let needs = sets.read(db, object.stamp)?.map(|record| sets.members(&record.current));
+    Ok(needs.is_some_and(|needs| needs.has_any(&unsealed))
+        || config.is_some_and(|it| unsealed.has(it.stamp)))
 }

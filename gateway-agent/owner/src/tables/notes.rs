@@ -1,20 +1,44 @@
 //! Facts that travel in manifests. Of two notes on a subject, the later stamp wins.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 use porch_core::{
     cbor,
-    ids::{ObjectId, Stamp, StripeId},
+    ids::{ObjectId, ObjectName, Stamp, StripeId},
     limits,
     manifest::{Fact, Fate, Note},
 };
 use porch_host::catalogue::sql::Sql;
 use rusqlite::Connection;
 
-use super::StripeRow;
+use super::{StripeRow, retired};
+
+/// SQL for the notes that a fire might take. One that rides with a snapshot matters only with that.
+const EXPOSED: &str = "(SELECT subject, queued FROM notes WHERE stripe IS NULL UNION ALL
+    SELECT subject, queued FROM stripes s INDEXED BY stripes_short CROSS JOIN notes ON notes.stripe = s.id
+    WHERE placed < n AND placed < k + (n - k) / 2 AND live_bytes = 0)";
 
 /// Records a fact of our own, to go out with the next stripe of notes.
 pub fn write(db: &Connection, stamp: Stamp, fact: Fact) -> Result<()> {
+    // One change may come back to a subject.
+    db.run("DELETE FROM notes WHERE subject = ? AND stamp = ?", (subject(&fact), stamp.0))?;
     learn(db, &Note { stamp, fact }, None).map(drop)
+}
+
+/// Drops the note on a subject that no longer exists. Its copies at friends' homes do no harm.
+pub fn forget(db: &Connection, about: &Fact) -> Result<()> {
+    db.run("DELETE FROM notes WHERE subject = ?", [subject(about)]).map(drop)
+}
+
+/// Every note.
+pub fn all(db: &Connection) -> Result<Vec<Note>> {
+    let rows = db.rows("SELECT stamp, fact FROM notes", [], |row| row.try_into())?;
+    rows.into_iter().map(decode).collect()
+}
+
+fn decode((stamp, fact): (u64, Vec<u8>)) -> Result<Note> {
+    Ok(Note { stamp: Stamp(stamp), fact: porch_host::catalogue::decode(&fact)? })
 }
 
 /// Takes in a note that `carrier` carries, and tells whether it was news.
@@ -46,10 +70,7 @@ pub fn unpublished(db: &Connection) -> Result<Vec<Note>> {
         room = room.saturating_sub(fact.len() + 32);
         room > 0
     };
-    let note = |(stamp, fact): (u64, Vec<u8>)| {
-        Ok(Note { stamp: Stamp(stamp), fact: porch_host::catalogue::decode(&fact)? })
-    };
-    rows.into_iter().take_while(fits).map(note).collect()
+    rows.into_iter().take_while(fits).map(decode).collect()
 }
 
 /// Whether any note waits for a stripe.
@@ -59,13 +80,25 @@ pub fn any_unpublished(db: &Connection) -> Result<bool> {
 
 /// Every note queued before this stamp is at enough homes to survive a fire.
 pub fn fire_proof_before(db: &Connection) -> Result<Stamp> {
-    let exposed = db.value(
-        "SELECT min(queued) FROM (SELECT queued FROM notes WHERE stripe IS NULL UNION ALL
-             SELECT queued FROM stripes s INDEXED BY stripes_short CROSS JOIN notes ON notes.stripe = s.id
-             WHERE placed < n AND placed < k + (n - k) / 2)",
+    let exposed = db.value(&format!("SELECT min(queued) FROM {EXPOSED}"), [])?;
+    Ok(Stamp(exposed.unwrap_or(i64::MAX as u64)))
+}
+
+/// That stamp, and how many notes are not.
+pub fn exposure(db: &Connection) -> Result<(Stamp, u64)> {
+    Ok((fire_proof_before(db)?, db.number(&format!("SELECT count(*) FROM {EXPOSED}"), [])?))
+}
+
+/// The snapshots whose last change of fate no friend has heard of.
+pub fn exposed_fates(db: &Connection) -> Result<BTreeSet<ObjectName>> {
+    let names: Vec<[u8; 32]> = db.column(
+        "SELECT substr(subject, 2, 32) FROM (SELECT subject FROM notes WHERE stripe IS NULL AND queued = stamp UNION ALL
+             SELECT subject FROM stripes s INDEXED BY stripes_short CROSS JOIN notes ON notes.stripe = s.id
+             WHERE placed < n AND placed = 0 AND safe_unix IS NULL AND queued = stamp)
+         WHERE substr(subject, 1, 1) = x'6f' AND substr(subject, 34, 10) = CAST('snapshots/' AS BLOB)",
         [],
     )?;
-    Ok(Stamp(exposed.unwrap_or(i64::MAX as u64)))
+    Ok(names.into_iter().map(ObjectName).collect())
 }
 
 /// The last word on an object, and its stamp; `Live` if there is none.
@@ -89,7 +122,15 @@ pub fn set_value(db: &Connection, stamp: Stamp, key: String, value: Vec<u8>) -> 
 
 /// Whether a stripe is said to be no longer needed.
 pub fn is_retired(db: &Connection, stripe: StripeId) -> Result<bool> {
-    Ok(find(db, &Fact::Retired { stripe })?.is_some())
+    Ok(find(db, &Fact::Retired { stripe })?.is_some() || retired::has(db, stripe)?)
+}
+
+/// A named value; empty if there is none.
+pub fn value(db: &Connection, key: &str) -> Result<Vec<u8>> {
+    Ok(match find(db, &Fact::Value { key: key.to_owned(), value: Vec::new() })? {
+        Some(Note { fact: Fact::Value { value, .. }, .. }) => value,
+        _ => Vec::new(),
+    })
 }
 
 /// Every named value whose key starts with `prefix`.
@@ -111,10 +152,7 @@ pub fn values(db: &Connection, prefix: &str) -> Result<Vec<(String, Vec<u8>)>> {
 fn find(db: &Connection, about: &Fact) -> Result<Option<Note>> {
     let sql = "SELECT stamp, fact FROM notes WHERE subject = ?";
     let note: Option<(u64, Vec<u8>)> = db.first(sql, [subject(about)], |row| row.try_into())?;
-    note.map(|(stamp, fact)| {
-        Ok(Note { stamp: Stamp(stamp), fact: porch_host::catalogue::decode(&fact)? })
-    })
-    .transpose()
+    note.map(decode).transpose()
 }
 
 fn subject(fact: &Fact) -> Vec<u8> {

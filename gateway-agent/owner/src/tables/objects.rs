@@ -2,13 +2,14 @@
 
 use anyhow::Result;
 use porch_core::{
+    cbor,
     ids::{Hash, Kind, ObjectId, ObjectName, PublicKey, Stamp},
     limits,
     manifest::{self, Piece},
 };
 use porch_host::catalogue::facts;
-use porch_host::catalogue::sql::{Sql, object_id};
-use porch_wire::lan::{Basis, ObjectInfo};
+use porch_host::catalogue::sql::{Named, Sql, object_id};
+use porch_wire::{lan::ObjectInfo, stamps::Stamps};
 use rusqlite::{Connection, Row};
 
 use super::stripes::{self, Stripe, StripeRow};
@@ -22,6 +23,18 @@ pub(super) const IS_LOST: &str = "(NOT o.loose AND (
     SELECT count(DISTINCT part) FROM pieces p JOIN stripes s ON s.id = p.stripe
     WHERE p.object = o.id AND (s.placed >= s.k OR s.local > 0)) * 33554432 < max(o.len, 1))";
 const _: () = assert!(limits::STRIPE_BYTES_MAX == 33_554_432);
+
+/// What keeps a pack or index in the trash from being purged, a lease aside.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kept {
+    No = 0,
+    /// A snapshot in the trash needs it.
+    ByForgotten = 1,
+    /// A live snapshot's former set has it, or may. Friends have not been told of its removal.
+    ByLive = 2,
+    /// The same, and nothing has taken its place in the current sets yet.
+    Unexplained = 3,
+}
 
 /// An object as the catalogue knows it.
 #[derive(Debug, Clone)]
@@ -37,35 +50,44 @@ pub struct Object {
     pub loose: bool,
     pub sealed: bool,
     pub trashed: bool,
-    /// In the trash, but still needed until what replaces it is safe.
-    pub awaiting: bool,
-    /// A snapshot that may need packs which were purged.
-    pub doubtful: bool,
-    /// When a device last found this snapshot whole.
-    pub vouched: Stamp,
+    pub kept: Kept,
+    /// In the trash, although another gateway has purged it.
+    pub is_purged: bool,
+    /// It is or was in a need set.
+    pub is_needed: bool,
+    /// Its place in the line for the uplink, unless nothing needs it.
+    pub turn: Option<u16>,
     /// When a backup last found all to be as this snapshot has it, in Unix seconds.
     pub confirmed: u64,
 }
 
 impl Object {
     pub(super) fn read(row: &Row) -> rusqlite::Result<Self> {
+        let (id, row) = (object_id(row)?, Named::new(row));
+        let reasons = [Kept::No, Kept::ByForgotten, Kept::ByLive, Kept::Unexplained];
         Ok(Self {
             row: row.get("id")?,
             vault: row.get("vault")?,
-            id: object_id(row)?,
+            id,
             len: row.get("len")?,
             stamp: Stamp(row.get("stamp")?),
             stored: row.get("stored")?,
-            device: row.get::<_, Option<_>>("device")?.map(PublicKey),
+            device: row.get::<Option<_>>("device")?.map(PublicKey),
             pinned: row.get("pinned")?,
             loose: row.get("loose")?,
             sealed: row.get("sealed")?,
-            trashed: row.get::<_, Option<u64>>("trashed")?.is_some(),
-            awaiting: row.get::<_, Option<u64>>("awaiting")?.is_some(),
-            doubtful: row.get("doubtful")?,
-            vouched: Stamp(row.get("vouched")?),
+            trashed: row.get::<Option<u64>>("trashed")?.is_some(),
+            kept: reasons.get(row.get::<usize>("kept")?).copied().unwrap_or(Kept::ByLive),
+            is_purged: row.get::<Option<u64>>("purged")?.is_some(),
+            is_needed: row.get("needed")?,
+            turn: row.get("turn")?,
             confirmed: row.get("confirmed")?,
         })
+    }
+
+    /// Whether it is of a kind that need sets have.
+    pub fn is_content(&self) -> bool {
+        matches!(self.id.kind, Kind::Pack | Kind::Index)
     }
 
     /// How a manifest lists one part of it.
@@ -85,6 +107,26 @@ pub fn find(db: &Connection, vault: &str, id: ObjectId) -> Result<Option<Object>
 /// The object in this row, unless it was purged.
 pub fn get(db: &Connection, row: i64) -> Result<Option<Object>> {
     db.first("SELECT * FROM objects WHERE id = ?", [row], Object::read)
+}
+
+/// The objects that have these stamps.
+pub fn stamped(db: &Connection, stamps: &[Stamp]) -> Result<Vec<Object>> {
+    let mut found = Vec::new();
+    for stamp in stamps {
+        found.extend(db.rows("SELECT * FROM objects WHERE stamp = ?", [stamp.0], Object::read)?);
+    }
+    Ok(found)
+}
+
+/// The names of all vaults.
+pub fn vaults(db: &Connection) -> Result<Vec<String>> {
+    db.column("SELECT name FROM vaults", [])
+}
+
+/// The snapshots of all vaults, live or in the trash, oldest first.
+pub fn snapshots(db: &Connection) -> Result<Vec<Object>> {
+    let sql = "SELECT o.* FROM vaults v CROSS JOIN objects o ON vault = v.name AND kind = 'snapshots' ORDER BY +stamp";
+    db.rows(sql, [], Object::read)
 }
 
 /// Whether too little is left of an object to read it.
@@ -117,10 +159,25 @@ pub fn add(db: &Connection, vault: &str, piece: &Piece, loose: bool) -> Result<i
     Ok(db.last_insert_rowid())
 }
 
+/// Records what a client said of an object that it has just added. No set has it yet.
+pub fn note_arrival(
+    db: &Connection,
+    object: i64,
+    lease: Option<Stamp>,
+    originals: Option<&Stamps>,
+) -> Result<()> {
+    db.run(
+        "UPDATE objects SET lease = ?, originals = ?, needed = kind NOT IN ('data', 'index') WHERE id = ?",
+        (lease.map(|lease| lease.0), originals.map(cbor::encode), object),
+    )
+    .map(drop)
+}
+
 /// Has a lost object sealed afresh from its file here. Its lost stripes keep it, since their holders
 /// may be back before the new one is out.
 pub fn unseal(db: &Connection, object: &Object) -> Result<()> {
     db.run("UPDATE objects SET loose = 1, sealed = 0 WHERE id = ?", [object.row])?;
+    facts::set(db, super::REVIEW_DUE, &true)?;
     stripes::holding(db, object.row)?
         .into_iter()
         .try_for_each(|stripe| stripes::recount(db, stripe))
@@ -158,58 +215,46 @@ fn config_key(vault: &str) -> String {
     format!("config/{vault}")
 }
 
-/// A page of the live objects of one kind, by name.
+/// A page of the objects of one kind that are live, or else in the trash, by name.
 pub fn list(
     db: &Connection,
     vault: &str,
-    kind: Kind,
+    (kind, is_live): (Kind, bool),
     after: Option<ObjectName>,
 ) -> Result<Vec<ObjectInfo>> {
     let after = after.as_ref().map_or(&[][..], |name| &name.0);
     db.rows(
         &format!(
-            "SELECT name, len, {IS_LOST} FROM objects o
-             WHERE vault = ? AND kind = ? AND name > ? AND trashed IS NULL ORDER BY name LIMIT ?"
+            "SELECT name, len, {IS_LOST}, stamp, EXISTS (SELECT 1 FROM leases WHERE since = lease) FROM objects o
+             WHERE vault = ? AND kind = ? AND name > ? AND (trashed IS NULL) = ? ORDER BY name LIMIT ?"
         ),
-        (vault, kind.folder(), after, limits::PAGE_ENTRIES_MAX),
-        |row| Ok(ObjectInfo { name: ObjectName(row.get(0)?), len: row.get(1)?, lost: row.get(2)? }),
+        (vault, kind.folder(), after, is_live, limits::PAGE_ENTRIES_MAX),
+        |row| {
+            let (name, len, lost, stamp, leased) = row.try_into()?;
+            Ok(ObjectInfo { name: ObjectName(name), len, lost, stamp: Stamp(stamp), leased })
+        },
     )
 }
 
-/// The live objects that wait for a stripe, oldest first.
-pub fn unsealed(db: &Connection) -> Result<Vec<Object>> {
-    let sql = "SELECT * FROM objects WHERE NOT sealed AND trashed IS NULL ORDER BY stamp LIMIT ?";
-    db.rows(sql, [limits::PAGE_ENTRIES_MAX], Object::read)
+/// A page of the live objects of one turn that wait for a stripe, oldest first.
+pub fn unsealed(db: &Connection, turn: u16) -> Result<Vec<Object>> {
+    let sql =
+        "SELECT * FROM objects INDEXED BY objects_waiting WHERE NOT sealed AND trashed IS NULL
+               AND turn = ? ORDER BY stamp LIMIT ?";
+    db.rows(sql, (turn, limits::PAGE_ENTRIES_MAX), Object::read)
 }
 
-/// Whether a snapshot may need an object that is in no stripe.
-pub fn needs_unsealed(db: &Connection, snapshot: &Object, sealed_with: &[i64]) -> Result<bool> {
-    let earlier: Vec<i64> = db.column(
-        "SELECT id FROM objects INDEXED BY objects_unsealed WHERE NOT sealed AND stamp < ? AND vault = ?
-         AND kind != 'snapshots' AND (trashed IS NULL OR awaiting IS NOT NULL) LIMIT ?",
-        (snapshot.stamp.0, &snapshot.vault, sealed_with.len() + 1),
-    )?;
-    Ok(earlier.iter().any(|row| !sealed_with.contains(row)))
+/// Bytes that wait for a stripe, of what was stored in a vault under a lease or under none.
+pub fn unsealed_bytes_of(db: &Connection, vault: &str, lease: Option<Stamp>) -> Result<u64> {
+    let sql = "SELECT sum(len) FROM objects INDEXED BY objects_waiting WHERE NOT sealed AND trashed IS NULL
+               AND vault = ? AND lease IS ?";
+    db.number(sql, (vault, lease.map(|lease| lease.0)))
 }
 
 /// Corrects the length of an object whose first piece turned out to be forged.
 pub(super) fn take_len_from_pieces(db: &Connection, object: i64) -> Result<()> {
     let sql = "UPDATE objects SET len = (SELECT len FROM pieces WHERE object = ?1) WHERE id = ?1 AND NOT loose";
     db.run(sql, [object]).map(drop)
-}
-
-/// Records that a snapshot may need packs which were purged.
-pub fn doubt(db: &Connection, snapshot: i64) -> Result<()> {
-    db.run("UPDATE objects SET doubtful = 1 WHERE id = ?", [snapshot]).map(drop)
-}
-
-/// Records a device's word that a snapshot is whole with the packs that are here now.
-pub fn vouch(db: &Connection, snapshot: ObjectName, now: Stamp) -> Result<()> {
-    db.run(
-        "UPDATE objects SET doubtful = 0, vouched = ? WHERE vault = ? AND kind = 'snapshots' AND name = ?",
-        (now.0, OWN_VAULT, snapshot.0),
-    )
-    .map(drop)
 }
 
 /// The parts of an object that are in a stripe that can be read, or in the stripe `new`.
@@ -282,31 +327,9 @@ pub fn to_export(
     )
 }
 
-/// What a backup or prune that starts now relies on.
-pub fn basis(db: &Connection, vault: &str) -> Result<Basis> {
-    let stamps =
-        db.first("SELECT removals, commits FROM vaults WHERE name = ?", [vault], |row| {
-            row.try_into()
-        })?;
-    let (removals, commits): (u64, u64) = stamps.unwrap_or_default();
-    // A rebuilt catalogue must not repeat a basis of the one before it.
-    let rebuilt: Stamp = facts::get(db, facts::RECOVERED)?.unwrap_or_default();
-    Ok(Basis { removals: Stamp(removals).max(rebuilt), commits: Stamp(commits).max(rebuilt) })
-}
-
-/// Makes every prune that is under way stale.
-pub fn note_commit(db: &Connection, vault: &str, now: Stamp) -> Result<()> {
-    db.run("UPDATE vaults SET commits = ? WHERE name = ?", (now.0, vault)).map(drop)
-}
-
-/// Makes every backup that is under way stale.
-pub fn note_removal(db: &Connection, vault: &str, now: Stamp) -> Result<()> {
-    db.run("UPDATE vaults SET removals = ? WHERE name = ?", (now.0, vault)).map(drop)
-}
-
-/// Bytes of live objects that wait for a stripe.
+/// Bytes of objects that wait for a stripe.
 pub fn unsealed_bytes(db: &Connection) -> Result<u64> {
-    let sql = "SELECT sum(len) FROM objects INDEXED BY objects_unsealed WHERE NOT sealed AND loose AND trashed IS NOT NULL";
+    let sql = "SELECT sum(len) FROM objects INDEXED BY objects_unsealed WHERE NOT sealed AND loose AND (trashed IS NOT NULL OR turn IS NULL)";
     Ok(db.total("loose", false)?.saturating_sub(db.number(sql, [])?))
 }
 

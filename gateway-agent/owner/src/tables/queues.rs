@@ -15,31 +15,28 @@ const CAN_BE_SENT: &str = "local > 0 AND placed < goal AND NOT contested
 
 /// A batch of stripes that are due and can be sent from their files. Urgent repairs go first, the most
 /// endangered leading. Then come the stripes that would not survive a fire: what describes snapshots,
-/// part-filled ones, which small backups make, and the rest in order. Redundancy comes last.
-pub fn to_send(db: &Connection, stripe_bytes: u64, skip: usize) -> Result<Vec<Stripe>> {
+/// and the rest in their turns. Redundancy comes last.
+pub fn to_send(db: &Connection, skip: usize) -> Result<Vec<Stripe>> {
     db.rows(
         &format!(
             "SELECT * FROM stripes INDEXED BY stripes_due WHERE {CAN_BE_SENT} AND {IS_WANTED}
          ORDER BY reason IS NULL OR placed - k > (n - k) / 2, reason IS NOT NULL,
              CASE WHEN reason IS NOT NULL THEN placed - k END, placed >= k,
-             NOT pinned, live_bytes NOT BETWEEN 1 AND ? / 2, id LIMIT ? OFFSET ?"
+             replacing, NOT pinned, first_turn, id LIMIT ? OFFSET ?"
         ),
-        (stripe_bytes, BATCH, skip),
+        (BATCH, skip),
         Stripe::read,
     )
 }
 
-/// A batch of those that overtaking snapshots need.
-pub fn overtaking(db: &Connection) -> Result<Vec<Stripe>> {
-    let sql = "SELECT max(stamp) FROM overtakers CROSS JOIN objects ON id = snapshot WHERE trashed IS NULL";
-    let Some(last) = db.value::<u64>(sql, [])? else { return Ok(Vec::new()) };
+/// A batch of the new stripes up to a turn, and of those that carry only notes.
+pub fn up_to_turn(db: &Connection, turn: u16) -> Result<Vec<Stripe>> {
     db.rows(
         &format!(
             "SELECT * FROM stripes INDEXED BY stripes_due WHERE {CAN_BE_SENT} AND {IS_WANTED} AND reason IS NULL
-             AND (pinned AND oldest <= ? OR id IN (SELECT stripe FROM needs CROSS JOIN pieces ON object = pack))
-             ORDER BY id LIMIT ?"
+             AND NOT replacing AND (first_turn <= ? OR live_bytes = 0) ORDER BY first_turn, id LIMIT ?"
         ),
-        (last, BATCH),
+        (turn, BATCH),
         Stripe::read,
     )
 }
@@ -194,6 +191,15 @@ pub fn coded(db: &Connection, code: Code, after: StripeRow) -> Result<Vec<Stripe
          AND (oldest IS NOT NULL OR live_bytes = 0) AND doomed IS NULL AND NOT replacing AND replaced_by IS NULL ORDER BY id LIMIT ?",
         (code.k, code.n, after, BATCH),
         Stripe::read,
+    )
+}
+
+/// A number that changes when a stripe is sealed, becomes readable at friends' homes, or safe.
+pub fn distance_to_safe(db: &Connection) -> Result<u64> {
+    db.number(
+        "SELECT (SELECT count(*) + count(*) FILTER (WHERE placed < k) FROM stripes INDEXED BY stripes_short WHERE placed < n)
+             + (coalesce((SELECT max(id) FROM stripes), 0) << 24)",
+        [],
     )
 }
 

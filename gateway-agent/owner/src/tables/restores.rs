@@ -5,7 +5,7 @@ use porch_core::{
     ids::{Kind, ObjectId, ObjectName, PublicKey, RestoreId},
     limits,
 };
-use porch_host::catalogue::sql::Sql;
+use porch_host::{catalogue::sql::Sql, clock::Now};
 use porch_wire::refusal::{Reason, Refusal};
 use rusqlite::Connection;
 
@@ -57,9 +57,9 @@ pub fn want(
     device: PublicKey,
     restore: RestoreId,
     packs: &[ObjectName],
-    hour: u64,
+    now: Now,
 ) -> Result<i64> {
-    let row = match touch(db, device, restore, hour)? {
+    let row = match touch(db, device, restore, now.hour)? {
         Some(row) => row,
         None if db.number("SELECT count(*) FROM restores", [])? >= limits::RESTORES_MAX => {
             bail!(Refusal::new(
@@ -69,8 +69,8 @@ pub fn want(
         }
         None => {
             db.run(
-                "INSERT INTO restores (restore, device, asked) VALUES (?, ?, ?)",
-                (restore.0, device.0, hour),
+                "INSERT INTO restores (restore, device, asked, since) VALUES (?, ?, ?, ?)",
+                (restore.0, device.0, now.hour, now.stamp.0),
             )?;
             db.last_insert_rowid()
         }

@@ -3,8 +3,6 @@
 //! Each run of the daemon numbers its stripes in a random series of its own, so that a copy of the
 //! state folder cannot repeat an id. A note says where the series before it ended.
 
-use std::collections::BTreeSet;
-
 use anyhow::Result;
 use porch_core::{ids::StripeId, limits};
 use porch_host::{
@@ -13,11 +11,11 @@ use porch_host::{
 };
 use rusqlite::Connection;
 
-use super::{LAST_STRIPE, notes, objects::Object};
+use super::{LAST_STRIPE, notes, objects::Object, retired};
 
 /// Starts the keys of the notes that name the last stripe of a series.
 const LAST: &str = "last stripe 1/";
-/// Starts those that name a stripe which was never sent, and which no snapshot needs.
+/// Starts those in which a catalogue of version 2 named a stripe that it never sent.
 const UNSENT: &str = "unsent stripe 1/";
 
 /// Begins this run's series, if that has not happened, and gives the last id in it.
@@ -39,9 +37,9 @@ pub fn take_id(db: &Connection, now: Now) -> Result<StripeId> {
     facts::set(db, LAST_STRIPE, &id).map(|()| id)
 }
 
-/// Tells a later recovery whether it may do without a stripe.
-pub fn set_unsent(db: &Connection, id: StripeId, is_unsent: bool, now: Now) -> Result<()> {
-    notes::set_value(db, now.stamp, format!("{UNSENT}{id}"), vec![1; is_unsent.into()])
+/// The stripe that a note with this key is about, if it is one of those.
+pub fn named_by(key: &str) -> Option<StripeId> {
+    key.strip_prefix(LAST).or(key.strip_prefix(UNSENT))?.parse().ok()
 }
 
 /// Adds a stand-in for each stripe whose number was skipped: it was made, but no holder has it.
@@ -51,20 +49,22 @@ pub fn mark_gaps(db: &Connection) -> Result<()> {
          SELECT substr(subject, 2) FROM notes WHERE subject >= x'73' AND subject < x'74'",
         [],
     )?;
-    let mut known: BTreeSet<StripeId> = known.into_iter().map(StripeId).collect();
+    let mut known: Vec<StripeId> = known.into_iter().map(StripeId).collect();
     for unsent in named(db, UNSENT)? {
         db.run("DELETE FROM stripes WHERE stripe = ? AND vault IS NULL", [unsent.0])?;
-        known.insert(unsent);
+        known.push(unsent);
     }
     for last in named(db, LAST)? {
-        if known.insert(last) {
+        if !known.contains(&last) && !retired::has(db, last)? {
             stand_in(db, last)?;
+            known.push(last);
         }
     }
-    let before = [None].into_iter().chain(known.iter().map(Some));
-    let missing = known.iter().zip(before).flat_map(|(stripe, before)| {
-        let before = before.filter(|before| before.series() == stripe.series());
-        let first = before.map_or(1, |before| before.number().saturating_add(1));
+    let runs = retired::with(db, known)?;
+    let before = [None].into_iter().chain(runs.iter().map(Some));
+    let missing = runs.iter().zip(before).flat_map(|((stripe, _), before)| {
+        let before = before.filter(|(before, _)| before.series() == stripe.series());
+        let first = before.map_or(1, |(_, last)| last.saturating_add(1));
         (first..stripe.number()).map(move |number| StripeId::new(stripe.series(), number))
     });
     missing.take(limits::GAPS_MAX as usize).try_for_each(|id| stand_in(db, id))

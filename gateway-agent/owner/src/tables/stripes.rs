@@ -21,8 +21,10 @@ pub const BATCH: usize = 384;
 /// SQL for a stripe that is on the gateway and has never had all its blocks.
 pub(super) const IS_ON_FIRST_WAY: &str = "(local > 0 AND reason IS NULL AND safe_unix IS NULL)";
 
-/// SQL for a stripe whose missing blocks matter: it is neither parked nor a spare copy.
-pub(super) const IS_WANTED: &str = "(local != 4 AND (doomed IS NULL OR oldest IS NOT NULL))";
+/// SQL for a stripe whose missing blocks matter. It is no spare copy, and if it has never been safe,
+/// something needs it.
+pub(super) const IS_WANTED: &str = "((doomed IS NULL OR oldest IS NOT NULL) AND NOT (
+    safe_unix IS NULL AND first_turn IS NULL AND live_bytes > 0 AND NOT replacing AND local IN (1, 3)))";
 
 /// Why the gateway has a stripe's file, which decides the space that it counts against.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -34,8 +36,6 @@ pub enum Local {
     Fetched = 2,
     /// Part of the local copy.
     Kept = 3,
-    /// All in the trash, and never sent whole.
-    Parked = 4,
 }
 
 /// A stripe as the catalogue knows it.
@@ -71,7 +71,7 @@ pub struct Stripe {
 impl Stripe {
     pub(super) fn read(row: &Row) -> rusqlite::Result<Self> {
         let row = Named::new(row);
-        let places = [Local::Absent, Local::Outgoing, Local::Fetched, Local::Kept, Local::Parked];
+        let places = [Local::Absent, Local::Outgoing, Local::Fetched, Local::Kept];
         let (key, wanted): (_, u16) = (StripeId(row.get("stripe")?), row.get("n")?);
         Ok(Self {
             row: row.get("id")?,
@@ -155,12 +155,12 @@ pub fn holding(db: &Connection, object: i64) -> Result<Vec<StripeRow>> {
 /// objects that can be read elsewhere.
 pub fn recount(db: &Connection, row: StripeRow) -> Result<()> {
     db.run(
-        "UPDATE stripes AS s SET (oldest, live_bytes) = (
+        "UPDATE stripes AS s SET (oldest, live_bytes, first_turn) = (
              SELECT min(CASE WHEN trashed IS NULL AND NOT (s.lost_stamp IS NOT NULL AND loose) AND NOT ((s.doomed IS NOT NULL OR s.lost_stamp IS NOT NULL) AND EXISTS (
                         SELECT 1 FROM pieces q JOIN stripes t ON t.id = q.stripe
                         WHERE q.object = p.object AND q.part = p.part AND t.id != s.id AND NOT t.replacing
                         AND (t.placed >= t.k OR t.local > 0) AND (t.doomed IS NULL OR s.lost_stamp IS NOT NULL)
-                    )) THEN stamp END), coalesce(sum(max(p.len, 1)), 0)
+                    )) THEN stamp END), coalesce(sum(max(p.len, 1)), 0), min(iif(trashed IS NULL, turn, NULL))
              FROM pieces p JOIN objects o ON o.id = p.object WHERE p.stripe = ?1)
          WHERE id = ?1 AND vault IS NOT NULL",
         [row],
@@ -206,6 +206,13 @@ pub fn set_local(db: &Connection, row: StripeRow, local: Local) -> Result<bool> 
 /// Bytes of stripe files kept for this reason.
 pub fn local_bytes(db: &Connection, local: Local) -> Result<u64> {
     db.total("local", local as u8)
+}
+
+/// Bytes of the stripe files that are on their way out. One that nothing needs is not.
+pub fn outgoing_bytes(db: &Connection) -> Result<u64> {
+    let idle = "SELECT sum(k * block_len) FROM stripes INDEXED BY stripes_idle
+                WHERE safe_unix IS NULL AND first_turn IS NULL AND local = 1 AND live_bytes > 0 AND NOT replacing";
+    Ok(local_bytes(db, Local::Outgoing)?.saturating_sub(db.number(idle, [])?))
 }
 
 /// A batch of the stripes whose files are kept for this reason, after the row `after`.

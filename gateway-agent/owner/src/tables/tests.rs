@@ -1,5 +1,7 @@
 //! What the queries promise together, on a catalogue in memory.
 
+mod needs;
+
 use porch_core::{
     cbor,
     ids::{Hash, HomeId, Kind, ObjectId, ObjectName, Stamp, StripeId},
@@ -7,13 +9,20 @@ use porch_core::{
     manifest::{CheckedManifest, Contents, Fact, Fate, Manifest, Note, Piece},
     phrase::Phrase,
 };
-use porch_host::{catalogue, clock::Now, home::identity::Identity};
+use porch_host::{
+    catalogue::{self, sql::Sql},
+    clock::Now,
+    home::identity::Identity,
+};
 use porch_policy::code::Code;
 use porch_wire::lan::Safety;
 use rand::{SeedableRng, rngs::ChaCha8Rng, seq::SliceRandom};
 use rusqlite::Connection;
 
-use super::{blocks, doomed, import, objects, queues, safety, series, stripes, trash};
+use super::{
+    blocks, doomed, import, objects, queues, review, safety, series, standing::Standings, stripes,
+    trash,
+};
 
 const CODE: Code = Code { k: 2, n: 4 };
 const NOW: Now = Now { stamp: Stamp(1000), hour: 0, unix: 0, series: 1 };
@@ -22,7 +31,7 @@ pub fn catalogue() -> Connection {
     let steps = [
         &[catalogue::VERSION_1, super::VERSION_1][..],
         &[super::VERSION_2],
-        &[super::VERSION_3_HOLDERS],
+        &[super::VERSION_3, super::VERSION_3_HOLDERS],
     ];
     catalogue::connect(":memory:".as_ref(), &steps).unwrap()
 }
@@ -102,9 +111,19 @@ fn collect(db: &Connection) {
     }
 }
 
-fn states(db: &Connection) -> Vec<(Safety, bool)> {
-    let page = safety::snapshots(db, "", &safety::Shortfall::of(db, "").unwrap(), None).unwrap();
-    page.iter().map(|(_, state)| (state.safety, state.may_be_incomplete)).collect()
+/// Purges what need not wait out the trash, and tells how many objects.
+fn purge(db: &Connection) -> usize {
+    review::run(db, NOW).unwrap();
+    let leased = super::leases::oldest(db, 0, true).unwrap();
+    let due = trash::due(db, 0, leased, leased).unwrap();
+    due.iter().for_each(|object| trash::decide(db, object, Fate::Purged, NOW).unwrap());
+    if due.is_empty() { 0 } else { due.len() + purge(db) }
+}
+
+/// Of the live snapshots, oldest first; nothing for one that is incomplete.
+fn states(db: &Connection) -> Vec<Option<Safety>> {
+    let all = Standings::of_all(db).unwrap().all.into_iter();
+    all.map(|it| (!it.state.may_be_incomplete).then_some(it.state.safety)).collect()
 }
 
 #[test]
@@ -129,16 +148,18 @@ fn manifests_merge_to_the_same_vault_in_any_order() {
         let db = catalogue();
         history.iter().chain(&history).for_each(|stripe| add(&db, stripe, 4));
         series::mark_gaps(&db).unwrap();
+        purge(&db);
         collect(&db);
-        let live: Vec<_> = objects::list(&db, "", Kind::Pack, None)
+        let live: Vec<_> = objects::list(&db, "", (Kind::Pack, true), None)
             .unwrap()
             .iter()
             .map(|pack| (pack.name, pack.lost))
             .collect();
         assert_eq!(live, [(kept.name, false), (undeleted.name, false)], "seed {seed}");
         let counts = safety::count(&db).unwrap();
+        let stripes = db.number("SELECT count(*) FROM stripes", []).unwrap();
         assert_eq!(
-            (trash::summary(&db).unwrap().objects, counts.total, counts.recoding, counts.lost),
+            (trash::summary(&db).unwrap().objects, stripes, counts.recoding, counts.lost),
             (1, 5, 0, 0),
             "seed {seed}"
         );
@@ -146,39 +167,15 @@ fn manifests_merge_to_the_same_vault_in_any_order() {
 }
 
 #[test]
-fn a_snapshot_is_as_safe_as_the_worst_stripe_before_it() {
-    let db = catalogue();
-    add(&db, &stripe(1, &[object(Kind::Snapshot, 1)], &[], &[]), 4);
-    add(&db, &stripe(2, &[object(Kind::Pack, 1)], &[], &[]), 3);
-    add(&db, &stripe(3, &[object(Kind::Snapshot, 2)], &[], &[]), 4);
-    add(&db, &stripe(5, &[object(Kind::Snapshot, 3)], &[], &[]), 4);
-    assert_eq!(
-        states(&db),
-        [(Safety::Safe, false), (Safety::Degraded, false), (Safety::Degraded, false)]
-    );
-    assert_eq!(safety::least_margin(&db).unwrap(), Some(1));
-
-    // After a prune, the oldest snapshot may need the newer pack too.
-    let fact =
-        Fact::Object { vault: String::new(), object: object(Kind::Index, 1), fate: Fate::Trashed };
-    add(&db, &stripe(6, &[], &[fact], &[]), 4);
-    assert_eq!(states(&db)[0], (Safety::Degraded, false));
-
-    // Nobody knows what stripe 4 held, so it may be anything.
-    series::mark_gaps(&db).unwrap();
-    assert!(states(&db).iter().all(|(_, may_be_incomplete)| *may_be_incomplete));
-    assert_eq!(safety::count(&db).unwrap().lost, 1);
-}
-
-#[test]
 fn a_replacement_counts_only_once_it_is_safe() {
     let (db, objects) = (catalogue(), [object(Kind::Snapshot, 1)]);
     add(&db, &stripe(1, &objects, &[], &[]), 4);
+    super::needs::assume_for_strays(&db, NOW).unwrap();
     let replacement = stripe(2, &objects, &[], &[1]);
     add(&db, &replacement, 3);
     assert_eq!(
         (states(&db), queues::superseded(&db).unwrap().len()),
-        (vec![(Safety::Safe, false)], 0)
+        (vec![Some(Safety::Safe)], 0)
     );
     add(&db, &replacement, 4);
     let old = queues::superseded(&db).unwrap().remove(0);
@@ -241,15 +238,20 @@ fn a_former_gateways_replacement_takes_over_only_once_it_proves_genuine() {
 #[test]
 fn what_describes_snapshots_leaves_first_and_redundancy_last() {
     let db = catalogue();
-    // Blocks placed, whether pinned, and live bytes in a stripe of 100.
-    let waiting =
-        [(2, true, 100), (1, false, 100), (0, false, 100), (0, false, 10), (0, true, 100)];
-    for (number, (placed, pinned, bytes)) in (1..).zip(waiting) {
+    // Blocks placed, whether pinned, and the turn; one that nothing needs stays.
+    let waiting = [
+        (2, true, Some(9)),
+        (1, false, Some(9)),
+        (0, false, Some(9)),
+        (0, false, Some(1)),
+        (0, true, Some(9)),
+        (0, true, None),
+    ];
+    for (number, (placed, pinned, turn)) in (1..).zip(waiting) {
         add(&db, &stripe(number, &[object(Kind::Pack, number as u8)], &[], &[]), placed);
-        let sql = "UPDATE stripes SET local = 1, goal = n, pinned = ?, live_bytes = ? WHERE id = ?";
-        db.execute(sql, (pinned, bytes, number)).unwrap();
+        let sql = "UPDATE stripes SET local = 1, goal = n, pinned = ?, first_turn = ? WHERE id = ?";
+        db.execute(sql, (pinned, turn, number)).unwrap();
     }
-    let order: Vec<_> =
-        queues::to_send(&db, 100, 0).unwrap().iter().map(|stripe| stripe.row).collect();
+    let order: Vec<_> = queues::to_send(&db, 0).unwrap().iter().map(|stripe| stripe.row).collect();
     assert_eq!(order, [5, 4, 2, 3, 1]);
 }

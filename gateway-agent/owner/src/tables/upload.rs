@@ -14,7 +14,7 @@ use super::{
 };
 
 /// Starts the keys of the notes that name a snapshot which holds only part of a backup.
-const PARTIAL: &str = "partial 1/";
+pub const PARTIAL: &str = "partial 1/";
 
 /// Records that a snapshot holds only part of a backup.
 pub fn mark_partial(db: &Connection, snapshot: ObjectName, now: Stamp) -> Result<()> {
@@ -43,6 +43,23 @@ pub fn confirm(db: &Connection, snapshot: &Object, unix: u64) -> Result<()> {
     db.run("UPDATE objects SET confirmed = ? WHERE id = ?", (unix, snapshot.row)).map(drop)
 }
 
+/// The stamps of the first needed object of the devices' vault that is not safe, and of the first that
+/// describes snapshots and would not survive a fire.
+pub fn unsafe_from(db: &Connection) -> Result<(u64, u64)> {
+    let stamps = db.first(
+        &format!(
+            "SELECT coalesce(min(stamp), ?1), coalesce(min(stamp) FILTER (WHERE exposed), ?1) FROM (
+                 SELECT stamp, pinned AS exposed FROM objects INDEXED BY objects_waiting
+                 WHERE NOT sealed AND trashed IS NULL AND turn IS NOT NULL AND vault = ''
+                 UNION ALL SELECT oldest, pinned AND placed < k FROM stripes INDEXED BY stripes_short
+                 WHERE placed < n AND NOT replacing AND vault = '' AND (placed >= k OR local > 0) AND {IS_WANTED})"
+        ),
+        [i64::MAX],
+        |row| row.try_into(),
+    )?;
+    Ok(stamps.unwrap_or_default())
+}
+
 /// Bytes of the packs of files that came after the snapshot `after`, and of those that a fire would
 /// spare: they are out, and so is a later snapshot of their device with all that describes it.
 pub fn new_bytes(
@@ -57,7 +74,7 @@ pub fn new_bytes(
          SELECT coalesce(sum(len), 0), coalesce(sum(len) FILTER (WHERE sealed
              AND stamp < (SELECT until FROM described d WHERE d.device IS o.device)
              AND EXISTS (SELECT 1 FROM pieces p JOIN stripes s ON s.id = p.stripe WHERE object = o.id AND placed >= k)), 0)
-         FROM objects o WHERE id > ?1 AND stamp > ?2 AND +vault = '' AND NOT pinned AND trashed IS NULL",
+         FROM objects o WHERE id > ?1 AND stamp > ?2 AND +vault = '' AND NOT pinned AND trashed IS NULL AND turn IS NOT NULL",
         (row, stamp, described_before),
         |row| row.try_into(),
     )?;

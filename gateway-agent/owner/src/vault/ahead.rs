@@ -10,7 +10,8 @@ use porch_host::{claims::Claim, disk::blocking, home::buffer, transfer::refuse};
 use porch_wire::refusal::Reason;
 
 use super::{
-    store::{Received, Reservation, Upload, note_waiting},
+    room::{Reservation, note_waiting},
+    store::{Received, Upload},
     trees,
 };
 use crate::state::Owner;
@@ -60,10 +61,10 @@ impl Upload {
             Ok(None)
         };
         let _claim = owner.host.until(look).await?;
-        self.pinned =
+        self.terms.pinned =
             self.object.kind == Kind::Pack && trees::may_hold_trees(self.len, received.last);
         self.keep(owner, received).await?;
-        if self.pinned {
+        if self.terms.pinned {
             owner.host.note_outcome("choosing restic's trees", &trees::trim(owner));
         }
         Ok(Ahead { upload: self, _claim })
@@ -73,9 +74,11 @@ impl Upload {
 impl Ahead {
     /// Waits until the buffer has room for the object. What ends a backup need not.
     pub async fn turn(self, owner: &Owner) {
-        if self.upload.object.kind == Kind::Pack {
+        if self.upload.object.kind == Kind::Pack
+            && let Ok(wish) = self.upload.wish(owner)
+        {
             // The object is stored either way, and the next upload will meet the same refusal.
-            let _ = self.upload.buffer_room(owner).await;
+            let _ = wish.room(owner).await;
         }
     }
 }

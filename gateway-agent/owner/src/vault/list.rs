@@ -16,7 +16,12 @@ pub fn page(
     kind: Kind,
     after: Option<ObjectName>,
 ) -> Result<Vec<ObjectInfo>> {
-    owner.host.read(|db| objects::list(db, vault, kind, after))
+    owner.host.read(|db| objects::list(db, vault, (kind, true), after))
+}
+
+/// The same for those in the trash of the home's own vault.
+pub fn trashed(owner: &Owner, kind: Kind, after: Option<ObjectName>) -> Result<Vec<ObjectInfo>> {
+    owner.host.read(|db| objects::list(db, objects::OWN_VAULT, (kind, false), after))
 }
 
 /// A live object.

@@ -2,14 +2,11 @@
 
 use anyhow::Result;
 use porch_core::{
-    ids::{Kind, ObjectId, ObjectName, PublicKey, Stamp},
+    ids::{Kind, ObjectId, ObjectName, PublicKey},
     limits,
 };
 use porch_host::transfer::refuse;
-use porch_wire::{
-    lan::{Backlog, ObjectInfo},
-    refusal::Reason,
-};
+use porch_wire::{refusal::Reason, stamps::Stamps};
 use rusqlite::Connection;
 
 use crate::{
@@ -50,28 +47,9 @@ pub fn unchanged(owner: &Owner, device: PublicKey, snapshot: ObjectName) -> Resu
     })
 }
 
-/// The packs of files that have yet to become safe, if they are more than a stripe.
-pub fn backlog(owner: &Owner) -> Result<Option<Backlog>> {
-    Ok(owner.host.read(needs::backlog)?.filter(|backlog| backlog.bytes > owner.host.stripe_bytes()))
-}
-
-/// A page of the packs of files that were stored from `since` on.
-pub fn packs_since(
-    owner: &Owner,
-    since: Stamp,
-    after: Option<ObjectName>,
-) -> Result<Vec<ObjectInfo>> {
-    owner.host.read(|db| needs::packs_since(db, since, after))
-}
-
-/// Takes a device's word that a snapshot needs only `packs` of those.
-pub fn needs(
-    owner: &Owner,
-    snapshot: ObjectName,
-    since: Stamp,
-    packs: &[ObjectName],
-) -> Result<()> {
-    owner.host.write(|db, _| needs::record(db, &live(db, snapshot)?, since, packs))
+/// Takes a device's word that a snapshot is whole with these objects.
+pub fn narrow(owner: &Owner, snapshot: ObjectName, needs: &Stamps) -> Result<()> {
+    owner.host.write(|db, now| needs::narrow(db, &live(db, snapshot)?, needs, now))
 }
 
 fn live(db: &Connection, name: ObjectName) -> Result<Object> {

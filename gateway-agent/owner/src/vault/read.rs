@@ -46,7 +46,8 @@ enum Source {
 }
 
 impl Reader {
-    /// Reads `len` bytes, or all the rest, from `offset` of a live object.
+    /// Reads `len` bytes, or all the rest, from `offset`. The object may be in the trash, since a
+    /// prune may have put it there after its reader looked it up.
     pub fn open(
         owner: &Owner,
         vault: &str,
@@ -55,12 +56,12 @@ impl Reader {
         len: Option<u64>,
     ) -> Result<Self> {
         match owner.host.read(|db| objects::find(db, vault, id))? {
-            Some(object) if !object.trashed => Self::new(object, offset, len),
-            _ => Err(refuse(Reason::NotFound, format!("the vault has no {id}"))),
+            Some(object) => Self::new(object, offset, len),
+            None => Err(refuse(Reason::NotFound, format!("the vault has no {id}"))),
         }
     }
 
-    /// The same for an object that is already looked up, and may be in the trash.
+    /// The same for an object that is already looked up.
     pub fn new(object: Object, offset: u64, len: Option<u64>) -> Result<Self> {
         let end = len.map_or(object.len, |len| offset.saturating_add(len));
         if offset > end || end > object.len {

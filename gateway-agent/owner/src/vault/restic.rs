@@ -5,13 +5,16 @@ use porch_core::{
     ids::{Kind, ObjectId},
     manifest::Fate,
 };
-use porch_host::clock::Now;
 use rusqlite::Connection;
 
-use super::{OWN_VAULT, Object, Removal, delete, list};
+use super::{OWN_VAULT, Object, delete, list};
 use crate::{
     state::Owner,
-    tables::{gaps, locks, losses, notes, parking, restic, safety, trash},
+    tables::{
+        gaps, locks, losses, needs, notes,
+        objects::{self, Kept},
+        restic, review, trash,
+    },
 };
 
 /// What a vault holds, the trash aside.
@@ -26,7 +29,7 @@ pub struct Contents {
 pub fn vaults(owner: &Owner) -> Result<Vec<String>> {
     owner.host.read(|db| {
         let mut names = Vec::new();
-        for vault in safety::vaults(db)?.into_iter().filter(|vault| vault != OWN_VAULT) {
+        for vault in objects::vaults(db)?.into_iter().filter(|vault| vault != OWN_VAULT) {
             if !restic::is_deleted(db, &vault)? || restic::sum_up(db, &vault)?.0 > 0 {
                 names.push(vault);
             }
@@ -53,16 +56,13 @@ pub fn delete(owner: &Owner, vault: &str) -> Result<()> {
     super::check_informed(owner, "a vault cannot be deleted")?;
     owner.intake.note_change();
     owner.host.write(|db, now| {
-        let remove = |kind: Kind, now: Now| {
+        for kind in Kind::ALL {
             while let page @ [_, ..] = &restic::live(db, vault, kind)?[..] {
-                trash::remove(db, page, (Removal::Dead, None), now)?;
+                trash::remove(db, page, Kept::ByLive, now)?;
             }
-            anyhow::Ok(())
-        };
+        }
         // Notes leave in the order of their stamps, so no recovery finds a snapshot without its packs.
-        remove(Kind::Snapshot, now)?;
-        let later = owner.host.now();
-        Kind::ALL.into_iter().try_for_each(|kind| remove(kind, later))?;
+        review::run(db, owner.host.now())?;
         locks::list(db, vault)?.iter().try_for_each(|(name, _)| locks::remove(db, vault, *name))
     })
 }
@@ -76,12 +76,13 @@ pub fn drop_lost(owner: &Owner, vault: &str) -> Result<u64> {
             after = Some(last.name);
             let lost = page.iter().filter(|object| object.lost);
             let lost: Vec<_> = lost.map(|object| ObjectId { kind, name: object.name }).collect();
-            delete::remove(owner, vault, &lost, None, Removal::Replaced)?;
+            delete::remove(owner, vault, &lost)?;
             dropped += lost.len() as u64;
         }
     }
     owner.host.write(|db, now| {
         losses::note(db, now)?;
+        needs::replace_unexplained(db, now)?;
         gaps::give_up(db, vault, now.stamp)
     })?;
     Ok(dropped)
@@ -98,7 +99,7 @@ pub fn choose_config(owner: &Owner, vault: &str, chosen: ObjectId) -> Result<boo
     owner.host.write(|db, now| {
         let mut others = restic::later_configs(db, vault)?;
         others.retain(|other| other.id != chosen);
-        trash::remove(db, &others, (Removal::Dead, None), now).map(|()| !others.is_empty())
+        trash::remove(db, &others, Kept::No, now).map(|()| !others.is_empty())
     })
 }
 
@@ -118,7 +119,7 @@ pub fn undelete_keys(owner: &Owner, unix: u64, all: bool) -> Result<Vec<String>>
                 }
             }
         }
-        parking::review(db, now).map(|()| staying)
+        Ok(staying)
     })
 }
 

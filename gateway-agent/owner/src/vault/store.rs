@@ -2,35 +2,34 @@
 
 use std::io::Write;
 
-use crate::tables::losses;
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use porch_core::{
-    ids::{Hash, Kind, ObjectId, PublicKey},
+    ids::{Hash, Kind, ObjectId, PublicKey, Stamp},
     limits,
     manifest::{Fact, Fate, Piece},
     units,
 };
 use porch_host::{
-    catalogue::facts,
-    claims::Claim,
     clock::Now,
     disk::blocking,
-    home::buffer,
     transfer::{self, refuse},
 };
 use porch_store::durable::Draft;
-use porch_wire::{lan::Basis, refusal::Reason};
+use porch_wire::{lan::Terms, refusal::Reason};
 use rusqlite::Connection;
 use sha2::{Digest, Sha256};
 use tokio::io::AsyncRead;
 
-use super::read::Reader;
+use super::{
+    read::Reader,
+    room::{Reservation, Wish},
+};
 use crate::{
     state::Owner,
     tables::{
-        LAST_SNAPSHOT, notes,
+        leases, needs, notes,
         objects::{self, OWN_VAULT, Object},
-        parking, restic, trash,
+        restic, trash,
     },
 };
 
@@ -40,22 +39,8 @@ pub struct Upload {
     pub vault: String,
     pub object: ObjectId,
     pub len: u64,
-    /// Keep a pack at hand after it is sealed. Other kinds always are.
-    pub pinned: bool,
-    /// Refuse the object if packs went away since this.
-    pub basis: Option<Basis>,
+    pub terms: Terms,
     pub device: Option<PublicKey>,
-}
-
-/// Room in the buffer for one upload.
-pub struct Reservation {
-    _claim: Claim<()>,
-}
-
-impl Reservation {
-    pub(super) fn claim(owner: &Owner, len: u64) -> Self {
-        Self { _claim: owner.intake.reserved.add((), len) }
-    }
 }
 
 /// An upload's bytes, checked against its name and synced, but not yet in the vault.
@@ -68,13 +53,13 @@ pub struct Received {
 }
 
 impl Upload {
-    /// Whether the vault has this object already, so that its bytes need not be sent.
-    pub fn is_stored(&self, owner: &Owner) -> Result<bool> {
+    /// The object's stamp if the vault has it already, so that its bytes need not be sent.
+    pub fn stored(&self, owner: &Owner) -> Result<Option<Stamp>> {
         let known = owner.host.read(|db| self.readable(db))?;
-        let same = |known: Object| {
+        let same = |known: &Object| {
             !known.trashed && known.len == self.len && self.object.kind != Kind::Config
         };
-        Ok(known.is_some_and(same))
+        Ok(known.filter(same).map(|known| known.stamp))
     }
 
     /// Refuses what no waiting would let in.
@@ -102,51 +87,31 @@ impl Upload {
     pub async fn room(&self, owner: &Owner) -> Result<Reservation> {
         self.check(owner)?;
         super::opened(owner).await?;
-        self.buffer_room(owner).await
+        self.wish(owner)?.room(owner).await
     }
 
-    pub(super) async fn buffer_room(&self, owner: &Owner) -> Result<Reservation> {
-        let intake = &owner.intake;
-        let _turn = intake.queue.lock().await;
-        let mut waiting = None;
-        let look = || {
-            // Reserved first: an upload that ends in between is then counted twice, not missed.
-            let reserved = intake.reserved.total();
-            // The senders of these are about to send as much again.
-            let ahead = intake.ahead.total();
-            let buffered = super::buffered_bytes(owner)?;
-            let on_disk = match intake.is_pruning() {
-                // A prune writes before it deletes. Sealing what it wrote takes as much again.
-                true => {
-                    2 * (reserved + self.len) + buffered.min(owner.host.shares().backups)
-                        <= blocking(|| owner.host.storage().last_room())?
-                }
-                false => reserved + ahead + self.len <= blocking(|| owner.host.storage().room())?,
-            };
-            // What lets a prune delete must not wait for the room that the prune is to make.
-            let makes_room =
-                self.object.kind == Kind::Index || (self.pinned && intake.is_pruning());
-            let share = super::backups_share(owner)?
-                .saturating_add(u64::from(makes_room) * owner.host.shares().backups);
-            if on_disk && buffer::fits(share, reserved + buffered.saturating_sub(ahead), self.len) {
-                return Ok(Some(Reservation::claim(owner, self.len)));
-            }
-            if !on_disk && reserved + buffered == 0 {
-                bail!(refuse(Reason::Full, "the gateway's disk is full; free some space there"));
-            }
-            note_waiting(owner, &mut waiting);
-            Ok(None)
-        };
-        owner.host.until(look).await
+    /// What it asks of the buffer.
+    pub(super) fn wish(&self, owner: &Owner) -> Result<Wish<'_>> {
+        let (Terms { pinned, lease, .. }, is_prunes) = (&self.terms, self.is_prunes(owner)?);
+        // What lets a prune delete must not wait for the room that the prune is to make.
+        let makes_room = self.object.kind == Kind::Index || (*pinned && is_prunes);
+        Ok(Wish { vault: &self.vault, lease: *lease, len: self.len, is_prunes, makes_room })
     }
 
-    /// Receives the object's bytes. When this returns they are checked and on the disk.
+    /// Whether a device's prune sends it.
+    pub fn is_prunes(&self, owner: &Owner) -> Result<bool> {
+        self.terms
+            .lease
+            .map_or(Ok(false), |lease| owner.host.read(|db| leases::is_prune(db, lease)))
+    }
+
+    /// Receives the object's bytes. Once they are checked and on the disk, it gives its stamp.
     pub async fn receive(
         &self,
         owner: &Owner,
         room: Reservation,
         from: &mut (impl AsyncRead + Unpin),
-    ) -> Result<()> {
+    ) -> Result<Stamp> {
         self.keep(owner, self.take(owner, room, from).await?).await
     }
 
@@ -177,31 +142,34 @@ impl Upload {
     }
 
     /// The second half.
-    pub async fn keep(&self, owner: &Owner, received: Received) -> Result<()> {
+    pub async fn keep(&self, owner: &Owner, received: Received) -> Result<Stamp> {
         let Received { draft, hash, _room, .. } = received;
         if self.object == ObjectId::CONFIG {
             self.check_config(owner, hash).await?;
         }
         owner.intake.note_change();
-        self.note_progress(owner);
+        self.note_progress(owner)?;
+        let mut stamp = Stamp::default();
         owner.host.write_with_file(|db, now| {
             if self.object == ObjectId::CONFIG && self.readable(db)?.is_none() {
                 objects::set_config_hash(db, &self.vault, Hash(hash))?;
             }
-            self.record(owner, db, draft, now)
-        })
+            self.record(owner, db, draft, now).map(|stored| stamp = stored)
+        })?;
+        Ok(stamp)
     }
 
     /// restic announces nothing, so its backup ends with its snapshot.
-    fn note_progress(&self, owner: &Owner) {
+    fn note_progress(&self, owner: &Owner) -> Result<()> {
         let source = (self.vault.clone(), self.device);
         match self.object.kind {
-            Kind::Pack if !owner.intake.is_pruning() => {
+            Kind::Pack if !self.is_prunes(owner)? => {
                 owner.intake.note_handover(source, |handover| handover.bytes += self.len);
             }
             Kind::Snapshot if self.device.is_none() => owner.intake.end_handover(&source),
             _ => {}
         }
+        Ok(())
     }
 
     /// A vault has one config for life; replacing it would orphan all its data.
@@ -217,18 +185,20 @@ impl Upload {
         Ok(())
     }
 
-    fn record(&self, owner: &Owner, db: &Connection, draft: Draft, now: Now) -> Result<()> {
+    fn record(&self, owner: &Owner, db: &Connection, draft: Draft, now: Now) -> Result<Stamp> {
         if self.vault != OWN_VAULT && restic::is_deleted(db, &self.vault)? {
             bail!(refuse(Reason::Denied, format!("the vault {} was deleted", self.vault)));
         }
-        if let Some(basis) = self.basis {
-            losses::note(db, now)?;
-            if objects::basis(db, &self.vault)?.removals != basis.removals {
-                bail!(refuse(Reason::Stale, "packs went away during this backup; start it again"));
-            }
-        }
+        self.terms.lease.map(|lease| leases::renew(db, lease, now.hour)).transpose()?;
+        let known = objects::find(db, &self.vault, self.object)?;
+        let needs = match (self.object.kind, &known, &self.terms.needs) {
+            (Kind::Snapshot, None, Some(named)) => Some(named.clone()),
+            (Kind::Snapshot, None, None) => Some(needs::assume(db, &self.vault, self.terms.lease)?),
+            _ => None,
+        };
+        self.terms.needs.as_ref().map(|named| needs::check(db, named, now)).transpose()?;
         let path = owner.files.object_path(&self.vault, self.object);
-        match objects::find(db, &self.vault, self.object)? {
+        match known {
             Some(known) if self.readable(db)?.is_some() => self.revive(db, &known, now)?,
             Some(known) if self.object != ObjectId::CONFIG => {
                 draft.commit(&path)?;
@@ -243,11 +213,10 @@ impl Upload {
                 self.add(db, now)?;
             }
         }
-        if self.object.kind == Kind::Snapshot {
-            objects::note_commit(db, &self.vault, now.stamp)?;
-            facts::set(db, LAST_SNAPSHOT, &now.stamp)?;
-        }
-        Ok(())
+        let stored =
+            objects::find(db, &self.vault, self.object)?.context("an object's row vanished")?;
+        needs.map(|needs| needs::record(db, &stored, &needs, now)).transpose()?;
+        Ok(stored.stamp)
     }
 
     fn add(&self, db: &Connection, now: Now) -> Result<()> {
@@ -255,7 +224,7 @@ impl Upload {
         if notes::fate(db, &vault, object)?.0 != Fate::Live {
             notes::write(db, now.stamp, Fact::Object { vault, object, fate: Fate::Live })?;
         }
-        let (pinned, device) = (self.pinned || object.kind != Kind::Pack, self.device);
+        let (pinned, device) = (self.terms.pinned || object.kind != Kind::Pack, self.device);
         let piece = Piece {
             object,
             object_len: self.len,
@@ -266,15 +235,14 @@ impl Upload {
             pinned,
             device,
         };
-        objects::add(db, &self.vault, &piece, true).map(drop)
+        let originals =
+            self.terms.originals.as_ref().filter(|it| object.kind == Kind::Pack && !it.is_empty());
+        let row = objects::add(db, &self.vault, &piece, true)?;
+        objects::note_arrival(db, row, self.terms.lease, originals)
     }
 
     fn revive(&self, db: &Connection, known: &Object, now: Now) -> Result<()> {
-        if known.trashed {
-            trash::decide(db, known, Fate::Live, now)?;
-            parking::review(db, now)?;
-        }
-        Ok(())
+        if known.trashed { trash::revive(db, known, now) } else { Ok(()) }
     }
 
     fn readable(&self, db: &Connection) -> Result<Option<Object>> {
@@ -282,13 +250,5 @@ impl Upload {
             Some(known) if !objects::is_lost(db, &known)? => Ok(Some(known)),
             _ => Ok(None),
         }
-    }
-}
-
-/// Counts an upload as waiting for room, from the first call until `waiting` is dropped.
-pub(super) fn note_waiting(owner: &Owner, waiting: &mut Option<Claim<()>>) {
-    if waiting.is_none() {
-        *waiting = Some(owner.intake.waiting.add((), 1));
-        owner.host.wake();
     }
 }

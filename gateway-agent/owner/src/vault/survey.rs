@@ -41,7 +41,7 @@ pub fn tidy(owner: &Owner) -> Result<()> {
             }
         }
     }
-    for local in [Local::Outgoing, Local::Fetched, Local::Kept, Local::Parked] {
+    for local in [Local::Outgoing, Local::Fetched, Local::Kept] {
         let mut after = 0;
         while let page @ [.., last] = &owner.host.read(|db| stripes::local(db, local, after))?[..] {
             after = last.row;
@@ -78,13 +78,11 @@ pub fn adopt_stripes(owner: &Owner) -> Result<()> {
     Ok(())
 }
 
-/// For a catalogue just filled from friends: takes in every loose object. Snapshots come last, so
-/// that each is again younger than all it needs.
+/// For a catalogue just filled from friends: takes in every loose object.
 pub fn adopt_objects(owner: &Owner) -> Result<()> {
-    let mut files = owner.files.loose_files()?;
+    let files = owner.files.loose_files()?;
     // An empty mount point lists nothing, and the next start would remove what was missed.
     owner.host.storage().check_mounted()?;
-    files.sort_by_key(|(_, _, id)| id.kind);
     for (path, vault, object) in files {
         let metadata = path.metadata()?;
         let stored = metadata

@@ -86,6 +86,7 @@ fn apply(situation: &Situation, before: &BTreeMap<String, Alert>) -> BTreeMap<St
     let mut found = Findings { before, now: situation.now, alerts: BTreeMap::new() };
     found.stale(situation);
     found.left_out(situation.status);
+    found.versions(situation.status);
     found.safety(situation.status);
     found.friends(situation.status);
     found.space(situation.status);
@@ -133,6 +134,20 @@ impl Findings<'_> {
             let title = format!("The backups of {} leave out {lacks}", device.name);
             let message = "`porch status` on that device names what is missing, and why.";
             self.raise("left_out", (&device.id.to_string(), &device.name), title, message.into());
+        }
+    }
+
+    fn versions(&mut self, status: &Status) {
+        for device in status.devices.iter().filter(|device| device.needs_upgrade) {
+            let title = format!("{} cannot back up", device.name);
+            let message =
+                "It runs another version of Porch than this gateway. Upgrade Porch on both.";
+            self.raise(
+                "upgrade_needed",
+                (&device.id.to_string(), &device.name),
+                title,
+                message.into(),
+            );
         }
     }
 

@@ -1,11 +1,11 @@
 //! Taking an object from a device and giving it one, on a QUIC stream or a lane.
 
 use anyhow::{Result, bail};
-use porch_core::ids::{Kind, PublicKey};
+use porch_core::ids::PublicKey;
 use porch_host::transfer::{self, STALL, reassuring, refuse, say, within};
 use porch_owner::{
     Owner, report,
-    vault::{self, OWN_VAULT, read::Reader, store::Upload},
+    vault::{self, OWN_VAULT, read::Reader, room::Reservation, store::Upload},
 };
 use porch_wire::{
     lan::{Reply, Request},
@@ -34,20 +34,20 @@ impl Transfer<'_> {
     pub async fn answer(self, request: Request, stopped: impl Future) -> Result<End> {
         let Self { owner, device, mut send, mut receive } = self;
         match request {
-            Request::Put { object, len, pinned, basis } => {
-                if matches!(object.kind, Kind::Index | Kind::Snapshot) && basis.is_none() {
-                    bail!(refuse(Reason::Invalid, "an index or snapshot needs a basis"));
-                }
+            Request::Put { object, len, terms } => {
                 opened(owner, &mut send).await?;
                 let (vault, device) = (OWN_VAULT.to_owned(), Some(device));
-                let upload = Upload { vault, object, len, pinned, basis, device };
-                if !upload.is_stored(owner)? {
-                    let why = || waiting(&report::why_no_room(owner));
-                    let room = reassuring(&mut send, why, upload.room(owner)).await?;
-                    say(&mut send, &Reply::Ready).await?;
-                    upload.receive(owner, room, &mut receive).await?;
-                }
-                say(&mut send, &Reply::Done).await.map(|()| End::Whole)
+                let upload = Upload { vault, object, len, terms, device };
+                let stamp = match upload.stored(owner)? {
+                    Some(stamp) => stamp,
+                    None => {
+                        let why = || waiting(&report::why_no_room(owner));
+                        let room = reassuring(&mut send, why, room_for(owner, &upload)).await?;
+                        say(&mut send, &Reply::Ready).await?;
+                        upload.receive(owner, room, &mut receive).await?
+                    }
+                };
+                say(&mut send, &Reply::Stored(stamp)).await.map(|()| End::Whole)
             }
             Request::Get { object, offset, len } => {
                 opened(owner, &mut send).await?;
@@ -66,6 +66,17 @@ impl Transfer<'_> {
                 Ok(if is_whole { End::Whole } else { End::CutShort })
             }
             _ => bail!(refuse(Reason::Invalid, "a lane carries only objects")),
+        }
+    }
+}
+
+/// Waits for room. A prune gives up once nothing leaves the buffer, and tries again at its next turn.
+async fn room_for(owner: &Owner, upload: &Upload) -> Result<Reservation> {
+    tokio::select! {
+        biased;
+        room = upload.room(owner) => room,
+        why = report::until_stuck(owner), if upload.is_prunes(owner)? => {
+            Err(refuse(Reason::Full, format!("nothing was pruned, since the gateway is full: {}", why?)))
         }
     }
 }

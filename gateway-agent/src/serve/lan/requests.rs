@@ -11,11 +11,12 @@ use porch_core::{
 };
 use porch_host::{
     catalogue::{codes, facts},
+    devices::DeviceWatch,
     transfer::{STALL, refuse, say, within},
 };
 use porch_wire::{
-    frame,
-    lan::{self, Omissions, Reply, Request},
+    frame::{self, FrameError},
+    lan::{self, Reply, Request},
     refusal::Reason,
 };
 use quinn::{RecvStream, SendStream};
@@ -48,7 +49,11 @@ impl Session<'_> {
         } else {
             limits::STRANGER_MESSAGE_BYTES_MAX
         };
-        let reply = match (within(STALL, frame::read_at_most(receive, most)).await?, paired) {
+        let request = within(STALL, frame::read_at_most(receive, most)).await;
+        if paired.is_ok() {
+            self.note_understood(&request)?;
+        }
+        let reply = match (request?, paired) {
             (
                 Request::Pair { .. }
                 | Request::AskApproval { .. }
@@ -77,7 +82,9 @@ impl Session<'_> {
                     .take_offer(self.device, capacity, connection)
                     .map(|()| Reply::Done)?
             }
-            (Request::Omit(omissions), _) => self.omit(omissions)?,
+            (Request::Omit(omissions), _) => {
+                self.change_watch(|watch| &mut watch.omissions, omissions).map(|()| Reply::Done)?
+            }
             (Request::Approve { mailbox, sealed }, _) => {
                 self.gateway.approvals.approve(mailbox, sealed).map(|()| Reply::Done)?
             }
@@ -107,6 +114,23 @@ impl Session<'_> {
         denied
     }
 
+    /// A device that is not understood makes no backups, which somebody must hear of.
+    fn note_understood(&self, request: &Result<Request>) -> Result<()> {
+        let is_misunderstood = match request {
+            Err(error) if matches!(error.downcast_ref(), Some(FrameError::Malformed(_))) => true,
+            Ok(Request::Lease { .. }) => false,
+            _ => return Ok(()),
+        };
+        self.change_watch(|watch| &mut watch.is_misunderstood, is_misunderstood)?;
+        if is_misunderstood {
+            bail!(refuse(
+                Reason::Invalid,
+                "this device and its gateway run different versions of Porch; upgrade Porch on both"
+            ));
+        }
+        Ok(())
+    }
+
     fn pair(&self, secret: CodeSecret, home: HomeId, name: &str) -> Result<Reply> {
         let host = &self.gateway.host;
         if home != host.identity().home() {
@@ -126,17 +150,21 @@ impl Session<'_> {
         Reply::Welcome { home: circle.name(host.identity().home()), device }
     }
 
-    fn omit(&self, omissions: Omissions) -> Result<Reply> {
-        // Devices say it at every status, which should cost no synced write.
-        if self.gateway.host.devices().watch(self.device, |watch| watch.omissions == omissions) {
-            return Ok(Reply::Done);
+    fn change_watch<T: PartialEq>(
+        &self,
+        field: fn(&mut DeviceWatch) -> &mut T,
+        value: T,
+    ) -> Result<()> {
+        let host = &self.gateway.host;
+        // Devices say the same again and again, which should cost no synced write.
+        if host.devices().watch(self.device, |watch| *field(watch) == value) {
+            return Ok(());
         }
-        self.gateway.host.write(|db, _| {
-            self.gateway.host.devices().watch(self.device, |watch| {
-                watch.omissions = omissions;
+        host.write(|db, _| {
+            host.devices().watch(self.device, |watch| {
+                *field(watch) = value;
                 facts::set_watch(db, &self.device.0, watch)
             })
-        })?;
-        Ok(Reply::Done)
+        })
     }
 }

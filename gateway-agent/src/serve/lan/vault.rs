@@ -3,24 +3,24 @@
 use anyhow::{Result, bail};
 use porch_circle::{Circle, probe};
 use porch_core::{
-    ids::{Kind, ObjectId, ObjectName, PublicKey},
+    ids::{ObjectName, PublicKey},
     limits,
 };
 use porch_host::{
     disk::blocking,
-    transfer::{reassuring, refuse, say},
+    transfer::{refuse, say},
 };
 use porch_owner::{
     Owner, cost, report, restore,
-    vault::{self, OWN_VAULT, Removal, list, news},
+    vault::{OWN_VAULT, delete, lease, list, news},
 };
 use porch_wire::{
-    lan::{Basis, ObjectInfo, Reply, Request, Task},
+    lan::{ObjectInfo, Reply, Request, Task},
     refusal::Reason,
 };
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
 
-use super::objects::{self, End, Transfer, waiting};
+use super::objects::{self, End, Transfer};
 
 /// One request, whose first message has been read.
 pub struct VaultRequest<'a> {
@@ -41,21 +41,24 @@ impl VaultRequest<'_> {
                 let transfer = Transfer { owner, device, send: self.send, receive: self.receive };
                 return transfer.answer(request, stopped).await;
             }
-            Request::Begin { task } => return self.begin(task).await.map(|()| End::Whole),
+            Request::Lease { task } => return self.lease(task).await.map(|()| End::Whole),
+            Request::EndLease { lease } => lease::end(owner, device, lease).map(done)?,
             Request::List { kind } => {
                 self.list(|after| list::page(owner, OWN_VAULT, kind, after)).await?
             }
-            Request::PacksSince { since } => {
-                self.list(|after| news::packs_since(owner, since, after)).await?
-            }
+            Request::Trash { kind } => self.list(|after| list::trashed(owner, kind, after)).await?,
             Request::Snapshots { only } => self.snapshots(only).await?,
-            Request::Remove { objects, basis } => {
-                self.remove(&objects, basis, Removal::Replaced).await?
+            Request::Remove { objects } => {
+                self.opened().await?;
+                delete::remove(owner, OWN_VAULT, page(&objects)?).map(done)?
             }
-            Request::Discard { packs, basis } => {
-                let packs: Vec<_> =
-                    packs.into_iter().map(|name| ObjectId { kind: Kind::Pack, name }).collect();
-                self.remove(&packs, Some(basis), Removal::Dead).await?
+            Request::Replace(step) => {
+                self.opened().await?;
+                delete::replace(owner, &step).map(done)?
+            }
+            Request::Narrow { snapshot, needs } => {
+                self.opened().await?;
+                news::narrow(owner, snapshot, &needs).map(done)?
             }
             Request::Want { restore, packs } => {
                 self.opened().await?;
@@ -74,10 +77,6 @@ impl VaultRequest<'_> {
                 Reply::Senders(list::senders_of(owner, page(&snapshots)?)?)
             }
             Request::Cost { bytes } => Reply::Cost(blocking(|| cost::of(owner, bytes))?),
-            Request::Backlog => Reply::Backlog(news::backlog(owner)?),
-            Request::Vouch { snapshots, basis } => {
-                vault::delete::vouch(owner, page(&snapshots)?, basis).map(done)?
-            }
             Request::Expect { bytes } => {
                 news::expect(owner, device, bytes);
                 Reply::Done
@@ -85,9 +84,6 @@ impl VaultRequest<'_> {
             Request::Partial { snapshot } => news::partial(owner, snapshot).map(done)?,
             Request::Unchanged { snapshot } => {
                 news::unchanged(owner, device, snapshot).map(done)?
-            }
-            Request::Needs { snapshot, since, packs } => {
-                news::needs(owner, snapshot, since, page(&packs)?).map(done)?
             }
             _ => bail!(refuse(Reason::Invalid, "that is no request about the vault")),
         };
@@ -98,18 +94,15 @@ impl VaultRequest<'_> {
         objects::opened(self.owner, &mut self.send).await
     }
 
-    async fn begin(&mut self, task: Task) -> Result<()> {
+    async fn lease(&mut self, task: Task) -> Result<()> {
         self.opened().await?;
-        let why = match task {
-            Task::Backup => "another device is pruning",
-            Task::Prune => "another device is backing up",
-        };
-        let _claim =
-            reassuring(&mut self.send, || waiting(why), vault::begin(self.owner, task)).await?;
-        say(&mut self.send, &Reply::Begun(vault::basis(self.owner)?)).await?;
-        // The task lasts until the device closes its end, or goes away.
+        let (lease, _running) = lease::take(self.owner, self.device, task)?;
+        say(&mut self.send, &Reply::Leased(lease)).await?;
+        // The task runs until the device closes its end, or goes away.
         let _ = self.receive.read(&mut [0]).await;
-        news::end(self.owner, self.device);
+        if task == Task::Backup {
+            news::end(self.owner, self.device);
+        }
         Ok(())
     }
 
@@ -127,36 +120,17 @@ impl VaultRequest<'_> {
         }
     }
 
-    async fn remove(
-        &mut self,
-        ids: &[ObjectId],
-        basis: Option<Basis>,
-        removal: Removal,
-    ) -> Result<Reply> {
-        if basis.is_none() && ids.iter().any(|id| matches!(id.kind, Kind::Pack | Kind::Index)) {
-            bail!(refuse(Reason::Invalid, "removing packs or indexes needs a basis"));
-        }
-        self.opened().await?;
-        vault::delete::remove(self.owner, OWN_VAULT, page(ids)?, basis, removal)
-            .map(|()| Reply::Done)
-    }
-
     async fn snapshots(&mut self, only: Option<ObjectName>) -> Result<Reply> {
         self.opened().await?;
         probe::await_news(self.circle).await?;
-        let mut after = None;
-        loop {
-            let states = match only {
-                None => report::snapshots(self.owner, after)?,
-                Some(name) => report::snapshot(self.owner, name)?
-                    .filter(|_| after.is_none())
-                    .into_iter()
-                    .collect(),
-            };
-            let Some(last) = states.last() else { return Ok(Reply::Done) };
-            after = Some(last.name);
-            say(&mut self.send, &Reply::Snapshots(states)).await?;
+        let states = match only {
+            None => blocking(|| report::snapshots(self.owner))?,
+            Some(name) => report::snapshot(self.owner, name)?.into_iter().collect(),
+        };
+        for page in states.chunks(limits::PAGE_ENTRIES_MAX) {
+            say(&mut self.send, &Reply::Snapshots(page.to_vec())).await?;
         }
+        Ok(Reply::Done)
     }
 }
 

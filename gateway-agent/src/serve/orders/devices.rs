@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use porch_core::{text::count, units::size};
 use porch_host::{Host, catalogue::codes, clock, report::Report};
 use porch_owner::{
-    Owner, restore,
+    Owner, report, restore,
     vault::{self, delete, restic},
 };
 use serde_json::json;
@@ -37,16 +37,26 @@ pub async fn undelete(
     let snapshots = delete::undelete(owner, unix, purged)?;
     let (remarks, retired) = rest::command::after_undelete(owner, &vaults, unix, keys)?;
     let mut text = format!("Brought back {}.{remarks}", count(snapshots, "snapshot"));
-    let doubtful = owner.trash()?.purged_snapshots;
-    if doubtful > 0 && !purged {
+    let broken = owner.trash()?.purged_snapshots;
+    if broken > 0 && !purged {
         text += &format!(
-            " Friends may still hold parts of {doubtful} more that the former gateway purged; add --purged for those."
+            " Friends may still hold parts of {broken} more that the former gateway purged; add --purged for those."
         );
     }
+    let friends_know = tell_friends(owner, &mut text).await?;
     Ok(Report::new(
         text,
-        json!({ "undeleted": snapshots, "purged": doubtful, "retired_keys": retired }),
+        json!({ "undeleted": snapshots, "purged": broken, "retired_keys": retired, "friends_know": friends_know }),
     ))
+}
+
+/// Waits until an undeletion would outlast a fire, or adds to `text` that it would not.
+async fn tell_friends(owner: &Owner, text: &mut String) -> Result<bool> {
+    let Some(why) = report::until_friends_know(owner).await? else { return Ok(true) };
+    *text += &format!(
+        " Your friends do not know of this yet: {why}. The gateway tells them when it can; after a fire before then, run this again."
+    );
+    Ok(false)
 }
 
 pub async fn empty_trash(owner: &Owner, yes: bool) -> Result<Report> {
@@ -68,7 +78,10 @@ pub async fn empty_trash(owner: &Owner, yes: bool) -> Result<Report> {
         size(purged)
     );
     if left > 0 {
-        text += &format!(" {} stays until what a prune put in its place is safe.", size(left));
+        text += &format!(
+            " {} goes once what a prune put in its place is safe, and no backup, restore or mount from before it is running.",
+            size(left)
+        );
     }
     Ok(Report::new(
         text,
@@ -83,13 +96,17 @@ pub async fn undo(host: &Host, owner: &Owner, device: &str, since: Duration) -> 
     let undeleted = delete::undelete(owner, ago(since), false)?;
     let (remarks, _) = rest::command::after_undelete(owner, &vaults, ago(since), false)?;
     let trashed = delete::disown(owner, key, ago(since))?;
-    let text = format!(
+    let mut text = format!(
         "Brought back {}, and moved {trashed} that {} added to the trash. Revoke it if it is not \
          to be trusted.{remarks}",
         count(undeleted, "snapshot"),
         device.name
     );
-    Ok(Report::new(text, json!({ "undeleted": undeleted, "trashed": trashed })))
+    let friends_know = tell_friends(owner, &mut text).await?;
+    Ok(Report::new(
+        text,
+        json!({ "undeleted": undeleted, "trashed": trashed, "friends_know": friends_know }),
+    ))
 }
 
 pub fn cancel_restores(owner: &Owner) -> Result<Report> {

@@ -11,12 +11,12 @@ use futures::{FutureExt, stream};
 use porch_circle::Circle;
 use porch_control::logins::Access;
 use porch_core::ids::{Kind, ObjectId};
-use porch_host::transfer::{self, refuse};
+use porch_host::transfer::refuse;
 use porch_owner::{
     Owner, report,
-    vault::{self, Removal, ahead::Ahead, delete, list, logins::Login, store::Upload},
+    vault::{self, ahead::Ahead, delete, list, logins::Login, store::Upload},
 };
-use porch_wire::refusal::Reason;
+use porch_wire::{lan::Terms, refusal::Reason};
 use tokio::{
     io::AsyncRead,
     time::{Instant, timeout},
@@ -45,7 +45,7 @@ pub async fn put(
         bail!(refuse(Reason::Invalid, "an upload needs a Content-Length"));
     };
     let vault = login.vault.clone();
-    let upload = Upload { vault, object, len, pinned: false, basis: None, device: None };
+    let upload = Upload { vault, object, len, terms: Terms::default(), device: None };
     upload.check(owner)?;
     if object == ObjectId::CONFIG
         && login.access == Access::Full
@@ -130,14 +130,8 @@ pub fn remove(
     }
     match id.kind {
         Kind::Config => return config::remove(owner, memory, &login.vault),
-        // It takes days for a silent friend to be timed out, and restic would retry under its lock.
-        Kind::Pack | Kind::Index => vault::check_prunable(owner).map_err(for_good)?,
+        Kind::Pack | Kind::Index => vault::check_prunable(owner)?,
         Kind::Key | Kind::Snapshot => {}
     }
-    delete::remove(owner, &login.vault, &[id], None, Removal::Replaced)
-}
-
-/// The same refusal, in a form that restic does not retry.
-fn for_good(error: anyhow::Error) -> anyhow::Error {
-    refuse(Reason::Denied, transfer::refusal(&error).to_string())
+    delete::remove(owner, &login.vault, &[id])
 }

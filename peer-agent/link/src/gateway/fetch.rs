@@ -11,7 +11,7 @@ use porch_state::folder::State;
 use porch_store::durable;
 use porch_wire::lan::Request;
 
-use super::Gateway;
+use super::{Gateway, store::Line};
 
 const FOLDER: &str = "restores";
 

@@ -3,11 +3,14 @@
 use std::{io, time::Duration};
 
 use anyhow::{Result, bail};
-use porch_core::{ids::ObjectId, limits};
+use porch_core::{
+    ids::{ObjectId, Stamp},
+    limits,
+};
 use porch_repo::store::reason;
 use porch_wire::{
     frame,
-    lan::{Basis, Reply, Request},
+    lan::{Reply, Request, Terms},
     refusal::Reason,
 };
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
@@ -27,16 +30,15 @@ struct Channel<'a> {
 }
 
 impl Gateway {
-    /// Stores an object, and returns once it is on the gateway's disk.
+    /// Stores an object, and gives its stamp once it is on the gateway's disk.
     pub(super) fn send_object(
         &self,
         object: ObjectId,
         bytes: &[u8],
-        pinned: bool,
-        basis: Option<Basis>,
-    ) -> Result<()> {
-        let len = bytes.len() as u64;
-        self.transfer(&Request::Put { object, len, pinned, basis }, len, async |mut channel| {
+        terms: Terms,
+    ) -> Result<Stamp> {
+        let (len, mut stored) = (bytes.len() as u64, Stamp::default());
+        self.transfer(&Request::Put { object, len, terms }, len, async |mut channel| {
             let mut reply = self.reply_on(&mut channel.receive, channel.patience).await?;
             if reply == Reply::Ready {
                 // A gateway that stops reading says why in its reply.
@@ -46,8 +48,11 @@ impl Gateway {
                 }
                 reply = self.reply_on(&mut channel.receive, channel.patience).await?;
             }
-            if reply == Reply::Done { Ok(()) } else { Err(unexpected()) }
-        })
+            let Reply::Stored(stamp) = reply else { return Err(unexpected()) };
+            stored = stamp;
+            Ok(())
+        })?;
+        Ok(stored)
     }
 
     /// Reads `len` bytes of an object, or all the rest of it, into `into`.

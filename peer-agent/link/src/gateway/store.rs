@@ -9,13 +9,17 @@ use porch_core::{
     ids::{Kind, ObjectId, ObjectName, PublicKey, RestoreId, Stamp},
     limits::PAGE_ENTRIES_MAX,
 };
-use porch_repo::store::{Announced, PackReader, Store, Tracker, reason};
+use porch_repo::store::{Granted, PackReader, Store, Tracker, reason};
 use porch_wire::{
-    lan::{Backlog, Basis, Cost, ObjectInfo, Reply, Request, SnapshotState, Task},
+    lan::{Cost, ObjectInfo, Replacement, Reply, Request, SnapshotState, Task, Terms},
     refusal::Reason,
+    stamps::Stamps,
 };
 
 use super::unexpected;
+
+/// Each takes two seconds, and a friend's connection is dialled again within a few.
+const BLOCKED_ANSWERS_MAX: u32 = 4;
 
 /// Carries requests to a gateway. A refusal is an error, and a reason to wait is waited out.
 pub trait Line: Send + Sync {
@@ -25,12 +29,14 @@ pub trait Line: Send + Sync {
     /// Makes a request whose replies end with `Done`, and gives all those before.
     fn ask_pages(&self, request: &Request) -> Result<Vec<Reply>>;
 
-    /// As [`Store::begin`].
-    fn begin(&self, task: Task) -> Result<Announced>;
+    /// Makes a request once and briefly, even after an interrupt or a timeout. Tells whether it arrived.
+    fn try_order(&self, request: &Request) -> bool;
+
+    /// As [`Store::lease`].
+    fn lease(&self, task: Task) -> Result<Granted>;
 
     /// As [`Store::put`].
-    fn put(&self, object: ObjectId, bytes: &[u8], pinned: bool, basis: Option<Basis>)
-    -> Result<()>;
+    fn put(&self, object: ObjectId, bytes: &[u8], terms: Terms) -> Result<Stamp>;
 
     /// As [`Store::get`].
     fn get(
@@ -103,26 +109,24 @@ impl Store for GatewayStore {
         self.0.get(object, offset, len, into)
     }
 
-    fn put(
-        &self,
-        object: ObjectId,
-        bytes: &[u8],
-        pinned: bool,
-        basis: Option<Basis>,
-    ) -> Result<()> {
-        self.0.put(object, bytes, pinned, basis)
+    fn put(&self, object: ObjectId, bytes: &[u8], terms: Terms) -> Result<Stamp> {
+        self.0.put(object, bytes, terms)
     }
 
-    fn remove(&self, objects: &[ObjectId], basis: Option<Basis>) -> Result<()> {
-        self.order_in_pages(objects, |objects| Request::Remove { objects, basis })
+    fn remove(&self, objects: &[ObjectId]) -> Result<()> {
+        self.order_in_pages(objects, |objects| Request::Remove { objects })
     }
 
     fn snapshots(&self) -> Result<Vec<SnapshotState>> {
         self.states(None)
     }
 
-    fn begin(&self, task: Task) -> Result<Announced> {
-        self.0.begin(task)
+    fn lease(&self, task: Task) -> Result<Granted> {
+        self.0.lease(task)
+    }
+
+    fn end_lease(&self, lease: Stamp) -> bool {
+        self.0.try_order(&Request::EndLease { lease })
     }
 
     fn read_packs(
@@ -132,7 +136,7 @@ impl Store for GatewayStore {
         threads: usize,
         read: &PackReader<'_>,
     ) -> Result<Vec<ObjectName>> {
-        self.read_wanted(restore, packs, threads, read)
+        self.read_wanted(restore, packs, (threads, None), read)
     }
 
     fn tracker(&self) -> Option<&dyn Tracker> {
@@ -174,19 +178,12 @@ impl Tracker for GatewayStore {
         }
     }
 
-    fn backlog(&self) -> Result<Option<Backlog>> {
-        match self.0.ask(&Request::Backlog)? {
-            Reply::Backlog(backlog) => Ok(backlog),
-            _ => Err(unexpected()),
-        }
+    fn trashed(&self, kind: Kind) -> Result<Vec<ObjectInfo>> {
+        self.objects(&Request::Trash { kind })
     }
 
-    fn packs_since(&self, since: Stamp) -> Result<Vec<ObjectInfo>> {
-        self.objects(&Request::PacksSince { since })
-    }
-
-    fn needs(&self, snapshot: ObjectName, since: Stamp, packs: Vec<ObjectName>) -> Result<()> {
-        self.0.order(&Request::Needs { snapshot, since, packs })
+    fn narrow(&self, snapshot: ObjectName, needs: Stamps) -> Result<()> {
+        self.0.order(&Request::Narrow { snapshot, needs })
     }
 
     fn room(&self) -> Result<Option<u64>> {
@@ -207,11 +204,16 @@ impl Tracker for GatewayStore {
         Ok(stripes)
     }
 
-    fn discard(&self, packs: &[ObjectName], basis: Basis) -> Result<()> {
-        self.order_in_pages(packs, |packs| Request::Discard { packs, basis })
+    fn read_in_reach(
+        &self,
+        restore: RestoreId,
+        packs: &[ObjectName],
+        read: &PackReader<'_>,
+    ) -> Result<Vec<ObjectName>> {
+        self.read_wanted(restore, packs, (1, Some(BLOCKED_ANSWERS_MAX)), read)
     }
 
-    fn vouch(&self, snapshots: &[ObjectName], basis: Basis) -> Result<()> {
-        self.order_in_pages(snapshots, |snapshots| Request::Vouch { snapshots, basis })
+    fn replace(&self, step: Replacement) -> Result<()> {
+        self.0.order(&Request::Replace(Box::new(step)))
     }
 }

@@ -117,7 +117,7 @@ impl<'a> BlobSink<'a> {
             "the list of one folder's files is over {}; split the folder or exclude it",
             units::size(limits::BLOB_BYTES_MAX)
         );
-        let is_new = self.index.position(kind, id).is_none() && self.added.insert((id, kind));
+        let is_new = !self.index.reuses(kind, id) && self.added.insert((id, kind));
         self.added_bytes += if is_new { plain_len } else { 0 };
         Ok(is_new)
     }

@@ -11,8 +11,8 @@ pub mod source;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use porch_core::ids::{Kind, ObjectId, ObjectName, Stamp};
-use porch_wire::lan::Task;
+use porch_core::ids::{Kind, ObjectId, ObjectName};
+use porch_wire::{lan::Task, stamps::Stamps};
 
 use self::{
     copy::{Copied, Copier},
@@ -25,6 +25,7 @@ use crate::{
     vault::{
         self, BlobId, Damaged, Vault, gaps,
         index::Index,
+        lease::Lease,
         partial,
         reader::TreeReader,
         snapshot::{self, Listed, Snapshot, Summary},
@@ -79,14 +80,14 @@ pub struct Import<'a> {
     source: &'a Source,
     vault: &'a Vault,
     copied: Copied,
-    /// When packs had last gone away, as of which `copied` holds.
-    removals: Stamp,
+    /// What the trees in `copied` need, which nobody looks into again.
+    needs: Stamps,
 }
 
 impl<'a> Import<'a> {
     /// Nothing is copied yet.
     pub fn new(source: &'a Source, vault: &'a Vault) -> Self {
-        Self { source, vault, copied: Copied::new(), removals: Stamp::default() }
+        Self { source, vault, copied: Copied::new(), needs: Stamps::default() }
     }
 
     /// Imports a snapshot that comes after `earlier`, and returns once the gateway has it. The error
@@ -99,13 +100,15 @@ impl<'a> Import<'a> {
     ) -> Result<Imported> {
         let (vault, theirs) = (self.vault, &original.snapshot);
         let Layout { around, paths } = self.layout(theirs)?;
-        let announced = vault.store.begin(Task::Backup)?;
-        // Until the snapshot is stored, nothing holds on to the trees that this adds.
-        let mut copied = std::mem::take(&mut self.copied);
-        if std::mem::replace(&mut self.removals, announced.basis.removals) != self.removals {
-            copied.clear();
-        }
+        let lease = Lease::take(vault, Task::Backup)?;
         let mut index = Index::load(vault)?;
+        // Until the snapshot is stored, nothing holds on to the trees that this adds.
+        let (mut copied, mut needs) =
+            (std::mem::take(&mut self.copied), std::mem::take(&mut self.needs));
+        let there = index.packs.iter().chain(&index.objects).filter(|it| !it.lost);
+        if !needs.without(&there.map(|it| it.stamp).collect()).is_empty() {
+            (copied, needs) = Default::default();
+        }
         let journal = Journal::open(vault);
         let adopted = index.adopt(journal.left_by_others());
         let all = snapshot::list(vault)?;
@@ -125,7 +128,7 @@ impl<'a> Import<'a> {
 
         let (mut found, mut root) = (Found::after(0, progress), Node::default());
         let sent =
-            writer::write_packs(vault, announced.basis, &|pack| journal.record(pack), |packs| {
+            writer::write_packs(vault, (&lease, &index), &|pack| journal.record(pack), |packs| {
                 adopted.into_iter().try_for_each(|pack| packs.keep(pack))?;
                 blobs::with_sealers(vault, &index, packs, |sink| {
                     let mut copier = Copier {
@@ -161,12 +164,10 @@ impl<'a> Import<'a> {
             imported: Some(original.mark),
             ..theirs.clone()
         };
-        let id = match snapshot.is_partial {
-            true => partial::save(vault, &snapshot, announced.basis)?,
-            false => vault.save(Kind::Snapshot, &snapshot, announced.basis)?,
-        };
+        let needs = needs.with(&index.relied_on());
+        let id = partial::save(vault, &lease, &snapshot, &needs)?;
         journal.clear();
-        self.copied = copied;
+        (self.copied, self.needs) = (copied, needs.with(&lease.stored()));
         Ok(Imported { id, summary, left_out })
     }
 

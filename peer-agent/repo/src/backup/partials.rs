@@ -2,10 +2,13 @@
 //! wait for the uplink.
 
 use anyhow::Result;
-use porch_wire::lan::{Basis, Cost};
+use porch_wire::lan::Cost;
 
 use crate::vault::{
-    BlobId, Vault, partial,
+    BlobId, Vault,
+    index::Index,
+    lease::Lease,
+    partial,
     snapshot::{Snapshot, Summary},
 };
 
@@ -15,7 +18,8 @@ const STEP_PART: u64 = 20;
 /// The partial snapshots of one backup.
 pub struct Partials<'a> {
     vault: &'a Vault,
-    basis: Basis,
+    lease: &'a Lease,
+    index: &'a Index,
     /// What the next snapshot has in common with the whole one.
     pub next: Snapshot,
     /// New bytes at which to look again.
@@ -23,8 +27,8 @@ pub struct Partials<'a> {
 }
 
 impl<'a> Partials<'a> {
-    pub fn new(vault: &'a Vault, basis: Basis, next: Snapshot) -> Self {
-        Self { vault, basis, next, due_bytes: step(vault, 0) }
+    pub fn new(vault: &'a Vault, lease: &'a Lease, index: &'a Index, next: Snapshot) -> Self {
+        Self { vault, lease, index, next, due_bytes: step(vault, 0) }
     }
 
     /// Whether to save one, after so many new bytes.
@@ -41,7 +45,7 @@ impl<'a> Partials<'a> {
     /// Saves one of a tree that is on the gateway with all that it needs.
     pub fn save(&mut self, tree: BlobId, summary: Summary) -> Result<()> {
         let snapshot = Snapshot { tree, summary, is_partial: true, ..self.next.clone() };
-        partial::save(self.vault, &snapshot, self.basis)?;
+        partial::save(self.vault, self.lease, &snapshot, &self.index.relied_on())?;
         self.next.sequence = self.next.sequence.saturating_add(1);
         snapshot.device.map_or(Ok(()), |device| partial::tidy(self.vault, device))
     }

@@ -19,6 +19,8 @@ pub struct Gain {
     pub rewritten_bytes: u64,
     pub blobs: u64,
     pub indexes: u64,
+    /// An index lists packs that are gone, as after a backup that met a prune. restic would trip on it.
+    pub has_dead_entries: bool,
     /// What friends can still take; `None` with no friend.
     pub room: Option<u64>,
 }
@@ -29,7 +31,9 @@ impl Gain {
         let traffic = self.rewritten_bytes + self.blobs * INDEX_BYTES_A_BLOB;
         let is_room_short = self.room.is_some_and(|room| room < self.vault_bytes / ROOM_PART_LOW);
         let is_plenty = self.freed_bytes >= self.vault_bytes / FREED_PART_MIN;
-        self.indexes >= INDEXES_MAX || self.freed_bytes > traffic && (is_plenty || is_room_short)
+        self.has_dead_entries
+            || self.indexes >= INDEXES_MAX
+            || self.freed_bytes > traffic && (is_plenty || is_room_short)
     }
 }
 
@@ -45,6 +49,7 @@ mod tests {
             rewritten_bytes: 1000,
             blobs: 100,
             indexes: 50,
+            has_dead_entries: false,
             room: Some(500_000),
         };
         let cases = [
@@ -54,6 +59,7 @@ mod tests {
             (Gain { room: Some(1000), ..little }, true),
             (Gain { room: Some(1000), freed_bytes: 0, ..little }, false),
             (Gain { indexes: 1000, ..little }, true),
+            (Gain { has_dead_entries: true, ..little }, true),
         ];
         for (gain, is_worth_it) in cases {
             assert_eq!(gain.is_worth_it(), is_worth_it, "{gain:?}");

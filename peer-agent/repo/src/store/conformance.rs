@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 use parking_lot::Mutex;
 use porch_core::ids::{Kind, ObjectId, ObjectName, RestoreId};
-use porch_wire::lan::Task;
+use porch_wire::lan::{Task, Terms};
 use sha2::{Digest, Sha256};
 
 use super::{Store, is_gone};
@@ -26,12 +26,16 @@ fn keeps_and_removes(store: &dyn Store, kind: Kind) -> Result<()> {
     let mut contents =
         [format!("a short {kind:?}").into_bytes(), [&long[..], &[kind as u8]].concat()];
     contents.sort_by_key(|bytes| object(kind, bytes).name);
-    let backup = store.begin(Task::Backup)?;
+    let backup = store.lease(Task::Backup)?;
     // An answer that is lost has the device send an object again.
     for bytes in contents.iter().chain(&contents) {
-        store.put(object(kind, bytes), bytes, false, Some(backup.basis))?;
+        store.put(
+            object(kind, bytes),
+            bytes,
+            Terms { lease: Some(backup.stamp), ..Terms::default() },
+        )?;
     }
-    drop(backup);
+    ensure!(store.end_lease(backup.stamp), "{kind:?}: a lease does not end");
     let listed: Vec<_> = store.list(kind)?.iter().map(|it| (it.name, it.len, it.lost)).collect();
     let wanted = contents.each_ref().map(|it| (object(kind, it).name, it.len() as u64, false));
     ensure!(listed == wanted, "{kind:?}: it lists {listed:?}");
@@ -48,9 +52,8 @@ fn keeps_and_removes(store: &dyn Store, kind: Kind) -> Result<()> {
     }
 
     let [gone, kept] = contents.each_ref().map(|bytes| object(kind, bytes));
-    let prune = store.begin(Task::Prune)?;
     for _ in 0..2 {
-        store.remove(&[gone], Some(prune.basis))?;
+        store.remove(&[gone])?;
     }
     let listed: Vec<_> = store.list(kind)?.iter().map(|it| it.name).collect();
     ensure!(listed == [kept.name], "{kind:?}: after a removal it lists {listed:?}");

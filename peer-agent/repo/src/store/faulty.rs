@@ -6,11 +6,11 @@ use anyhow::{Result, bail};
 use parking_lot::{Mutex, MutexGuard};
 use porch_core::ids::{Kind, ObjectId, ObjectName, Stamp};
 use porch_wire::{
-    lan::{Basis, ObjectInfo, Safety, SnapshotState, Task},
+    lan::{ObjectInfo, Safety, SnapshotState, Task, Terms},
     refusal::{Reason, Refusal},
 };
 
-use super::{Announced, Store};
+use super::{Granted, Store};
 
 /// A request that is about to be passed on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -35,13 +35,12 @@ pub struct Faults {
     pub trash: BTreeSet<ObjectId>,
     /// Packs that were stored as not pinned, in their order.
     pub data_packs: Vec<ObjectId>,
-    /// How often packs went away, and how often a snapshot came.
-    pub removals: u64,
-    pub commits: u64,
     /// The Unix time at which snapshots now arrive.
     pub now: u64,
     pub hook: Option<Hook>,
     arrivals: BTreeMap<ObjectName, u64>,
+    /// The objects in the order of their stamps, which start at 1.
+    stored: Vec<ObjectId>,
 }
 
 /// A store with [`Faults`].
@@ -79,7 +78,11 @@ impl<S: Store> Store for Faulty<S> {
         let (faults, mut listed) = (self.admit(Call::List(kind))?, self.inner.list(kind)?);
         listed.retain(|it| !faults.trash.contains(&ObjectId { kind, name: it.name }));
         for info in &mut listed {
-            info.lost |= faults.lost.contains(&ObjectId { kind, name: info.name });
+            let object = ObjectId { kind, name: info.name };
+            info.lost |= faults.lost.contains(&object);
+            info.stamp = Stamp(
+                faults.stored.iter().position(|it| *it == object).map_or(0, |at| at as u64 + 1),
+            );
         }
         Ok(listed)
     }
@@ -103,34 +106,27 @@ impl<S: Store> Store for Faulty<S> {
         Ok(())
     }
 
-    fn put(
-        &self,
-        object: ObjectId,
-        bytes: &[u8],
-        pinned: bool,
-        basis: Option<Basis>,
-    ) -> Result<()> {
-        let mut faults = self.admit(Call::Put(object))?;
-        if basis.is_some_and(|basis| basis.removals.0 != faults.removals) {
+    fn put(&self, object: ObjectId, bytes: &[u8], terms: Terms) -> Result<Stamp> {
+        let (mut faults, pinned) = (self.admit(Call::Put(object))?, terms.pinned);
+        let stamped = (1..).map(Stamp).zip(&faults.stored);
+        let mut needed =
+            stamped.filter(|(stamp, _)| terms.needs.as_ref().is_some_and(|it| it.has(*stamp)));
+        if needed.any(|(_, it)| faults.lost.contains(it) || faults.trash.contains(it)) {
             bail!(refused(Reason::Stale, Call::Put(object)));
         }
-        self.inner.put(object, bytes, pinned, basis)?;
+        self.inner.put(object, bytes, terms)?;
+        faults.stored.push(object);
         if object.kind == Kind::Snapshot {
             let now = faults.now;
             faults.arrivals.insert(object.name, now);
-            faults.commits += 1;
         }
         faults.data_packs.extend((object.kind == Kind::Pack && !pinned).then_some(object));
-        Ok(())
+        Ok(Stamp(faults.stored.len() as u64))
     }
 
-    fn remove(&self, objects: &[ObjectId], basis: Option<Basis>) -> Result<()> {
+    fn remove(&self, objects: &[ObjectId]) -> Result<()> {
         for &object in objects {
             let mut faults = self.admit(Call::Remove(object))?;
-            if basis.is_some_and(|basis| basis.commits.0 != faults.commits) {
-                bail!(refused(Reason::Stale, Call::Remove(object)));
-            }
-            faults.removals += u64::from(object.kind != Kind::Snapshot);
             faults.lost.remove(&object);
             faults.trash.insert(object);
         }
@@ -149,10 +145,8 @@ impl<S: Store> Store for Faulty<S> {
         Ok(listed.into_iter().map(state).collect())
     }
 
-    fn begin(&self, task: Task) -> Result<Announced> {
-        let (inner, faults) = (self.inner.begin(task)?, self.faults());
-        let basis = Basis { removals: Stamp(faults.removals), commits: Stamp(faults.commits) };
-        Ok(Announced::new(basis, inner))
+    fn lease(&self, task: Task) -> Result<Granted> {
+        Ok(Granted::new(Stamp(self.faults().stored.len() as u64), self.inner.lease(task)?))
     }
 }
 

@@ -8,19 +8,19 @@ use std::{
 
 use anyhow::{Context, Result, bail, ensure};
 use porch_core::{
-    ids::{Kind, ObjectId, ObjectName},
+    ids::{Kind, ObjectId, ObjectName, Stamp},
     limits,
 };
 use porch_store::durable;
 use porch_wire::{
-    lan::{Basis, ObjectInfo},
+    lan::{ObjectInfo, Terms},
     refusal::{Reason, Refusal},
 };
 
 use super::Store;
 use crate::report::shown;
 
-/// It takes no lock and knows no basis, so only one program at a time may write to it.
+/// It takes no lock and gives no lease, so only one program at a time may write to it.
 pub struct FolderStore(pub PathBuf);
 
 impl FolderStore {
@@ -69,7 +69,7 @@ fn add_named(folder: &Path, files: &mut Vec<(ObjectName, PathBuf)>) -> io::Resul
 impl Store for FolderStore {
     fn list(&self, kind: Kind) -> Result<Vec<ObjectInfo>> {
         let info = |(name, path): (ObjectName, PathBuf)| {
-            Ok(ObjectInfo { name, len: path.metadata()?.len(), lost: false })
+            Ok(ObjectInfo { name, len: path.metadata()?.len(), ..ObjectInfo::default() })
         };
         let listed = self.files(kind).and_then(|files| files.into_iter().map(info).collect());
         let cannot = || format!("cannot read {}", shown(self.0.join(kind.folder())));
@@ -102,12 +102,13 @@ impl Store for FolderStore {
         file.take(len).read_to_end(into).map(drop).with_context(cannot)
     }
 
-    fn put(&self, object: ObjectId, bytes: &[u8], _: bool, _: Option<Basis>) -> Result<()> {
+    fn put(&self, object: ObjectId, bytes: &[u8], _: Terms) -> Result<Stamp> {
         let path = self.path_of(object);
-        durable::replace(&path, bytes).with_context(|| format!("cannot write {}", shown(&path)))
+        durable::replace(&path, bytes).with_context(|| format!("cannot write {}", shown(&path)))?;
+        Ok(Stamp::default())
     }
 
-    fn remove(&self, objects: &[ObjectId], _: Option<Basis>) -> Result<()> {
+    fn remove(&self, objects: &[ObjectId]) -> Result<()> {
         for path in objects.iter().map(|object| self.path_of(*object)) {
             durable::remove(&path).with_context(|| format!("cannot remove {}", shown(&path)))?;
         }

@@ -6,7 +6,7 @@ use porch_core::{
     ids::{Hash, Kind, ObjectId},
     phrase::Phrase,
 };
-use porch_wire::refusal::Reason;
+use porch_wire::{lan::Terms, refusal::Reason};
 use serde_json::{Value, json};
 use zeroize::Zeroizing;
 
@@ -34,10 +34,10 @@ impl Vault {
         let config =
             json!({"version": VERSION, "id": id, "chunker_polynomial": CHUNKER_POLYNOMIAL});
         let ours = self.cipher.sealed(config.to_string().as_bytes());
-        match self.store.put(ObjectId::CONFIG, &ours, true, None) {
+        match self.store.put(ObjectId::CONFIG, &ours, Terms::default()) {
             // Another device was quicker, with the same content under another nonce.
             Err(error) if store::reason(&error) == Some(Reason::Stale) => Ok(()),
-            outcome => outcome,
+            outcome => outcome.map(drop),
         }
     }
 
@@ -64,7 +64,9 @@ impl Vault {
             "data": BASE64.encode(&data),
             "salt": BASE64.encode(&salt),
         }))?;
-        self.store.put(ObjectId { kind: Kind::Key, name: name_of(&bytes) }, &bytes, true, None)
+        self.store
+            .put(ObjectId { kind: Kind::Key, name: name_of(&bytes) }, &bytes, Terms::default())
+            .map(drop)
     }
 
     fn check_config(&self, mut sealed: Vec<u8>) -> Result<()> {

@@ -1,10 +1,13 @@
 //! Where each blob is. Only packs that the gateway lists and has not lost are in it.
 
-use std::collections::BTreeMap;
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+};
 
 use anyhow::Result;
-use porch_core::ids::{Kind, ObjectId, ObjectName};
-use porch_wire::lan::ObjectInfo;
+use porch_core::ids::{Kind, ObjectId, ObjectName, Stamp};
+use porch_wire::{lan::ObjectInfo, stamps::Stamps};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -34,24 +37,44 @@ pub struct Index {
     /// Packs on the gateway that are lost, or that no index object lists.
     pub other_packs: BTreeMap<ObjectName, ObjectInfo>,
     /// Every index object, readable or not.
-    pub objects: Vec<ObjectName>,
+    pub objects: Vec<ObjectInfo>,
     /// Why some index objects could not be read.
     pub unreadable: Vec<String>,
     /// Some index object lists a pack that is gone, lost or listed twice.
     pub has_dead_entries: bool,
+    /// For each of `packs`, the index object that lists it, and whether it is relied on.
+    uses: Vec<(Option<Stamp>, AtomicBool)>,
+    /// For each blob of a lost pack, that pack and its index object.
+    lost: HashMap<BlobId, [Stamp; 2]>,
 }
 
 impl Index {
     /// Reads the index.
     pub fn load(vault: &Vault) -> Result<Self> {
-        // Packs are stored before their index, so this order never finds an index ahead of them.
-        let objects = vault.list(Kind::Index)?;
-        let packs = vault.list(Kind::Pack)?;
+        let mut objects = vault.list(Kind::Index)?;
+        loop {
+            // Packs are stored before their index and removed after it, so an index that is still there
+            // after this listing has all its packs in it.
+            let (packs, later) = (vault.list(Kind::Pack)?, vault.list(Kind::Index)?);
+            if objects.iter().all(|it| later.binary_search_by_key(&it.name, |it| it.name).is_ok()) {
+                return Self::read(vault, objects, packs);
+            }
+            objects = later;
+        }
+    }
+
+    /// The same with what prunes have removed, for a reader that began before them.
+    pub fn load_with_trash(vault: &Vault) -> Result<Self> {
+        let Some(tracker) = vault.store.tracker() else { return Self::load(vault) };
+        let all = |kind| anyhow::Ok([vault.list(kind)?, tracker.trashed(kind)?].concat());
+        Self::read(vault, all(Kind::Index)?, all(Kind::Pack)?)
+    }
+
+    fn read(vault: &Vault, objects: Vec<ObjectInfo>, packs: Vec<ObjectInfo>) -> Result<Self> {
         let other_packs = packs.into_iter().map(|pack| (pack.name, pack)).collect();
         let mut index = Self { other_packs, ..Self::default() };
-        for ObjectInfo { name, lost, .. } in objects {
+        for &ObjectInfo { name, lost, stamp, .. } in &objects {
             let object = ObjectId { kind: Kind::Index, name };
-            index.objects.push(name);
             if lost {
                 index.unreadable.push(format!("{object} is missing"));
                 continue;
@@ -59,7 +82,7 @@ impl Index {
             match packs_in(vault, object) {
                 Ok(packs) => {
                     for pack in &packs {
-                        index.has_dead_entries |= !index.insert(pack);
+                        index.has_dead_entries |= !index.insert(pack, Some(stamp));
                     }
                 }
                 Err(error) if is_damage(&error) => index.unreadable.push(error.to_string()),
@@ -67,12 +90,12 @@ impl Index {
             }
         }
         index.sort();
-        Ok(index)
+        Ok(Self { objects, ..index })
     }
 
     /// Adds those of `packs` that are on the gateway and in no index object, and returns them.
     pub fn adopt(&mut self, packs: impl Iterator<Item = PackContents>) -> Vec<PackContents> {
-        let adopted: Vec<_> = packs.filter(|pack| self.insert(pack)).collect();
+        let adopted: Vec<_> = packs.filter(|pack| self.insert(pack, None)).collect();
         if !adopted.is_empty() {
             self.sort();
         }
@@ -86,12 +109,6 @@ impl Index {
         (key(self.entries.get(at)?) == (id, kind)).then_some(at)
     }
 
-    /// Every entry of a blob.
-    pub fn copies(&self, kind: BlobKind, id: BlobId) -> impl Iterator<Item = &Entry> {
-        let from = self.position(kind, id).unwrap_or(self.entries.len());
-        self.entries[from..].iter().take_while(move |it| (it.blob.id, it.blob.kind) == (id, kind))
-    }
-
     /// The entry of a blob.
     pub fn find(&self, kind: BlobKind, id: BlobId) -> Option<&Entry> {
         self.position(kind, id).map(|at| &self.entries[at])
@@ -100,6 +117,41 @@ impl Index {
     /// Whether every one of these data blobs can be had.
     pub fn has_all(&self, content: &[BlobId]) -> bool {
         content.iter().all(|&id| self.position(BlobKind::Data, id).is_some())
+    }
+
+    /// Whether a blob can be had. If so, it is relied on from now on.
+    pub fn reuses(&self, kind: BlobKind, id: BlobId) -> bool {
+        self.position(kind, id).map(|at| self.rely_on(at)).is_some()
+    }
+
+    /// The same for every one of these data blobs.
+    pub fn reuses_all(&self, content: &[BlobId]) -> bool {
+        content.iter().all(|&id| self.reuses(BlobKind::Data, id))
+    }
+
+    /// Notes that a snapshot needs the entry at this position.
+    pub fn rely_on(&self, at: usize) {
+        self.uses[self.entries[at].pack as usize].1.store(true, Relaxed);
+    }
+
+    /// Takes all that back.
+    pub fn rely_on_nothing(&self) {
+        self.uses.iter().for_each(|(_, is_relied_on)| is_relied_on.store(false, Relaxed));
+    }
+
+    /// The packs of those entries, and the index objects that list them.
+    pub fn relied_on(&self) -> Stamps {
+        let used = self
+            .packs
+            .iter()
+            .zip(&self.uses)
+            .filter(|(_, (_, is_relied_on))| is_relied_on.load(Relaxed));
+        used.flat_map(|(pack, (listed_in, _))| [pack.stamp].into_iter().chain(*listed_in)).collect()
+    }
+
+    /// The lost pack that has a blob, and its index object.
+    pub fn lost_original(&self, id: BlobId) -> Option<[Stamp; 2]> {
+        self.lost.get(&id).copied()
     }
 
     /// The pack that holds `entry`.
@@ -119,10 +171,14 @@ impl Index {
         packs
     }
 
-    fn insert(&mut self, contents: &PackContents) -> bool {
-        let Some(&info) = self.other_packs.get(&contents.id).filter(|info| !info.lost) else {
+    fn insert(&mut self, contents: &PackContents, listed_in: Option<Stamp>) -> bool {
+        let Some(&info) = self.other_packs.get(&contents.id) else { return false };
+        if info.lost {
+            let data = contents.blobs.iter().filter(|blob| blob.kind == BlobKind::Data);
+            self.lost.extend(data.filter_map(|blob| Some((blob.id, [info.stamp, listed_in?]))));
             return false;
-        };
+        }
+        self.uses.push((listed_in, false.into()));
         self.other_packs.remove(&contents.id);
         let pack = self.packs.len() as u32;
         self.packs.push(info);

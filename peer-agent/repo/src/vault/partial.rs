@@ -1,17 +1,24 @@
 //! Partial snapshots, which keep what a long backup has sent so far within reach after a fire.
 
 use anyhow::Result;
-use porch_core::ids::{Kind, ObjectName, PublicKey};
-use porch_wire::lan::{Basis, Safety};
+use porch_core::ids::{ObjectName, PublicKey, Stamp};
+use porch_wire::lan::Safety;
 
 use super::{
     Vault,
+    lease::Lease,
     snapshot::{self, Listed, Snapshot},
 };
 
-/// Stores one. The gateway hears of it first, so that it never passes for a backup.
-pub fn save(vault: &Vault, snapshot: &Snapshot, basis: Basis) -> Result<ObjectName> {
-    vault.save_after(Kind::Snapshot, snapshot, basis, |name| mark(vault, name))
+/// Stores a snapshot. The gateway hears of a partial one first, so that it never passes for a backup.
+pub fn save(
+    vault: &Vault,
+    lease: &Lease,
+    snapshot: &Snapshot,
+    older: &[Stamp],
+) -> Result<ObjectName> {
+    let announce = |name| if snapshot.is_partial { mark(vault, name) } else { Ok(()) };
+    lease.save_snapshot(vault, snapshot, older, announce)
 }
 
 /// Tells the gateway that a snapshot is partial.

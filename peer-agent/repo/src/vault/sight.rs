@@ -90,7 +90,7 @@ impl<'a> Witness<'a> {
         }
         let reached = self.cursor.depth();
         if reached == names.len() {
-            let is_lost = self.listed.is_in_doubt() && is_lost(self.cursor.node(), trees)?;
+            let is_lost = self.listed.may_lack_data() && is_lost(self.cursor.node(), trees)?;
             return Ok(if is_lost { Sight::Lost } else { Sight::There });
         }
         let may_have_passed = may_hide.contains(&(reached + 1)) && self.is_vague();
@@ -101,7 +101,7 @@ impl<'a> Witness<'a> {
     /// The files and folders under `path` whose data or list is lost, in order.
     pub fn losses(&mut self, path: &Path, trees: &mut TreeReader<'_>) -> Result<Vec<PathBuf>> {
         let mut lost = Vec::new();
-        if self.listed.is_in_doubt() {
+        if self.listed.may_lack_data() {
             let mut names = names_in(path);
             self.cursor.descend(&names, trees)?;
             add_losses(self.cursor.node(), &mut names, trees, &mut lost)?;

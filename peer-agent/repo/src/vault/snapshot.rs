@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use porch_core::{
-    ids::{Kind, ObjectId, ObjectName, PublicKey},
+    ids::{Kind, ObjectId, ObjectName, PublicKey, Stamp},
     text,
 };
-use porch_wire::lan::{Basis, Safety, SnapshotState};
+use porch_wire::lan::{Safety, SnapshotState};
 use serde::{Deserialize, Serialize};
 
 pub use self::order::CLOCK_SLACK_SECONDS;
@@ -19,7 +19,7 @@ use super::{
     short,
     tree::{Missing, is_default, null_as_empty},
 };
-use crate::time::Time;
+use crate::{store, time::Time};
 
 /// One snapshot object.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -203,7 +203,7 @@ impl Listed {
     }
 
     /// Whether [`Self::standing`] has to look at its trees.
-    pub fn is_in_doubt(&self) -> bool {
+    pub fn may_lack_data(&self) -> bool {
         self.snapshot.is_some() && self.state.may_be_incomplete
     }
 
@@ -211,7 +211,9 @@ impl Listed {
     pub fn standing(&self, trees: &mut TreeReader<'_>) -> Result<Standing> {
         let whole = match &self.snapshot {
             None => false,
-            Some(snapshot) => !self.is_in_doubt() || trees.is_whole(snapshot.tree, &mut |_| {})?,
+            Some(snapshot) => {
+                !self.may_lack_data() || trees.is_whole(snapshot.tree, &mut |_| {})?
+            }
         };
         Ok(if whole { self.state.safety.into() } else { Standing::Incomplete })
     }
@@ -242,8 +244,19 @@ impl Snapshot {
 
 /// Every snapshot, oldest first.
 pub fn list(vault: &Vault) -> Result<Vec<Listed>> {
-    let mut all = Vec::new();
-    for state in vault.store.snapshots()? {
+    list_with(vault, &[])
+}
+
+/// The same with those of `wanted` that were forgotten, as long as the trash has them.
+pub fn list_with(vault: &Vault, wanted: &[ObjectName]) -> Result<Vec<Listed>> {
+    let (mut states, mut all) = (vault.store.snapshots()?, Vec::new());
+    let is_forgotten = |name: &ObjectName| states.iter().all(|it| it.name != *name);
+    if let Some(tracker) = vault.store.tracker().filter(|_| wanted.iter().any(is_forgotten)) {
+        let trashed =
+            tracker.trashed(Kind::Snapshot)?.into_iter().filter(|it| wanted.contains(&it.name));
+        states.extend(trashed.map(store::unknown_state));
+    }
+    for state in states {
         let object = ObjectId { kind: Kind::Snapshot, name: state.name };
         let snapshot = match (!state.lost).then(|| vault.load(object)).transpose() {
             Err(error) if is_damage(&error) => None,
@@ -265,10 +278,10 @@ pub fn list(vault: &Vault) -> Result<Vec<Listed>> {
 }
 
 /// The sequence of a snapshot that begins beside `all`. Those in the trash are not among them, and
-/// may come back, so it also goes by the gateway's stamp of the last that came.
-pub fn next_sequence(all: &[Listed], basis: Basis) -> u64 {
+/// may come back, so it also goes by the stamp of its lease.
+pub fn next_sequence(all: &[Listed], lease: Stamp) -> u64 {
     let sequences = all.iter().filter_map(|it| it.snapshot.as_ref()).map(|it| it.sequence);
-    sequences.fold(basis.commits.0, u64::max).saturating_add(1)
+    sequences.fold(lease.0, u64::max).saturating_add(1)
 }
 
 /// The snapshot with this id.

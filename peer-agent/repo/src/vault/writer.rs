@@ -16,11 +16,12 @@ use porch_core::{
     ids::{Kind, ObjectId},
     limits,
 };
-use porch_wire::lan::Basis;
+use porch_wire::lan::Terms;
 
 use super::{
     Vault,
-    index::IndexObject,
+    index::{Index, IndexObject},
+    lease::Lease,
     pack::{Blob, BlobKind, Pack, PackContents},
 };
 
@@ -50,8 +51,9 @@ pub fn join<T>(thread: thread::ScopedJoinHandle<'_, Result<T>>) -> Result<T> {
 /// Takes sealed blobs from any number of threads.
 pub struct PackWriter<'a> {
     index: &'a IndexWriter<'a>,
-    /// The packs being filled, by kind of blob.
-    open: [Mutex<Pack>; 2],
+    /// The packs being filled: with trees, with data, and with data that lost packs have too. Those
+    /// are kept apart, so that they can go if their originals come back.
+    open: [Mutex<Pack>; 3],
     /// Hands a full pack to a sender.
     hand_over: &'a (dyn Fn(Pack) -> Result<()> + Sync),
     /// An empty buffer for a pack of data, or nothing from a sender that has failed.
@@ -67,7 +69,8 @@ impl PackWriter<'_> {
         let is_data = blob.kind == BlobKind::Data;
         let packs = if is_data { DATA_PACKS_A_STRIPE } else { TREE_PACKS_A_STRIPE };
         let limit = self.index.vault.surroundings.stripe_bytes() / packs;
-        let mut pack = self.open[blob.kind as usize].lock();
+        let is_second = is_data && self.index.known.lost_original(blob.id).is_some();
+        let mut pack = self.open[usize::from(is_data) + usize::from(is_second)].lock();
         if !pack.has_room(sealed.len(), limit) {
             self.send(&mut pack)?;
         }
@@ -105,7 +108,8 @@ impl PackWriter<'_> {
 
 struct IndexWriter<'a> {
     vault: &'a Vault,
-    basis: Basis,
+    lease: &'a Lease,
+    known: &'a Index,
     pending: Mutex<IndexObject>,
 }
 
@@ -122,7 +126,7 @@ impl IndexWriter<'_> {
 
     fn flush(&self, pending: &mut IndexObject) -> Result<()> {
         if !pending.packs.is_empty() {
-            self.vault.save(Kind::Index, &mem::take(pending), self.basis)?;
+            self.lease.save_index(self.vault, &mem::take(pending))?;
         }
         Ok(())
     }
@@ -132,11 +136,11 @@ impl IndexWriter<'_> {
 /// `sending` hears of each pack just before it leaves.
 pub fn write_packs(
     vault: &Vault,
-    basis: Basis,
+    (lease, known): (&Lease, &Index),
     sending: &(dyn Fn(&PackContents) + Sync),
     fill: impl FnOnce(&PackWriter<'_>) -> Result<()>,
 ) -> Result<u64> {
-    let index = IndexWriter { vault, basis, pending: Mutex::default() };
+    let index = IndexWriter { vault, lease, known, pending: Mutex::default() };
     let sent = AtomicU64::new(0);
     let (full, to_send) = bounded::<Pack>(0);
     let (give_back, spare) = crossbeam_channel::unbounded();
@@ -148,7 +152,12 @@ pub fn write_packs(
         let is_tree = pack.blobs.iter().any(|blob| blob.kind == BlobKind::Tree);
         let (bytes, contents) = pack.finish(&vault.cipher);
         sending(&contents);
-        vault.store.put(ObjectId { kind: Kind::Pack, name: contents.id }, &bytes, is_tree, None)?;
+        let originals =
+            contents.blobs.iter().map(|blob| known.lost_original(blob.id).filter(|_| !is_tree));
+        let originals =
+            originals.collect::<Option<Vec<_>>>().map(|it| it.into_iter().flatten().collect());
+        let terms = Terms { pinned: is_tree, originals, ..Terms::default() };
+        lease.put(ObjectId { kind: Kind::Pack, name: contents.id }, &bytes, terms)?;
         sent.fetch_add(bytes.len() as u64, Ordering::Relaxed);
         if !is_tree {
             let _ = give_back.send(Some(bytes));

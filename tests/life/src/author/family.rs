@@ -30,7 +30,7 @@ pub fn life(seed: u64, days: u64) -> Story {
     if seed % 4 == 1 {
         family.author.deleted_vault();
     }
-    Story { seed, homes, breaks: None, steps: family.author.steps }
+    Story { seed, homes, steps: family.author.steps }
 }
 
 struct Family {

@@ -27,7 +27,7 @@ pub fn life(seed: u64, days: u64) -> Story {
         author.days(quiet);
     }
     author.act(if seed % 4 == 2 { Rest } else { Calm }, 0, 0);
-    Story { seed, homes, breaks: None, steps: author.steps }
+    Story { seed, homes, steps: author.steps }
 }
 
 impl Author {

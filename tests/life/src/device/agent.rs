@@ -9,7 +9,7 @@ use porch_upkeep::{
     schedule::{End, Now, Scheduler, Situation, Step},
     tidying::Tidying,
 };
-use tokio::time::sleep;
+use tokio::{sync::Mutex, time::sleep};
 
 use super::{Device, FOLDERS, tasks::Manner};
 use crate::line::Away;
@@ -32,17 +32,21 @@ impl Device {
     }
 
     async fn keep_schedule(self: Arc<Self>, settings: Settings) {
-        let (mut scheduler, mut tidying) = (Scheduler::default(), Tidying::default());
+        let (mut scheduler, tidying) = (Scheduler::default(), Arc::default());
         scheduler.set(settings);
         while self.diary.lock().every.is_some() {
             if !self.port.state.borrow().is_asleep {
-                self.take_steps(&mut scheduler, &mut tidying).await;
+                self.take_steps(&mut scheduler, &tidying).await;
             }
             sleep(LOOK_EVERY).await;
         }
     }
 
-    async fn take_steps(self: &Arc<Self>, scheduler: &mut Scheduler, tidying: &mut Tidying) {
+    async fn take_steps(
+        self: &Arc<Self>,
+        scheduler: &mut Scheduler,
+        tidying: &Arc<Mutex<Tidying>>,
+    ) {
         let (now, zone) = (self.now(), &TimeZone::UTC);
         let situation =
             Situation { now, zone, is_paused: false, has_omissions: false, has_skipped: false };
@@ -51,7 +55,10 @@ impl Device {
             let end = if !self.port.is_present() || self.port.outlet.gateway.lock().is_none() {
                 End::Away
             } else if self.back_up(&FOLDERS, Manner::Scheduled).await {
-                *tidying = self.tidy(*tidying, &run.settings).await;
+                if let Ok(mut tidying) = tidying.clone().try_lock_owned() {
+                    let (device, settings) = (self.clone(), run.settings.clone());
+                    tokio::spawn(async move { *tidying = device.tidy(*tidying, &settings).await });
+                }
                 End::Made
             } else if self.diary.lock().failures.last().is_some_and(|it| it.error.is::<Away>()) {
                 End::Away

@@ -7,15 +7,16 @@ use std::{
 };
 
 use anyhow::{Result, bail};
-use porch_core::ids::{Kind, ObjectId, ObjectName, RestoreId};
+use porch_core::ids::{Kind, ObjectId, ObjectName, RestoreId, Stamp};
 use porch_repo::{
     backup::Backup,
     choice::{self, Query},
     prune::{self, Prune},
-    store::{Announced, PackReader, Store},
+    store::{Granted, PackReader, Store},
     vault::{
-        BlobId, Damaged, Vault, doubts,
+        BlobId, Damaged, Vault,
         index::Index,
+        narrowing,
         pack::{BlobKind, Opener},
         reader::TreeReader,
         snapshot::{self, Standing},
@@ -23,7 +24,7 @@ use porch_repo::{
 };
 use porch_state::settings::Settings;
 use porch_upkeep::tidying::Tidying;
-use porch_wire::lan::{self, Basis, ObjectInfo, SnapshotState};
+use porch_wire::lan::{self, ObjectInfo, SnapshotState, Terms};
 use tokio::time::Instant;
 
 use super::Device;
@@ -40,8 +41,6 @@ pub enum Task {
 pub struct Failure {
     pub task: Task,
     pub error: anyhow::Error,
-    /// A prune removed something while it ran.
-    pub met_a_prune: bool,
 }
 
 /// How a backup comes about.
@@ -87,7 +86,7 @@ impl Device {
 
     /// Lists the snapshots as `porch snapshots` does, which tells the gateway which are whole.
     pub async fn look(self: &Arc<Self>) {
-        self.run(Task::Forget, |_, vault, _| doubts::clear(vault)).await;
+        self.run(Task::Forget, |_, vault, _| narrowing::run(vault)).await;
     }
 
     /// Keeps the newest `kept` of the home, and forgets the others and all that are not whole.
@@ -140,9 +139,9 @@ impl Device {
             }
             Ok(tidying)
         };
-        self.diary.lock().is_tidying = true;
+        self.diary.lock().tidying_since = Some(Instant::now());
         let after = self.run(Task::Prune, work).await;
-        self.diary.lock().is_tidying = false;
+        self.diary.lock().tidying_since = None;
         after.unwrap_or(before)
     }
 
@@ -157,10 +156,11 @@ impl Device {
             let chosen =
                 choice::choose(&all, Query { snapshot: "latest", ..Query::default() }, &mut trees)?;
             let read = read_all(&mut trees, &[chosen.root], line);
-            // Somebody has said meanwhile that it is not wanted.
-            let is_forgotten =
-                chosen.view.snapshots().iter().any(|id| line.records().forgotten.contains(id));
-            if is_forgotten { Ok(()) } else { read }
+            // It was forgotten and pruned before the index was read, so it never began.
+            let is_forgotten = |id: &ObjectName| line.records().forgotten.contains(id);
+            let is_too_late = chosen.view.snapshots().iter().any(is_forgotten)
+                && !trees.is_whole(chosen.root, &mut |_| {})?;
+            if is_too_late { Ok(()) } else { read }
         };
         let began = Instant::now();
         self.diary.lock().restores.push(began);
@@ -237,26 +237,24 @@ impl Store for Untracked {
         self.0.get(object, offset, len, into)
     }
 
-    fn put(
-        &self,
-        object: ObjectId,
-        bytes: &[u8],
-        pinned: bool,
-        basis: Option<Basis>,
-    ) -> Result<()> {
-        self.0.put(object, bytes, pinned, basis)
+    fn put(&self, object: ObjectId, bytes: &[u8], terms: Terms) -> Result<Stamp> {
+        self.0.put(object, bytes, terms)
     }
 
-    fn remove(&self, objects: &[ObjectId], basis: Option<Basis>) -> Result<()> {
-        self.0.remove(objects, basis)
+    fn remove(&self, objects: &[ObjectId]) -> Result<()> {
+        self.0.remove(objects)
     }
 
     fn snapshots(&self) -> Result<Vec<SnapshotState>> {
         self.0.snapshots()
     }
 
-    fn begin(&self, task: lan::Task) -> Result<Announced> {
-        self.0.begin(task)
+    fn lease(&self, task: lan::Task) -> Result<Granted> {
+        self.0.lease(task)
+    }
+
+    fn end_lease(&self, lease: Stamp) -> bool {
+        self.0.end_lease(lease)
     }
 
     fn read_packs(

@@ -6,14 +6,14 @@ use std::{
 };
 
 use anyhow::{Result, bail};
-use porch_core::ids::{Kind, ObjectId, ObjectName};
+use porch_core::ids::{Kind, ObjectId, ObjectName, Stamp};
 use porch_repo::{
     choice::{self, Query},
     store::Store,
     vault::{BlobId, index::Index, reader::TreeReader, snapshot, tree::Node},
 };
 use porch_wire::{
-    lan::{Basis, ObjectInfo},
+    lan::{ObjectInfo, Terms},
     refusal::{Reason, Refusal},
 };
 
@@ -27,7 +27,11 @@ impl Store for Survivors {
     fn list(&self, kind: Kind) -> Result<Vec<ObjectInfo>> {
         let own = self.0.iter().filter(|(object, _)| object.kind == kind);
         Ok(own
-            .map(|(it, bytes)| ObjectInfo { name: it.name, len: bytes.len() as u64, lost: false })
+            .map(|(it, bytes)| ObjectInfo {
+                name: it.name,
+                len: bytes.len() as u64,
+                ..Default::default()
+            })
             .collect())
     }
 
@@ -45,11 +49,11 @@ impl Store for Survivors {
         Ok(())
     }
 
-    fn put(&self, object: ObjectId, _: &[u8], _: bool, _: Option<Basis>) -> Result<()> {
+    fn put(&self, object: ObjectId, _: &[u8], _: Terms) -> Result<Stamp> {
         bail!("{object} would not survive a fire")
     }
 
-    fn remove(&self, _: &[ObjectId], _: Option<Basis>) -> Result<()> {
+    fn remove(&self, _: &[ObjectId]) -> Result<()> {
         bail!("the judge only reads")
     }
 }

@@ -5,16 +5,16 @@ use std::collections::BTreeSet;
 use anyhow::{Result, bail};
 use porch_control::status::{Presence, Status};
 use porch_core::ids::{Kind, ObjectId, ObjectName};
-use porch_owner::{report, vault::Removal};
+use porch_owner::report;
 use porch_wire::lan::Safety;
 
 use super::{
-    Fault, Judge, Promise,
+    Judge, Promise,
     disks::{Block, Margins, Stripe, stripe_margins},
 };
 use crate::{
     home::{AMPLE_BYTES, Gateway, Home, STRIPE_BYTES},
-    records::{self, Records},
+    records::{self, Records, Removal},
     side_vault,
 };
 
@@ -150,7 +150,8 @@ impl Judge {
     }
 
     /// Whether enough of an owner's friends have room for all that is not out yet. Space that only
-    /// pruned mistakes take counts as free. With a `snapshot`, it is about that one's packs, as if it had come first.
+    /// pruned mistakes take counts as free. With a `snapshot`, it is about that one's packs, and backups that
+    /// do not fit must have left it a sixteenth of the room.
     pub fn has_room(
         &self,
         at: usize,
@@ -190,32 +191,40 @@ impl Judge {
             let is_in_the_way = |block: &Block| {
                 block.stripe.objects.iter().any(|(it, _)| others.contains(&it.name))
             };
-            let its =
-                self.disks.of(at).filter(|block| block.holder == *holder && !is_in_the_way(block));
+            let (in_the_way, its): (Vec<_>, Vec<_>) = self
+                .disks
+                .of(at)
+                .filter(|block| block.holder == *holder)
+                .partition(|it| is_in_the_way(it));
             let is_undisturbed =
                 |block: &Block| !self.files[&at].excused.contains(&block.stripe.manifest);
-            let (mistaken, used): (Vec<_>, Vec<_>) = its.partition(|block| {
+            let (mistaken, used): (Vec<_>, Vec<_>) = its.into_iter().partition(|block| {
                 !block.stripe.objects.is_empty()
                     && block.stripe.objects.iter().all(is_mistake)
                     && is_undisturbed(block)
             });
             let bytes = |blocks: Vec<&Block>| blocks.iter().map(|block| block.bytes).sum::<u64>();
-            bytes(used) + bytes(mistaken).saturating_sub(quota) + needed <= quota
+            bytes(used)
+                + bytes(in_the_way).min(quota - quota / 16)
+                + bytes(mistaken).saturating_sub(quota)
+                + needed
+                <= quota
                 && circle.friend(home.id).is_some_and(|friend| !friend.is_closed())
         };
         Ok(homes.iter().enumerate().filter(has_room).count() >= by_hand.unwrap_or(1).into())
     }
 
     /// At a home that is short of room, a snapshot that fits is not held up by one that does not.
-    pub fn check_what_fits(&mut self, at: usize, homes: &[Home], status: &Status) -> Result<()> {
-        let states = report::snapshots(&homes[at].gateway.as_ref().unwrap().owner, None)?;
+    pub fn check_what_fits(&self, at: usize, homes: &[Home], status: &Status) -> Result<()> {
+        let states = report::snapshots(&homes[at].gateway.as_ref().unwrap().owner)?;
         let waiting =
             states.iter().filter(|it| it.safety == Safety::OnGateway && !it.may_be_incomplete);
         let newest = waiting.max_by_key(|it| homes[at].records().snapshots[&it.name].number);
         if let Some(name) = newest.map(|it| it.name)
             && self.has_room(at, homes, status, Some(name))?
         {
-            self.note(Fault::BigBackupBlocksSmall, format!("{name:.8} of {}", homes[at].name));
+            let details = format!("{name:.8} of {}", homes[at].name);
+            bail!(Promise::Moving.broken("a backup that fits becomes safe", details));
         }
         Ok(())
     }

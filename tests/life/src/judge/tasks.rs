@@ -3,23 +3,20 @@
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use porch_repo::{backup::Overtaken, prune::Stopped, store::reason, vault::is_damage};
-use porch_wire::{lan, refusal::Reason};
+use porch_repo::{backup::Undermined, prune::Incomplete, store::reason, vault::is_damage};
+use porch_wire::refusal::Reason;
 use tokio::time::Instant;
 
-use super::{Fault, Judge, Promise};
+use super::{Judge, Promise};
 use crate::{
-    device::{
-        Device,
-        tasks::{Failure, Task},
-    },
+    device::{Device, tasks::Failure},
     home::Home,
-    line::{Away, CutOff, Wait},
+    line::{Away, CutOff},
 };
 
 const HOUR: Duration = Duration::from_secs(3600);
-/// Longer than any backup or prune takes that is not itself kept waiting.
-const TURN_MAX: Duration = HOUR.saturating_mul(2);
+/// An agent's prune gives up long before this.
+const TIDYING_MAX: Duration = HOUR.saturating_mul(24);
 /// An agent looks hourly, and asks hourly while it waits.
 const LATENESS_MAX: Duration = HOUR.saturating_mul(12);
 
@@ -31,7 +28,6 @@ impl Judge {
             for failure in failures {
                 self.check_failure(at, home, device, &failure)?;
             }
-            self.check_turns(home, device);
             self.check_schedule(home, device)?;
         }
         Ok(())
@@ -44,57 +40,31 @@ impl Judge {
         device: &Device,
         failure: &Failure,
     ) -> Result<()> {
-        let Failure { task, error, met_a_prune } = failure;
+        let Failure { task, error } = failure;
         let details = format!("{task:?} of {} at {}: {error:#}", device.name, home.name);
         if self.is_told {
             println!("{details}");
         }
-        let stopped = error.downcast_ref::<Stopped>();
-        let is_loss = is_damage(error)
-            || matches!(stopped, Some(Stopped::Incomplete(_) | Stopped::PackLost(_)));
+        let is_loss = is_damage(error) || error.is::<Incomplete>() || error.is::<Undermined>();
         let has_had_losses = self.files.get(&at).is_some_and(|file| file.has_had_losses);
         let is_shut_out = home.gateway.as_ref().is_some_and(|it| it.circle.shut_out().is_some());
-        if error.is::<CutOff>() || error.is::<Away>() || reason(error) == Some(Reason::Full) {
-            // The story did that.
-        } else if error.is::<Overtaken>() && !met_a_prune {
-            self.note(Fault::PruneIsBlamed, details);
-        } else if error.is::<Overtaken>() || matches!(stopped, Some(Stopped::Overtaken)) {
-            self.note(Fault::TasksUndoEachOther, details);
-        } else if is_loss && *met_a_prune {
-            let fault = if *task == Task::Restore {
-                Fault::RestoreMeetsPrune
-            } else {
-                Fault::TasksUndoEachOther
-            };
-            self.note(fault, details);
-        } else if !(has_had_losses && (is_loss || reason(error) == Some(Reason::Stale))
-            || is_shut_out)
-        {
+        let is_the_storys =
+            error.is::<CutOff>() || error.is::<Away>() || reason(error) == Some(Reason::Full);
+        // A rebuilt catalogue refuses a prune until it has heard from every friend.
+        let follows_a_loss =
+            is_loss || matches!(reason(error), Some(Reason::Stale | Reason::Denied));
+        if !(is_the_storys || has_had_losses && follows_a_loss || is_shut_out) {
             bail!(Promise::Moving.broken("no task fails without a cause", details));
         }
         Ok(())
-    }
-
-    fn check_turns(&mut self, home: &Home, device: &Device) {
-        let is_any_out_of_room =
-            home.devices.iter().any(|it| waits(it).any(|(wait, _)| wait == Wait::Room));
-        for (wait, _) in waits(device).filter(|(_, since)| since.elapsed() >= TURN_MAX) {
-            let details = format!("{} at {}", device.name, home.name);
-            match wait {
-                Wait::Turn(lan::Task::Backup) => self.note(Fault::BackupWaitsForPrune, details),
-                Wait::Turn(lan::Task::Prune) if is_any_out_of_room => {
-                    self.note(Fault::PruneWaitsForRoom, details);
-                }
-                _ => {}
-            }
-        }
     }
 
     /// The judge looks only now and then, so the world says whenever a device had a reason to wait.
     fn check_schedule(&mut self, home: &Home, device: &Device) -> Result<()> {
         let mut diary = device.diary.lock();
         let Some(every) = diary.every else { return Ok(()) };
-        let is_held_up = !diary.is_tidying && waits(device).next().is_some();
+        let waiting = waits(device).collect::<Vec<_>>();
+        let is_held_up = waiting.len() > usize::from(diary.tidying_since.is_some());
         let is_reachable = home.gateway.as_ref().is_some_and(|it| it.host.is_recovered());
         if is_held_up || !is_reachable || !device.port.is_present() {
             diary.free_since = None;
@@ -104,12 +74,15 @@ impl Judge {
         let late =
             free_since.max(diary.last_backup.unwrap_or(free_since)).elapsed().saturating_sub(every);
         let details = format!("{} at {} is {late:.0?} late", device.name, home.name);
-        match (late > LATENESS_MAX, diary.is_tidying) {
-            (true, true) => self.note(Fault::TidyingStopsBackups, details),
-            (true, false) => {
-                bail!(Promise::Moving.broken("a backup that is due gets made", details))
-            }
-            (false, _) => {}
+        if late > LATENESS_MAX {
+            bail!(Promise::Moving.broken("a backup that is due gets made", details));
+        }
+        if diary.tidying_since.is_some()
+            && waiting.iter().any(|since| since.max(&free_since).elapsed() > TIDYING_MAX)
+        {
+            bail!(
+                Promise::Moving.broken("a prune that cannot go on gives up", device.name.clone())
+            );
         }
         Ok(())
     }
@@ -127,8 +100,8 @@ impl Judge {
     }
 }
 
-fn waits(device: &Device) -> impl Iterator<Item = (Wait, Instant)> + use<> {
+fn waits(device: &Device) -> impl Iterator<Item = Instant> + use<> {
     let state = device.port.state.borrow();
-    let waits = state.waits.values().copied().filter(|_| !state.is_asleep);
+    let waits = state.waits.values().map(|(_, since)| *since).filter(|_| !state.is_asleep);
     waits.collect::<Vec<_>>().into_iter()
 }

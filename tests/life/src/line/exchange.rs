@@ -15,7 +15,7 @@ use porch_host::transfer;
 use porch_repo::{cipher::Cipher, store::reason};
 use porch_wire::{
     frame,
-    lan::{Reply, Request, Task},
+    lan::{Reply, Request},
     refusal::{Reason, Refusal},
 };
 use tokio::{
@@ -54,7 +54,6 @@ pub struct Outlet {
 /// What a task is being kept waiting for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Wait {
-    Turn(Task),
     Room,
     /// Friends' blocks, or the end of a recovery.
     Friends,
@@ -212,7 +211,7 @@ impl Exchanger {
                 }
                 page @ (Reply::Objects(_) | Reply::Snapshots(_)) => answer.replies.push(page),
                 last => {
-                    if matches!(last, Reply::Begun(_)) {
+                    if matches!(last, Reply::Leased(_)) {
                         *answer.claim.lock() = Some(stream);
                         let mut claims = self.port.claims.lock();
                         claims.retain(|claim| claim.strong_count() > 0);
@@ -245,7 +244,6 @@ impl Exchanger {
         let is_open =
             self.port.outlet.gateway.lock().as_ref().is_some_and(|it| it.host.is_recovered());
         match request {
-            Request::Begin { task } if is_open => Wait::Turn(*task),
             Request::Put { .. } if is_open => Wait::Room,
             _ => Wait::Friends,
         }

@@ -61,7 +61,7 @@ impl World {
         self.look()?;
         let [(stripes, stripe_bytes), (note_stripes, note_bytes)] = self.judge.stored(at);
         let sent_bytes = self.homes[at].uplink.0.lock().pushed - sent_before;
-        let snapshots = report::snapshots(&owner, None)?.len();
+        let snapshots = report::snapshots(&owner)?.len();
         let figures =
             Figures { snapshots, stripes, stripe_bytes, note_stripes, note_bytes, sent_bytes };
         println!("{:?}: {figures:?}", report::status(&owner)?.verdict);

@@ -85,7 +85,8 @@ impl Walker<'_, '_, '_> {
         let look = (stat.kind, stat.size, stat.modified);
         stat.kind == NodeKind::File
             && earlier.is_some_and(|it| {
-                look == (it.kind, it.size, it.modified()) && self.trees.index.has_all(it.content())
+                look == (it.kind, it.size, it.modified())
+                    && self.trees.index.reuses_all(it.content())
             })
     }
 
@@ -112,7 +113,7 @@ impl Walker<'_, '_, '_> {
             && look(now) == look(earlier)
             && (now.inode == earlier.inode || now.inode == 0)
             && self.earlier.is_some_and(settled)
-            && self.trees.index.has_all(earlier.content())
+            && self.trees.index.reuses_all(earlier.content())
     }
 
     /// Attributes that cannot be read are no reason to leave the content out.

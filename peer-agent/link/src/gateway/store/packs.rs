@@ -24,16 +24,16 @@ impl GatewayStore {
     }
 
     /// Calls `read` for each pack as it becomes ready, on up to `threads` threads, and returns the
-    /// packs that are lost. The caller ends the restore.
+    /// packs that are lost, or that so many answers in a row have called out of reach.
     pub(super) fn read_wanted(
         &self,
         restore: RestoreId,
         packs: &[ObjectName],
-        threads: usize,
+        (threads, patience): (usize, Option<u32>),
         read: impl Fn(ObjectName) -> Result<()> + Sync,
     ) -> Result<Vec<ObjectName>> {
         let mut pending: HashSet<ObjectName> = packs.iter().copied().collect();
-        let mut lost = Vec::new();
+        let (mut lost, mut blocked) = (Vec::new(), 0);
         self.want(restore, packs)?;
         while !pending.is_empty() {
             let mut progress = self.progress(restore)?;
@@ -44,7 +44,13 @@ impl GatewayStore {
                 self.want(restore, &left.copied().collect::<Vec<_>>())?;
                 continue;
             }
-            self.0.set_waiting(progress.waiting.take().filter(|_| progress.ready.is_empty()));
+            let waiting = progress.waiting.take().filter(|_| progress.ready.is_empty());
+            blocked = if waiting.is_some() { blocked + 1 } else { 0 };
+            if patience.is_some_and(|most| blocked > most) {
+                lost.extend(packs.iter().filter(|pack| pending.contains(*pack)));
+                break;
+            }
+            self.0.set_waiting(waiting);
             if progress.ready.is_empty() && progress.lost.is_empty() {
                 self.0.pause()?;
                 continue;

@@ -121,7 +121,7 @@ impl Copier<'_, '_, '_> {
         static HOLE: LazyLock<BlobId> =
             LazyLock::new(|| vault::name_of(&vec![0; vault::ZEROS_BYTES]));
         let same = earlier.filter(|(theirs, ours)| {
-            theirs.content() == ids && self.trees.index.has_all(ours.content())
+            theirs.content() == ids && self.trees.index.reuses_all(ours.content())
         });
         if let Some((_, ours)) = same {
             (node.content, node.size) = (Some(ours.content().to_vec()), ours.size);
