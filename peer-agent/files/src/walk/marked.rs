@@ -17,7 +17,7 @@ const GATEWAY_STATE: Marker = ("identity", b"porchdoc");
 const GATEWAY_STORAGE: Marker = ("porch-storage", b"1\n");
 
 /// What a gateway keeps in each, up to the first dot. The folder may be shared with a user's files.
-const STATE_ENTRIES: [&str; 15] = [
+const STATE_ENTRIES: [&str; 16] = [
     "catalogue",
     "circle",
     "config",
@@ -29,6 +29,7 @@ const STATE_ENTRIES: [&str; 15] = [
     "page-password",
     "pause",
     "ports",
+    "profile",
     "storage",
     "storage-marked",
     "tls",
