@@ -13,6 +13,7 @@ jobs:
         include:
           - { test: random_seeds, days: 365 }
           - { test: random_families, days: 120 }
+          - { test: random_lenders, days: 120 }
     runs-on: ubuntu-24.04
     timeout-minutes: 300
     steps:

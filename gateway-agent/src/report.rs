@@ -1,10 +1,11 @@
 //! Telling people how things stand, asked or not.
 
 pub mod alerts;
+pub mod answer;
 pub mod contacts;
 pub mod doctor;
 pub mod invitation;
-mod raised;
+pub mod raised;
 pub(crate) mod recovery;
 mod risks;
 pub mod status;

@@ -2,6 +2,7 @@
 
 mod lending;
 mod tidying;
+mod watching;
 
 use std::{
     thread,
@@ -24,10 +25,7 @@ use porch_state::{
     interrupt::{self, Interrupted},
     settings::Settings,
 };
-use porch_tasks::{
-    activity, backup, detached, device::Device, omissions::Omissions, power, record::Record,
-    scheduled,
-};
+use porch_tasks::{activity, detached, device::Device, power, record::Record, scheduled};
 use porch_upkeep::schedule::{
     AWAY_RETRY, Cause, End, FAILURE_RETRY, Hold, Now, Run, Scheduler, Situation, Step,
 };
@@ -80,6 +78,7 @@ pub fn run(device: &Device) -> Result<()> {
     thread::scope(|scope| {
         threads::deep_thread().spawn_scoped(scope, || finish_restores(device))?;
         platform::lower_priority();
+        threads::deep_thread().spawn_scoped(scope, || watching::run(device))?;
         keep_schedule(device, scope);
         Ok(())
     })
@@ -104,7 +103,7 @@ fn now(started: Instant) -> Now {
     Now { unix: clock::now().0, uptime: started.elapsed() }
 }
 
-/// A backup on a thread of its own: one that waits for days must not hold back the warning.
+/// A backup on a thread of its own: one that waits for days must not hold back the rest.
 struct Running<'scope> {
     run: Run,
     thread: thread::ScopedJoinHandle<'scope, Result<End>>,
@@ -166,7 +165,6 @@ impl Agent<'_, '_> {
             now: now(self.started),
             zone: &TimeZone::system(),
             is_paused: record.paused().is_some(),
-            has_omissions: record.omissions != Omissions::default(),
             has_skipped: !record.omissions.skipped(&self.scheduler.settings().folders).is_empty(),
         };
         while let Some(step) = self.scheduler.next(situation) {
@@ -177,6 +175,7 @@ impl Agent<'_, '_> {
             let (device, settings) = (self.device, self.scheduler.settings().clone());
             let tidy = move || {
                 tidying::run(device, &settings);
+                tidying::rehearse(device, &settings);
                 platform::return_freed_memory();
             };
             self.tidying = threads::deep_thread().spawn_scoped(self.scope, tidy).ok();
@@ -198,24 +197,9 @@ impl Agent<'_, '_> {
     }
 
     fn take(&mut self, step: Step) {
-        let device = self.device;
         match step {
             Step::BackUp(run) => self.start(run),
             Step::Tidy => self.is_tidying_due = true,
-            // After a failure the scheduler asks again.
-            Step::WithdrawOmissions => {
-                let _ = device.connect().and_then(|gateway| {
-                    backup::publish_omissions(&device.state, &gateway, |it| it.keep_among(&[]))
-                });
-            }
-            Step::AskSafety => {
-                let status = device.connect().and_then(|gateway| gateway.status());
-                self.scheduler.heard(status.ok().and_then(|status| status.last_safe_backup));
-            }
-            Step::Warn(warning) => {
-                log(format!("warning: {warning}"));
-                platform::notify(&warning);
-            }
         }
     }
 

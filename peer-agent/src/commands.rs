@@ -8,6 +8,7 @@ mod config;
 mod ending;
 mod file;
 mod find;
+mod findings;
 mod forget;
 mod import;
 mod lend;
@@ -61,8 +62,7 @@ const BRIEF_GRACE: Duration = Duration::from_secs(3);
 const AGENT_GRACE: Duration = Duration::from_secs(12);
 const RESTORE_GRACE: Duration = Duration::from_secs(30);
 
-const EXIT_CODES: &str =
-    "Exit codes: 0 done, 1 failed, 2 wrong usage, 3 done but some files were left out.";
+const EXIT_CODES: &str = "Exit codes: 0 done, 1 failed, 2 wrong usage, 3 done but some files were left out or are not sound.";
 
 #[derive(Subcommand)]
 enum Command {
@@ -90,6 +90,13 @@ enum Command {
     Rescue(rescue::Arguments),
     /// Say whether your data is safe, and what is waiting
     Status,
+    /// List the latest backups and trial restores, and how each ended
+    History,
+    /// Bring back the files of a folder that was mostly deleted or scrambled, to where they were
+    PutBack,
+    /// Say that something which Porch has found is meant
+    #[command(subcommand)]
+    Accept(findings::Accept),
     /// List snapshots, each with its state
     Snapshots(browse::Snapshots),
     /// List the files in a snapshot
@@ -143,6 +150,7 @@ impl Command {
     fn grace(&self) -> Option<Duration> {
         match self {
             Self::Snapshots(_)
+            | Self::History
             | Self::Ls(_)
             | Self::Find(_)
             | Self::Cat(_)
@@ -154,6 +162,7 @@ impl Command {
             Self::Demo { .. }
             | Self::Open(_)
             | Self::Restore(_)
+            | Self::PutBack
             | Self::Rescue(_)
             | Self::Check(_)
             | Self::Forget(_)
@@ -244,6 +253,9 @@ fn dispatch(command: Command, context: &Context) -> Result<Done> {
         Command::Pause { duration } => pause::pause(context, duration)?,
         Command::Resume => pause::resume(context)?,
         Command::Status => status::run(context)?,
+        Command::History => findings::history(context),
+        Command::PutBack => return findings::put_back(context),
+        Command::Accept(accept) => accept.run(context)?,
         Command::Snapshots(snapshots) => snapshots.run(context)?,
         Command::Ls(ls) => ls.run(context)?,
         Command::Find(find) => find.run(context)?,

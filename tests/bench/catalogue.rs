@@ -55,7 +55,7 @@ fn measure(terabytes: u64) {
     report("reading eight inventories", took);
     report("  slowest status meanwhile", slowest);
     let started = Instant::now();
-    assert_eq!(oak.status()["verdict"], "safe");
+    assert_eq!(oak.status()["stored"], "safe");
     report("status at rest", started.elapsed());
 
     let started = Instant::now();
@@ -73,7 +73,7 @@ fn measure(terabytes: u64) {
     report("a holder lost, to the first repair", started.elapsed());
     report("  slowest status meanwhile", slowest);
     let started = Instant::now();
-    assert_eq!(oak.status()["verdict"], "degraded");
+    assert_eq!(oak.status()["stored"], "degraded");
     report("status with every stripe degraded", started.elapsed());
     let peak = |home: &Home| home.daemon.as_ref().unwrap().memory("VmHWM") / 1_000_000;
     println!("peak memory: owner {} MB, holder {} MB", peak(&oak), peak(&friends[1]));

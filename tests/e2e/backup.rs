@@ -23,7 +23,7 @@ fn a_home_alone_buffers_and_says_that_nothing_is_safe() {
         (&status["verdict"], &status["stripes"]["unscattered"]),
         (&json!("on_gateway"), &json!(1))
     );
-    assert!(oak.run(&["status"]).stdout.contains("Nothing is safe yet"));
+    assert!(oak.run(&["status"]).stdout.contains("No whole backup would survive a fire"));
     assert!(waiting(&status).contains("porch-gateway invite"));
     assert_eq!(laptop.states(), ["on_gateway"]);
     laptop.assert_restores(&snapshot, &photos);
@@ -35,7 +35,12 @@ fn a_home_alone_buffers_and_says_that_nothing_is_safe() {
         (&status["coding"], &status["homes_can_lose"]),
         (&json!({"k": 1, "n": 1}), &json!(0))
     );
-    assert!(status["headline"].as_str().unwrap().starts_with("Your backups are safe since"));
+    assert!(
+        status["headline"]
+            .as_str()
+            .unwrap()
+            .starts_with("Your backups are safe. If the house burnt now")
+    );
     assert!(oak.friend("elm")["bytes"].as_u64().unwrap() > MIB);
     assert_eq!(laptop.states(), ["safe"]);
 
@@ -46,7 +51,7 @@ fn a_home_alone_buffers_and_says_that_nothing_is_safe() {
         status["headline"]
             .as_str()
             .unwrap()
-            .contains("only on this gateway. The last safe backup is from")
+            .contains("only on the gateway. What would come back after a fire is from")
     );
     assert_eq!(laptop.states(), ["safe", "on_gateway"]);
 }

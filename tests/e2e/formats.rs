@@ -186,7 +186,8 @@ fn restore_and_recover(version: u16) {
         held["on_gateway_bytes"].as_u64() > Some(0) && held["on_devices_bytes"].as_u64() > Some(0)
     );
     let _agent = desktop.spawn(&["run"]);
-    assert_eq!(oak.status()["verdict"], "safe");
+    // Its backups are long overdue.
+    assert_eq!(oak.status()["stored"], "safe");
     assert!(oak.friend("elm")["week"].as_str().unwrap().contains("11"));
     assert_eq!(letters(&laptop), TEXTS[1..]);
 

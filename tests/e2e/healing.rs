@@ -178,13 +178,12 @@ fn a_full_home_is_passed_over() {
     oak.run(&["remove", "elm1"]).ok();
     let status =
         oak.wait("the reason", |status| status["waiting"].to_string().contains("full (no room)"));
-    // A full home still takes notes, whose blocks have 64 bytes.
-    assert!(status["repairs"].as_array().unwrap().iter().all(|it| it["bytes_repaired"] == 64));
+    // A full home still takes notes, which come in one to three stripes with blocks of 64 bytes.
+    let repairs = status["repairs"].as_array().unwrap();
+    assert!(repairs.iter().all(|it| it["bytes_repaired"].as_u64() <= Some(3 * 64)), "{repairs:?}");
     let _roomy = world.friend_of(&oak, "roomy");
     oak.wait_whole();
-    assert!(
-        full.block_files().len() <= 1 && files::bytes(&full.state.join("storage/blocks")) < 2000
-    );
+    assert!(full.block_files().iter().all(|it| it.metadata().unwrap().len() < 2000));
 }
 
 #[test]

@@ -49,6 +49,7 @@ mod setup;
 mod sheet;
 mod silence;
 mod simulate;
+mod truth;
 mod typed;
 mod uplink;
 mod web;

@@ -176,9 +176,9 @@ fn a_pause_stops_the_running_backup_until_it_is_resumed() {
     wait_until("the backup to stop", || {
         fs::File::open(laptop.state.join("backup.lock")).unwrap().try_lock_shared().is_ok()
     });
-    assert!(laptop.run(&["status"]).stdout.contains("have been paused since"));
+    assert!(laptop.run(&["status"]).stdout.contains("Backups are paused since"));
     oak.set("storage.buffer", "2GiB");
     page.post("", &[("do", "back-up")]);
-    page.sees("", "The newest backup is not safe yet");
+    page.sees("", "is only on the gateway");
     assert!(!page.get("").text().contains("paused"));
 }

@@ -124,6 +124,7 @@ fn recover_with_data_at(reached: usize) {
     // A new backup does not lean on what was lost.
     friends[1].set("storage.quota", "auto");
     laptop.assert_restores(&laptop.backup_safely(&photos), &photos);
+    new.json(&["revoke", "laptop"]);
     assert_eq!(new.status()["verdict"], "safe");
 }
 

@@ -138,7 +138,7 @@ fn a_home_is_made_run_and_recovered_without_a_shell() {
     browser.fill("address", &elm.address());
     choose_password(&browser);
     browser.click("Recover");
-    browser.sees("h1", "Your backups are safe");
+    browser.sees("#verdict", "what retired devices once saved would come back");
     new.phrase = oak.phrase.clone();
     world.device(&new, "new laptop").assert_restores(&snapshot, &photos);
     assert_eq!(browser.errors(), [""; 0]);
@@ -164,7 +164,7 @@ fn the_page_follows_the_data_without_a_reload() {
 
     let (laptop, photos) =
         (world.device(&oak, "laptop"), files::photos(world.path("photos"), 6 * MIB));
-    browser.sees("#backups", "laptop no backup");
+    browser.sees("#folders", "laptop no backup");
     oak.set("network.upload", "50kB/s");
     let snapshot = laptop.backup(&photos);
     browser.sees("h1", "Not safe yet");
@@ -176,7 +176,7 @@ fn the_page_follows_the_data_without_a_reload() {
     browser.review("scattering");
     oak.set("network.upload", "unlimited");
     browser.sees(".verdict.good h1", "Your backups are safe");
-    browser.sees("#backups", "laptop safe Last safe backup");
+    browser.sees("#folders", "laptop safe as of");
     assert_eq!(browser.text(".margin"), "2 friends’ homes can be lost");
     world.device(&friends[1], "desktop").backup_safely(&photos);
     browser.sees("#flows", "On the gateway 3.0 MiB Offloaded to devices 0 B");
@@ -378,7 +378,7 @@ fn the_page_says_that_a_device_skips_a_folder() {
         laptop.json(&["status"]);
         http::request("GET", &format!("{page}/{path}"), &[cookie], b"")
             .text()
-            .contains("Not backed up")
+            .contains("leave out 1 folder")
     };
     laptop.json(&["config", "set", "backup.folders", world.path("unplugged").to_str().unwrap()]);
     assert!(tells("") && tells("devices"));

@@ -102,6 +102,8 @@ pub fn all(fixtures: &Path) -> Vec<(&'static str, Vec<u8>)> {
         ("away/knock-answers", "knock-answers"),
         ("needs/lan-requests", "lan-requests"),
         ("needs/lan-replies", "lan-replies"),
+        ("answer/lan-requests", "lan-requests"),
+        ("answer/lan-replies", "lan-replies"),
         ("succession/lan-replies", "lan-replies"),
         ("silence/circle-replies", "circle-replies"),
         ("silence/lend-replies", "lend-replies"),
@@ -124,7 +126,19 @@ pub fn all(fixtures: &Path) -> Vec<(&'static str, Vec<u8>)> {
 
 /// Whether revision 3 has done away with a message of the devices' protocol, or with that form of it.
 fn has_ended(message: &[u8]) -> bool {
-    let names = ["begin", "begun", "put", "discard", "vouch", "backlog", "packs_since", "needs"];
+    let names = [
+        "begin",
+        "begun",
+        "put",
+        "discard",
+        "vouch",
+        "backlog",
+        "packs_since",
+        "needs",
+        "status",
+        "omit",
+        "unchanged",
+    ];
     // Its name follows the frame's header and one or two bytes of CBOR.
     names.iter().any(|name| [7, 8].iter().any(|at| message[*at..].starts_with(name.as_bytes())))
 }

@@ -77,6 +77,10 @@ id!(
     RestoreId, 16
 );
 id!(
+    /// A folder of a device, as its gateway knows it. Only the vault's key ties it to a name.
+    FolderId, 8
+);
+id!(
     /// The one-time part of an invitation or pairing code.
     CodeSecret, 10
 );

@@ -73,6 +73,12 @@ pub const GAPS_MAX: u64 = 100_000;
 pub const HOMES_MAX: usize = 1000;
 /// Devices paired with one gateway.
 pub const DEVICES_MAX: usize = 256;
+/// Chosen folders of one device that are answered for one by one. The rest count with the last.
+pub const FOLDERS_MAX: usize = 64;
+/// Runs in the history of a device, and in a gateway's.
+pub const RUNS_MAX: usize = 200;
+/// What one rehearsal fetches from friends.
+pub const REHEARSAL_BYTES_MAX: u64 = 128 * MIB;
 /// The space that one device can lend.
 pub const OFFER_BYTES_MAX: u64 = GIB << 20;
 /// Addresses that one home publishes.

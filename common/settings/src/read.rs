@@ -31,6 +31,11 @@ pub fn interval(value: &str) -> Result<Duration> {
     Ok(span)
 }
 
+/// An interval, or a word that switches the thing off.
+pub fn interval_or_off(value: &str) -> Result<Option<Duration>> {
+    if switch(value).is_ok_and(|on| !on) { Ok(None) } else { interval(value).map(Some) }
+}
+
 /// The error for a `value` that is not what is `wanted`.
 pub fn not(value: &str, wanted: &str) -> anyhow::Error {
     anyhow!("\"{}\" is not {wanted}", printable(value))

@@ -5,13 +5,19 @@
 //! [`Request::Lend`] the gateway opens streams too, each with a [`LendRequest`].
 
 use porch_core::ids::{
-    BlockId, CodeSecret, Hash, HomeId, Kind, ObjectId, ObjectName, PublicKey, RestoreId, Stamp,
+    BlockId, CodeSecret, FolderId, Hash, HomeId, Kind, ObjectId, ObjectName, PublicKey, RestoreId,
+    Stamp,
 };
 use porch_core::signed::{Certificate, Signed};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-use crate::{away::Routes, refusal::Refusal, stamps::Stamps};
+use crate::{
+    away::Routes,
+    facts::{Facts, Report, Run, Upheaval},
+    refusal::Refusal,
+    stamps::Stamps,
+};
 
 /// The mDNS service under which gateways announce their LAN port.
 pub const MDNS_SERVICE: &str = "_porch._udp.local.";
@@ -83,6 +89,17 @@ pub enum Request {
     /// Moves objects to the trash, all or none. A snapshot that needed one of them needs all that is
     /// live instead. Answered with `Done`.
     Remove { objects: Vec<ObjectId> },
+    /// Revision 3. As `Remove`, for snapshots that the device's own keep rules let go, which is no
+    /// news. One that is held stays.
+    Expire { snapshots: Vec<ObjectName> },
+    /// Revision 3. Holds a snapshot against the keep rules. Answered with `Done`.
+    Hold { snapshot: ObjectName, upheavals: Vec<Upheaval> },
+    /// Revision 3. Ends the device's hold on one snapshot or all, for one folder or all. Answered
+    /// with `Done`.
+    EndHold { snapshot: Option<ObjectName>, folder: Option<FolderId> },
+    /// Revision 3. Has the gateway rebuild from friends' blocks alone these objects, or all, where it
+    /// would otherwise read its own copy. Answered with `Recalled`.
+    Recall { objects: Option<Vec<ObjectId>> },
     /// Revision 3. Ends a prune. Answered with `Done`, or `Stale` if something of `by` is gone.
     Replace(Box<Replacement>),
     /// Revision 3. Says that a snapshot is whole with these. Answered as `Replace`.
@@ -98,8 +115,9 @@ pub enum Request {
     EndRestore { restore: RestoreId },
     /// Answered with pages of `Snapshots`, then `Done`. With a name, only that snapshot.
     Snapshots { only: Option<ObjectName> },
-    /// Answered with `Status`.
-    Status,
+    /// Revision 3. Answered with `Status`. An agent that asks by itself says whether it has a
+    /// desktop, and gets no fresh news of friends.
+    Ask { agent_has_desktop: Option<bool> },
     /// Offers `capacity` bytes in all for friends' blocks; 0 asks for them to be taken back.
     /// With `serving`, the device answers [`LendRequest`]s on this connection from now on.
     /// Answered with `Done`.
@@ -110,8 +128,8 @@ pub enum Request {
     Room,
     /// Revision 1. Answered with `Stripes`, in the order of the packs.
     Stripes { packs: Vec<ObjectName> },
-    /// Revision 1. Says what the device's backups now leave out. Answered with `Done`.
-    Omit(Omissions),
+    /// Revision 3. Says how the device's folders stand, and what it has just done. Answered with `Done`.
+    Report { report: Box<Report>, run: Option<Run> },
     /// Revision 1. Answered with `Senders`, in the order of the snapshots.
     Senders { snapshots: Vec<ObjectName> },
     /// Revision 1. Asks what so many more bytes would take. Answered with `Cost`.
@@ -121,8 +139,8 @@ pub enum Request {
     /// Revision 1. Says that the snapshot about to be stored holds only part of a backup. Answered
     /// with `Done`.
     Partial { snapshot: ObjectName },
-    /// Revision 1. Says that a backup found all to be as this snapshot has it. Answered with `Done`.
-    Unchanged { snapshot: ObjectName },
+    /// Revision 3. Says that the files were as this snapshot has them so long ago. Answered with `Done`.
+    Seen { snapshot: ObjectName, seconds_ago: u64 },
     /// Revision 1. From a new device, whose pairing code stays unused. Answered with `Approval`.
     AskApproval { secret: CodeSecret, mailbox: Hash },
     /// Revision 1. Leaves the home's keys, sealed, for the device that asks. Answered with `Done`.
@@ -159,7 +177,8 @@ pub enum Reply {
     },
     Progress(Progress),
     Snapshots(Vec<SnapshotState>),
-    Status(Status),
+    Status(Box<Status>),
+    Recalled(Recalled),
     Revision(u16),
     /// Bytes of new packs that friends can take at the usual margin; `None` with no friend.
     Room(Option<u64>),
@@ -242,14 +261,18 @@ impl Share {
     }
 }
 
-/// How much a device's backups leave out against its user's wish. The gateway learns no names.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
+/// What came of rebuilding objects from friends' blocks.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Omissions {
-    /// Scheduled folders that are skipped whole.
-    pub folders: u64,
-    /// Files and folders inside the others that cannot be read.
-    pub items: u64,
+pub struct Recalled {
+    /// Bytes that have yet to get to friends.
+    pub unsent_bytes: u64,
+    /// Those of which too few holders could be reached.
+    pub out_of_reach_bytes: u64,
+    /// Those that friends should have, and could not give intact.
+    pub failed_bytes: u64,
+    /// The friends that gave a bad block.
+    pub damaged_at: Vec<String>,
 }
 
 /// Work on the vault that spans many requests.
@@ -312,17 +335,17 @@ pub struct SnapshotState {
     pub may_be_incomplete: bool,
     /// The snapshot's own object is lost.
     pub lost: bool,
+    /// It is the last before an upheaval, and no keep rule may take it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_held: bool,
 }
 
 /// The home as one device sees it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Status {
-    /// "Is my data safe?", in words for people.
-    pub headline: String,
-    /// When this device's newest safe snapshot arrived, in Unix seconds.
+    pub facts: Facts,
+    /// When the files of this device's newest safe snapshot were read, in Unix seconds.
     pub last_safe_backup: Option<u64>,
-    /// How many friends' homes can vanish along with this one without loss.
-    pub homes_can_lose: Option<u16>,
     /// What is waiting and for whom, in words for people.
     pub waiting: Vec<String>,
     pub recovering: bool,

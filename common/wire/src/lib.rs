@@ -5,6 +5,7 @@
 
 pub mod away;
 pub mod circle;
+pub mod facts;
 pub mod frame;
 pub mod lan;
 pub mod lane;

@@ -163,11 +163,10 @@ async fn lan_messages_keep_their_form() {
         Release { restore, packs: packs() },
         EndRestore { restore },
         lan::Request::Snapshots { only: Some(OBJECT.name) },
-        lan::Request::Status,
         Lend { capacity: 1, serving: true },
     ];
     requests.extend(Kind::ALL.map(|kind| List { kind }));
-    check_but("v1/wire/lan-requests", &[2, 3, 4, 6], requests).await;
+    check_but("v1/wire/lan-requests", &[2, 3, 4, 6, 12], requests).await;
 
     let state = |safety| lan::SnapshotState {
         name: OBJECT.name,
@@ -175,14 +174,7 @@ async fn lan_messages_keep_their_form() {
         safety,
         may_be_incomplete: true,
         lost: false,
-    };
-    let status = lan::Status {
-        headline: "safe".into(),
-        last_safe_backup: Some(1),
-        homes_can_lose: Some(2),
-        waiting: vec!["elm".into()],
-        recovering: false,
-        lent_bytes: 3,
+        is_held: false,
     };
     let mut replies = vec![
         Done,
@@ -199,10 +191,9 @@ async fn lan_messages_keep_their_form() {
         lan::Reply::Snapshots(
             [lan::Safety::OnGateway, lan::Safety::Degraded, lan::Safety::Safe].map(state).into(),
         ),
-        lan::Reply::Status(status),
     ];
     replies.extend(refusals().map(Refused));
-    check_but("v1/wire/lan-replies", &[3, 4], replies).await;
+    check_but("v1/wire/lan-replies", &[3, 4, 9], replies).await;
 }
 
 #[tokio::test]
@@ -301,14 +292,12 @@ async fn lan_messages_of_revision_1_keep_their_form() {
         Request::Revision,
         Request::Room,
         Request::Stripes { packs: names() },
-        Request::Omit(lan::Omissions { folders: 1, items: 2 }),
         Request::Senders { snapshots: names() },
         Request::Cost { bytes: 1 },
         Request::Expect { bytes: 1 },
         Request::Partial { snapshot: OBJECT.name },
-        Request::Unchanged { snapshot: OBJECT.name },
     ];
-    check_but("revision1/lan-requests", &[1, 4, 11, 12, 13], requests).await;
+    check_but("revision1/lan-requests", &[1, 4, 5, 10, 11, 12, 13], requests).await;
     let replies = vec![
         Reply::Revision(1),
         Reply::Room(Some(3)),
@@ -359,6 +348,46 @@ async fn need_sets_and_leases_keep_their_form() {
     let listed = lan::ObjectInfo { name, len: 1, lost: true, stamp: Stamp(2), leased: true };
     let replies = vec![Reply::Leased(lease), Reply::Stored(Stamp(2)), Reply::Objects(vec![listed])];
     check_at("needs/lan-replies", replies).await;
+}
+
+#[tokio::test]
+async fn reports_and_facts_keep_their_form() {
+    use lan::{Reply, Request};
+    use porch_wire::facts::{self, Facts, Upheaval};
+    let (snapshot, folder) = (OBJECT.name, porch_core::ids::FolderId([9; 8]));
+    let upheaval = Upheaval { folder, files: 1, of: 2, is_scrambled: true };
+    let reported = facts::ReportedFolder { id: folder, snapshots: vec![1], ..Default::default() };
+    let report = Box::new(facts::Report { folders: vec![reported], ..Default::default() });
+    let requests = vec![
+        Request::Ask { agent_has_desktop: Some(true) },
+        Request::Report { report, run: Some(facts::Run::default()) },
+        Request::Seen { snapshot, seconds_ago: 1 },
+        Request::Expire { snapshots: vec![snapshot] },
+        Request::Hold { snapshot, upheavals: vec![upheaval] },
+        Request::EndHold { snapshot: Some(snapshot), folder: Some(folder) },
+        Request::Recall { objects: Some(vec![OBJECT]) },
+    ];
+    check_at("answer/lan-requests", requests).await;
+    let source = facts::Source {
+        folders: vec![facts::Folder::default()],
+        held: vec![facts::Held { snapshot, age: 1, upheaval }],
+        forgotten: Some(facts::Forgotten::default()),
+        ..Default::default()
+    };
+    let facts =
+        Facts { sources: vec![source], friends: vec![Default::default()], ..Facts::default() };
+    let status = lan::Status {
+        facts,
+        last_safe_backup: Some(1),
+        waiting: vec!["elm".into()],
+        recovering: false,
+        lent_bytes: 2,
+    };
+    check_at(
+        "answer/lan-replies",
+        vec![Reply::Status(Box::new(status)), Reply::Recalled(Default::default())],
+    )
+    .await;
 }
 
 #[tokio::test]

@@ -11,6 +11,11 @@ use serde::{Deserialize, Serialize};
 pub enum Order {
     /// Say whether the data is safe, and what is waiting for whom
     Status,
+    /// List the latest backups, trial restores and drills, and how each ended
+    History,
+    /// Say that something which Porch has found was meant
+    #[command(subcommand)]
+    Accept(Accept),
     /// The circle's odds. The command line's own `plan` sends it.
     #[command(skip)]
     Plan,
@@ -97,6 +102,10 @@ pub enum Order {
         /// Only what was deleted within this time, such as 2d
         #[arg(long, value_parser = parse_duration)]
         since: Option<Duration>,
+        /// Only what was deleted since this device or restic vault forgot beyond its keep rules
+        #[arg(long, value_name = "NAME", conflicts_with = "since")]
+        #[serde(default)]
+        by: Option<String>,
         /// After a recovery: also those that the former gateway purged and that may be incomplete
         #[arg(long)]
         #[serde(default)]
@@ -149,6 +158,22 @@ pub enum Order {
     /// Exchange blocks with the `carry` command
     #[command(skip)]
     Carry(Carry),
+}
+
+// What a person can accept. A doc comment here would replace the help of `Order::Accept`.
+#[derive(Debug, Clone, clap::Subcommand, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Accept {
+    /// That most of a folder was deleted or rewritten; the snapshot before it is no longer held
+    Change {
+        /// The device's name, or the start of its id
+        device: String,
+    },
+    /// That snapshots were forgotten beyond the keep rules
+    Forgetting {
+        /// The name of the device or restic vault that did it, or the start of the device's id
+        by: String,
+    },
 }
 
 /// What the `carry` command has the daemon do.

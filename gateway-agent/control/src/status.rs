@@ -1,7 +1,7 @@
 //! The answer to "is my data safe?", with all that lies behind it.
 
 mod away;
-pub mod left_out;
+mod left_out;
 mod loss;
 mod model;
 mod records;
@@ -9,4 +9,6 @@ mod recovery;
 pub mod text;
 mod upload;
 
-pub use self::{away::*, model::*, records::*, recovery::*, upload::*};
+pub use porch_wire::facts::Verdict;
+
+pub use self::{away::*, left_out::*, model::*, records::*, recovery::*, upload::*};

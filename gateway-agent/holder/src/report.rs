@@ -1,7 +1,7 @@
 //! The holder's part of the status.
 
 use anyhow::Result;
-use porch_control::status::{DeviceStatus, Held, Presence, Status};
+use porch_control::status::{DeviceStatus, Held, LeftOut, Presence, Status};
 use porch_core::text::list;
 use rusqlite::Connection;
 
@@ -79,7 +79,7 @@ fn devices(holder: &Holder, db: &Connection) -> Result<Vec<DeviceStatus>> {
             last_seen: watch.last_seen,
             offer_bytes: device.offer,
             lent_bytes: held::folders::bytes_on(db, id)?,
-            left_out: watch.omissions,
+            left_out: LeftOut::of(&watch.report),
             needs_upgrade: watch.is_misunderstood && !device.revoked,
             availability: watch.history.availability(),
             timeout_hours: watch.timeout_hours,

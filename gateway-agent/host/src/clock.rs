@@ -66,7 +66,7 @@ pub fn local(unix: u64) -> Option<jiff::Zoned> {
 }
 
 /// As for a router's other programs, the variable `TZ` comes first and `/etc/localtime` last.
-fn zone() -> TimeZone {
+pub fn zone() -> TimeZone {
     // It is a link whose target comes and goes with the router's settings.
     static IS_ROUTER: LazyLock<bool> = LazyLock::new(|| {
         let is_set = std::env::var_os("TZ").is_some_and(|zone| !zone.is_empty());

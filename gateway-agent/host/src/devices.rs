@@ -13,7 +13,7 @@ use porch_core::{
     limits, text,
 };
 use porch_policy::history::History;
-use porch_wire::{lan::Omissions, refusal::Reason};
+use porch_wire::{facts::Report, refusal::Reason};
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 
@@ -49,8 +49,10 @@ pub struct DeviceWatch {
     pub timeout_hours: Option<u32>,
     /// Unix seconds.
     pub last_seen: Option<u64>,
-    /// What it last said that its backups leave out.
-    pub omissions: Omissions,
+    /// What it last said of its folders.
+    pub report: Report,
+    /// When its agent last asked for findings to show on a desktop, in Unix seconds.
+    pub desktop_seen: Option<u64>,
     /// It has made a request of another version, and has begun no task since.
     pub is_misunderstood: bool,
 }
@@ -148,9 +150,13 @@ impl Devices {
         })
     }
 
-    /// Shuts a device out.
-    pub fn revoke(&self, key: PublicKey) -> Result<()> {
-        self.edit_device(key, |device| (device.revoked, device.unconfirmed) = (true, false))
+    /// Shuts a device out, and lists it as that if only its snapshots were known.
+    pub fn revoke(&self, key: PublicKey, name: String) -> Result<()> {
+        self.edit(|grants| {
+            let offer = grants.devices.get(&key).map_or(0, |device| device.offer);
+            grants.devices.insert(key, Device { name, revoked: true, unconfirmed: false, offer });
+            Ok(())
+        })
     }
 
     /// Whether a device waits for the operator's confirmation.

@@ -28,16 +28,17 @@ pub fn of(owner: &Owner, bytes: u64) -> Result<Cost> {
     let buffer_bytes = vault::backups_share(owner)?;
     let buffer_free_bytes = buffer_bytes.saturating_sub(vault::buffered_bytes(owner)?);
     let (pace, unsent) = (Pace::now(owner), owner.host.read(upload::unsent)?);
-    let bytes_per_second = pace.measured;
+    let bytes_per_second = pace.speed();
     let mut cost =
         Cost { bytes, buffer_bytes, buffer_free_bytes, bytes_per_second, ..Cost::default() };
     let Some((code, shares)) = shares(owner, bytes)? else {
         cost.lines = words::alone(&cost);
         return Ok(cost);
     };
+    let (fits_once, fits) = fit(code, &shares);
     let seconds = |code| {
         let (to_fire_proof, to_safe) = to_send(unsent, bytes, buffer_free_bytes, code);
-        (pace.seconds(to_fire_proof), pace.seconds(to_safe))
+        (pace.seconds(to_fire_proof).filter(|_| fits_once), pace.seconds(to_safe).filter(|_| fits))
     };
     (cost.k, cost.n, cost.upload_bytes) = (code.k, code.n, coded(bytes, code));
     (cost.seconds_to_fire_proof, cost.seconds_to_safe) = seconds(code);
@@ -47,6 +48,16 @@ pub fn of(owner: &Owner, bytes: u64) -> Result<Cost> {
 }
 
 type Shares = Vec<(HomeId, Share)>;
+
+/// Whether friends have room for enough blocks of so many new bytes to survive a fire, and for all.
+pub(crate) fn fits(owner: &Owner, bytes: u64) -> Result<(bool, bool)> {
+    Ok(shares(owner, bytes)?.map_or((false, false), |(code, shares)| fit(code, &shares)))
+}
+
+fn fit(code: Code, shares: &Shares) -> (bool, bool) {
+    let with_room = shares.iter().filter(|(_, share)| share.lacking_bytes() == 0).count();
+    (with_room >= code.k.into(), with_room >= shares.len().min(code.n.into()))
+}
 
 /// The code for so many new bytes if there were room, and each friend's part of them and of what is
 /// not yet sealed. `None` if no friend can be given blocks.

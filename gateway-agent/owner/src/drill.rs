@@ -12,10 +12,12 @@ use porch_core::{
     units::{duration, size},
 };
 use porch_host::{catalogue::facts, report::Report, worker::Worker};
+use porch_wire::facts::{Run, RunOutcome, Work};
 use rusqlite::Connection;
 use tokio::{sync::Semaphore, time::Instant};
 
 use crate::{
+    history,
     holders::reach,
     restore::gather,
     state::Owner,
@@ -95,16 +97,7 @@ pub async fn run(owner: &Arc<Owner>) -> Result<Option<Drill>> {
     let (stripe, outcome, summary) = loop {
         let picked = owner.host.read(|db| pick(db, before.as_ref(), owner.host.dice().roll()))?;
         let Some((stripe, manifest)) = picked else { return Ok(None) };
-        let ended = tokio::select! {
-            biased;
-            ended = owner.host.until(|| obstacle(owner, stripe.row)) => ended?,
-            tried = tokio::time::timeout(PATIENCE, attempt(owner, &stripe, manifest)) => Some(match tried {
-                Ok(Ok(summary)) => (Outcome::Passed, summary),
-                Ok(Err(error)) => (Outcome::Failed, format!("{error:#}")),
-                Err(_) => (Outcome::Postponed, "the blocks did not come in time; friends' devices may be asleep".to_owned()),
-            }),
-        };
-        if let Some((outcome, summary)) = ended {
+        if let Some((outcome, summary)) = rebuild(owner, &stripe, manifest).await? {
             break (stripe.row, outcome, summary);
         }
     };
@@ -120,8 +113,32 @@ pub async fn run(owner: &Arc<Owner>) -> Result<Option<Drill>> {
         stripe,
     };
     owner.host.write_unsynced(|db| facts::set(db, LAST, &drill))?;
+    let ending = match outcome {
+        Outcome::Passed => RunOutcome::Done,
+        Outcome::Postponed => RunOutcome::Postponed,
+        Outcome::Failed => RunOutcome::Failed,
+    };
+    let run = Run { work: Work::Drill, outcome: ending, ..Run::default() };
+    history::add(owner, String::new(), run, drill.summary.clone())?;
     tracing::info!("restore drill {}: {}", outcome.word(), drill.summary);
     Ok(Some(drill))
+}
+
+/// Rebuilds a stripe from friends' blocks alone, and checks it. `None` if it was retired meanwhile.
+pub(crate) async fn rebuild(
+    owner: &Arc<Owner>,
+    stripe: &Stripe,
+    manifest: CheckedManifest,
+) -> Result<Option<(Outcome, String)>> {
+    Ok(tokio::select! {
+        biased;
+        ended = owner.host.until(|| obstacle(owner, stripe.row)) => ended?,
+        tried = tokio::time::timeout(PATIENCE, attempt(owner, stripe, manifest)) => Some(match tried {
+            Ok(Ok(summary)) => (Outcome::Passed, summary),
+            Ok(Err(error)) => (Outcome::Failed, format!("{error:#}")),
+            Err(_) => (Outcome::Postponed, "the blocks did not come in time; friends' devices may be asleep".to_owned()),
+        }),
+    })
 }
 
 /// A random stripe that friends should be able to give back. One that was postponed is tried again,

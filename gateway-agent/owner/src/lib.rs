@@ -15,6 +15,9 @@ mod stripe_file;
 /// What is kept in memory.
 mod state;
 
+/// The latest runs.
+pub mod history;
+
 /// Dealings with the homes that hold our blocks.
 mod holders;
 
@@ -41,6 +44,9 @@ pub mod profile;
 
 /// Restore drills.
 pub mod drill;
+
+/// Checking objects against what friends hold.
+pub mod recall;
 
 /// The chance of loss, and the code that follows from it.
 pub mod odds;

@@ -6,19 +6,19 @@ pub(crate) mod lacks;
 mod lists;
 mod news;
 mod obstacle;
+mod sources;
 mod upload;
 mod words;
-
-use std::net::{Ipv4Addr, SocketAddr};
 
 use anyhow::Result;
 use porch_circle::uplink;
 use porch_control::{
     activity::{Gauges, Work},
-    status::{Buffer, Held, Recoding, Status, Traffic, Verdict, text},
+    status::{Buffer, Recoding, Status, Verdict},
 };
 use porch_host::{catalogue::facts, home::buffer::Shares};
 use porch_policy::code::Code;
+use porch_wire::facts::Home;
 
 pub use self::{
     claims::{snapshot, snapshots},
@@ -30,7 +30,7 @@ use crate::{
     heal::refit::Outlook,
     holders::silence,
     odds,
-    state::Owner,
+    state::{Owner, ages},
     tables::{
         LAST_SAFE, blocks, gaps, objects, queues, repairs, safety,
         standing::Standings,
@@ -40,7 +40,7 @@ use crate::{
     vault,
 };
 
-/// The status as the owner knows it. The addresses, the alerts, the odds and what the home holds for
+/// The status as the owner knows it. The answer, the addresses, the odds and what the home holds for
 /// friends are left empty.
 pub fn status(owner: &Owner) -> Result<Status> {
     let (own, outlook) = (owner.circle.own()?, Outlook::now(owner)?);
@@ -48,41 +48,26 @@ pub fn status(owner: &Owner) -> Result<Status> {
     let shares = owner.host.shares();
     let shares =
         Shares { backups: vault::backups_share(owner).unwrap_or(shares.backups), ..shares };
-    let (mut status, is_unconfirmed, snapshots) = owner.host.read(|db| {
+    let (mut status, is_unconfirmed, told) = owner.host.read(|db| {
         let standings = Standings::of_all(db)?;
-        let (backups, snapshots) = lists::backups(owner, db, &standings)?;
+        let mut told = sources::of(owner, db, &standings)?;
         let local = |local: Local| stripes::local_bytes(db, local);
         let status = Status {
             name: own.record.name,
             home: own.certificate.home,
-            address: String::new(),
-            addresses: Vec::new(),
-            warnings: Vec::new(),
-            lan_address: SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0)),
-            http_address: String::new(),
-            verdict: Verdict::Empty,
-            headline: String::new(),
             safe_since: facts::get(db, LAST_SAFE)?,
             homes_can_lose: standings.least_margin(db)?,
             recovering: !owner.host.is_recovered() || !objects::unfetched(db)?.is_empty(),
-            recovery: None,
             leaving: own.record.leaving && own.standing.member,
-            waiting: Vec::new(),
             problems: owner.host.problems(),
-            alerts: Vec::new(),
             last_drill: drill::last(db)?,
             coding: outlook.room.usual_code(),
             recoding,
             copy_noticed: owner.circle.copy_noticed(),
-            estimate: None,
             stripes: safety::count(db)?,
             vaults_with_losses: gaps::that_matter(db)?.1,
             homes: lists::homes(owner, db)?,
-            away_devices: None,
-            devices: Vec::new(),
-            backups,
-            upload: None,
-            held: Held::default(),
+            backups: std::mem::take(&mut told.backups),
             buffer: Buffer {
                 shares,
                 used: Shares {
@@ -97,18 +82,21 @@ pub fn status(owner: &Owner) -> Result<Status> {
             restores,
             repairs: repairs::recent(db)?,
             trash: trash::summary(db)?,
-            traffic: Traffic::default(),
             hour: owner.host.hour(),
+            ..Status::default()
         };
-        Ok((status, claims::is_unconfirmed(owner, db)?, snapshots))
+        Ok((status, claims::is_unconfirmed(owner, db)?, told))
     })?;
+    if let Some(timeline) = &told.timeline {
+        // A full disk must not keep anybody from the status, and memory has it too.
+        let _ = owner.host.write_unsynced(|db| ages::save(db, timeline));
+    }
+    status.facts.sources = told.sources;
     silence::count_out_of_reach(owner, &mut status)?;
     status.problems.extend(words::disk_problem(owner));
-    status.problems.extend(status.copy_noticed.map(text::copy_noticed));
-    status.verdict = words::verdict(owner, &status, is_unconfirmed);
-    status.safe_since = status.safe_since.filter(|_| status.verdict == Verdict::Safe);
+    status.stored = words::verdict(owner, &status, is_unconfirmed);
     // A margin means nothing until some snapshot would survive a fire.
-    let is_any_out = match status.verdict {
+    let is_any_out = match status.stored {
         Verdict::Safe | Verdict::Degraded => true,
         Verdict::OnGateway | Verdict::Incomplete => {
             status.backups.iter().any(|backups| backups.last_safe.is_some())
@@ -122,9 +110,17 @@ pub fn status(owner: &Owner) -> Result<Status> {
     for home in &mut status.homes {
         home.lacking_bytes = lacks.get(&home.id).copied().unwrap_or(0);
     }
-    status.upload = upload::of(owner, &status, &snapshots)?;
-    status.headline = words::headline(owner, &status, snapshots.is_newest_out);
-    status.waiting = words::waiting(owner, &status, obstacle.map(|obstacle| obstacle.words))?;
+    status.upload = upload::of(owner, &status, told.last_safe.as_ref())?;
+    let obstacle = obstacle.map(|obstacle| obstacle.words);
+    status.waiting = words::waiting(owner, &status, obstacle.clone())?;
+    status.facts.now = owner.host.unix();
+    status.facts.home = Home {
+        stored: status.stored,
+        shut_out: owner.circle.shut_out(),
+        has_unrecorded_loss: !owner.unrecorded.all().is_empty(),
+        obstacle: obstacle.filter(|_| status.stripes.unscattered + status.stripes.repairing > 0),
+        ..Home::default()
+    };
     Ok(status)
 }
 

@@ -1,5 +1,6 @@
 //! The owner, and what it keeps in memory. Each submodule is the state of one subject.
 
+pub mod ages;
 pub mod arrivals;
 pub mod auto_code;
 pub mod demand;
@@ -7,7 +8,10 @@ pub mod intake;
 pub mod speed;
 pub mod unrecorded;
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering::Relaxed},
+};
 
 use anyhow::Result;
 use porch_circle::Circle;
@@ -15,7 +19,7 @@ use porch_host::Host;
 use tokio::sync::Semaphore;
 
 use self::{
-    arrivals::Arrivals, auto_code::Odds, demand::Demand, intake::Intake, speed::Speed,
+    ages::Ages, arrivals::Arrivals, auto_code::Odds, demand::Demand, intake::Intake, speed::Speed,
     unrecorded::Unrecorded,
 };
 use crate::files::Files;
@@ -28,6 +32,8 @@ pub struct Owner {
     pub(crate) intake: Intake,
     pub(crate) arrivals: Arrivals,
     pub(crate) demand: Demand,
+    pub(crate) ages: Ages,
+    news: AtomicU64,
     pub(crate) odds: Odds,
     pub(crate) speed: Speed,
     pub(crate) unrecorded: Unrecorded,
@@ -43,6 +49,8 @@ impl Owner {
             intake: Intake::new(host.changed()),
             arrivals: Arrivals::new(host.changed()),
             demand: Demand::new(host.changed()),
+            ages: host.read(Ages::load)?,
+            news: AtomicU64::new(0),
             odds: host.read(Odds::load)?,
             speed: host.read(Speed::load)?,
             unrecorded: Unrecorded::default(),
@@ -50,5 +58,15 @@ impl Owner {
             host,
             circle,
         })
+    }
+
+    /// Counts what has happened that a person may have to hear of at once.
+    pub fn news(&self) -> u64 {
+        self.news.load(Relaxed)
+    }
+
+    pub(crate) fn note_news(&self) {
+        self.news.fetch_add(1, Relaxed);
+        self.host.wake();
     }
 }

@@ -9,6 +9,7 @@ pub mod import;
 pub mod leases;
 pub mod locks;
 pub mod losses;
+pub mod marks;
 pub mod needs;
 pub mod notes;
 pub mod objects;

@@ -1,7 +1,7 @@
 //! `setup`: everything that a new home does on its gateway, in one command.
 
 use std::{
-    io::{self, Write},
+    io::{self, IsTerminal, Write},
     time::{Duration, Instant},
 };
 
@@ -21,6 +21,7 @@ use crate::serve::control;
 /// A service that waits for the home starts within a second or two, even on a router.
 const SERVICE_PATIENCE: Duration = Duration::from_secs(20);
 const SERVICE_POLL: Duration = Duration::from_millis(100);
+const WEBHOOK: &str = "alerts.webhook";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -35,6 +36,9 @@ pub struct Args {
     /// Disk space in which to keep friends' blocks, such as 500GB
     #[arg(long, value_name = "SIZE")]
     keep: Option<String>,
+    /// Send alerts to this URL, such as an ntfy topic, and test that [default: ask, in a terminal]
+    #[arg(long, value_name = "URL")]
+    alerts: Option<String>,
     /// Only relay for the circle: store nothing, and serve no devices
     #[arg(long, conflicts_with = "keep")]
     relay_only: bool,
@@ -59,6 +63,9 @@ pub fn run(
     if let Some(keep) = &args.keep {
         config_file::set(folder, "storage.keep", keep)?;
     }
+    if let Some(url) = &args.alerts {
+        config_file::set(folder, WEBHOOK, url)?;
+    }
     if args.relay_only {
         config_file::set(folder, "network.relay_only", "true")?;
     }
@@ -67,7 +74,9 @@ pub fn run(
         // The phrase exists nowhere else, so it must not wait for steps that can be interrupted.
         writeln!(io::stdout(), "{}\n", std::mem::take(&mut report.text))?;
     }
-    if let Err(error) = block_on(connect(folder, args, code, &mut report)) {
+    let asks = !as_json && !args.relay_only && io::stdin().is_terminal();
+    let connected = block_on(connect(folder, args, code, &mut report));
+    if let Err(error) = connected.and_then(|()| offer_alerts(folder, asks, &mut report)) {
         report.failure = Some(format!("the home is made, but {error:#}"));
     }
     Ok(report)
@@ -106,5 +115,37 @@ async fn connect(
         }
     }
     report.text += "The gateway is running. `porch-gateway status` says how things stand.";
+    Ok(())
+}
+
+/// Has the operator name a webhook if there is none and somebody `asks`, and tests it.
+fn offer_alerts(folder: &StateFolder, asks: bool, report: &mut Report) -> Result<()> {
+    let is_set = || anyhow::Ok(config_file::load(folder)?.webhook.is_some());
+    while asks && !is_set()? {
+        write!(
+            io::stdout(),
+            "{}\n\nWhere should alerts go? Type a webhook's URL, such as https://ntfy.sh/a-long-random-topic,\n\
+             or only Enter for none: ",
+            std::mem::take(&mut report.text)
+        )?;
+        io::stdout().flush()?;
+        let typed = io::stdin().lines().next().transpose()?.unwrap_or_default();
+        if typed.trim().is_empty() {
+            break;
+        }
+        if let Err(error) = config_file::set(folder, WEBHOOK, typed.trim()) {
+            report.text = format!("{error:#}");
+        }
+    }
+    report.json["alerts_tested"] = json!(false);
+    if !is_set()? {
+        report.text += "\nAlerts reach only the desktops of paired devices. To be told anywhere, run \
+            `porch-gateway config set alerts.webhook URL`, then `porch-gateway test-alert`.";
+        return Ok(());
+    }
+    block_on(control::send(folder, &Order::Reload))?;
+    let tested = block_on(control::send(folder, &Order::TestAlert));
+    report.text += &format!("\n{}", tested.context("the test of alerts.webhook failed")?.text);
+    report.json["alerts_tested"] = json!(true);
     Ok(())
 }

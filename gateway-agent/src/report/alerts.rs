@@ -3,8 +3,6 @@
 mod mail;
 mod newcomers;
 mod refusals;
-mod rescues;
-pub mod rules;
 pub mod webhook;
 
 use std::{
@@ -22,7 +20,6 @@ use porch_host::{
     report::Report,
     worker::{self, Worker},
 };
-use porch_owner::vault::logins;
 use serde_json::json;
 
 use self::webhook::{Event, State};
@@ -32,7 +29,7 @@ use super::{
 };
 use crate::gateway::Gateway;
 
-/// How often the rules are applied, and a failed message is sent again, in an hour of real length.
+/// How often the findings are looked at, and a failed message is sent again, in an hour of real length.
 const LOOKS_AN_HOUR: u32 = 60;
 
 /// Watches for alerts and calls the heartbeat URL, until the host stops.
@@ -41,10 +38,11 @@ pub fn start(gateway: &Arc<Gateway>) {
     worker::start(&gateway.host, gateway, Heartbeat::default());
 }
 
-/// Applies the rules, and tells the log and each channel of each change.
+/// Looks at the findings, and tells the log and each channel of each change.
 #[derive(Default)]
 struct Alerter {
-    looked: Option<Instant>,
+    /// When it last looked, and the news that there had been by then.
+    looked: Option<(Instant, u64)>,
 }
 
 impl Worker for Alerter {
@@ -53,11 +51,12 @@ impl Worker for Alerter {
     const PAUSE: Duration = Duration::from_millis(500);
 
     async fn step(&mut self, gateway: &Arc<Gateway>) -> Result<()> {
-        let pause = gateway.host.settings().hour / LOOKS_AN_HOUR;
-        if !gateway.host.is_recovered() || self.looked.is_some_and(|at| at.elapsed() < pause) {
+        let (pause, news) = (gateway.host.settings().hour / LOOKS_AN_HOUR, gateway.owner.news());
+        let is_fresh = self.looked.is_some_and(|(at, seen)| at.elapsed() < pause && seen == news);
+        if !gateway.host.is_recovered() || gateway.profiles.is_arriving() || is_fresh {
             return Ok(());
         }
-        self.looked = Some(Instant::now());
+        self.looked = Some((Instant::now(), news));
         let mut memory = gateway.host.read(raised::load)?;
         let before = memory.clone();
         look(gateway, &mut memory)?;
@@ -74,37 +73,11 @@ impl Worker for Alerter {
 }
 
 fn look(gateway: &Gateway, memory: &mut Memory) -> Result<()> {
-    let (mut status, now) = (status::gather(gateway)?, clock::unix());
-    // An audit may fail and the next one pass between two looks. The failure is told all the same.
-    for home in &mut status.homes {
-        let before = memory.bad_blocks.insert(home.id.to_string(), home.bad_blocks);
-        if let Some(audit) = &mut home.last_audit {
-            audit.passed &= home.bad_blocks <= before.unwrap_or(0);
-        }
-    }
-    let logins = logins::all(&gateway.owner)?;
-    let stale_after = gateway.host.settings().stale_after;
-    let mut raised =
-        rules::look(&status, &logins, stale_after, now, &mut memory.safe_at, &memory.raised);
-    raised.extend(rescues::alerts(&gateway.host, &gateway.circle, now)?);
-    raised.extend(newcomers::announce(&gateway.circle, status.home, memory, now));
-    // News has no end to tell of.
-    let is_old_news = |key: &String, it: &Alert| {
-        [newcomers::ALERT, rescues::KIND].contains(&&*it.alert) && !raised.contains_key(key)
-    };
-    memory.raised.retain(|key, alert| !is_old_news(key, alert));
-    memory.told.retain(|key, alert| !is_old_news(key, alert));
-    memory.mailed.retain(|key, alert| !is_old_news(key, alert));
-    for (key, alert) in &mut raised {
-        match memory.raised.get(key) {
-            Some(known) => alert.since = known.since,
-            None => tracing::warn!("alert: {}. {}", alert.title, alert.message),
-        }
-    }
-    for (_, alert) in memory.raised.iter().filter(|(key, _)| !raised.contains_key(*key)) {
-        tracing::info!("resolved: {}", alert.title);
-    }
-    memory.raised = raised;
+    let (own, now) = (gateway.host.identity().home(), clock::unix());
+    newcomers::note(&gateway.circle, own, memory, now);
+    let status = status::gather_with(gateway, memory)?;
+    memory.bad_blocks = status.homes.iter().map(|it| (it.id.to_string(), it.bad_blocks)).collect();
+    memory.raise(&status.answer.findings, now);
     Ok(())
 }
 

@@ -119,7 +119,7 @@ fn remarks(gateway: &Gateway, former: &Profile) -> Vec<String> {
         remarks.push(format!("Later changes may still come from {}.", text::list(&unheard)));
     }
     remarks.push(
-        "Ports, paths, the page's password and restic's porch-ca.pem belong to the old machine, and are left."
+        "Ports, paths, caps on the line, the page's password and restic's porch-ca.pem belong to the old machine, and are left."
             .to_owned(),
     );
     if former.devices.present().any(|(_, device)| !device.revoked) {

@@ -1,18 +1,27 @@
 //! The whole status, from the parts that each role knows.
 
 use anyhow::Result;
-use porch_control::status::{Status, Traffic, left_out};
+use porch_control::status::{Status, Traffic};
 use porch_core::ids::PublicKey;
 use porch_host::{disk::blocking, home::ports};
 use porch_network::Route;
 use porch_owner::report;
 use porch_wire::lan;
 
-use super::{raised, recovery, risks};
+use super::{
+    answer,
+    raised::{self, Memory},
+    recovery, risks,
+};
 use crate::gateway::Gateway;
 
 /// The home's status now.
 pub fn gather(gateway: &Gateway) -> Result<Status> {
+    gather_with(gateway, &gateway.host.read(raised::load)?)
+}
+
+/// The same, beside these alerts.
+pub(super) fn gather_with(gateway: &Gateway, memory: &Memory) -> Result<Status> {
     let Gateway { host, circle, owner, holder, network, lan_address, http_address, away, .. } =
         gateway;
     blocking(|| {
@@ -24,8 +33,6 @@ pub fn gather(gateway: &Gateway) -> Result<Status> {
         away.add_to(&mut status);
         recovery::add_to(gateway, &mut status)?;
         report::add_odds(owner, &mut status);
-        status.headline += &left_out::remark(&status.devices);
-        status.alerts = host.read(raised::load)?.listed();
         (status.address, status.lan_address) = (network.share_address(), *lan_address);
         status.addresses = network.share_addresses();
         status.warnings = risks::of(circle, network);
@@ -41,14 +48,14 @@ pub fn gather(gateway: &Gateway) -> Result<Status> {
             home.route =
                 route.map(|route| if route == Route::Direct { "direct" } else { "relayed" });
         }
+        answer::add_to(host, circle, memory, &mut status)?;
         Ok(status)
     })
 }
 
 /// The status as one device is told it.
 pub fn for_device(gateway: &Gateway, device: PublicKey) -> Result<lan::Status> {
-    let mut status = gather(gateway)?;
-    status.waiting.append(&mut status.problems);
+    let status = gather(gateway)?;
     Ok(lan::Status {
         last_safe_backup: status
             .backups
@@ -60,8 +67,7 @@ pub fn for_device(gateway: &Gateway, device: PublicKey) -> Result<lan::Status> {
             .iter()
             .find(|known| known.id == device)
             .map_or(0, |known| known.lent_bytes),
-        headline: status.headline,
-        homes_can_lose: status.homes_can_lose,
+        facts: status.facts,
         waiting: status.waiting,
         recovering: status.recovering,
     })

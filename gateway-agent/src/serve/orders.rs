@@ -1,6 +1,7 @@
 //! Carrying out the operator's orders. Each goes to the one role that it concerns.
 
 mod devices;
+mod findings;
 mod friends;
 mod recovered;
 
@@ -11,7 +12,7 @@ use porch_circle::{probe, uplink};
 use porch_control::{orders::Order, status::text};
 use porch_core::{code::Code, units};
 use porch_host::{catalogue::facts, clock, home::config_file, report::Report};
-use porch_owner::{drill, odds};
+use porch_owner::{drill, history, odds};
 use serde_json::json;
 
 use super::rest;
@@ -30,6 +31,11 @@ pub async fn execute(gateway: &Gateway, order: Order) -> Result<Report> {
             let status = status::gather(gateway)?;
             Ok(Report::new(text::render(&status), status))
         }
+        Order::History => {
+            let runs = history::all(owner)?;
+            Ok(Report::new(porch_answer::history::render(&runs, &clock::zone()), runs))
+        }
+        Order::Accept(what) => findings::accept(host, owner, &what).await,
         Order::Plan => odds::report(owner),
         Order::Invite { valid } => friends::invite(circle, network, valid).await,
         Order::Join { code } => friends::join(circle, network, &code.join(" ")).await,
@@ -41,11 +47,15 @@ pub async fn execute(gateway: &Gateway, order: Order) -> Result<Report> {
         Order::DropBlocks { home, yes } => friends::drop_blocks(circle, holder, &home, yes),
         Order::Recode => friends::recode(owner).await,
         Order::Pair { valid } => devices::pair(host, gateway.lan_address, valid),
-        Order::Revoke { device } => devices::revoke(host, &device),
+        Order::Revoke { device } => devices::revoke(host, owner, &device),
         Order::Confirm { device } => recovered::confirm(gateway, &device).await,
         Order::Review { done } => recovered::review(gateway, done),
-        Order::Undelete { since, purged, keys } => {
-            devices::undelete(owner, since, purged, keys).await
+        Order::Undelete { since, by, purged, keys } => {
+            let unix = match by {
+                Some(by) => findings::forgetting_began(host, owner, &by).await?,
+                None => since.map_or(0, devices::ago),
+            };
+            devices::undelete(owner, unix, purged, keys).await
         }
         Order::EmptyTrash { yes } => devices::empty_trash(owner, yes).await,
         Order::Undo { device, since } => devices::undo(host, owner, &device, since).await,

@@ -5,6 +5,7 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use anyhow::{Result, bail};
 use axum::{extract::Request, response::Response};
 use futures::future::BoxFuture;
+use porch_answer::history::Entry;
 use porch_circle::probe;
 use porch_control::{
     activity::{Gauges, Work},
@@ -14,7 +15,7 @@ use porch_control::{
     status::Status,
 };
 use porch_host::{Host, catalogue::facts, disk::blocking, report::Report};
-use porch_owner::{report, vault::logins};
+use porch_owner::{history, report, vault::logins};
 use porch_web::Controls;
 
 use super::{orders, rest};
@@ -72,6 +73,10 @@ impl Controls for Page {
 
     fn contents(&self) -> Result<Contents> {
         report::contents::of(&self.gateway.owner)
+    }
+
+    fn history(&self) -> Result<Vec<Entry>> {
+        history::all(&self.gateway.owner)
     }
 
     fn contacts(&self) -> Vec<Contact> {

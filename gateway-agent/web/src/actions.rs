@@ -11,7 +11,7 @@ use axum::{
     response::{IntoResponse, Redirect},
 };
 use porch_control::orders::Order;
-use porch_control::orders::{AddLogin, Rest};
+use porch_control::orders::{Accept, AddLogin, Rest};
 use porch_core::units::{self, parse_duration};
 use porch_host::disk::blocking;
 
@@ -80,7 +80,10 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
         "revoke" => Order::Revoke { device: field("device") },
         "confirm" => Order::Confirm { device: field("device") },
         "reviewed" => Order::Review { done: true },
+        "accept-change" => Order::Accept(Accept::Change { device: field("device") }),
+        "accept-forgetting" => Order::Accept(Accept::Forgetting { by: field("by") }),
         "undelete" => Order::Undelete {
+            by: Some(field("by")).filter(|by| !by.is_empty()),
             keys: false,
             purged: false,
             since: form
@@ -100,7 +103,10 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
         }
         "resume" => return gateway.clone().order(Order::Resume).await.map(|_| Notice::default()),
         "cancel-restores" => Order::CancelRestores,
-        "test-alert" => Order::TestAlert,
+        "test-alert" => {
+            blocking(|| settings::save(&**gateway, form))?;
+            Order::TestAlert
+        }
         "rest-remove" => Order::Rest(Rest::Remove { name: field("name") }),
         "rest-add" => return add_login(visitor, form),
         "settings" => return Ok(said(&blocking(|| settings::save(&**gateway, form))?)),

@@ -5,6 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use anyhow::Result;
 use axum::{extract::Request, response::Response};
 use futures::future::BoxFuture;
+use porch_answer::history::Entry;
 use porch_control::{
     activity::{Gauges, Work},
     contents::{Contact, Contents},
@@ -37,6 +38,9 @@ pub trait Controls: Send + Sync {
 
     /// Its snapshots, and those in its trash.
     fn contents(&self) -> Result<Contents>;
+
+    /// The latest runs.
+    fn history(&self) -> Result<Vec<Entry>>;
 
     /// The friends to ask after a fire.
     fn contacts(&self) -> Vec<Contact>;

@@ -1,6 +1,6 @@
 //! `/metrics` in Prometheus's text format, and `/healthz`.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use axum::{
     Extension,
@@ -8,6 +8,7 @@ use axum::{
     http::{StatusCode, header},
     response::{IntoResponse, Response},
 };
+use porch_answer::{Answer, Finding, FolderAnswer};
 use porch_control::status::{Backups, DeviceStatus, HomeStatus, Presence, Status, Verdict};
 use porch_host::home::settings::http::Audience;
 
@@ -64,8 +65,8 @@ fn exposition(status: &Status) -> String {
     );
     out.one(
         "safe",
-        "Whether the newest backup of every device is safe.",
-        Some((status.verdict == Verdict::Safe).into()),
+        "Whether every folder of every device is safe.",
+        Some((status.answer.verdict == Verdict::Safe).into()),
     );
     out.one(
         "recovering",
@@ -133,6 +134,7 @@ fn exposition(status: &Status) -> String {
         "Whether a drill failed and none passed since.",
         drill.map(|drill| drill.failing.into()),
     );
+    out.answer(&status.answer);
     out.backups(&status.backups);
     out.homes(&status.homes);
     out.devices(&status.devices);
@@ -155,6 +157,34 @@ impl Exposition {
         self.family(name, help, value.map(|value| (String::new(), value as f64)));
     }
 
+    fn answer(&mut self, answer: &Answer) {
+        let mut counts = BTreeMap::<String, f64>::new();
+        for Finding { cause, severity, subject, .. } in &answer.findings {
+            let kind =
+                [("cause", cause.name()), ("severity", severity.name()), ("subject", subject)];
+            *counts.entry(labels(&kind)).or_default() += 1.0;
+        }
+        self.family("findings", "Findings that hold.", counts);
+        let mut each = |name, help, value: fn(&FolderAnswer) -> Option<u64>| {
+            let sample = |folder: &FolderAnswer| {
+                let device = folder.device.map(|id| format!("{id:.8}")).unwrap_or_default();
+                let id = folder.id.map(|id| id.to_string()).unwrap_or_default();
+                let names = [
+                    ("name", &*folder.of),
+                    ("id", &device),
+                    ("vault", &folder.vault),
+                    ("folder", &id),
+                ];
+                Some((labels(&names), value(folder)? as f64))
+            };
+            self.family(name, help, answer.folders.iter().filter_map(sample));
+        };
+        each("folder_safe", "Whether it is safe.", |folder| Some(folder.safe.into()));
+        each("folder_age_seconds", "The age of what a fire would leave of it.", |folder| {
+            folder.age_seconds
+        });
+    }
+
     fn backups(&mut self, all: &[Backups]) {
         let mut each = |name, help, value: fn(&Backups) -> Option<u64>| {
             let sample = |backups: &Backups| {
@@ -166,12 +196,14 @@ impl Exposition {
             };
             self.family(name, help, all.iter().filter_map(sample));
         };
-        each("backup_timestamp_seconds", "When the newest snapshot arrived.", |backups| {
-            Some(backups.last)
-        });
+        each(
+            "backup_timestamp_seconds",
+            "When the files of the newest snapshot were read.",
+            |backups| Some(backups.last),
+        );
         each(
             "safe_backup_timestamp_seconds",
-            "When the newest safe snapshot arrived; 0 for none.",
+            "The same for the newest safe one; 0 for none.",
             |backups| Some(backups.last_safe.unwrap_or(0)),
         );
         each("snapshots", "Snapshots kept.", |backups| Some(backups.snapshots));
@@ -244,4 +276,26 @@ fn labels(pairs: &[(&str, &str)]) -> String {
         )
     };
     format!("{{{}}}", pairs.iter().map(pair).collect::<Vec<_>>().join(","))
+}
+
+#[cfg(test)]
+mod tests {
+    use porch_answer::{Severity, examples};
+
+    use super::*;
+
+    #[test]
+    fn every_kind_of_finding_is_a_metric() {
+        for (answer, finding) in examples::answers(false) {
+            let text = exposition(&Status { answer, ..Status::default() });
+            let (cause, severity) = (finding.cause.name(), finding.severity.name());
+            assert!(
+                text.contains(&format!(
+                    "\nporch_findings{{cause=\"{cause}\",severity=\"{severity}\""
+                )),
+                "{text}"
+            );
+            assert_eq!(text.contains("\nporch_safe 1\n"), finding.severity < Severity::Pending);
+        }
+    }
 }

@@ -9,7 +9,8 @@ use axum::{
     http::{StatusCode, header},
     response::IntoResponse,
 };
-use porch_control::status::{DeviceStatus, Outcome, Presence, Status, Verdict};
+use porch_answer::history::Entry;
+use porch_control::status::{Outcome, Presence, Status, Verdict};
 use porch_control::{activity::Work, logins::Grant};
 use porch_host::{disk::blocking, home::authority};
 
@@ -47,6 +48,7 @@ struct Overview {
     frame: Frame,
     status: Status,
     flows: Vec<Flow>,
+    runs: Vec<Entry>,
     plots: [Plot; 2],
     is_day: bool,
     is_paused: bool,
@@ -54,40 +56,13 @@ struct Overview {
 }
 
 impl Overview {
-    /// The headline's first sentence, and the rest.
-    fn headline(&self) -> (&str, &str) {
-        let headline = &self.status.headline;
-        headline.split_once(". ").unwrap_or((headline.trim_end_matches('.'), ""))
-    }
-
-    /// Green only when there is nothing at all to look into.
-    fn tone(&self) -> &'static str {
-        let Status { verdict, alerts, problems, homes, homes_can_lose, .. } = &self.status;
-        let silent = homes.iter().filter(|home| home.bytes > 0 && home.state == Presence::Offline);
-        let is_cut_off = homes_can_lose.is_some_and(|margin| silent.count() > margin.into());
-        match verdict {
-            Verdict::Safe if is_cut_off || alerts.len() + problems.len() > 0 => "warn",
-            verdict => show::verdict(verdict).1,
-        }
+    fn minute(unix: &u64) -> String {
+        show::date(unix)
     }
 
     /// The margin, unless it would stand beside a loss.
     fn margin(&self) -> Option<u16> {
-        self.status.homes_can_lose.filter(|_| self.status.verdict != Verdict::Incomplete)
-    }
-
-    /// The paired devices that have no snapshot.
-    fn without_backups(&self) -> Vec<&DeviceStatus> {
-        let has_none = |device: &&DeviceStatus| {
-            ![Presence::Revoked, Presence::Unconfirmed].contains(&device.state)
-                && self.status.backups.iter().all(|backups| backups.device != Some(device.id))
-        };
-        self.status.devices.iter().filter(has_none).collect()
-    }
-
-    fn is_arriving(&self, device: &DeviceStatus) -> bool {
-        let mut arriving = self.status.upload.iter().flat_map(|upload| &upload.arriving);
-        arriving.any(|backup| backup.device == Some(device.id))
+        self.status.homes_can_lose.filter(|_| self.status.stored != Verdict::Incomplete)
     }
 
     fn drill_tone(&self) -> &'static str {
@@ -119,6 +94,7 @@ pub async fn overview(visitor: Visitor, Query(query): Query<Fields>) -> Page {
             frame,
             status,
             flows,
+            runs: visitor.gateway.history()?,
             plots: plot::plots(&samples),
             is_day,
             is_paused,
@@ -160,4 +136,28 @@ pub async fn cacert(visitor: Visitor) -> Page {
         (header::CONTENT_DISPOSITION, "attachment"),
     ];
     Ok((headers, pem).into_response())
+}
+
+#[cfg(test)]
+mod tests {
+    use porch_answer::examples;
+
+    use super::*;
+
+    #[test]
+    fn every_kind_of_finding_is_on_the_page_with_its_buttons() {
+        for (answer, finding) in examples::answers(false) {
+            let page = Overview {
+                frame: Frame { path: "/", form_token: String::new(), notice: None },
+                status: Status { answer: answer.clone(), ..Status::default() },
+                flows: Vec::new(),
+                runs: Vec::new(),
+                plots: plot::plots(&[]),
+                is_day: false,
+                is_paused: false,
+                is_drilling: false,
+            };
+            examples::assert_on_page(&page.render().unwrap(), &answer, &finding);
+        }
+    }
 }

@@ -47,7 +47,9 @@ pub fn verdict(verdict: &Verdict) -> (&'static str, &'static str) {
     let tone = match verdict {
         Verdict::Safe => "good",
         Verdict::Empty | Verdict::Recovering => "idle",
-        Verdict::OnGateway | Verdict::Unconfirmed | Verdict::Degraded => "warn",
+        Verdict::OnGateway | Verdict::Unconfirmed | Verdict::Degraded | Verdict::NeedsAttention => {
+            "warn"
+        }
         Verdict::Incomplete | Verdict::ShutOut => "bad",
     };
     (text::verdict(*verdict), tone)

@@ -2,14 +2,17 @@
 
 mod changes;
 mod containers;
+mod databases;
 mod estimate;
 pub mod excludes;
 mod file;
 pub mod marked;
+mod photos;
 pub mod reading;
 pub mod rules;
 pub mod scope;
 pub mod sources;
+mod sqlite;
 mod walker;
 
 use std::{ffi::OsString, io};

@@ -108,6 +108,7 @@ impl Laptop {
             input: &Input::Files(sources.into()),
             device: ("laptop", SecretKey::from_seed(&[1; 32]).public()),
             skipped: &[],
+            failed_command: None,
             dry_run: None,
             reread: false,
             is_scheduled: false,

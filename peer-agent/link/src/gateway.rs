@@ -138,8 +138,13 @@ impl Gateway {
 
     /// The home as this device sees it.
     pub fn status(&self) -> Result<Status> {
-        match self.ask(&Request::Status)? {
-            Reply::Status(status) => Ok(status),
+        self.status_for(None)
+    }
+
+    /// The same, for an agent that says whether it has a desktop to show findings on.
+    pub fn status_for(&self, agent_has_desktop: Option<bool>) -> Result<Status> {
+        match self.ask(&Request::Ask { agent_has_desktop })? {
+            Reply::Status(status) => Ok(*status),
             _ => Err(unexpected()),
         }
     }

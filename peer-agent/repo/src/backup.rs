@@ -12,28 +12,40 @@ mod journal;
 pub mod listing;
 pub mod partials;
 pub mod tally;
+pub mod texture;
+pub mod turnover;
+
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use porch_core::ids::{ObjectName, PublicKey};
 use porch_wire::{
+    facts::Upheaval,
     lan::{Cost, Task},
     refusal::Reason,
 };
 
 use self::{
-    blobs::BlobSink, content::ContentReader, found::Found, journal::Journal, partials::Partials,
+    blobs::BlobSink,
+    content::ContentReader,
+    found::Found,
+    journal::Journal,
+    partials::Partials,
+    turnover::{Loss, Turnover},
 };
 use crate::{
     report::{Problems, Progress},
     store,
+    time::Time,
     vault::{
-        BlobId, Vault,
+        BlobId, Vault, folders,
         gaps::{self, Gap},
         index::Index,
         lease::Lease,
         narrowing, partial,
-        reader::TreeReader,
+        reader::{TreeReader, in_snapshot, is_within, overlap},
         snapshot::{self, Listed, Snapshot, Summary},
+        tree::Cause,
         writer,
     },
 };
@@ -82,12 +94,32 @@ pub struct Backup<'a> {
     pub device: (&'a str, PublicKey),
     /// Scheduled folders that are not among the input, since they cannot be backed up now.
     pub skipped: &'a [Gap],
+    pub failed_command: Option<&'a FailedCommand>,
     /// Store nothing, and tell this of each new or changed file.
-    pub dry_run: Option<&'a (dyn Fn(&std::path::Path) + Sync)>,
+    pub dry_run: Option<&'a (dyn Fn(&Path) + Sync)>,
     /// Read every file, even if it looks unchanged.
     pub reread: bool,
     /// No person asked for it. If nothing has changed, the last snapshot stands for this backup too.
     pub is_scheduled: bool,
+}
+
+/// The command that prepares some folders for their backup failed when it last ran.
+pub struct FailedCommand {
+    pub folders: Vec<PathBuf>,
+    pub began: Time,
+    pub ended: Time,
+    pub why: String,
+}
+
+impl FailedCommand {
+    /// Whether it may have written a file that is at `path` and was last `modified` then.
+    pub fn may_have_written(&self, path: &Path, modified: Time) -> bool {
+        modified.may_be_from(self.began) && modified <= self.ended.plus(2) && self.prepares(path)
+    }
+
+    fn prepares(&self, path: &Path) -> bool {
+        self.folders.iter().any(|folder| overlap(&in_snapshot(folder), &in_snapshot(path)))
+    }
 }
 
 /// What came of a backup.
@@ -104,9 +136,12 @@ pub struct Outcome {
     pub unsteady: Problems,
     /// Folders that hold far less than was expected.
     pub shrunk: Problems,
+    /// Those of its paths that have lost most of their files, for which the last snapshot is held.
+    pub upheavals: Vec<(PathBuf, Upheaval)>,
+    pub files_gone: u64,
     pub gaps: Vec<Gap>,
     /// By folder, how many of its entries are only in the cloud.
-    pub in_cloud: std::collections::BTreeMap<std::path::PathBuf, u64>,
+    pub in_cloud: std::collections::BTreeMap<PathBuf, u64>,
 }
 
 impl Backup<'_> {
@@ -146,6 +181,9 @@ impl Backup<'_> {
 
         let files_before = earlier.map_or(0, |it| it.summary.total_files_processed);
         let mut found = Found::after(files_before, progress);
+        if earlier.is_some_and(|it| !it.is_partial) {
+            found.turnover = Turnover::watching();
+        }
         let common = Snapshot {
             time,
             parent: parent.map(Listed::id),
@@ -192,6 +230,10 @@ impl Backup<'_> {
             )?;
         }
         self.skipped.iter().for_each(|gap| found.gap_by_path(gap.clone()));
+        self.doubts(&paths).into_iter().for_each(|gap| found.gap_by_path(gap));
+        let turnover = std::mem::take(&mut found.turnover);
+        let files_gone = turnover.gone(found.summary.files_changed);
+        let upheavals = upheavals(vault, &paths, turnover.losses());
         let in_cloud = std::mem::take(&mut found.in_cloud);
         let Found { mut summary, left_out, unsteady, shrunk, gaps, missing, passed_over, .. } =
             found;
@@ -205,6 +247,8 @@ impl Backup<'_> {
             left_out,
             unsteady,
             shrunk,
+            upheavals,
+            files_gone,
             gaps,
             in_cloud,
         };
@@ -213,17 +257,34 @@ impl Backup<'_> {
                 Snapshot { tree, summary, missing, gaps_mark, passed_over, ..partials.next };
             let same =
                 parent.filter(|it| self.is_scheduled && sent == 0 && stands_for(it, &snapshot));
-            outcome.is_unchanged = match (same, vault.store.tracker()) {
-                (Some(same), Some(tracker)) => tracker.confirm(same.id())?,
-                (same, _) => same.is_some(),
-            };
-            outcome.snapshot = match outcome.is_unchanged {
-                true => same.map(Listed::id),
-                false => Some(partial::save(vault, &lease, &snapshot, &index.relied_on())?),
-            };
+            if let (Some(parent), Some(tracker), [_, ..]) =
+                (parent, vault.store.tracker(), &outcome.upheavals[..])
+            {
+                // First, or the next backup might find nothing amiss.
+                tracker.hold(parent.id(), outcome.upheavals.iter().map(|(_, it)| *it).collect())?;
+            }
+            outcome.is_unchanged = same.map_or(Ok(false), |same| vault.confirm(same.id(), time))?;
+            outcome.snapshot = same.filter(|_| outcome.is_unchanged).map(Listed::id);
+            if !outcome.is_unchanged {
+                let id = partial::save(vault, &lease, &snapshot, &index.relied_on())?;
+                outcome.snapshot = Some(id);
+                // It is stored whatever comes of this, and then counts from its arrival.
+                let _ = vault.confirm(id, time);
+            }
             journal.clear();
         }
         Ok(outcome)
+    }
+
+    /// A gap for each of `paths` that a command has failed to prepare.
+    fn doubts(&self, paths: &[String]) -> Vec<Gap> {
+        let Some(failed) = self.failed_command else { return Vec::new() };
+        let gap = |path: &Path| Gap {
+            path: in_snapshot(path),
+            cause: Cause::Doubtful,
+            why: failed.why.clone(),
+        };
+        paths.iter().map(Path::new).filter(|path| failed.prepares(path)).map(gap).collect()
     }
 
     /// This device's newest snapshot that has all the paths, a whole one if there is one, or else any
@@ -239,6 +300,21 @@ impl Backup<'_> {
             |(listed, it): &(&Listed, &Snapshot)| (has_all(it, paths), !it.is_partial, listed.rank);
         near.max_by_key(merit).map(|(listed, _)| listed)
     }
+}
+
+/// For each of `paths`, the greatest of the `losses` for which it is the nearest.
+fn upheavals(vault: &Vault, paths: &[String], losses: Vec<Loss>) -> Vec<(PathBuf, Upheaval)> {
+    let nearest = |loss: &Loss| {
+        let around = paths.iter().filter(|path| is_within(&loss.path, &in_snapshot(path.as_ref())));
+        around.max_by_key(|path| path.len())
+    };
+    let upheaval = |path: &String| {
+        let own = losses.iter().filter(|it| nearest(it) == Some(path));
+        let &Loss { files, of, is_scrambled, .. } = own.max_by_key(|it| it.files)?;
+        let folder = folders::id(&vault.cipher, path.as_ref());
+        Some((path.into(), Upheaval { folder, files, of, is_scrambled }))
+    };
+    paths.iter().filter_map(upheaval).collect()
 }
 
 /// Bytes of `paths` that the vault has from other backups, as far as their sizes tell.

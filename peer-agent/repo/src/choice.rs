@@ -74,12 +74,14 @@ pub struct Lack {
     filled: bool,
     #[serde(skip)]
     may_be_meant: bool,
+    #[serde(skip)]
+    is_unsound: bool,
 }
 
 impl Lack {
-    /// Whether another command would bring back more.
-    pub fn can_be_had(&self) -> bool {
-        self.last.is_some() && !self.filled && !self.may_be_meant
+    /// Whether another command would bring back more, or what comes back is not sound.
+    pub fn is_shortfall(&self) -> bool {
+        (self.last.is_some() || self.is_unsound) && !self.filled && !self.may_be_meant
     }
 }
 
@@ -343,22 +345,25 @@ impl Choice {
     fn lack(&mut self, path: &Path, miss: &Miss<'_>, last: Option<&Listed>, is_taken: bool) {
         let why = miss.gap.as_ref().map_or("its data is missing", |gap| &gap.why);
         let (path, why, filled) = (shown(path), text::printable(why), is_taken && last.is_some());
+        let is_unsound = miss.gap.as_ref().is_some_and(|gap| gap.cause.is_unsound());
+        let (lacks, it) =
+            if is_unsound { ("has no sound state of", "one") } else { ("lacks", "it") };
         let rest = match last {
             Some(last) if filled => {
-                format!("it is taken from the last snapshot that has it, {}", last.title())
+                format!("it is taken from the last snapshot that has {it}, {}", last.title())
             }
-            Some(last) => format!("the last snapshot that has it is {}", last.title()),
-            None => "no earlier snapshot has it".to_owned(),
+            Some(last) => format!("the last snapshot that has {it} is {}", last.title()),
+            None => format!("no earlier snapshot has {it}"),
         };
         let id = short(miss.listed.id());
-        self.remarks.push(format!("warning: snapshot {id} lacks {path} ({why}); {rest}"));
+        self.remarks.push(format!("warning: snapshot {id} {lacks} {path} ({why}); {rest}"));
         let (last, may_be_meant) = (last.map(Listed::id), miss.may_be_meant());
-        self.lacks.push(Lack { path, why, last, filled, may_be_meant });
+        self.lacks.push(Lack { path, why, last, filled, may_be_meant, is_unsound });
     }
 
     /// Whether a restore of it gives less than was asked for.
     pub fn is_short(&self) -> bool {
-        self.is_partial || !self.incomplete.is_empty() || self.lacks.iter().any(Lack::can_be_had)
+        self.is_partial || !self.incomplete.is_empty() || self.lacks.iter().any(Lack::is_shortfall)
     }
 
     fn note_if_partial(&mut self, listed: &Listed) {

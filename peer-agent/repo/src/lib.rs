@@ -38,3 +38,6 @@ pub mod prune;
 
 /// Whether every snapshot is whole.
 pub mod check;
+
+/// Restoring a few files from friends alone, as a trial.
+pub mod rehearsal;

@@ -11,7 +11,8 @@ use std::any::Any;
 use anyhow::Result;
 use porch_core::ids::{Kind, ObjectId, ObjectName, PublicKey, RestoreId, Stamp};
 use porch_wire::{
-    lan::{Cost, ObjectInfo, Replacement, Safety, SnapshotState, Task, Terms},
+    facts::Upheaval,
+    lan::{Cost, ObjectInfo, Recalled, Replacement, Safety, SnapshotState, Task, Terms},
     refusal::{Reason, Refusal},
     stamps::Stamps,
 };
@@ -93,8 +94,17 @@ pub trait Tracker {
     /// Says that a snapshot holds only part of a backup.
     fn mark_partial(&self, snapshot: ObjectName) -> Result<()>;
 
-    /// Has a snapshot count as a backup of now, and tells whether it is still there.
-    fn confirm(&self, snapshot: ObjectName) -> Result<bool>;
+    /// Says that the files were as a snapshot has them so long ago, and tells whether it is still there.
+    fn confirm(&self, snapshot: ObjectName, seconds_ago: u64) -> Result<bool>;
+
+    /// Moves snapshots to the trash as the device's own keep rules ask, of which nobody need hear.
+    fn expire(&self, snapshots: &[ObjectName]) -> Result<()>;
+
+    /// Has a snapshot held against the keep rules, if it is still there.
+    fn hold(&self, snapshot: ObjectName, upheavals: Vec<Upheaval>) -> Result<()>;
+
+    /// Has these objects, or all, rebuilt from friends' blocks wherever a read would not do that.
+    fn recall(&self, objects: Option<Vec<ObjectId>>) -> Result<Recalled>;
 
     /// As [`Store::list`], for what is in the trash and can still be read.
     fn trashed(&self, kind: Kind) -> Result<Vec<ObjectInfo>>;
@@ -135,7 +145,14 @@ impl Granted {
 
 /// The state of a snapshot of which only its object is known.
 pub fn unknown_state(ObjectInfo { name, lost, .. }: ObjectInfo) -> SnapshotState {
-    SnapshotState { name, stored: 0, safety: Safety::OnGateway, may_be_incomplete: true, lost }
+    SnapshotState {
+        name,
+        stored: 0,
+        safety: Safety::OnGateway,
+        may_be_incomplete: true,
+        lost,
+        is_held: false,
+    }
 }
 
 /// Why a store refused, if that is what `error` is about.

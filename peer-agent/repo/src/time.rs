@@ -26,6 +26,14 @@ impl Time {
         Self(self.0.saturating_add(seconds), self.1)
     }
 
+    /// Whether a file with this time may have been written at `moment` or later. The clock of a file
+    /// system lags by a tick, and FAT's by up to two seconds.
+    pub fn may_be_from(self, moment: Self) -> bool {
+        let nanoseconds = |time: Self| i128::from(time.0) * 1_000_000_000 + i128::from(time.1);
+        let lag = if self.1 == 0 { 2_000_000_000 } else { 10_000_000 };
+        nanoseconds(self) + lag >= nanoseconds(moment)
+    }
+
     /// The nearest time that has a date.
     pub fn timestamp(self) -> Timestamp {
         let seconds = self.0.clamp(*Self::WRITABLE.start(), *Self::WRITABLE.end());

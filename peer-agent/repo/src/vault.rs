@@ -5,6 +5,7 @@ mod create;
 pub mod cursor;
 pub mod digest;
 pub mod entries;
+pub mod folders;
 pub mod gaps;
 pub mod index;
 pub mod lease;
@@ -136,6 +137,20 @@ impl Vault {
     pub fn forget(&self, snapshots: impl IntoIterator<Item = ObjectName>) -> Result<()> {
         let objects = snapshots.into_iter().map(|name| ObjectId { kind: Kind::Snapshot, name });
         self.store.remove(&objects.collect::<Vec<_>>())
+    }
+
+    /// The same for those that this device's own keep rules let go.
+    pub fn expire(&self, snapshots: Vec<ObjectName>) -> Result<()> {
+        match self.store.tracker() {
+            Some(tracker) => tracker.expire(&snapshots),
+            None => self.forget(snapshots),
+        }
+    }
+
+    /// Says that a snapshot has the files as they were at `time`, and tells whether it is still there.
+    pub fn confirm(&self, snapshot: ObjectName, time: Time) -> Result<bool> {
+        let ago = self.surroundings.now().0.saturating_sub(time.0).try_into().unwrap_or(0);
+        self.store.tracker().map_or(Ok(true), |tracker| tracker.confirm(snapshot, ago))
     }
 
     /// The same vault, with every object read from the gateway.

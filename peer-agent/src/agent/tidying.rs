@@ -1,4 +1,5 @@
-//! Forgetting by the rules in the settings, and pruning when that is worth its traffic.
+//! What follows a backup: forgetting by the keep rules, pruning when that is worth its traffic, and
+//! now and then a trial restore.
 
 use anyhow::Result;
 use porch_core::{text, units};
@@ -7,6 +8,7 @@ use porch_state::{clock, interrupt::Interrupted, settings::Settings};
 use porch_tasks::{
     device::{Device, HomeVault},
     record::{Job, Record},
+    rehearsal,
 };
 
 use super::{is_away, log};
@@ -33,13 +35,25 @@ pub fn run(device: &Device, settings: &Settings) {
     }
 }
 
+/// Makes a trial restore if one is due.
+pub fn rehearse(device: &Device, settings: &Settings) {
+    let is_due = Record::change(&device.state, |it| it.rehearsing.is_due(clock::now().0, settings));
+    if is_due.unwrap_or(false) {
+        match rehearsal::run(device).and_then(|outcome| rehearsal::words(&outcome)) {
+            Ok(words) => log(words),
+            Err(error) if error.is::<Interrupted>() || is_away(&error) => {}
+            Err(error) => log(format!("warning: {error:#}")),
+        }
+    }
+}
+
 fn tidy(device: &Device, vault: &HomeVault, settings: &Settings) -> Result<()> {
     let state = &device.state;
     let mut tidying = Record::load(state).tidying;
     let doomed = tidying.doomed(vault, settings, state.pairing()?.key().public())?;
     if !doomed.is_empty() {
         Record::change(state, |record| record.tidying = tidying)?;
-        vault.forget(doomed.iter().copied())?;
+        vault.expire(doomed.clone())?;
         log(format!("Forgot {} by the keep rules", text::count(doomed.len() as u64, "snapshot")));
     }
     let now = clock::now().0;

@@ -94,9 +94,18 @@ impl Arguments {
 
     fn report(&self, context: &Context, made: Made) -> Result<Done> {
         let output = context.output;
-        let Made { vault, outcome, idle_patterns, took } = made;
+        let Made { vault, outcome, lacks, idle_patterns, took } = made;
         excludes::remark(&idle_patterns).into_iter().for_each(output::note);
-        output.line(describe(&outcome, took));
+        for (folder, upheaval) in outcome.upheavals.iter().filter(|_| !self.dry_run) {
+            let fate = if upheaval.is_scrambled { "look scrambled" } else { "are gone" };
+            output::note(format!(
+                "warning: {} of {} in {} {fate}. The snapshot before is held; see `porch status`",
+                upheaval.files,
+                text::count(upheaval.of, "file"),
+                shown(folder)
+            ));
+        }
+        output.line(describe(&outcome, &lacks, took));
         let mut cost = outcome.cost.clone();
         if self.dry_run {
             cost = Some(vault.remote.cost(outcome.summary.data_added)?);
@@ -108,7 +117,8 @@ impl Arguments {
             let unsafe_yet =
                 || format!("snapshot {} is on the gateway, but not safe yet", short(id));
             wait_until_safe(&vault, id).with_context(unsafe_yet)?;
-            output.line(format!("Snapshot {} is safe at your friends' homes.", short(id)));
+            let gaps = if lacks.is_empty() { "" } else { ", with those gaps" };
+            output.line(format!("Snapshot {} is safe at your friends' homes{gaps}.", short(id)));
             state = Some(Standing::Safe);
             // The next backup tries again.
             let _ = partial::tidy(&vault, context.state.pairing()?.key().public());
@@ -128,10 +138,12 @@ impl Arguments {
             "changed_while_read": outcome.unsteady,
             "shrunk": outcome.shrunk,
             "only_in_cloud": summary.in_cloud,
+            "lacks": lacks,
+            "mass_change": outcome.upheavals.iter().map(|(folder, _)| shown(folder)).collect::<Vec<_>>(),
             "idle_patterns": idle_patterns,
             "cost": cost,
         }));
-        Ok(if outcome.left_out.count == 0 { Done::Wholly } else { Done::LeavingOut })
+        Ok(if lacks.is_empty() { Done::Wholly } else { Done::LeavingOut })
     }
 
     fn take_usual(&mut self) -> Result<()> {
@@ -167,7 +179,7 @@ impl Arguments {
     }
 }
 
-fn describe(outcome: &Outcome, took: Duration) -> String {
+fn describe(outcome: &Outcome, lacks: &[String], took: Duration) -> String {
     let summary = outcome.summary;
     let mut words = format!(
         "{} ({}): {} new, {} changed, {} unchanged.\n",
@@ -177,13 +189,10 @@ fn describe(outcome: &Outcome, took: Duration) -> String {
         summary.files_changed,
         summary.files_unmodified,
     );
-    if outcome.left_out.count > 0 {
-        words += &format!(
-            "Left out {} that could not be read.\n",
-            text::count(outcome.left_out.count, "file")
-        );
+    if !lacks.is_empty() {
+        words += &format!("Not all is backed up: {}.\n", lacks.join("; "));
     }
-    if summary.in_cloud > 0 {
+    if summary.in_cloud > 0 && lacks.is_empty() {
         words += &format!("{}.\n", omissions::only_in_cloud(summary.in_cloud));
     }
     words

@@ -3,7 +3,7 @@
 use anyhow::{Result, bail};
 use porch_core::text::printable;
 use porch_state::settings::{Settings, keep::Keep};
-use porch_tasks::config;
+use porch_tasks::{config, reporting};
 use serde_json::json;
 
 use crate::{context::Context, output};
@@ -44,6 +44,11 @@ impl Config {
 
 fn set(context: &Context, key: &str, values: Option<Vec<String>>) -> Result<()> {
     config::set(&context.state, key, values)?;
+    if ["backup.folders", "backup.cloud_accepted", "backup.before", "backup.warn_after"]
+        .contains(&key)
+    {
+        reporting::publish_if_near(context, None);
+    }
     show(context, Some(key))
 }
 

@@ -16,7 +16,8 @@ use porch_repo::{
         snapshot::{self, Listed},
     },
 };
-use porch_tasks::device::HomeVault;
+use porch_state::settings::Settings;
+use porch_tasks::{device::HomeVault, reporting};
 use porch_upkeep::retention::{self, Rules, Verdict};
 use serde_json::json;
 
@@ -75,8 +76,16 @@ impl Forget {
         let (removed, kept): (Vec<_>, Vec<_>) =
             all.iter().partition(|it| doomed.contains(&it.id()));
         let ids = |list: &[&Listed]| list.iter().map(|listed| listed.id()).collect::<Vec<_>>();
-        if !dry_run {
-            vault.forget(doomed.iter().copied())?;
+        if !dry_run && !doomed.is_empty() {
+            let keep = Settings::load(&context.state).map(|it| it.keep).unwrap_or_default();
+            let allowed = keep
+                .is_set()
+                .then(|| retention::apply(&vault, &all, &keep.into(), |it| it.maker().1 == own));
+            // What cannot be weighed counts as beyond the rules, and may still be forgotten.
+            let allowed = allowed.and_then(Result::ok).unwrap_or_default().doomed;
+            vault.expire(doomed.intersection(&allowed).copied().collect())?;
+            vault.forget(doomed.difference(&allowed).copied())?;
+            reporting::publish_if_near(context, None);
         }
         let verb = if dry_run { "Would forget" } else { "Forgot" };
         for listed in &removed {

@@ -216,7 +216,7 @@ fn report(output: Output, chosen: &Choice, to: &str, outcome: Outcome) -> Result
     }
     let inexact = outcome.left_out.count
         + outcome.renamed.count
-        + chosen.lacks.iter().filter(|it| it.can_be_had()).count() as u64;
+        + chosen.lacks.iter().filter(|it| it.is_shortfall()).count() as u64;
     if outcome.unchanged > 0 {
         output.line(format!("{} already there.", text::count(outcome.unchanged, "more file")));
     }

@@ -1,13 +1,12 @@
 //! `porch status`.
 
-use std::time::Duration;
-
 use anyhow::Result;
+use porch_answer::{Cause, Finding};
 use porch_core::{text, units};
-use porch_link::gateway::away::ConnectionKind;
-use porch_repo::{report::shown, time::Time, vault::short};
-use porch_state::clock;
-use porch_tasks::status::Status;
+use porch_link::gateway::{away::ConnectionKind, link::Unreachable};
+use porch_repo::{report::shown, vault::short};
+use porch_state::settings::Settings;
+use porch_tasks::status::{self, Status};
 use serde_json::json;
 
 use crate::context::Context;
@@ -17,49 +16,30 @@ pub fn run(context: &Context) -> Result<()> {
     let Status {
         pairing,
         settings,
-        home: status,
+        answer,
+        home,
         kind,
         connection,
         is_agent_running,
         lends,
         in_cloud,
         restores,
-        warnings,
-    } = Status::of(context)?;
-    let warnings: Vec<_> = warnings.iter().map(ToString::to_string).collect();
-    output.line(format!("{} of the home {}", pairing.name, pairing.home_name));
+    } = Status::of(context).map_err(|error| with_silence(context, error))?;
+    porch_answer::text::render(&answer).lines().for_each(|line| output.line(text::printable(line)));
+    output.line(format!("\n{} of the home {}", pairing.name, pairing.home_name));
     connection.iter().for_each(|line| output.line(line));
-    output.line(text::printable(&status.headline));
-    output.line(match status.last_safe_backup.and_then(|time| i64::try_from(time).ok()) {
-        Some(time) => {
-            let age =
-                Duration::from_secs(clock::now().0.saturating_sub(time).try_into().unwrap_or(0));
-            format!(
-                "Newest safe backup of this device: {}, {} ago.",
-                Time(time, 0),
-                units::duration(age)
-            )
-        }
-        None => "No backup of this device is safe yet.".into(),
-    });
-    if let Some(margin) =
-        status.homes_can_lose.map(text::margin).filter(|it| !status.headline.contains(it))
-    {
-        output.line(margin);
+    let folders: Vec<_> = settings.folders.iter().map(shown).collect();
+    if !folders.is_empty() {
+        output.line(format!("The schedule: {}, {}", settings.rhythm(), text::list(&folders)));
     }
-    for waiting in &status.waiting {
+    in_cloud.iter().for_each(|remark| output.line(format!("  {remark}")));
+    let homes_can_lose = home.facts.home.margin;
+    homes_can_lose.into_iter().for_each(|homes| output.line(text::margin(homes)));
+    for waiting in &home.waiting {
         output.line(format!("  {}", text::printable(waiting)));
     }
-    let folders: Vec<_> = settings.folders.iter().map(shown).collect();
-    output.line(match &folders[..] {
-        [] => "No folder is backed up on a schedule; `porch backup --save FOLDER` adds one.".into(),
-        _ => {
-            format!("Backed up {}: {}", settings.rhythm(), text::list(&folders))
-        }
-    });
-    in_cloud.iter().for_each(|remark| output.line(format!("  {remark}")));
     if lends {
-        let (used, size) = (units::size(status.lent_bytes), units::size(settings.lend_size));
+        let (used, size) = (units::size(home.lent_bytes), units::size(settings.lend_size));
         output.line(format!("Friends' blocks take {used} of the {size} that this device lends."));
         if kind != ConnectionKind::Lan {
             output.line("  Lending waits until this device is home.");
@@ -72,12 +52,28 @@ pub fn run(context: &Context) -> Result<()> {
             shown(&restore.to)
         ));
     }
-    for warning in &warnings {
-        output.line(format!("Warning: {warning}"));
-    }
 
-    let mut value = serde_json::to_value(&status)?;
+    let is_warning = |it: &&Finding| {
+        let is_of_snapshots = matches!(
+            it.cause,
+            Cause::OnGateway
+                | Cause::Degraded
+                | Cause::Arriving
+                | Cause::NoBackup
+                | Cause::NotScheduled
+        );
+        it.device == answer.device && !is_of_snapshots
+    };
+    let warnings: Vec<_> = answer.findings.iter().filter(is_warning).map(Finding::words).collect();
+    let mut value = serde_json::to_value(&answer)?;
     for (key, extra) in [
+        ("safe", json!(answer.summary.is_safe)),
+        ("headline", json!(answer.headline())),
+        ("last_safe_backup", json!(home.last_safe_backup)),
+        ("homes_can_lose", json!(homes_can_lose)),
+        ("waiting", json!([&home.waiting[..], &home.facts.home.problems].concat())),
+        ("recovering", json!(home.recovering)),
+        ("lent_bytes", json!(home.lent_bytes)),
         ("home", json!(pairing.home_name)),
         ("device", json!(pairing.name)),
         ("connection", json!(kind.name())),
@@ -94,4 +90,18 @@ pub fn run(context: &Context) -> Result<()> {
     }
     output.value(&value);
     Ok(())
+}
+
+/// Adds to an error that the gateway has been silent for days, if it has.
+fn with_silence(context: &Context, error: anyhow::Error) -> anyhow::Error {
+    let state = &context.state;
+    let answer =
+        Settings::load(state).and_then(|settings| status::answer(state, &settings, Err(&error)));
+    let silence = answer
+        .ok()
+        .and_then(|it| it.findings.into_iter().find(|it| it.cause == Cause::GatewaySilent));
+    match silence.filter(|_| error.is::<Unreachable>()) {
+        Some(finding) => error.context(finding.title),
+        None => error,
+    }
 }

@@ -5,11 +5,15 @@ pub mod keep;
 pub mod options;
 pub mod times;
 
-use std::{collections::BTreeMap, path::PathBuf, time::Duration};
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use anyhow::{Context, Result, bail, ensure};
 use porch_core::{limits, text, typed, units};
-use porch_repo::report::shown;
+use porch_repo::{report::shown, spelling::is_same_path, vault::reader::in_snapshot};
 use porch_settings::{
     Table,
     read::{self, interval, switch},
@@ -41,7 +45,11 @@ settings! {
     "backup.every" => every: Duration = "1h", interval,
         "The time between scheduled backups.";
     "backup.warn_after" => warn_after: Duration = "7d", interval,
-        "Warn when the newest safe backup is older than this.";
+        "A folder is overdue after this, if that is sooner than its gateway's alerts.stale_after.";
+    "backup.rehearse_every" => rehearse_every: Option<Duration> = "30d", read::interval_or_off,
+        "How often a few files are restored from friends, as a trial; or off.";
+    "backup.cloud_accepted" (toml) => cloud_accepted: Vec<PathBuf> = "[]", paths,
+        "Folders in which files that are only in the cloud are no finding.";
     "backup.at" => at: Vec<jiff::civil::Time> = "[]", |typed: &str| times::parse(&[typed.into()]),
         "Local times of day, such as \"02:00\", at which to back up instead.";
     "backup.battery_min" => battery_min: u8 = "20%", percent,
@@ -112,11 +120,20 @@ impl Settings {
         !self.before.is_empty() || !self.after.is_empty()
     }
 
+    /// Whether files under `path` may be only in the cloud.
+    pub fn accepts_cloud(&self, path: &Path) -> bool {
+        let is_accepted = |around: &Path| {
+            self.cloud_accepted.iter().any(|it| is_same_path(&in_snapshot(it), around))
+        };
+        in_snapshot(path).ancestors().any(is_accepted)
+    }
+
     /// What the setting `key` was taken to mean; `None` where it can mean only what it says.
     pub fn understood(&self, key: &str) -> Option<String> {
         match key {
             "backup.every" => Some(units::exact_duration(self.every)),
             "backup.warn_after" => Some(units::exact_duration(self.warn_after)),
+            "backup.rehearse_every" => self.rehearse_every.map(units::exact_duration),
             "backup.command_timeout" => Some(units::exact_duration(self.command_timeout)),
             "backup.at" => Some(self.rhythm()),
             key if key.starts_with(keep::PREFIX) => Some(self.keep.words()),
@@ -182,7 +199,7 @@ fn change(state: &State, edit: impl FnOnce(&mut File) -> Result<()>) -> Result<(
 }
 
 /// A path as a word for [`set`].
-pub fn path_word(path: &std::path::Path) -> Result<String> {
+pub fn path_word(path: &Path) -> Result<String> {
     let word = path.to_str().map(str::to_owned);
     word.with_context(|| format!("{} is not UTF-8; name the folder above it", shown(path)))
 }

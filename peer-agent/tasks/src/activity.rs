@@ -71,7 +71,7 @@ pub fn watched<T>(
     let _lock = state.try_lock(LOCK).ok().flatten();
     let counter = &device.counter();
     report(Running::default());
-    // Only the page shows this, and the backup matters more.
+    // The backup matters more than this.
     let _ = Record::change(state, |record| record.backup_failure = None);
     let (running, ended) = mpsc::channel::<()>();
     let (outcome, was_paused) = thread::scope(|scope| {

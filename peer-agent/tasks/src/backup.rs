@@ -3,38 +3,43 @@
 use std::{
     ffi::OsStr,
     path::{Path, PathBuf},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result, bail, ensure};
-use porch_core::ids::ObjectName;
+use porch_core::{ids::ObjectName, text};
 use porch_files::{
     platform,
     walk::{Input, sources::Sources},
 };
-use porch_link::gateway::{Gateway, store::Line};
+use porch_link::gateway::{Gateway, TimedOut, link::Unreachable, store::Line};
 use porch_repo::{
-    backup::{Backup, Outcome},
+    backup::{Backup, FailedCommand, Outcome},
     report::{Progress, shown},
     spelling::is_same_path,
-    vault::{gaps::Gap, narrowing},
+    vault::{gaps::Gap, narrowing, tree::Cause as GapCause},
 };
 use porch_state::{
-    folder::State,
+    interrupt::Interrupted,
     settings::{
         self, Settings,
         options::{self, Options},
     },
 };
 use porch_upkeep::schedule::Cause;
-use porch_wire::lan::{Request, Safety, SnapshotState};
+use porch_wire::{
+    facts::{Run, RunOutcome},
+    lan::{Safety, SnapshotState},
+};
 
 use crate::{
     activity,
     device::{Device, HomeVault},
-    hooks,
+    history, holds, hooks,
     omissions::{self, Omissions},
     record::Record,
+    reporting,
 };
 
 /// Who wants a backup.
@@ -67,6 +72,8 @@ pub struct Order<'a> {
 pub struct Made {
     pub vault: HomeVault,
     pub outcome: Outcome,
+    /// What it did not get, in words. With any, it was not wholly done.
+    pub lacks: Vec<String>,
     /// The excludes that matched nothing.
     pub idle_patterns: Vec<String>,
     pub took: Duration,
@@ -97,16 +104,36 @@ impl Order<'_> {
         // Out of the gateway's reach the schedule runs no commands: no backup would be between them.
         let vault =
             matches!(self.caller, Caller::Schedule(_)).then(|| device.vault()).transpose()?;
-        let work = || then(self.make(device, settings, vault)?);
+        let work = |failed: Option<FailedCommand>| {
+            let made = self.make(device, settings, vault, failed.as_ref());
+            then(made.inspect_err(|error| self.note_failure(device, error))?)
+        };
         if self.paths.is_empty() && self.stdin.is_none() && self.dry_run.is_none() {
             hooks::around(device, settings, work)
         } else {
-            work()
+            // What a command left that failed is no better for being backed up by name.
+            work(Record::load(&device.state).failed_command(settings))
+        }
+    }
+
+    fn note_failure(&self, device: &Device, error: &anyhow::Error) {
+        if self.dry_run.is_none() && !error.is::<Interrupted>() {
+            let run = Run { outcome: RunOutcome::Failed, ..Run::default() };
+            history::add(&device.state, run, text::printable(&format!("{error:#}")));
+            if !error.is::<Unreachable>() && !error.is::<TimedOut>() {
+                reporting::publish_if_near(device, Some(run));
+            }
         }
     }
 
     /// Only the schedule comes with its `vault` open.
-    fn make(&self, device: &Device, settings: &Settings, vault: Option<HomeVault>) -> Result<Made> {
+    fn make(
+        &self,
+        device: &Device,
+        settings: &Settings,
+        vault: Option<HomeVault>,
+        failed_command: Option<&FailedCommand>,
+    ) -> Result<Made> {
         let pairing = device.state.pairing()?;
         let settings = match self.caller {
             // It may have waited long for its turn.
@@ -125,6 +152,7 @@ impl Order<'_> {
             input: &input,
             device: (&pairing.name, pairing.key().public()),
             skipped: &skipped,
+            failed_command,
             dry_run: self.dry_run,
             reread: self.reread,
             is_scheduled: matches!(self.caller, Caller::Schedule(cause) if cause != Cause::Requested),
@@ -136,27 +164,36 @@ impl Order<'_> {
                 activity::watched(device, &vault.gateway, |it| backup.run(&vault, it))?
             }
         };
-        let mut scheduled = settings.folders.clone();
+        let mut settings = settings.clone();
         if let Some(folders) = to_save {
-            self.save_options(device, settings)?;
+            self.save_options(device, &settings)?;
             settings::set(&device.state, "backup.folders", &folders)?;
-            scheduled = Settings::load(&device.state)?.folders;
+            settings = Settings::load(&device.state)?;
         }
-        let mut idle_patterns = Vec::new();
-        if let Input::Files(sources) = &input {
-            idle_patterns = sources.idle_patterns();
-            if self.dry_run.is_none() {
-                publish_or_warn(device, &vault.gateway, |omissions| {
-                    if !skipped.is_empty() {
-                        omissions.note(omissions::absent(&scheduled, &paths), &skipped);
-                    }
-                    omissions.note(sources.paths(), &outcome.gaps);
-                    omissions.note_cloud(sources.paths(), &outcome.in_cloud);
-                    omissions.keep_among(&scheduled);
-                });
-            }
+        let (idle_patterns, saved) = match &input {
+            Input::Files(sources) => (sources.idle_patterns(), sources.paths().cloned().collect()),
+            Input::Stdin(_) => Default::default(),
+        };
+        let lacks = lacks(&outcome, &settings);
+        if self.dry_run.is_none() {
+            let run = run_of(&outcome, lacks.is_empty());
+            history::add(&device.state, run, lacks.join("; "));
+            publish_or_warn(device, &vault.gateway, &settings, Some(run), |omissions| {
+                let saved: &Vec<PathBuf> = &saved;
+                omissions.by_hand.clone_from(saved);
+                if !skipped.is_empty() {
+                    omissions.note(omissions::absent(&settings.folders, &paths), &skipped);
+                }
+                omissions.note(saved, &outcome.gaps);
+                omissions.note_cloud(saved, &outcome.in_cloud);
+            });
+            // The hold stays until the next backup or a person ends it.
+            let _ = outcome
+                .snapshot
+                .filter(|_| !outcome.is_unchanged)
+                .map(|id| holds::end_undone(&vault, id));
         }
-        Ok(Made { vault, outcome, idle_patterns, took: started.elapsed() })
+        Ok(Made { vault, outcome, lacks, idle_patterns, took: started.elapsed() })
     }
 
     fn input(&self, device: &Device, settings: &Settings, paths: &[PathBuf]) -> Result<Input> {
@@ -214,13 +251,14 @@ impl Order<'_> {
 fn skip_missing(
     device: &Device,
     settings: &Settings,
-    gateway: &Gateway,
+    gateway: &Arc<Gateway>,
 ) -> Result<(Vec<PathBuf>, Vec<Gap>)> {
     let (present, skipped) = omissions::sort_out(&settings.folders, &device.rules(settings)?);
-    publish_or_warn(device, gateway, |omissions| {
-        omissions.keep_among(&settings.folders);
-        omissions.note(omissions::absent(&settings.folders, &present), &skipped);
-    });
+    if !skipped.is_empty() {
+        publish_or_warn(device, gateway, settings, None, |omissions| {
+            omissions.note(omissions::absent(&settings.folders, &present), &skipped);
+        });
+    }
     if present.is_empty() {
         bail!(skipped.iter().map(|gap| gap.why.as_str()).collect::<Vec<_>>().join("; "));
     }
@@ -228,22 +266,53 @@ fn skip_missing(
     Ok((present, skipped))
 }
 
-/// Tells the gateway how much is left out after `change`, and only then records it.
-pub fn publish_omissions(
-    state: &State,
-    gateway: &Gateway,
+/// Records what is left out after `change`, and tells the gateway. Neither waits for the other.
+fn publish_or_warn(
+    device: &Device,
+    gateway: &Arc<Gateway>,
+    settings: &Settings,
+    run: Option<Run>,
     change: impl Fn(&mut Omissions),
-) -> Result<()> {
-    // The record is not locked while the gateway is waited for.
-    let mut omissions = Record::load(state).omissions;
-    change(&mut omissions);
-    gateway.order(&Request::Omit(omissions.counts()))?;
-    Record::change(state, |record| change(&mut record.omissions))
+) {
+    let change = |record: &mut Record| {
+        change(&mut record.omissions);
+        record.omissions.keep_among(&settings.folders);
+        record.backup_failure.take_if(|_| run.is_some());
+    };
+    let mut record = Record::load(&device.state);
+    change(&mut record);
+    let recorded = Record::change(&device.state, change);
+    if let Err(error) = reporting::publish(device, gateway, settings, &record, run).and(recorded) {
+        device.listener.note(&format!("warning: the status may be out of date: {error:#}"));
+    }
 }
 
-fn publish_or_warn(device: &Device, gateway: &Gateway, change: impl Fn(&mut Omissions)) {
-    if let Err(error) = publish_omissions(&device.state, gateway, change) {
-        device.listener.note(&format!("warning: the status may be out of date: {error:#}"));
+fn lacks(outcome: &Outcome, settings: &Settings) -> Vec<String> {
+    let gaps = |cause| outcome.gaps.iter().filter(|gap| gap.cause == cause).count() as u64;
+    let in_cloud = outcome.in_cloud.iter().filter(|(folder, _)| !settings.accepts_cloud(folder));
+    let files = [
+        (outcome.left_out.count, "could not be read"),
+        (gaps(GapCause::Torn), "changed while being read"),
+        (in_cloud.map(|(_, count)| count).sum(), "only in the cloud"),
+    ];
+    let files = files.into_iter().filter(|(count, _)| *count > 0);
+    let files = files.map(|(count, what)| format!("{} {what}", text::count(count, "file")));
+    let skipped = Some(gaps(GapCause::Skipped)).filter(|count| *count > 0);
+    let skipped = skipped.map(|count| format!("{} skipped", text::count(count, "folder")));
+    let failed = (gaps(GapCause::Doubtful) > 0).then(|| "backup.before failed".to_owned());
+    failed.into_iter().chain(skipped).chain(files).collect()
+}
+
+fn run_of(outcome: &Outcome, is_whole: bool) -> Run {
+    let summary = outcome.summary;
+    Run {
+        outcome: if is_whole { RunOutcome::Done } else { RunOutcome::Gaps },
+        files: summary.total_files_processed,
+        files_new: summary.files_new,
+        files_changed: summary.files_changed,
+        files_gone: outcome.files_gone,
+        bytes: summary.data_added_packed,
+        ..Run::default()
     }
 }
 

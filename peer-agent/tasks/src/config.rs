@@ -36,7 +36,7 @@ pub fn set(state: &State, key: &str, values: Option<Vec<String>>) -> Result<()> 
 
 fn checked(key: &str, mut values: Vec<String>) -> Result<Vec<String>> {
     match key {
-        "backup.folders" | "backup.exclude_files" => {
+        "backup.folders" | "backup.exclude_files" | "backup.cloud_accepted" => {
             for value in values.iter_mut().filter(|value| !Path::new(value).starts_with("~")) {
                 *value = settings::path_word(&full_path(value.as_ref())?)?;
             }

@@ -124,8 +124,8 @@ impl Device {
     }
 
     /// Opens the vault on a gateway that is connected.
-    pub fn open(&self, gateway: Gateway) -> Result<HomeVault> {
-        let gateway = Arc::new(gateway);
+    pub fn open(&self, gateway: impl Into<Arc<Gateway>>) -> Result<HomeVault> {
+        let gateway = gateway.into();
         let key = self.state.pairing()?.vault_key;
         let local = Some(self.state.folder().to_owned());
         let remote = Arc::new(GatewayStore(gateway.clone()));

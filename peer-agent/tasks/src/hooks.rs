@@ -1,5 +1,5 @@
-//! Running the user's commands before and after a backup. One that fails is a warning, since the other
-//! files still need their backup.
+//! Running the user's commands before and after a backup. If one fails the backup goes on, since the
+//! other files still need it.
 
 use std::{
     fs::File,
@@ -11,7 +11,9 @@ use std::{
 use anyhow::{Result, bail};
 use parking_lot::Mutex;
 use porch_core::{text, units};
+use porch_repo::backup::FailedCommand;
 use porch_state::{
+    clock,
     interrupt::{self, Interrupted},
     settings::Settings,
 };
@@ -37,12 +39,12 @@ struct Turn {
     _lock: Option<File>,
 }
 
-/// Does `backup` between the two commands, once no other backup is between them. The second runs
-/// however that ends.
+/// Does `backup` between the two commands, once no other backup is between them, and tells it if the
+/// first has failed. The second runs however that ends.
 pub fn around<T>(
     device: &Device,
     settings: &Settings,
-    backup: impl FnOnce() -> Result<T>,
+    backup: impl FnOnce(Option<FailedCommand>) -> Result<T>,
 ) -> Result<T> {
     struct EvenAfterAPanic;
     impl Drop for EvenAfterAPanic {
@@ -54,7 +56,7 @@ pub fn around<T>(
     }
 
     if !settings.has_commands() {
-        return backup();
+        return backup(None);
     }
     let turn = Turn {
         _lock: wait_for_others(device)?,
@@ -62,13 +64,13 @@ pub fn around<T>(
         settings: settings.clone(),
     };
     let _guard = EvenAfterAPanic;
-    {
+    let failed = {
         let mut current = TURN.lock();
         // `finish` may have been and gone.
         interrupt::check()?;
-        current.insert(turn).begin();
-    }
-    let outcome = interrupt::check().map_err(Into::into).and_then(|()| backup());
+        current.insert(turn).begin()
+    };
+    let outcome = interrupt::check().map_err(Into::into).and_then(|()| backup(failed));
     end_turn(if outcome.is_ok() { "done" } else { "failed" });
     outcome
 }
@@ -107,7 +109,7 @@ fn wait_for_others(device: &Device) -> Result<Option<File>, Interrupted> {
 }
 
 impl Turn {
-    fn begin(&self) {
+    fn begin(&self) -> Option<FailedCommand> {
         if Record::load(&self.device.state).is_after_owed {
             self.device
                 .listener
@@ -118,7 +120,7 @@ impl Turn {
             // Without it, only a kill goes unnoticed.
             let _ = Record::change(&self.device.state, |record| record.is_after_owed = true);
         }
-        self.run(Job::Before, "backup.before", &self.settings.before, None);
+        self.run(Job::Before, "backup.before", &self.settings.before, None)
     }
 
     fn end(&self, outcome: &str) {
@@ -126,21 +128,37 @@ impl Turn {
         let _ = Record::change(&self.device.state, |record| record.is_after_owed = false);
     }
 
-    fn run(&self, job: Job, key: &str, line: &str, outcome: Option<&str>) {
+    fn run(&self, job: Job, key: &str, line: &str, outcome: Option<&str>) -> Option<FailedCommand> {
+        let began = clock::now();
         let ran = (!line.is_empty()).then(|| run(line, outcome, self.settings.command_timeout));
         let failure = match ran {
-            Some(Err(error)) if error.is::<Interrupted>() => return,
+            Some(Err(error)) if error.is::<Interrupted>() => return None,
             Some(Err(error)) => Some(format!("the command in {key} failed: {error:#}")),
             _ => None,
         };
         if let Some(why) = &failure {
             self.device.listener.note(&format!("warning: {}", text::printable(why)));
         }
-        if let Err(error) = Record::note(&self.device.state, job, failure) {
+        let between = failure.as_ref().map(|_| (began, clock::now()));
+        let noted = Record::change(&self.device.state, |record| {
+            record.failures.remove(&job);
+            record.failures.extend(failure.clone().map(|why| (job, why)));
+            if job == Job::Before {
+                record.failed_between = between;
+            }
+        });
+        if let Err(error) = noted {
             self.device
                 .listener
                 .note(&format!("warning: the status may be out of date: {error:#}"));
         }
+        let (why, (began, ended)) = failure.zip(between)?;
+        Some(FailedCommand {
+            folders: self.settings.folders.clone(),
+            began,
+            ended,
+            why: text::printable(&why),
+        })
     }
 }
 

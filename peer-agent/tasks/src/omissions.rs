@@ -5,6 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use porch_answer::NamedFolder;
 use porch_core::text;
 use porch_files::walk::{rules::Rules, sources};
 use porch_repo::{
@@ -12,7 +13,8 @@ use porch_repo::{
     spelling::is_same_path,
     vault::{gaps::Gap, reader::in_snapshot, tree::Cause},
 };
-use porch_wire::lan;
+use porch_state::settings::Settings;
+use porch_wire::facts::Flaws;
 use serde::{Deserialize, Serialize};
 
 const EXAMPLES_MAX: usize = 3;
@@ -22,7 +24,13 @@ const EXAMPLES_MAX: usize = 3;
 #[serde(default)]
 pub struct Omissions {
     folders: BTreeMap<PathBuf, Omission>,
-    /// How many files are only in the cloud. That is the user's choice, and raises no alert.
+    /// The files that were saved while something was writing to them.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    torn: BTreeMap<PathBuf, Omission>,
+    /// While no folder is scheduled, those of the last backup stand in for them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub by_hand: Vec<PathBuf>,
+    /// How many files are only in the cloud.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     in_cloud: BTreeMap<PathBuf, u64>,
 }
@@ -61,25 +69,40 @@ pub fn absent<'p>(folders: &'p [PathBuf], present: &[PathBuf]) -> Vec<&'p PathBu
 /// What people are told of so many files.
 pub fn only_in_cloud(count: u64) -> String {
     format!(
-        "{} only in the cloud, and not backed up; set what you want backed up to be always kept on this device",
+        "{} only in the cloud, and not backed up",
         text::count(count, "file") + if count == 1 { " is" } else { " are" }
     )
 }
 
 impl Omissions {
-    /// Leaves out the folders that are no longer `scheduled`.
+    /// The folders that are answered for.
+    pub fn watched(&self, scheduled: &[PathBuf]) -> Vec<PathBuf> {
+        if scheduled.is_empty() { &self.by_hand } else { scheduled }.to_vec()
+    }
+
+    /// Leaves out those that no longer are.
     pub fn keep_among(&mut self, scheduled: &[PathBuf]) {
-        let is_scheduled = |folder: &Path| scheduled.iter().any(|it| is_same_path(it, folder));
-        self.folders.retain(|folder, _| is_scheduled(folder));
-        self.in_cloud.retain(|folder, _| is_scheduled(folder));
+        self.by_hand.retain(|_| scheduled.is_empty());
+        let watched = self.watched(scheduled);
+        let is_watched = |folder: &Path| watched.iter().any(|it| is_same_path(it, folder));
+        self.folders.retain(|folder, _| is_watched(folder));
+        self.torn.retain(|folder, _| is_watched(folder));
+        self.in_cloud.retain(|folder, _| is_watched(folder));
     }
 
     /// Replaces what is known of `folders` by the `gaps` of a backup of them.
     pub fn note<'p>(&mut self, folders: impl IntoIterator<Item = &'p PathBuf>, gaps: &[Gap]) {
         for folder in folders {
-            self.folders.retain(|other, _| !is_same_path(other, folder));
-            let omission = omission(&in_snapshot(folder), gaps);
-            self.folders.extend(omission.map(|omission| (folder.clone(), omission)));
+            let within = in_snapshot(folder);
+            let torn = items(
+                gaps.iter().filter(|it| it.cause == Cause::Torn && it.path.starts_with(&within)),
+            );
+            for (known, omission) in
+                [(&mut self.folders, omission(&within, gaps)), (&mut self.torn, torn)]
+            {
+                known.retain(|other, _| !is_same_path(other, folder));
+                known.extend(omission.map(|omission| (folder.clone(), omission)));
+            }
         }
     }
 
@@ -104,22 +127,41 @@ impl Omissions {
         folders.filter(|folder| scheduled.iter().any(|it| is_same_path(it, folder))).collect()
     }
 
-    /// One line for each folder.
-    pub fn warnings(&self) -> Vec<String> {
-        let warning = |(folder, omission): (&PathBuf, &Omission)| match omission {
+    /// What the gateway is told of a folder.
+    pub fn flaws(&self, folder: &Path, settings: &Settings) -> Flaws {
+        let count = |omission: Option<&Omission>| match omission {
+            Some(Omission::Items { count, .. }) => *count,
+            _ => 0,
+        };
+        let (omission, in_cloud) = (entry(&self.folders, folder), entry(&self.in_cloud, folder));
+        Flaws {
+            is_skipped: matches!(omission, Some(Omission::Skipped(_) | Omission::Excluded)),
+            unreadable: count(omission),
+            torn: count(entry(&self.torn, folder)),
+            in_cloud: in_cloud.copied().filter(|_| !settings.accepts_cloud(folder)).unwrap_or(0),
+        }
+    }
+
+    /// What only this device knows of it.
+    pub fn named(&self, folder: &Path) -> NamedFolder {
+        let path = shown(folder);
+        let words = |omission: &Omission, lead: &str| match omission {
             Omission::Skipped(why) => {
-                format!("a scheduled folder is skipped: {}", text::printable(why))
+                format!("A scheduled folder is skipped: {}", text::printable(why))
             }
-            Omission::Excluded => format!("the excludes leave no file of {}", shown(folder)),
+            Omission::Excluded => format!("The excludes leave no file of {path}"),
             Omission::Items { count, examples } => format!(
-                "the last backup of {} left out {}: {}{}",
-                shown(folder),
-                text::count(*count, "item"),
+                "{lead}: {}{}",
                 text::printable(&examples.join("; ")),
                 if *count > examples.len() as u64 { "; `porch backup` names them all" } else { "" }
             ),
         };
-        self.folders.iter().map(warning).collect()
+        NamedFolder {
+            left_out: entry(&self.folders, folder)
+                .map(|it| words(it, &format!("The last backup of {path} left out"))),
+            torn: entry(&self.torn, folder).map(|it| words(it, "It concerns")),
+            path,
+        }
     }
 
     /// One line for each folder that has files only in the cloud.
@@ -127,34 +169,27 @@ impl Omissions {
         let remark = |(folder, count)| format!("{}: {}", shown(folder), only_in_cloud(count));
         self.in_cloud.iter().map(|(folder, count)| remark((folder, *count))).collect()
     }
+}
 
-    /// How much is left out, for the gateway.
-    pub fn counts(&self) -> lan::Omissions {
-        let mut counts = lan::Omissions::default();
-        for omission in self.folders.values() {
-            match omission {
-                Omission::Items { count, .. } => counts.items += count,
-                _ => counts.folders += 1,
-            }
-        }
-        counts
-    }
+fn entry<'m, T>(known: &'m BTreeMap<PathBuf, T>, folder: &Path) -> Option<&'m T> {
+    known.iter().find(|(other, _)| is_same_path(other, folder)).map(|(_, value)| value)
 }
 
 fn omission(folder: &Path, gaps: &[Gap]) -> Option<Omission> {
-    let mut items = Vec::new();
-    for gap in gaps.iter().filter(|gap| gap.path.starts_with(folder)) {
-        match gap.cause {
-            Cause::Skipped if gap.path == folder => {
-                return Some(Omission::Skipped(gap.why.clone()));
-            }
-            Cause::Excluded if gap.path == folder => return Some(Omission::Excluded),
-            Cause::Unreadable | Cause::Unmounted => items.push(gap),
-            _ => {}
-        }
-    }
+    let inside = || gaps.iter().filter(|gap| gap.path.starts_with(folder));
+    let whole = inside().filter(|gap| gap.path == folder).find_map(|gap| match gap.cause {
+        Cause::Skipped => Some(Omission::Skipped(gap.why.clone())),
+        Cause::Excluded => Some(Omission::Excluded),
+        _ => None,
+    });
+    whole.or_else(|| {
+        items(inside().filter(|it| matches!(it.cause, Cause::Unreadable | Cause::Unmounted)))
+    })
+}
+
+fn items<'g>(gaps: impl Iterator<Item = &'g Gap> + Clone) -> Option<Omission> {
     let examples =
-        items.iter().take(EXAMPLES_MAX).map(|gap| format!("{} ({})", shown(&gap.path), gap.why));
-    (!items.is_empty())
-        .then(|| Omission::Items { count: items.len() as u64, examples: examples.collect() })
+        gaps.clone().take(EXAMPLES_MAX).map(|gap| format!("{} ({})", shown(&gap.path), gap.why));
+    let count = gaps.count() as u64;
+    (count > 0).then(|| Omission::Items { count, examples: examples.collect() })
 }

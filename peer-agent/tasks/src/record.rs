@@ -7,14 +7,16 @@ use std::{collections::BTreeMap, fs::File};
 
 use anyhow::{Context, Result};
 use porch_core::text::printable;
-use porch_repo::{report::shown, time::Time};
+use porch_repo::{backup::FailedCommand, report::shown, time::Time};
 use porch_state::{
     clock,
     folder::{Damaged, State},
     settings::Settings,
 };
 use porch_store::{durable, system};
-use porch_upkeep::{schedule::memory::Memory, tidying::Tidying};
+use porch_upkeep::{
+    rehearsing::Rehearsing, schedule::memory::Memory, tidying::Tidying, watch::Watch,
+};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -44,6 +46,10 @@ pub struct Record {
     pub omissions: Omissions,
     /// The jobs that failed when they were last tried, and why.
     pub failures: BTreeMap<Job, String>,
+    /// When `backup.before` last began and ended, if it then failed.
+    pub failed_between: Option<(Time, Time)>,
+    pub rehearsing: Rehearsing,
+    pub watch: Watch,
     /// Why the last scheduled backup failed.
     pub backup_failure: Option<String>,
     /// It may have run out; see [`Self::paused`].
@@ -76,9 +82,14 @@ pub struct Pause {
 impl Pause {
     /// For people.
     pub fn words(self) -> String {
+        format!("scheduled backups are paused {}", self.span())
+    }
+
+    /// Until or since when.
+    pub fn span(self) -> String {
         match self.until {
-            Some(until) => format!("scheduled backups are paused until {}", Time(until, 0)),
-            None => format!("scheduled backups have been paused since {}", Time(self.since, 0)),
+            Some(until) => format!("until {}", Time(until, 0)),
+            None => format!("since {}", Time(self.since, 0)),
         }
     }
 }
@@ -122,10 +133,18 @@ impl Record {
         })
     }
 
-    /// The failures of the jobs that the settings still ask for.
+    /// The failure of `backup.before`, if the settings still ask for that.
+    pub fn failed_command(&self, settings: &Settings) -> Option<FailedCommand> {
+        let why = self.failures.get(&Job::Before).filter(|_| !settings.before.is_empty())?;
+        let (began, ended) = self.failed_between.unwrap_or_default();
+        let folders = Some(settings.folders.clone()).filter(|it| !it.is_empty())?;
+        Some(FailedCommand { folders, began, ended, why: printable(why) })
+    }
+
+    /// The same for the other jobs.
     pub fn warnings(&self, settings: &Settings) -> Vec<String> {
         let is_asked_for = |(job, _): &(&Job, &String)| match job {
-            Job::Before => !settings.before.is_empty(),
+            Job::Before => false,
             Job::After => !settings.after.is_empty(),
             Job::Tidying => settings.keep.is_set(),
             Job::LocalNetwork => !settings.folders.is_empty(),

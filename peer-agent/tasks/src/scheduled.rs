@@ -24,26 +24,15 @@ pub fn is_any_back(device: &Device, settings: &Settings) -> Result<bool> {
 /// some settings, it remarks on their patterns.
 pub fn run(device: &Device, run: &Run, then: impl FnOnce(&Outcome)) -> Result<()> {
     tell_if_kept_from_home(device)?;
-    let in_cloud = || {
-        let mut omissions = Record::load(&device.state).omissions;
-        omissions.keep_among(&run.settings.folders);
-        omissions.cloud_remarks()
-    };
-    let was_all_here = in_cloud().is_empty();
     let remark = |Made { outcome, idle_patterns, .. }| {
         if run.is_first {
             excludes::remark(&idle_patterns).iter().for_each(|remark| device.log(remark));
-        }
-        if was_all_here {
-            for remark in in_cloud() {
-                device.log(&remark);
-                platform::notify(&remark);
-            }
         }
         // Excludes that leave nothing do so every hour, and `status` tells of them.
         let is_lasting = outcome.gaps.iter().any(|gap| gap.cause == Cause::Excluded);
         if let Some(folder) = outcome.shrunk.files.first()
             && (run.is_first || !is_lasting)
+            && outcome.upheavals.is_empty()
         {
             platform::notify(&format!("{}: {}", folder.path, folder.why));
         }

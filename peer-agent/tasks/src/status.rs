@@ -1,30 +1,30 @@
 //! Whether this device's data is safe, and what stands in the way.
 
-use std::fmt;
+use std::sync::Arc;
 
 use anyhow::Result;
-use porch_core::ids::RestoreId;
+use jiff::tz::TimeZone;
+use porch_answer::{Answer, Here, Silence};
+use porch_core::{ids::RestoreId, text::printable};
 use porch_files::restore::Restore;
 use porch_link::gateway::{
     away::{ConnectionKind, routes},
     permission,
 };
-use porch_state::{clock, folder::Pairing, settings::Settings};
-use porch_wire::lan;
-
-use crate::{
-    backup, detached,
-    device::Device,
-    lent::LentSpace,
-    omissions::{self, Omissions},
-    power,
-    record::{Pause, Record},
+use porch_state::{
+    clock,
+    folder::{Pairing, State},
+    settings::Settings,
 };
+use porch_wire::{facts::Facts, lan};
+
+use crate::{detached, device::Device, lent::LentSpace, power, record::Record, reporting};
 
 /// What `porch status` and the page's overview show.
 pub struct Status {
     pub pairing: Pairing,
     pub settings: Settings,
+    pub answer: Answer,
     /// What the gateway says.
     pub home: lan::Status,
     pub kind: ConnectionKind,
@@ -36,91 +36,52 @@ pub struct Status {
     /// A remark for each folder that has files only in the cloud.
     pub in_cloud: Vec<String>,
     pub restores: Vec<(RestoreId, Restore)>,
-    pub warnings: Vec<Warning>,
-}
-
-/// Something to look into. The page has a button for each that has a name.
-pub enum Warning {
-    AgentNotRunning,
-    Paused(Pause),
-    Other(String),
-}
-
-impl fmt::Display for Warning {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::AgentNotRunning => f.write_str(
-                "the agent is not running; start `porch run`, or `porch service install`",
-            ),
-            Self::Paused(pause) => write!(f, "{}; `porch resume` ends that", pause.words()),
-            Self::Other(words) => f.write_str(words),
-        }
-    }
 }
 
 impl Status {
-    /// Asks the gateway, and looks at the scheduled folders.
+    /// Looks at the scheduled folders, tells the gateway of them, and asks it.
     pub fn of(device: &Device) -> Result<Self> {
         let state = &device.state;
-        let pairing = state.pairing()?;
-        let settings = Settings::load(state)?;
-        let gateway = device.connect()?;
-        let mut first = settings.remarks.clone();
-        let (mut absent, mut skipped) = (Vec::new(), Vec::new());
-        match device.rules(&settings) {
-            // Commands may make the folders and remove them again, so only a backup can tell.
-            Ok(_) if settings.has_commands() => {}
-            Ok(rules) => {
-                let (present, gaps) = omissions::sort_out(&settings.folders, &rules);
-                absent = omissions::absent(&settings.folders, &present);
-                skipped = gaps;
-            }
-            Err(error) => first.push(format!("no backup can be made: {error:#}")),
-        }
-        let refresh = |omissions: &mut Omissions| {
-            omissions.keep_among(&settings.folders);
-            omissions.note(absent.iter().copied(), &skipped);
-        };
-        // The gateway's headline should agree with the warnings below, which hold without it.
-        let _ = backup::publish_omissions(state, &gateway, refresh);
+        let (pairing, settings) = (state.pairing()?, Settings::load(state)?);
+        let gateway = Arc::new(device.connect()?);
+        let mut troubles = settings.remarks.clone();
+        let mut record = reporting::look_at_folders(device, &settings).unwrap_or_else(|error| {
+            troubles.push(format!("no backup can be made: {error:#}"));
+            Record::load(state)
+        });
+        record.omissions.keep_among(&settings.folders);
+        let published = reporting::publish_briefly(device, &gateway, &settings, &record);
         let home = gateway.status()?;
-        let mut record = Record::load(state);
-        refresh(&mut record.omissions);
-        record.schedule.heard(home.last_safe_backup);
-        first.extend(record.schedule.too_old(clock::now().0, &settings));
+        let mut facts = home.facts.clone();
+        if published.is_err() {
+            reporting::overlay(&mut facts, state, &settings, &record)?;
+        }
 
-        let mut later: Vec<_> =
-            detached::damaged(state).iter().map(|it| it.1.to_string()).collect();
-        later.extend(gateway.check_age().err().map(|error| format!("{error:#}")));
-        later.extend(record.omissions.warnings());
-        later.extend(record.warnings(&settings));
+        troubles.extend(detached::damaged(state).iter().map(|it| it.1.to_string()));
+        troubles.extend(record.warnings(&settings));
         let kind = gateway.connection_kind();
         if kind != ConnectionKind::Lan
             && let Err(refusal) = permission::check(&pairing.addresses)
-            && !later.contains(&refusal.to_string())
+            && !troubles.contains(&refusal.to_string())
         {
-            later.push(refusal.to_string());
+            troubles.push(refusal.to_string());
         }
         if !settings.folders.is_empty()
             && let Some(why) = power::hindrance(&settings)
         {
-            later.push(format!("scheduled backups wait: {why}"));
+            troubles.push(format!("scheduled backups wait: {why}"));
         }
-
-        let is_agent_running = state.is_locked("run");
-        let restores = detached::all(state)?;
+        let (is_agent_running, restores) = (state.is_locked("run"), detached::all(state)?);
         let lends = settings.lend_size > 0 || home.lent_bytes > 0;
-        let mut warnings: Vec<_> = first.into_iter().map(Warning::Other).collect();
-        if !is_agent_running && (lends || !settings.folders.is_empty() || !restores.is_empty()) {
-            warnings.push(Warning::AgentNotRunning);
-        }
-        warnings.extend(later.into_iter().map(Warning::Other));
-        warnings.extend(record.paused().map(Warning::Paused));
         if lends && let Err(error) = LentSpace::new(state, settings.lend_folder.as_deref()).check()
         {
-            warnings.push(Warning::Other(format!("{error:#}")));
+            troubles.push(format!("{error:#}"));
         }
+        let lacks_agent =
+            !is_agent_running && (lends || !settings.folders.is_empty() || !restores.is_empty());
+        let here = Here { lacks_agent, troubles, ..here(state, &settings, &record)? };
         Ok(Self {
+            answer: porch_answer::answer(&facts, Some(&here), &TimeZone::system()),
             connection: kind.words(&settings, routes::load(state, pairing.gateway).as_ref()),
             in_cloud: record.omissions.cloud_remarks(),
             pairing,
@@ -130,7 +91,40 @@ impl Status {
             is_agent_running,
             lends,
             restores,
-            warnings,
         })
     }
+}
+
+/// The answer from the gateway's `facts`, or from the reason why there are none, without a look at any disk.
+pub fn answer(
+    state: &State,
+    settings: &Settings,
+    facts: Result<&Facts, &anyhow::Error>,
+) -> Result<Answer> {
+    let record = Record::load(state);
+    let mut here = here(state, settings, &record)?;
+    here.lacks_agent = !settings.folders.is_empty() && !state.is_locked("run");
+    here.silence = facts.err().map(|error| Silence {
+        why: printable(&format!("{error:#}")),
+        too_long: record.watch.silence(clock::now().0, settings),
+    });
+    Ok(porch_answer::answer(facts.unwrap_or(&Facts::default()), Some(&here), &TimeZone::system()))
+}
+
+fn here(state: &State, settings: &Settings, record: &Record) -> Result<Here> {
+    let watched = reporting::watched(state, settings, record)?.into_iter();
+    Ok(Here {
+        device: state.pairing()?.key().public(),
+        folders: watched.map(|(id, path)| (id, record.omissions.named(&path))).collect(),
+        has_chosen_folders: !settings.folders.is_empty(),
+        pause: record.paused().map(|pause| pause.span()),
+        command_failure: record.failed_command(settings).map(|failed| failed.why),
+        backup_failure: record
+            .backup_failure
+            .as_deref()
+            .filter(|_| !settings.folders.is_empty())
+            .map(printable),
+        rehearsal_failure: record.rehearsing.failure.as_deref().map(printable),
+        ..Here::default()
+    })
 }

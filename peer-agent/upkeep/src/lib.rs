@@ -8,3 +8,9 @@ pub mod tidying;
 
 /// What the background agent does next.
 pub mod schedule;
+
+/// When a trial restore is due.
+pub mod rehearsing;
+
+/// What to show on the desktop.
+pub mod watch;

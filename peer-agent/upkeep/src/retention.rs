@@ -79,6 +79,11 @@ fn judge(
             verdict.doomed.remove(&newest.id());
         }
     }
+    for held in all.iter().filter(|it| it.state.is_held).map(Listed::id) {
+        if verdict.doomed.remove(&held) {
+            verdict.spared.insert(held, "the files that were deleted or scrambled after it".into());
+        }
+    }
     if !verdict.doomed.is_empty() {
         // What `latest` gives stays, and so does what it would give after a fire.
         let needed = [choice::needed(all, |_| true, trees)?, choice::needed(all, is_safe, trees)?];

@@ -15,8 +15,6 @@ pub const AWAY_RETRY: Duration = Duration::from_secs(30);
 pub const FAILURE_RETRY: Duration = Duration::from_secs(600);
 /// How soon the agent notices that it has been plugged in, or is off a metered connection.
 const POWER_RETRY: Duration = Duration::from_secs(120);
-/// How often the gateway is asked whether the last backup has become safe.
-const ASK_EVERY: Duration = Duration::from_secs(300);
 
 /// Both of a device's clocks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -33,9 +31,7 @@ pub struct Situation<'a> {
     pub now: Now,
     pub zone: &'a TimeZone,
     pub is_paused: bool,
-    /// The last backup left something out.
-    pub has_omissions: bool,
-    /// That includes a whole folder.
+    /// The last backup left out a whole folder.
     pub has_skipped: bool,
 }
 
@@ -46,11 +42,6 @@ pub enum Step {
     BackUp(Run),
     /// Apply the keep rules.
     Tidy,
-    /// Tell the gateway that nothing is left out any more.
-    WithdrawOmissions,
-    /// Ask the gateway for the newest safe backup, and tell [`Scheduler::heard`].
-    AskSafety,
-    Warn(String),
 }
 
 /// One backup.
@@ -113,8 +104,6 @@ pub struct Scheduler {
     backup: Hold,
     folder_check: Hold,
     tidying: Hold,
-    asking: Hold,
-    last_asked: Option<Now>,
 }
 
 impl Scheduler {
@@ -159,22 +148,12 @@ impl Scheduler {
             return self.next_without_folders(situation);
         }
         self.memory.start(now.unix);
-        if let Some(cause) = self.cause(situation) {
-            self.is_running = true;
-            self.is_requested = false;
-            self.folder_check = Hold::from(now, AWAY_RETRY);
-            let (settings, is_first) = (self.settings.clone().into(), !self.has_used_settings);
-            return Some(Step::BackUp(Run { cause, began: now.unix, settings, is_first }));
-        }
-        // No warning is given on old news, if the gateway can be asked.
-        let is_overdue = self.memory.overdue(now.unix, &self.settings).is_some();
-        let wants_news = is_overdue || self.memory.awaits_safety() && self.asking.is_over(now);
-        if wants_news && self.last_asked != Some(now) {
-            self.last_asked = Some(now);
-            self.asking = Hold::from(now, ASK_EVERY.min(self.settings.every));
-            return Some(Step::AskSafety);
-        }
-        self.memory.warn(now.unix, &self.settings).map(Step::Warn)
+        let cause = self.cause(situation)?;
+        self.is_running = true;
+        self.is_requested = false;
+        self.folder_check = Hold::from(now, AWAY_RETRY);
+        let (settings, is_first) = (self.settings.clone().into(), !self.has_used_settings);
+        Some(Step::BackUp(Run { cause, began: now.unix, settings, is_first }))
     }
 
     /// Notes the end of a backup.
@@ -193,11 +172,6 @@ impl Scheduler {
         }
     }
 
-    /// Notes what the gateway said of the newest safe backup.
-    pub fn heard(&mut self, last_safe: Option<u64>) {
-        self.memory.heard(last_safe);
-    }
-
     fn cause(&self, situation: Situation<'_>) -> Option<Cause> {
         let Situation { now, zone, .. } = situation;
         if self.is_running || situation.is_paused || !self.backup.is_over(now) {
@@ -214,10 +188,6 @@ impl Scheduler {
 
     fn next_without_folders(&mut self, situation: Situation<'_>) -> Option<Step> {
         let now = situation.now;
-        if situation.has_omissions && self.backup.is_over(now) {
-            self.backup = Hold::from(now, AWAY_RETRY);
-            return Some(Step::WithdrawOmissions);
-        }
         // Snapshots made by hand follow the rules too.
         if self.settings.keep.is_set() && self.tidying.is_over(now) {
             self.tidying = Hold::from(now, self.settings.every.max(Duration::from_secs(1)));
@@ -237,7 +207,7 @@ mod tests {
     fn at(seconds: u64) -> Situation<'static> {
         static UTC: TimeZone = TimeZone::UTC;
         let now = Now { unix: seconds as i64, uptime: Duration::from_secs(seconds) };
-        Situation { now, zone: &UTC, is_paused: false, has_omissions: false, has_skipped: false }
+        Situation { now, zone: &UTC, is_paused: false, has_skipped: false }
     }
 
     fn hourly() -> Scheduler {
@@ -245,7 +215,6 @@ mod tests {
         scheduler.set(Settings {
             folders: vec!["/photos".into()],
             every: Duration::from_secs(HOUR),
-            warn_after: Duration::from_secs(48 * HOUR),
             ..Settings::default()
         });
         scheduler
@@ -308,35 +277,18 @@ mod tests {
     }
 
     #[test]
-    fn a_backup_that_never_ends_starts_no_second_and_holds_back_no_warning() {
+    fn a_backup_that_never_ends_starts_no_second() {
         let mut scheduler = hourly();
         backup(&mut scheduler, at(0)).unwrap();
         assert_eq!(scheduler.next(at(48 * HOUR)), None);
-        let steps: Vec<_> = std::iter::from_fn(|| scheduler.next(at(49 * HOUR))).collect();
-        assert!(matches!(steps[..], [Step::AskSafety, Step::Warn(_)]), "{steps:?}");
     }
 
     #[test]
-    fn good_news_comes_before_a_warning_and_ends_it() {
-        let mut scheduler = hourly();
-        backup(&mut scheduler, at(0)).unwrap();
-        assert_eq!(scheduler.next(at(49 * HOUR)), Some(Step::AskSafety));
-        scheduler.heard(Some(48 * HOUR));
-        assert_eq!(scheduler.next(at(49 * HOUR)), None);
-    }
-
-    #[test]
-    fn without_folders_it_still_tidies_and_withdraws_what_was_left_out() {
+    fn without_folders_it_still_tidies() {
         let mut scheduler = hourly();
         let settings = scheduler.settings().clone();
         scheduler.set(Settings { folders: Vec::new(), keep: Keep::OFFERED, ..settings });
-        let mut steps =
-            |situation| std::iter::from_fn(|| scheduler.next(situation)).collect::<Vec<_>>();
-        assert_eq!(
-            steps(Situation { has_omissions: true, ..at(0) }),
-            [Step::WithdrawOmissions, Step::Tidy]
-        );
-        assert_eq!(steps(at(HOUR - 1)), []);
-        assert_eq!(steps(at(HOUR)), [Step::Tidy]);
+        let steps = [0, 0, HOUR - 1, HOUR].map(|now| scheduler.next(at(now)));
+        assert_eq!(steps, [Some(Step::Tidy), None, None, Some(Step::Tidy)]);
     }
 }

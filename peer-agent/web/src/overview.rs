@@ -1,26 +1,21 @@
 //! Whether this computer is safe, what is running, and what was left out.
 
-use std::time::Duration;
-
 use anyhow::{Context, Result};
 use askama::Template;
 use axum::http::StatusCode;
-use porch_core::{ids::RestoreId, units};
+use porch_answer::{Answer, history::Entry};
+use porch_core::{ids::RestoreId, text, units};
 use porch_link::gateway::fetch::Fetch;
 use porch_page::show::{Page, render};
-use porch_repo::{
-    report::shown,
-    threads,
-    time::Time,
-    vault::snapshot::{Listed, Standing},
-};
+use porch_repo::{report::shown, threads, time::Time};
 use porch_state::{clock, interrupt::Interrupted, settings::Settings};
 use porch_tasks::{
+    accept,
     activity::{self, Running},
-    detached,
+    detached, history, put_back,
     record::Record,
-    scheduled, service,
-    status::{Status, Warning},
+    rehearsal, scheduled, service,
+    status::{self, Status},
 };
 use porch_upkeep::schedule::{Cause, Run};
 
@@ -30,32 +25,28 @@ use super::{
     words,
 };
 
-/// The answer to "is this computer safe?".
-#[derive(Debug, PartialEq)]
-struct Verdict {
-    tone: &'static str,
-    title: &'static str,
-    detail: String,
-}
-
 #[derive(Template)]
 #[template(path = "overview.html")]
 struct Overview {
     frame: Frame,
-    verdict: Verdict,
-    /// The gateway's own words on the whole home, and what it waits for.
-    home: Option<String>,
-    waiting: Vec<String>,
+    answer: Answer,
+    /// What the home waits for, and its margin; nothing if the gateway has not answered.
+    home: Option<Vec<String>>,
     /// How the gateway is reached, where there is more than one way.
     connection: Option<String>,
-    warnings: Vec<String>,
     folders: Vec<String>,
     /// What scheduled backups are doing.
     doing: String,
     is_backing_up: bool,
     is_paused: bool,
-    lacks_service: bool,
     restores: Vec<Shown>,
+    runs: Vec<Entry>,
+}
+
+impl Overview {
+    fn minute(unix: &u64) -> String {
+        words::minute(Time((*unix).try_into().unwrap_or(i64::MAX), 0))
+    }
 }
 
 #[derive(Template)]
@@ -83,27 +74,12 @@ pub fn page(visit: &Visit) -> Page {
     let record = Record::load(state);
     let pause = record.paused();
     let is_running = state.is_locked("run");
-    let known = status.as_ref().ok();
-    let mut warnings = Vec::new();
-    // The others have their buttons.
-    for warning in known.iter().flat_map(|it| &it.warnings) {
-        if let Warning::Other(text) = warning {
-            warnings.push(text.clone());
+    let (answer, home, connection) = match status {
+        Ok(Status { answer, home, connection, .. }) => {
+            let margin = home.facts.home.margin.map(text::margin);
+            (answer, Some(margin.into_iter().chain(home.waiting).collect()), connection)
         }
-    }
-    warnings.extend(record.backup_failure.map(|why| format!("the last backup failed: {why}")));
-    let verdict = match &status {
-        Ok(status) => verdict(
-            status.home.last_safe_backup.and_then(|it| Some(Time(it.try_into().ok()?, 0))),
-            newest(site)?,
-            settings.folders.is_empty(),
-            !warnings.is_empty() || !status.warnings.is_empty(),
-        ),
-        Err(error) => Verdict {
-            tone: "warn",
-            title: "Porch cannot tell right now",
-            detail: words::remark(&format!("{error:#}")),
-        },
+        Err(error) => (status::answer(state, &settings, Err(&error))?, None, None),
     };
     let doing = match (pause, &backup) {
         (Some(pause), _) => words::remark(&pause.words()),
@@ -115,74 +91,17 @@ pub fn page(visit: &Visit) -> Page {
     };
     let overview = Overview {
         frame,
-        verdict,
-        home: known.map(|it| it.home.headline.clone()),
-        waiting: known.map(|it| it.home.waiting.clone()).unwrap_or_default(),
-        connection: known.and_then(|it| it.connection.clone()),
-        warnings: warnings.iter().map(|it| words::remark(it)).collect(),
+        answer,
+        home,
+        connection,
         folders: settings.folders.iter().map(shown).collect(),
         doing,
         is_backing_up: backup.is_some(),
         is_paused: pause.is_some(),
-        lacks_service: !is_running && (!settings.folders.is_empty() || settings.lend_size > 0),
+        runs: history::all(state),
         restores: restores(site)?,
     };
     Ok(render(StatusCode::OK, &overview))
-}
-
-/// How well this device's newest snapshot is kept.
-fn newest(site: &Site) -> Result<Option<Standing>> {
-    let archive = site.archive()?;
-    let pairing = site.device.state.pairing()?;
-    let all = archive.snapshots(Duration::ZERO)?;
-    let maker = (&*pairing.name, Some(pairing.key().public()));
-    let standing = |listed: &Listed| match listed.may_lack_data() || listed.snapshot.is_none() {
-        true => archive.with_trees(|trees| listed.standing(trees)),
-        false => Ok(listed.state.safety.into()),
-    };
-    all.iter()
-        .filter(|it| it.is_by(maker) && !it.is_partial())
-        .max_by_key(|it| it.rank)
-        .map(standing)
-        .transpose()
-}
-
-/// Green only when the newest backup is safe, more will follow, and there is nothing to look into.
-fn verdict(
-    last_safe: Option<Time>,
-    newest: Option<Standing>,
-    has_no_folders: bool,
-    has_warnings: bool,
-) -> Verdict {
-    let last = last_safe.map_or("No backup of it is safe yet.".to_owned(), |time| {
-        format!("The last safe backup was made {}.", words::ago(time))
-    });
-    let (tone, title, why) = match newest {
-        None => ("idle", "This computer has no finished backup yet", ""),
-        Some(Standing::Incomplete) => {
-            ("bad", "Part of the newest backup is missing", "Back up again. ")
-        }
-        Some(Standing::OnGateway) => (
-            "warn",
-            "The newest backup is not safe yet",
-            "It is on your gateway, but not yet at your friends’ homes. ",
-        ),
-        Some(Standing::Degraded) => (
-            "warn",
-            "The newest backup is not fully safe",
-            "Some of your friends do not have their part of it. ",
-        ),
-        Some(Standing::Safe) if has_no_folders => {
-            ("warn", "This computer is not backed up regularly", "")
-        }
-        Some(Standing::Safe) if has_warnings => ("warn", "This computer needs a look", ""),
-        Some(Standing::Safe) => ("good", "This computer is safe", ""),
-    };
-    Verdict {
-        tone,
-        title,
-        detail: if newest.is_some() { format!("{why}{last}") } else { String::new() },
-    }
 }
 
 /// The page's own restores, and then those that are left to the background agent.
@@ -202,6 +121,20 @@ fn restores(site: &Site) -> Result<Vec<Shown>> {
 pub fn act(visit: &Visit) -> Page {
     let (site, state) = (visit.site, &visit.site.device.state);
     let outcome = match visit.fields.get("do") {
+        "accept-change" => return visit.finish(accept::change(&site.device, None), "./", "./"),
+        "accept-cloud" => return visit.finish(accept::cloud(&site.device, None), "./", "./"),
+        "put-back" => {
+            let work = || Ok(put_back::run(&site.device, || Box::new(()))?.words());
+            return visit.finish(
+                meanwhile(site, "The files are being put back.", work),
+                "./",
+                "./",
+            );
+        }
+        "rehearse" => {
+            let work = || rehearsal::words(&rehearsal::run(&site.device)?);
+            return visit.finish(meanwhile(site, "The trial restore has begun.", work), "./", "./");
+        }
         "back-up" => back_up_now(site),
         "pause" => {
             let span = Some(visit.fields.get("for"))
@@ -216,6 +149,22 @@ pub fn act(visit: &Visit) -> Page {
         _ => Err(anyhow::anyhow!("the page has no such button")),
     };
     visit.finish(outcome.map(|()| String::new()), "./", "./")
+}
+
+/// Starts `work`, whose outcome the next page tells, and gives `words` for until then.
+fn meanwhile(
+    site: &'static Site,
+    words: &str,
+    work: impl FnOnce() -> Result<String> + Send + 'static,
+) -> Result<String> {
+    let lock =
+        site.device.state.try_lock("page-work")?.context("the last button's work has not ended")?;
+    let hold = site.hold();
+    threads::deep_thread().spawn(move || {
+        site.tell(work());
+        drop((hold, lock));
+    })?;
+    Ok(words.to_owned())
 }
 
 /// Stops a restore, or takes one that has ended off the page.
@@ -267,22 +216,26 @@ pub fn back_up_now(site: &'static Site) -> Result<()> {
 
 #[cfg(test)]
 mod tests {
+    use porch_answer::examples;
+
     use super::*;
 
     #[test]
-    fn only_a_safe_scheduled_backup_with_no_warning_is_green() {
-        use Standing::{Degraded, Incomplete, OnGateway, Safe};
-        for newest in [None, Some(Incomplete), Some(OnGateway), Some(Degraded), Some(Safe)] {
-            for flaws in [(false, false), (true, false), (false, true)] {
-                let Verdict { tone, title, .. } =
-                    verdict(Some(clock::now()), newest, flaws.0, flaws.1);
-                let is_safe = newest == Some(Safe) && flaws == (false, false);
-                assert_eq!(
-                    (tone == "good", title.ends_with("is safe")),
-                    (is_safe, is_safe),
-                    "{title}"
-                );
-            }
+    fn every_kind_of_finding_is_on_the_page_with_its_buttons() {
+        for (answer, finding) in examples::answers(true) {
+            let page = Overview {
+                frame: Frame { tab: "./", tabs: &[], name: String::new(), notice: None },
+                answer: answer.clone(),
+                home: None,
+                connection: None,
+                folders: Vec::new(),
+                doing: String::new(),
+                is_backing_up: false,
+                is_paused: false,
+                restores: Vec::new(),
+                runs: Vec::new(),
+            };
+            examples::assert_on_page(&page.render().unwrap(), &answer, &finding);
         }
     }
 }

@@ -1,24 +1,11 @@
 //! Values in words.
 
-use std::time::Duration;
-
 use porch_core::units;
 use porch_repo::{entry::NodeKind, time::Time, vault::tree::Node};
-use porch_state::clock;
 
 /// "2026-03-01 14:05".
 pub fn minute(time: Time) -> String {
     time.timestamp().to_zoned(jiff::tz::TimeZone::system()).strftime("%Y-%m-%d %H:%M").to_string()
-}
-
-/// "3 hours ago".
-pub fn ago(time: Time) -> String {
-    match u64::try_from(clock::now().0.saturating_sub(time.0)) {
-        Ok(0..60) => "just now".to_owned(),
-        Ok(60..120) => "a minute ago".to_owned(),
-        Ok(seconds) => format!("{} ago", units::duration(Duration::from_secs(seconds))),
-        Err(_) => minute(time),
-    }
 }
 
 /// A file's size, or what else the node is.

@@ -40,11 +40,11 @@ fn the_agent_backs_up_on_schedule_at_low_priority_and_warns_once() {
     laptop.replace("state/config.toml", settings);
 
     // A home without friends is never safe.
-    wait_until("the warning", || agent.log().contains("has become safe"));
+    wait_until("the warning", || agent.log().contains("had no safe backup"));
     let backups = || agent.log().matches("is on the gateway").count();
     let so_far = backups();
     wait_until("two more backups", || backups() >= so_far + 2);
-    assert_eq!(agent.log().matches("has become safe").count(), 1);
+    assert_eq!(agent.log().matches("had no safe backup").count(), 1);
     assert_eq!(laptop.json(&["status"])["agent_running"], true);
     interrupt(agent).ok();
     laptop.assert_restores("in", "out");

@@ -93,7 +93,7 @@ fn a_backup_that_is_held_up_holds_back_no_warning_and_resumes_after_a_kill() {
     laptop.json(&["config", "set", "backup.folders", "in"]);
     let agent = laptop.start(&["run"]);
     wait_until("both", || {
-        ["buffer is full", "has become safe"].iter().all(|it| agent.log().contains(it))
+        ["buffer is full", "had no safe backup"].iter().all(|it| agent.log().contains(it))
     });
     assert!(!agent.log().contains("Lost the gateway"));
     drop(agent);

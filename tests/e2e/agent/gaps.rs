@@ -56,7 +56,7 @@ fn a_skipped_folder_shows_everywhere_until_it_is_back() {
     let has_alert =
         |status: &Value| column(&status["alerts"], "alert").contains(&"left_out".into());
     let told = oak.wait("the alert", has_alert);
-    assert!(told["headline"].as_str().unwrap().contains("Not backed up: 1 folder of laptop"));
+    assert!(told["headline"].as_str().unwrap().contains("backups of laptop leave out 1 folder"));
     assert!(
         !told.to_string().contains(laptop.path("disk").to_str().unwrap()),
         "the gateway learns no name"
@@ -88,7 +88,12 @@ fn a_disk_that_is_no_longer_mounted_inside_a_folder_is_a_gap() {
     for _ in 0..2 {
         laptop.run(&["backup"]).exits(3).says("in/disk: its disk is not mounted");
     }
-    assert!(laptop.json(&["status"])["headline"].as_str().unwrap().contains("Not backed up"));
+    assert!(
+        laptop.json(&["status"])["headline"]
+            .as_str()
+            .unwrap()
+            .contains("leave out 1 unreadable item")
+    );
     assert_eq!(laptop.json(&["forget", "--keep-last", "1"])["spared"], json!([whole]));
     laptop.sh("rmdir in/disk");
     laptop.run(&["backup"]).quietly();
@@ -167,14 +172,14 @@ fn what_moves_or_changes_under_the_walk_brings_a_warning() {
         return;
     }
     let (laptop, _gateway) = Laptop::with_gateway();
-    laptop.sh("mkdir -p in/{a,m,z/thesis}; cd in; touch m/mail.db m/mail.db-wal z/thesis/draft; find . -exec touch -d 2020-01-01 {} +");
+    laptop.sh("mkdir -p in/{a,m,z/thesis}; cd in; touch m/mail.db{,-shm,-wal} z/thesis/draft; find . -exec touch -d 2020-01-01 {} +");
     back_up_during(&laptop, "mail.db-wal", "echo new > in/a/new").quietly();
     for change in [
         "echo 1 > in/m/mail.db; echo 1 > in/m/mail.db-wal",
         "echo 2 > in/m/mail.db; rm in/m/mail.db-wal",
     ] {
-        back_up_during(&laptop, "mail.db-wal", change)
-            .ok()
+        back_up_during(&laptop, "mail.db-shm", change)
+            .exits(3)
             .says("mail.db: it changed after it was read");
     }
     back_up_during(&laptop, "mail.db", "mv in/z/thesis in/a")

@@ -77,9 +77,11 @@ fn the_agent_is_quiet_while_away_and_catches_up() {
 #[test]
 fn a_gateway_that_is_too_old_is_named() {
     let (laptop, _gateway) = Laptop::with_gateway();
-    let is_new = |request: &Request| matches!(request, Request::Revision | Request::Cost { .. });
+    let is_new = |request: &Request| {
+        matches!(request, Request::Revision | Request::Ask { .. } | Request::Cost { .. })
+    };
     let _tap = Tap::insert(&laptop, is_new);
-    assert!(laptop.json(&["status"])["warnings"].to_string().contains("upgrade Porch there"));
+    laptop.run(&["status"]).fails_with("upgrade Porch there");
     laptop.write("in/letter", "one");
     laptop.run(&["backup", "in", "--dry-run"]).fails_with("upgrade Porch there");
 }

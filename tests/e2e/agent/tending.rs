@@ -140,7 +140,7 @@ fn a_backup_comes_at_its_set_time_and_waits_while_the_connection_is_metered() {
     assert_eq!(laptop.json(&["snapshots"]), serde_json::json!([]));
     laptop.write("metered", "u 4");
     wait_until("the backup that was slept through", || agent.log().contains("is on the gateway"));
-    assert!(porch.run(&["status"]).stdout.contains("Backed up at "));
+    assert!(porch.run(&["status"]).stdout.contains("The schedule: at "));
 }
 
 #[test]

@@ -80,7 +80,7 @@ fn from_a_hotel_a_laptop_backs_up_through_its_homes_one_forwarded_port() {
     oak.wait_drained();
     laptop.assert_restores(&snapshot, &photos);
     let status = laptop.run(&["status"]).ok().stdout;
-    for words in ["from away, directly", "Newest safe backup", "Lending waits"] {
+    for words in ["from away, directly", "This computer is safe", "Lending waits"] {
         assert!(status.contains(words), "{status}");
     }
     assert!(!agent.log().contains("Lending"), "{}", agent.log());

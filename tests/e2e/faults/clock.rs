@@ -151,3 +151,25 @@ fn a_device_with_a_wrong_clock_backs_up_and_forgets_nothing_for_it() {
     laptop.backup_safely(&photos);
     assert!(forgotten().as_array().unwrap().contains(&first.into()));
 }
+
+#[test]
+fn no_clock_that_is_ahead_or_put_back_mutes_an_overdue_backup() {
+    for (is_the_devices, then) in [(true, TRUE), (false, TRUE), (false, "-2y")] {
+        let world = World::new().with(&[("timing.hour", "10s")]);
+        let Some(clock) = Clock::new(&world, "+1y") else { return };
+        let (mut oak, _friends) = world.circle(1);
+        let mut laptop = world.device(&oak, "laptop");
+        if is_the_devices {
+            clock.govern(&mut laptop.program);
+        } else {
+            clock.reboot(&mut oak);
+        }
+        laptop.backup_safely(&files::photos(world.path("photos"), 1000));
+        oak.wait("the answer to be safe", |status| status["verdict"] == "safe");
+        clock.set(then);
+        oak.set("alerts.stale_after", "3s");
+        let status =
+            oak.wait("the alert", |status| status["alerts"].to_string().contains("no_safe_backup"));
+        assert_eq!(status["verdict"], "needs_attention");
+    }
+}

@@ -239,7 +239,9 @@ fn a_disk_that_is_not_mounted_is_not_taken_for_an_empty_one() {
     let (restore, landed) = laptop.start_restore(&snapshot, &photos, &[]);
     elm.set("timing.hour", "2ms");
     assert_eq!(elm.wait_hours(400)["held"]["on_gateway_bytes"], before["bytes"]);
-    assert_eq!(oak.friend("elm1")["bytes"], before["bytes"]);
+    // Only a stripe of notes, if there is one, is written afresh instead of being awaited.
+    let awaited = oak.friend("elm1")["bytes"].as_u64().unwrap();
+    assert!(before["bytes"].as_u64().unwrap() - awaited < 4096, "{before} {awaited}");
     elm.kill();
     elm.run(&["run"]).fails_with("mount its disk");
     mount(elm);

@@ -22,19 +22,28 @@ fn a_dry_run_says_the_space_the_days_and_what_to_ask_for() {
     let needed = cost["homes"][0]["needed_bytes"].as_u64().unwrap();
     assert!((10 * MIB..11 * MIB).contains(&needed), "{cost}");
     assert_eq!([&cost["k"], &cost["n"]], [1, 3]);
-    let minutes =
-        ["seconds_to_fire_proof", "seconds_to_safe"].map(|it| cost[it].as_u64().unwrap() / 60);
-    assert_eq!(minutes, [17, 52], "{cost}");
+    assert_eq!(cost["seconds_to_fire_proof"].as_u64().unwrap() / 60, 17, "{cost}");
+    assert!(cost["seconds_to_safe"].is_null(), "no time is promised without room: {cost}");
     let words = laptop.run(&dry_run).ok().stdout;
     for line in [
         "goes to friends 3 times: 30.3 MiB to upload",
         "elm1 needs to hold 10.1 MiB, and offers 4.0 MiB.",
-        "2-of-3 would halve the space and the upload, safe after about 26 minutes",
+        "2-of-3 would halve the space and the upload",
         "to elm1: \"My backups need 6.1 MiB more at your home.",
     ] {
         assert!(words.contains(line), "no {line} in {words}");
     }
-    assert!(laptop.snapshots().is_empty());
+    assert!(laptop.snapshots().is_empty() && !words.contains("safe after"), "{words}");
+    friends[0].run(&["quota", "oak", "40MiB"]).ok();
+    oak.wait("the room", |status| {
+        Home::named(&status["homes"], "elm1")["room_bytes"].as_u64() > Some(20 * MIB)
+    });
+    let words = laptop.run(&dry_run).ok().stdout;
+    assert!(
+        words.contains("is safe after about 5")
+            && words.contains("upload, safe after about 26 minutes"),
+        "{words}"
+    );
 }
 
 #[test]
@@ -74,7 +83,9 @@ fn a_small_backup_is_safe_before_a_large_older_one_and_survives_a_fire() {
     assert_eq!(states[0], "on_gateway");
     assert_eq!(oak.status()["homes_can_lose"], 1);
     let (_new, laptop) = burn(&world, &mut oak, &friends[0]);
-    assert_eq!(laptop.states(), ["incomplete", "safe"]);
+    // Friends know of the large one only if its snapshot shares a stripe with the small one's.
+    let states = laptop.states();
+    assert!(states == ["incomplete", "safe"] || states == ["safe"], "{states:?}");
     laptop.assert_restores(&small, &letters);
 }
 

@@ -117,7 +117,7 @@ fn a_checkpoint_frees_old_notes_and_a_recovery_misses_nothing() {
     wait_until("the old notes to go", || held(&friends[0]) < before + 16 * 1024);
     let (new, laptop) = burn(&world, &mut oak, &friends[0]);
     let status = new.status();
-    assert_eq!((&status["verdict"], &status["stripes"]["lost"]), (&"safe".into(), &0.into()));
+    assert_eq!((&status["stored"], &status["stripes"]["lost"]), (&"safe".into(), &0.into()));
     assert_eq!(status["trash"]["snapshots"], 1);
     assert!(new.run(&["rest", "list"]).ok().stdout.contains("scratch"));
     laptop.assert_restores(&kept, &photos);

@@ -48,6 +48,8 @@ fn the_doubt_after_a_fire_ends_when_the_snapshots_are_whole_again() {
     let (new, laptop) = burn(&world, &mut oak, &friends[0]);
     new.wait("the alert", |status| status["alerts"].to_string().contains("data_lost"));
 
+    new.json(&["revoke", "laptop"]);
+
     // The same files make the first snapshot whole, but it is only as safe as their new packs.
     new.run(&["pause"]).ok();
     laptop.backup(&photos);

@@ -39,6 +39,7 @@ fn settings_and_devices_outlast_two_fires() {
     let edits = format!("drills.every = '9d'\nsmtp.certificate = {disk:?}\n");
     fs::write(&config, fs::read_to_string(&config).unwrap() + &edits).unwrap();
     oak.start();
+    oak.set("alerts.stale_after", "8d");
     oak.set("network.upload", "80MB/s");
     oak.set("smtp.password", "0123 secret");
     oak.run(&["quota", "elm1", "1GiB"]).ok();
@@ -50,7 +51,7 @@ fn settings_and_devices_outlast_two_fires() {
     oak.wait_whole();
     oak.destroy();
 
-    let here = [("listen.lan", &*address), ("network.upload", "90MB/s")];
+    let here = [("listen.lan", &*address), ("alerts.stale_after", "5d")];
     let mut second = recover(&world, &oak, &friends[0], &here);
     let shown = second.run(&["status"]).ok().stdout;
     let (restored, rest) = shown.split_once("Not as on the old gateway").unwrap();
@@ -58,9 +59,15 @@ fn settings_and_devices_outlast_two_fires() {
     {
         assert!(restored.contains(words), "no {words} in {shown}");
     }
-    assert!(rest.contains("was 80MB/s") && rest.contains(disk.to_str().unwrap()), "{shown}");
+    assert!(
+        rest.contains("was 8d") && rest.contains("80MB/s") && rest.contains(disk.to_str().unwrap()),
+        "{shown}"
+    );
     assert!(!shown.contains("secret"), "{shown}");
-    assert_eq!(setting(&second, "smtp.certificate"), "");
+    assert_eq!(
+        ["smtp.certificate", "network.upload"].map(|key| setting(&second, key)),
+        ["", "unlimited"]
+    );
     laptop.run(&["snapshots"]).fails_with("porch-gateway confirm");
     second.run(&["confirm", "sold"]).fails_with("is revoked");
     second.run(&["confirm", "laptop"]).ok();
@@ -73,8 +80,8 @@ fn settings_and_devices_outlast_two_fires() {
 
     let third = recover(&world, &second, &friends[0], &[]);
     assert_eq!(
-        ["drills.every", "network.upload"].map(|key| setting(&third, key)),
-        ["9d", "90MB/s"]
+        ["drills.every", "alerts.stale_after"].map(|key| setting(&third, key)),
+        ["9d", "5d"]
     );
     assert!(fs::read_to_string(third.state.join("config.toml")).unwrap().contains("0123 secret"));
     assert_eq!(third.friend("elm1")["quota_bytes"], 1 << 30);

@@ -161,8 +161,10 @@ fn a_file_that_is_only_in_the_cloud_is_counted_and_what_was_saved_of_it_stays() 
     assert_eq!(pc.json(&["backup", "--save", &folder])["only_in_cloud"], 0);
     wine.write(r"Drive\edited.cloud", "edited elsewhere");
     wine.write(r"Drive\never.cloud", "never here");
-    let backup = cloudy.run(&["backup"]).ok();
-    assert!(backup.stdout.contains("2 files are only in the cloud"), "{backup:#?}");
+    let backup = cloudy.run(&["backup"]);
+    assert!(backup.code == Some(3) && backup.stdout.contains("only in the cloud"), "{backup:#?}");
+    assert!(pc.json(&["status"])["findings"].to_string().contains("only_in_cloud"));
+    pc.json(&["accept", "cloud"]);
     assert_eq!(cloudy.json(&["backup"])["only_in_cloud"], 2);
     assert_eq!(pc.snapshots()[2]["only_in_cloud"], 2);
     assert!(pc.run(&["status"]).stdout.contains("2 files are only in the cloud"));

@@ -31,6 +31,7 @@ pub fn life(seed: u64, days: u64) -> Story {
         author.days(quiet);
     }
     author.act(Calm, 0, 0);
+    author.act(Heed, 0, seed % 2);
     if seed % 4 == 1 {
         author.deleted_vault();
     }

@@ -5,9 +5,9 @@ use std::{collections::BTreeMap, io::Read, sync::Arc, time::Duration};
 use anyhow::{Result, anyhow};
 use porch_host::dice::Dice;
 use porch_repo::{
-    backup::{Job, Walk, blobs::BlobSink, content::Failure, listing::Listing},
+    backup::{Job, Walk, blobs::BlobSink, content::Failure, listing::Listing, turnover::Turnover},
     entry::{NodeKind, Stat},
-    vault::{BlobId, name_of, snapshot::Summary, tree::Node},
+    vault::{BlobId, index::Index, name_of, snapshot::Summary, tree::Node},
 };
 use porch_wire::lan::Cost;
 
@@ -31,6 +31,13 @@ impl File {
     fn new(len: u64, dice: &Dice) -> Self {
         let file = Self { seed: dice.roll(), len, blob: BlobId::default() };
         Self { blob: name_of(&file.bytes()), ..file }
+    }
+
+    fn node(&self, number: u64) -> Node {
+        let stat = Stat { kind: NodeKind::File, size: self.len, ..Stat::default() };
+        let mut node = Node::new(name_for(number).as_ref(), &stat);
+        node.content = Some(vec![self.blob]);
+        node
     }
 
     fn bytes(&self) -> Vec<u8> {
@@ -60,6 +67,23 @@ impl Folder {
 
     pub fn delete(&mut self, percent: u64, dice: &Dice) {
         Arc::make_mut(&mut self.0).retain(|_, _| dice.roll::<u64>() % 100 >= percent);
+    }
+
+    /// Tells `turnover` what has come and gone since it was as `before`.
+    fn compare(&self, before: &Self, name: &str, turnover: &mut Turnover, index: &Index) {
+        let mark = turnover.mark();
+        for (number, file) in before.0.iter() {
+            match self.0.get(number) == Some(file) {
+                true => turnover.stays(&file.node(*number)),
+                false => turnover.goes("".as_ref(), &file.node(*number), index),
+            }
+        }
+        for (number, file) in
+            self.0.iter().filter(|(number, file)| before.0.get(number) != Some(file))
+        {
+            turnover.comes(&file.node(*number), false, index);
+        }
+        turnover.leave(mark, format!("/{name}").as_ref(), true, |_| false);
     }
 
     /// Each file by the path that it has in a snapshot, if the folder is called `name`.
@@ -97,7 +121,15 @@ impl Walk for Files {
     }
 
     fn walk(&self, job: Job<'_, '_, '_>) -> Result<(BlobId, Option<Cost>)> {
-        let Job { trees, mut content, found, mut partials, .. } = job;
+        let Job { trees, mut content, found, mut partials, earlier, .. } = job;
+        let before = earlier.and_then(|it| self.line.records().contents.get(&it.tree).cloned());
+        for (name, folder) in &self.folders {
+            if let Some(before) =
+                before.as_ref().and_then(|it| it.folders.get(name)).filter(|it| *it != folder)
+            {
+                folder.compare(before, name, &mut found.turnover, trees.index);
+            }
+        }
         let mut read = BTreeMap::<String, Folder>::new();
         for (name, folder) in &self.folders {
             for (number, file) in folder.0.iter() {
@@ -145,10 +177,7 @@ impl Files {
         for (name, folder) in folders {
             let mut albums = BTreeMap::<u64, Vec<Node>>::new();
             for (number, file) in folder.0.iter() {
-                let stat = Stat { kind: NodeKind::File, size: file.len, ..Stat::default() };
-                let mut node = Node::new(name_for(*number).as_ref(), &stat);
-                node.content = Some(vec![file.blob]);
-                albums.entry(number / FILES_AN_ALBUM).or_default().push(node);
+                albums.entry(number / FILES_AN_ALBUM).or_default().push(file.node(*number));
             }
             let albums = albums.into_iter().map(|(number, nodes)| save(&name_for(number), nodes));
             let albums = albums.collect::<Result<_>>()?;

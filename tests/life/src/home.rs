@@ -10,8 +10,13 @@ use std::{
 use anyhow::Result;
 use parking_lot::MutexGuard;
 use porch_circle::{Circle, join, links::Links, uplink};
+use porch_control::status::Status;
 use porch_core::{ids::HomeId, keys::SecretKey, phrase::Phrase};
-use porch_gateway::{roles::Roles, schema::MIGRATIONS};
+use porch_gateway::{
+    report::{answer, raised::Memory},
+    roles::Roles,
+    schema::MIGRATIONS,
+};
 use porch_holder::Holder;
 use porch_host::{
     Host, Surroundings,
@@ -19,7 +24,7 @@ use porch_host::{
     dice::Dice,
     home::{create, folder::StateFolder, identity::Identity, roster, settings::Settings},
 };
-use porch_owner::Owner;
+use porch_owner::{Owner, report};
 use porch_repo::cipher::{Cipher, MasterKey};
 use porch_state::settings::keep::Keep;
 use tokio::time::Instant;
@@ -82,6 +87,13 @@ impl Gateway {
         roles.start();
         let Roles { host, circle, owner, holder } = roles;
         Ok(Self { host, circle, owner, holder, address })
+    }
+
+    /// What it tells people, beside these `alerts`.
+    pub fn status(&self, alerts: &Memory) -> Result<Status> {
+        let mut status = report::status(&self.owner)?;
+        self.holder.add_to(&mut status)?;
+        answer::add_to(&self.host, &self.circle, alerts, &mut status).map(|()| status)
     }
 
     /// As a power cut. It returns once every file is closed.
@@ -250,7 +262,7 @@ impl Home {
             known.pair(device.port.key, device.name.clone())?;
         }
         let mut former = self.former_devices.iter().map(|it| it.port.key);
-        former.try_for_each(|key| known.name(key).map_or(Ok(()), |_| known.revoke(key)))
+        former.try_for_each(|key| known.name(key).map_or(Ok(()), |name| known.revoke(key, name)))
     }
 
     pub async fn switch_off(&mut self, stage: &Stage) {

@@ -1,7 +1,7 @@
 //! Holds the gateways to the four promises. It reads the holders' block stores and the records of what
 //! devices sent; of a gateway it takes only what that tells people, and never its catalogue.
 
-mod alerts;
+mod answer;
 mod disks;
 mod fire;
 mod silence;
@@ -14,8 +14,9 @@ use std::{
 };
 
 use anyhow::{Result, bail};
-use porch_control::status::{Alert, Presence, Status, Verdict};
+use porch_control::status::{Presence, Status, Verdict};
 use porch_core::ids::{Hash, ObjectName, PublicKey};
+use porch_gateway::report::raised::Memory;
 use porch_owner::report;
 use porch_repo::vault::BlobId;
 use porch_wire::lan::{Safety, SnapshotState};
@@ -88,8 +89,7 @@ struct File {
     /// What a fire was last played on.
     burnt: Option<blake3::Hash>,
     /// What its gateway's watch for alerts remembers, and since when that knows each device.
-    alerts: BTreeMap<String, Alert>,
-    safe_at: BTreeMap<String, u64>,
+    alerts: Memory,
     watched: BTreeMap<PublicKey, Instant>,
 }
 
@@ -116,7 +116,7 @@ impl Judge {
         let file = self.files.entry(owner).or_default();
         file.new_catalogue = Some(now);
         self.silences.start_afresh(owner);
-        (file.alerts, file.safe_at, file.watched) = Default::default();
+        (file.alerts, file.watched) = Default::default();
         self.note_upheaval(owner);
     }
 
@@ -199,9 +199,9 @@ impl Judge {
         let Some(gateway) = home.gateway.as_ref().filter(|it| it.host.is_recovered()) else {
             return Ok(());
         };
-        let status = report::status(&gateway.owner)?;
+        let status = self.hear(at, gateway)?;
         let states = report::snapshots(&gateway.owner)?;
-        self.trace.update(format!("{now} {:?} {:?}", status.verdict, status.stripes).as_bytes());
+        self.trace.update(format!("{now} {:?} {:?}", status.stored, status.stripes).as_bytes());
         if self.is_told {
             tell(&status);
         }
@@ -222,10 +222,12 @@ impl Judge {
             let whole: Vec<_> = states.iter().filter(is_whole).collect();
             if self.files[&at].ghosts.is_empty() {
                 self.check_files(at, home, (records, &on_disks), &status, &whole)?;
+                self.check_ages(home, (records, &on_disks), &status)?;
+                self.check_losses_are_told(at, records, &status, &states)?;
             }
             self.check_claims(at, records, &status, whole.into_iter(), on_disks)?;
         }
-        self.check_alerts(at, home, status, now)
+        self.check_alerts(at, home, &status)
     }
 
     /// Holds each word of "safe" against the files that a fire would leave.
@@ -240,7 +242,7 @@ impl Judge {
         let listed: BTreeSet<_> = whole.iter().map(|it| it.name).collect();
         let safe = whole.iter().filter(|it| it.safety != Safety::OnGateway).map(|it| it.name);
         let safe: BTreeSet<_> = safe.collect();
-        let promised = if status.verdict == Verdict::Safe { &listed } else { &safe };
+        let promised = if status.stored == Verdict::Safe { &listed } else { &safe };
         let mut scene = blake3::Hasher::new();
         let names =
             listed.iter().chain(promised).copied().chain(margins.survivors().map(|it| it.name));
@@ -279,7 +281,7 @@ impl Judge {
         if file.new_catalogue.is_some_and(have_all_heard) {
             file.new_catalogue = None;
         }
-        if status.verdict == Verdict::ShutOut
+        if status.stored == Verdict::ShutOut
             || status.homes.iter().any(|it| {
                 it.state == Presence::TimedOut || it.silent.as_ref().is_some_and(|it| it.timed_out)
             })

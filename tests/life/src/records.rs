@@ -17,6 +17,7 @@ use porch_repo::{
     vault::{self, BlobId, index::IndexObject, snapshot::Snapshot},
 };
 use porch_wire::lan::{ObjectInfo, Reply, Request};
+use tokio::time::Instant;
 
 use crate::files::Folder;
 
@@ -59,6 +60,11 @@ pub struct Records {
     pub snapshots: BTreeMap<ObjectName, Saved>,
     pub contents: BTreeMap<BlobId, Arc<Contents>>,
     pub forgotten: BTreeSet<ObjectName>,
+    /// For each snapshot, the latest moment for which the gateway may take it to stand.
+    pub fresh: BTreeMap<ObjectName, Instant>,
+    /// Those that were forgotten by a person's command, and those that the keep rules must not take.
+    pub forgotten_by_hand: BTreeSet<ObjectName>,
+    pub held: BTreeSet<ObjectName>,
     /// The packs that a prune removed, and whether it called them dead.
     pub removed: BTreeMap<ObjectName, Removal>,
     /// The packs of backups that were stopped.
@@ -99,13 +105,26 @@ impl Records {
         }
     }
 
+    /// Notes a request that the gateway may just have carried out.
+    pub fn tried(&mut self, request: &Request) {
+        let name = match *request {
+            Request::Put { object: ObjectId { kind: Kind::Snapshot, name }, .. } => name,
+            Request::Seen { snapshot, .. } => snapshot,
+            _ => return,
+        };
+        self.fresh.insert(name, Instant::now());
+    }
+
     /// Notes a request that the gateway has carried out.
     pub fn done(&mut self, request: &Request) {
         match request {
+            Request::Expire { snapshots } => self.forgotten.extend(snapshots),
+            Request::Hold { snapshot, .. } => drop(self.held.insert(*snapshot)),
             Request::Remove { objects } => {
                 let named =
                     |kind| objects.iter().filter(move |it| it.kind == kind).map(|it| it.name);
                 self.forgotten.extend(named(Kind::Snapshot));
+                self.forgotten_by_hand.extend(named(Kind::Snapshot));
                 self.removed.extend(named(Kind::Pack).map(|pack| (pack, Removal::Replaced)));
             }
             Request::Replace(step) => {

@@ -49,7 +49,7 @@ pub async fn get_over_a_loss(owner: &Owner, unix: u64) -> Result<()> {
     let old = list::page(owner, NAME, Kind::Index, None)?;
     let old: Vec<_> = old.iter().map(|it| index(it.name)).collect();
     store(owner, index(name), &bytes).await?;
-    delete::remove(owner, NAME, &old)?;
+    delete::remove(owner, NAME, &old, delete::Remover::Restic)?;
     store(owner, ObjectId { kind: Kind::Snapshot, name }, &bytes).await
 }
 

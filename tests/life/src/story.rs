@@ -154,6 +154,8 @@ acts! {
     Join "join" "h",
     /// Every home that is alive runs undisturbed until all is safe, which the judge demands.
     Calm "calm" "",
+    /// After a calm, people do what each finding says. With 1 they undo what was forgotten by hand.
+    Heed "heed" "a",
     /// A calm so long that all that was deleted must be gone.
     Rest "rest" "",
     /// Its friends' blocks vanish, and the judge is not told. Only the judge's own test does this.

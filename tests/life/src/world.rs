@@ -1,6 +1,7 @@
 //! Playing a story, with the judge looking on.
 
 mod calm;
+mod cures;
 mod devices;
 mod disks;
 pub mod household;
@@ -154,6 +155,7 @@ impl World {
         match step.act {
             Act::Wait => self.wait(Duration::from_secs(step.amount)).await,
             Act::Calm => self.calm().await,
+            Act::Heed => self.heed(step.amount == 1).await,
             Act::Rest => self.rest().await,
             Act::Join => self.join(step.home.min(self.homes.len())).await,
             _ if step.home >= self.homes.len() => Ok(()),

@@ -1,27 +1,24 @@
-//! What devices say that their backups leave out, in words.
+//! How much a device says that its backups leave out.
 
-use porch_core::text::{count, list};
+use porch_wire::facts::Report;
+use serde::Serialize;
 
-use super::model::{DeviceStatus, Presence};
-
-impl DeviceStatus {
-    /// Such as "1 folder"; `None` if nothing is left out, or no backup is expected.
-    pub fn lacks(&self) -> Option<String> {
-        let amounts = [(self.left_out.folders, "folder"), (self.left_out.items, "unreadable item")];
-        let parts: Vec<String> = amounts
-            .into_iter()
-            .filter(|it| it.0 > 0)
-            .map(|(many, noun)| count(many, noun))
-            .collect();
-        (!parts.is_empty() && self.state != Presence::Revoked).then(|| list(&parts))
-    }
+/// Over all its folders. The gateway learns no names.
+#[derive(Debug, Clone, Copy, Default, Serialize)]
+pub struct LeftOut {
+    /// Those that are skipped whole.
+    pub folders: u64,
+    /// Files and folders inside the others that cannot be read.
+    pub items: u64,
 }
 
-/// The end of the headline, since "safe" says nothing of what was never backed up.
-pub fn remark(devices: &[DeviceStatus]) -> String {
-    let lacking = |device: &DeviceStatus| Some(format!("{} of {}", device.lacks()?, device.name));
-    match &devices.iter().filter_map(lacking).collect::<Vec<_>>()[..] {
-        [] => String::new(),
-        parts => format!(" Not backed up: {}.", parts.join("; ")),
+impl LeftOut {
+    /// Sums up a report.
+    pub fn of(report: &Report) -> Self {
+        let flaws = || report.folders.iter().map(|folder| folder.flaws);
+        Self {
+            folders: flaws().filter(|it| it.is_skipped).count() as u64,
+            items: flaws().map(|it| it.unreadable).fold(0, u64::saturating_add),
+        }
     }
 }

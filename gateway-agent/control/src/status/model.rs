@@ -1,17 +1,20 @@
 //! The fields of `status`. Their JSON is a released format: add to it, and change nothing.
 
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 
+use porch_answer::Answer;
 use porch_core::{
     ids::{HomeId, PublicKey},
     text::count,
 };
 use porch_host::home::buffer::Shares;
 use porch_policy::code::Code;
+use porch_wire::facts::{Facts, Verdict};
 use serde::Serialize;
 
 use super::{
     away::{AwayConnection, AwayDevices},
+    left_out::LeftOut,
     records::{Alert, Audit, Drill, Estimate, Repair, Silence, StripeCounts, Trash},
     recovery::Recovery,
     upload::Upload,
@@ -29,8 +32,14 @@ pub struct Status {
     pub lan_address: SocketAddr,
     /// The URL of the web page.
     pub http_address: String,
-    pub verdict: Verdict,
-    /// The verdict in words for people.
+    #[serde(flatten)]
+    pub answer: Answer,
+    /// What that is made from.
+    #[serde(skip)]
+    pub facts: Facts,
+    /// The verdict on the snapshots alone.
+    pub stored: Verdict,
+    /// The answer in words for people.
     pub headline: String,
     /// When the last block that the newest backups need was placed.
     pub safe_since: Option<u64>,
@@ -79,6 +88,51 @@ pub struct Status {
     pub hour: u64,
 }
 
+impl Default for Status {
+    fn default() -> Self {
+        Self {
+            name: String::new(),
+            home: HomeId::default(),
+            address: String::new(),
+            addresses: Vec::new(),
+            lan_address: SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0)),
+            http_address: String::new(),
+            answer: Answer::default(),
+            facts: Facts::default(),
+            stored: Verdict::Empty,
+            headline: String::new(),
+            safe_since: None,
+            homes_can_lose: None,
+            recovering: false,
+            recovery: None,
+            leaving: false,
+            waiting: Vec::new(),
+            problems: Vec::new(),
+            warnings: Vec::new(),
+            alerts: Vec::new(),
+            last_drill: None,
+            coding: None,
+            recoding: None,
+            copy_noticed: None,
+            estimate: None,
+            stripes: StripeCounts::default(),
+            vaults_with_losses: Vec::new(),
+            homes: Vec::new(),
+            devices: Vec::new(),
+            away_devices: None,
+            backups: Vec::new(),
+            upload: None,
+            held: Held::default(),
+            buffer: Buffer::default(),
+            restores: Vec::new(),
+            repairs: Vec::new(),
+            trash: Trash::default(),
+            traffic: Traffic::default(),
+            hour: 0,
+        }
+    }
+}
+
 /// Moving older stripes to a code that suits the circle.
 #[derive(Debug, Clone, Copy, Serialize)]
 pub struct Recoding {
@@ -99,21 +153,6 @@ impl Recoding {
             ),
         }
     }
-}
-
-/// The state of the newest backups, from worst to best.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Verdict {
-    ShutOut,
-    Recovering,
-    Incomplete,
-    OnGateway,
-    /// No holder has been heard from for days, or a loss could not be recorded, so nothing is known.
-    Unconfirmed,
-    Degraded,
-    Empty,
-    Safe,
 }
 
 /// Whether a home or device answers.
@@ -181,7 +220,7 @@ pub struct DeviceStatus {
     /// Friends' blocks that it keeps.
     pub lent_bytes: u64,
     /// What its backups leave out; `porch status` there has the names.
-    pub left_out: porch_wire::lan::Omissions,
+    pub left_out: LeftOut,
     /// It cannot back up, since it runs another version of Porch.
     pub needs_upgrade: bool,
     pub availability: Option<f64>,
@@ -198,7 +237,7 @@ pub struct Backups {
     /// From a device that is revoked, or was not confirmed after a recovery.
     pub former: bool,
     pub snapshots: u64,
-    /// When the newest arrived, and its state.
+    /// When the files of the newest were read, and its state.
     pub last: u64,
     pub state: Verdict,
     pub last_safe: Option<u64>,

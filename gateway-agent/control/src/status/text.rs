@@ -2,15 +2,17 @@
 
 use std::time::Duration;
 
+use porch_answer::text::table as section;
 use porch_core::{
-    text::count,
+    text::{count, margin},
     units::{duration, size},
 };
 use porch_host::clock;
+use porch_wire::facts::Verdict;
 
 use super::{
     away::AwayConnection,
-    model::{HomeStatus, Presence, Status, Verdict},
+    model::{HomeStatus, Presence, Status},
     recovery::{Inherited, Recovery},
 };
 
@@ -19,32 +21,28 @@ const REPAIRS_SHOWN: usize = 5;
 
 /// The whole status.
 pub fn render(status: &Status) -> String {
-    let mut sections = vec![status.headline.clone()];
-    sections.extend(status.estimate.as_ref().map(|estimate| estimate.summary.clone()));
-    let bullets = |lines: &[String]| lines.iter().map(|line| vec![line.clone()]).collect();
-    sections.extend(section(&["Problems"], bullets(&status.problems)));
-    let alerts: Vec<String> =
-        status.alerts.iter().map(|alert| format!("{}.", alert.title)).collect();
-    sections.extend(section(&["Alerts"], bullets(&alerts)));
-    sections.extend(section(&["Waiting"], bullets(&status.waiting)));
-    sections.extend(section(&["Staying in touch"], bullets(&status.warnings)));
+    let mut sections = vec![porch_answer::text::render(&status.answer)];
+    let waiting = status.waiting.iter().map(|line| vec![line.clone()]).collect();
+    sections.extend(section(&["Waiting"], waiting));
     if let Some(found) = &status.recovery {
         sections.push(recovery(found));
         sections.push("Once you have checked this, run `porch-gateway review --done`.".to_owned());
     }
 
+    sections.extend(status.homes_can_lose.map(margin));
+    sections.extend(status.estimate.as_ref().map(|estimate| estimate.summary.clone()));
     let backups = status.backups.iter().map(|backups| {
         let last_safe = backups.last_safe.map_or("none".to_owned(), clock::show);
         vec![
             backups.name.clone(),
             clock::show(backups.last),
-            verdict(backups.state).to_owned(),
+            if backups.state == Verdict::Safe { "all" } else { verdict(backups.state) }.to_owned(),
             last_safe,
             backups.snapshots.to_string(),
         ]
     });
     sections.extend(section(
-        &["Backups", "newest", "state", "last safe", "snapshots"],
+        &["Snapshots", "newest", "at friends", "last complete there", "kept"],
         backups.collect(),
     ));
     let heads = ["Homes", "state", "holds for us", "we hold", "available", "timeout", "last audit"];
@@ -61,19 +59,6 @@ pub fn render(status: &Status) -> String {
     });
     sections
         .extend(section(&["Devices", "state", "lends", "available", "timeout"], devices.collect()));
-    let unconfirmed =
-        status.devices.iter().filter(|it| it.state == Presence::Unconfirmed).map(|it| {
-            let asked = it
-                .last_seen
-                .map_or("has not asked".to_owned(), |at| format!("asked {}", clock::show(at)));
-            let (confirm, revoke) = (
-                format!("porch-gateway confirm {:.8}", it.id),
-                format!("porch-gateway revoke {:.8}", it.id),
-            );
-            vec![it.name.clone(), asked, confirm, revoke]
-        });
-    let heads = ["To confirm", "", "if you still have it", "if it is lost"];
-    sections.extend(section(&heads, unconfirmed.collect()));
     let repairs = status.repairs.iter().take(REPAIRS_SHOWN).map(|repair| {
         let way = repair.way.replace('_', " ");
         vec![
@@ -141,6 +126,7 @@ pub fn verdict(verdict: Verdict) -> &'static str {
         Verdict::OnGateway => "on the gateway",
         Verdict::Unconfirmed => "unconfirmed",
         Verdict::Degraded => "degraded",
+        Verdict::NeedsAttention => "needs attention",
         Verdict::Empty => "no backup",
         Verdict::Safe => "safe",
     }
@@ -196,35 +182,17 @@ fn hours(hours: Option<u32>) -> String {
     hours.map_or("-".to_owned(), |hours| duration(Duration::from_secs(u64::from(hours) * 3600)))
 }
 
-/// A table whose first head is its title; nothing if it has no rows.
-fn section(heads: &[&str], mut rows: Vec<Vec<String>>) -> Option<String> {
-    rows.iter_mut().filter_map(|row| row.first_mut()).for_each(|first| first.insert_str(0, "  "));
-    rows.first()?;
-    rows.insert(0, heads.iter().map(|head| (*head).to_owned()).collect());
-    let width = |column: usize| {
-        rows.iter()
-            .filter_map(|row| row.get(column))
-            .map(|cell| cell.chars().count())
-            .max()
-            .unwrap_or(0)
-    };
-    let line = |row: &Vec<String>| {
-        let cells: Vec<String> = row
-            .iter()
-            .enumerate()
-            .map(|(column, cell)| format!("{:<1$}", cell, width(column)))
-            .collect();
-        cells.join("  ").trim_end().to_owned()
-    };
-    Some(rows.iter().map(line).collect::<Vec<_>>().join("\n"))
-}
+#[cfg(test)]
+mod tests {
+    use porch_answer::examples;
 
-/// That another copy of this gateway showed itself at `unix`, and what to do.
-pub fn copy_noticed(unix: u64) -> String {
-    format!(
-        "another copy of this gateway's state folder has run, as was noticed at {}. Snapshots of both are kept. If \
-         this one was put back from an image or moved, do nothing; if the other still runs, stop one of \
-         them for good",
-        clock::show(unix)
-    )
+    use super::*;
+
+    #[test]
+    fn every_kind_of_finding_is_told_before_any_stripe() {
+        for (answer, finding) in examples::answers(false) {
+            let text = render(&Status { answer, ..Status::default() });
+            examples::assert_in_text(text.split_once("\nStripes ").unwrap().0, &finding);
+        }
+    }
 }

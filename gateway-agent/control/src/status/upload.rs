@@ -18,7 +18,7 @@ pub struct Upload {
     pub bytes: u64,
     /// Of those, the ones that could be restored after a fire now.
     pub fire_proof_bytes: u64,
-    /// The uplink's speed, once it has been measured.
+    /// The uplink's speed under the cap in force, once it has been measured.
     pub bytes_per_second: Option<u64>,
     /// `None` while that cannot be told: the size or the speed is unknown, or something is awaited.
     pub seconds_to_fire_proof: Option<u64>,

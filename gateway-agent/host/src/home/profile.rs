@@ -157,6 +157,8 @@ pub fn is_worth_keeping(key: &str, value: &str, is_recovered: bool) -> bool {
 pub fn is_bound_to_machine(key: &str, value: &str) -> bool {
     match key {
         "storage.path" | "smtp.certificate" | HOUR => true,
+        // They were made for the old line, and must not hold up what follows a fire.
+        "network.upload" | "network.download" => true,
         // A bare DNS name can follow the home.
         "network.announce" => value
             .split([',', ' '])

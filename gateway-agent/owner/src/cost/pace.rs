@@ -48,6 +48,11 @@ impl Pace {
         Self { measured, week: caps.iter().map(speed).collect(), is_ever_unlimited }
     }
 
+    /// Bytes a second under the cap in force, or after the pause that is; `None` until measured.
+    pub fn speed(&self) -> Option<u64> {
+        self.measured.and(self.week.iter().copied().find(|speed| *speed > 0))
+    }
+
     /// Whether the times rest on a guess at the line.
     pub fn is_assumed(&self) -> bool {
         self.measured.is_none() && self.is_ever_unlimited
@@ -90,5 +95,12 @@ mod tests {
         assert_eq!(hours(None, "1MB/s, 00:00-18:00 paused", 36), Some(46));
         assert_eq!(hours(None, "paused", 1), None);
         assert_eq!(hours(None, "paused", 0), Some(0));
+    }
+
+    #[test]
+    fn the_speed_that_is_shown_is_no_more_than_the_cap() {
+        let [upload, download] = ["1MB/s", "unlimited"].map(|it| Schedule::parse(it).unwrap());
+        let speed = |measured| Pace::of(measured, &upload, &download, DateTime::default()).speed();
+        assert_eq!([None, Some(9), Some(50_000_000)].map(speed), [None, Some(9), Some(1_000_000)]);
     }
 }

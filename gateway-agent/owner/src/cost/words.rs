@@ -58,17 +58,24 @@ pub fn lines(cost: &Cost, is_speed_assumed: bool, leaner_seconds: Option<u64>) -
     }
     let speed = match cost.bytes_per_second {
         _ if is_speed_assumed => "If the uplink has 20 Mbit/s".to_owned(),
-        Some(speed) => format!("At the {}/s that the gateway has measured", size(speed)),
+        Some(speed) => format!("At the {}/s that the line and network.upload allow", size(speed)),
         None => "At the speed of network.upload".to_owned(),
     };
-    lines.push(match cost.seconds_to_fire_proof.zip(cost.seconds_to_safe) {
-        Some((fire, safe)) => format!(
+    let is_short = cost.homes.iter().any(|home| home.lacking_bytes() > 0);
+    match (cost.seconds_to_fire_proof, cost.seconds_to_safe) {
+        (Some(fire), Some(safe)) => lines.push(format!(
             "{speed}, it survives a fire after about {}, and is safe after about {}.",
             about(fire),
             about(safe)
-        ),
-        None => "No block can leave, as the gateway's settings pause every hour.".to_owned(),
-    });
+        )),
+        (Some(fire), None) => {
+            lines.push(format!("{speed}, it survives a fire after about {}.", about(fire)))
+        }
+        _ if is_short => {}
+        _ => {
+            lines.push("No block can leave, as the gateway's settings pause every hour.".to_owned())
+        }
+    }
     if code == (Code { k: 1, n: 3 }) {
         let sooner = leaner_seconds.map(|seconds| format!(", safe after about {}", about(seconds)));
         lines.push(format!(

@@ -5,16 +5,18 @@ use porch_circle::{Circle, uplink};
 use porch_control::status::{Arriving, Presence, Status, Upload, Verdict};
 use porch_policy::code::Code;
 
-use super::lists::Snapshots;
 use crate::{
     cost::{self, pace::Pace},
     state::Owner,
-    tables::upload::{self, Unsent},
+    tables::{
+        objects::Object,
+        upload::{self, Unsent},
+    },
     vault,
 };
 
 /// `None` if no backup is on its way.
-pub fn of(owner: &Owner, status: &Status, snapshots: &Snapshots) -> Result<Option<Upload>> {
+pub fn of(owner: &Owner, status: &Status, last_safe: Option<&Object>) -> Result<Option<Upload>> {
     let name = |vault: String, device| match device {
         Some(device) => owner.host.devices().name(device).unwrap_or_else(|_| "a device".to_owned()),
         None => vault,
@@ -24,20 +26,19 @@ pub fn of(owner: &Owner, status: &Status, snapshots: &Snapshots) -> Result<Optio
         let (bytes, expected_bytes) = (handover.bytes, handover.expected_bytes);
         arriving.push(Arriving { name: name(vault, device), device, bytes, expected_bytes });
     }
-    let is_cut_off = |device| arriving.iter().all(|it| it.device != Some(device));
-    let mut unfinished = snapshots.unfinished.iter().copied().any(is_cut_off);
+    let mut unfinished = status.facts.sources.iter().any(|it| it.is_unfinished && !it.is_arriving);
     let is_leaving = |state| matches!(state, Verdict::OnGateway | Verdict::Degraded);
     let is_any_leaving =
         status.stripes.unscattered > 0 && status.backups.iter().any(|it| is_leaving(it.state));
-    let is_first = status.verdict == Verdict::Empty;
-    if status.verdict < Verdict::Incomplete
+    let is_first = status.stored == Verdict::Empty;
+    if status.stored < Verdict::Incomplete
         || arriving.is_empty() && !(unfinished || is_any_leaving || is_first)
     {
         return Ok(None);
     }
     let ((bytes, fire_proof_bytes), unsent) = owner.host.read(|db| {
         let (_, described) = upload::unsafe_from(db)?;
-        Ok((upload::new_bytes(db, snapshots.last_safe.as_ref(), described)?, upload::unsent(db)?))
+        Ok((upload::new_bytes(db, last_safe, described)?, upload::unsent(db)?))
     })?;
     if is_first && arriving.is_empty() {
         if bytes == 0 {
@@ -47,14 +48,16 @@ pub fn of(owner: &Owner, status: &Status, snapshots: &Snapshots) -> Result<Optio
     }
     let mut upload = Upload { arriving, unfinished, bytes, fire_proof_bytes, ..Upload::default() };
     let pace = Pace::now(owner);
-    upload.bytes_per_second = pace.measured;
+    upload.bytes_per_second = pace.speed();
     let is_size_known = !unfinished && upload.arriving.iter().all(|it| it.coming_bytes() > 0);
     if let Some(code) = status.coding.filter(|_| is_size_known && pace.measured.is_some()) {
         let free = status.buffer.shares.backups.saturating_sub(vault::buffered_bytes(owner)?);
         let (to_fire_proof, to_safe) = cost::to_send(unsent, upload.coming_bytes(), free, code);
         let (can_survive, can_be_safe) = prospects(&owner.circle, status, unsent, code);
-        upload.seconds_to_fire_proof = pace.seconds(to_fire_proof).filter(|_| can_survive);
-        upload.seconds_to_safe = pace.seconds(to_safe).filter(|_| can_be_safe);
+        let (fits_once, fits) = cost::fits(owner, upload.coming_bytes())?;
+        upload.seconds_to_fire_proof =
+            pace.seconds(to_fire_proof).filter(|_| can_survive && fits_once);
+        upload.seconds_to_safe = pace.seconds(to_safe).filter(|_| can_be_safe && fits);
     }
     Ok(Some(upload))
 }

@@ -4,12 +4,11 @@ use std::time::Duration;
 
 use anyhow::Result;
 use porch_circle::uplink;
-use porch_control::status::{Presence, Status, Verdict};
+use porch_control::status::{Status, Verdict};
 use porch_core::{
     text::{count, list},
     units::{duration, size},
 };
-use porch_host::clock;
 
 use super::obstacle::ALONE;
 use crate::{
@@ -36,93 +35,9 @@ pub fn verdict(owner: &Owner, status: &Status, is_unconfirmed: bool) -> Verdict 
     }
 }
 
-/// "Is my data safe, since when, and how many homes can I lose?"
-pub fn headline(owner: &Owner, status: &Status, is_newest_out: bool) -> String {
-    let margin = status
-        .homes_can_lose
-        .map(|homes| format!(" {}", porch_core::text::margin(homes)))
-        .unwrap_or_default();
-    let last_safe = status.backups.iter().filter_map(|backups| backups.last_safe).max();
-    let earlier = last_safe.map_or(" Nothing is safe yet.".to_owned(), |time| {
-        format!(" The last safe backup is from {}.", clock::show(time))
-    });
-    let mut headline = match status.verdict {
-        Verdict::ShutOut => {
-            return format!("Not safe: {}.", owner.circle.shut_out().unwrap_or_default());
-        }
-        Verdict::Recovering => {
-            return "Recovering: this gateway is asking your friends for your backups.".to_owned();
-        }
-        Verdict::Empty => format!(
-            "Nothing is safe yet: {}.",
-            match &status.upload {
-                None => "no backup has been made",
-                Some(upload) if upload.arriving.is_empty() => "the first backup has not finished",
-                Some(_) => "the first backup is still arriving",
-            }
-        ),
-        Verdict::Incomplete if status.stripes.are_only_out_of_reach() => format!(
-            "Not safe: some of your data is out of reach until silent friends or their devices are back. {}",
-            status.how_to_tell_losses()
-        ),
-        Verdict::Incomplete => format!(
-            "Not safe: some of your data cannot be found at your friends' homes. {}",
-            status.how_to_tell_losses()
-        ),
-        Verdict::OnGateway if is_newest_out => {
-            "Not safe yet: the newest backup is at your friends' homes, but an earlier one is only on this gateway. `porch snapshots` shows which.".to_owned()
-        }
-        Verdict::OnGateway => {
-            format!("Not safe yet: the newest backup is only on this gateway.{earlier}")
-        }
-        Verdict::Unconfirmed if !owner.unrecorded.all().is_empty() => {
-            return "Not known to be safe: some data was lost, and this gateway cannot write that to its \
-                    catalogue. Check that its state folder has room and can be written.".to_owned();
-        }
-        Verdict::Unconfirmed => {
-            return "Not known to be safe: none of the friends who keep your backups has answered for days. Check this \
-                    gateway's connection with `porch-gateway doctor`.".to_owned();
-        }
-        Verdict::Degraded => format!(
-            "Not fully safe: the newest backup is at your friends' homes, but some of its spare pieces are missing.{margin}"
-        ),
-        Verdict::Safe => {
-            let since = status
-                .safe_since
-                .map_or(String::new(), |time| format!(" since {}", clock::show(time)));
-            format!("Your backups are safe{since}.{margin}")
-        }
-    };
-    if let Some(upload) = status.upload.as_ref().filter(|_| status.verdict != Verdict::Empty) {
-        if !upload.arriving.is_empty() {
-            headline += " A newer backup is still arriving.";
-        } else if upload.unfinished {
-            headline += " A newer backup has not finished.";
-        }
-    }
-    if status.verdict > Verdict::Incomplete && status.stripes.lost > 0 {
-        headline += &format!(" Older snapshots may be incomplete. {}", status.how_to_tell_losses());
-    }
-    let silent = status
-        .homes
-        .iter()
-        .filter(|home| {
-            home.bytes > 0 && home.state == Presence::Offline
-                || home.silent.as_ref().is_some_and(|it| !it.timed_out)
-        })
-        .count();
-    if status.homes_can_lose.is_some_and(|margin| silent > margin.into()) {
-        headline += &format!(
-            " But {} cannot be reached now, so a restore may have to wait.",
-            count(silent as u64, "friend")
-        );
-    }
-    headline
-}
-
 /// What is waiting, and for whom.
 pub fn waiting(owner: &Owner, status: &Status, obstacle: Option<String>) -> Result<Vec<String>> {
-    if status.verdict == Verdict::ShutOut {
+    if status.stored == Verdict::ShutOut {
         return Ok(Vec::new());
     }
     let mut lines = Vec::new();

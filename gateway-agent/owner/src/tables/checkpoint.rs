@@ -19,7 +19,7 @@ use porch_host::{
 use rusqlite::Connection;
 
 use super::{
-    leases, notes, objects, retired, series,
+    leases, marks, notes, objects, retired, series,
     sets::{self, Sets},
     stripes::{self, Stripe},
     upload,
@@ -27,6 +27,8 @@ use super::{
 
 /// A fact: the bytes of the last one.
 const BYTES: &str = "checkpoint bytes";
+/// Start the keys of the notes that matter only while their snapshot exists.
+const ON_SNAPSHOTS: [&str; 3] = [upload::PARTIAL, marks::HELD, marks::FORGOTTEN];
 const RUNS_A_NOTE: usize = 2048;
 /// SQL for the stripes that carry only notes.
 const OF_NOTES: &str = "stripes INDEXED BY stripes_sparse WHERE (live_bytes + 64 * k < k * block_len OR live_bytes < 1048576)
@@ -55,7 +57,7 @@ pub fn make(db: &Connection, key: &StripeKey, now: Now) -> Result<Vec<Stripe>> {
                 listed.contains(&(vault.clone(), *object))
                     || objects::find(db, vault, *object)?.is_some()
             }
-            Fact::Value { key, .. } if key.starts_with(upload::PARTIAL) => {
+            Fact::Value { key, .. } if ON_SNAPSHOTS.iter().any(|it| key.starts_with(it)) => {
                 in_use.contains(key) || note.stamp > running_since
             }
             Fact::Value { key, .. } => match series::named_by(key) {
@@ -107,10 +109,8 @@ fn listed_though_purged(db: &Connection, key: &StripeKey) -> Result<BTreeSet<(St
 fn keys_in_use(db: &Connection) -> Result<BTreeSet<String>> {
     let (mut sets, mut keys, mut parts) = (Sets::default(), BTreeSet::new(), BTreeSet::new());
     for snapshot in objects::snapshots(db)? {
-        keys.extend([
-            sets::key(snapshot.stamp),
-            format!("{}{}", upload::PARTIAL, snapshot.id.name),
-        ]);
+        keys.insert(sets::key(snapshot.stamp));
+        keys.extend(ON_SNAPSHOTS.map(|prefix| format!("{prefix}{}", snapshot.id.name)));
         if let Some(record) = sets.read(db, snapshot.stamp)? {
             parts.extend(record.sets().flat_map(|set| set.parts.iter().copied()));
         }

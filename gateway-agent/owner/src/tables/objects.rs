@@ -57,7 +57,7 @@ pub struct Object {
     pub is_needed: bool,
     /// Its place in the line for the uplink, unless nothing needs it.
     pub turn: Option<u16>,
-    /// When a backup last found all to be as this snapshot has it, in Unix seconds.
+    /// When its device last read the files and found them so, in Unix seconds; 0 if it has not said.
     pub confirmed: u64,
 }
 

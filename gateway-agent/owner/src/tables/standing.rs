@@ -19,7 +19,7 @@ use porch_wire::{
 use rusqlite::Connection;
 
 use super::{
-    notes,
+    marks, notes,
     objects::{self, OWN_VAULT, Object},
     restic,
     sets::{Record, Set, Sets},
@@ -210,7 +210,7 @@ impl Standings {
     pub fn of(db: &Connection, mut snapshots: Vec<Object>) -> Result<Self> {
         snapshots.retain(|snapshot| !snapshot.trashed);
         let (mut survey, mut all, mut openers) = (Survey::of(db)?, Vec::new(), BTreeMap::new());
-        let undeleted = notes::exposed_fates(db)?;
+        let (undeleted, held) = (notes::exposed_fates(db)?, marks::held(db)?);
         for (snapshot, record) in survey.records(db, snapshots)? {
             if !openers.contains_key(&snapshot.vault) {
                 openers.insert(snapshot.vault.clone(), survey.openers(db, &snapshot.vault)?);
@@ -228,6 +228,7 @@ impl Standings {
                 safety: safety.unwrap_or(Safety::OnGateway),
                 may_be_incomplete: safety.is_none(),
                 lost: own.lost > 0,
+                is_held: held.contains_key(&snapshot.id.name),
             };
             all.push(Standing { snapshot, state, set: set.clone() });
         }

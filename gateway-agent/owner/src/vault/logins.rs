@@ -47,7 +47,7 @@ pub fn all(owner: &Owner) -> Result<BTreeMap<String, Login>> {
     owner.host.read(stored)
 }
 
-fn stored(db: &Connection) -> Result<BTreeMap<String, Login>> {
+pub(crate) fn stored(db: &Connection) -> Result<BTreeMap<String, Login>> {
     let login = |(key, value): (String, Vec<u8>)| {
         Ok((key.strip_prefix(PREFIX).unwrap_or(&key).to_owned(), cbor::decode(&value)?))
     };

@@ -2,21 +2,29 @@
 
 use anyhow::Result;
 use porch_core::{
-    ids::{Kind, ObjectId, ObjectName, PublicKey},
+    ids::{FolderId, Kind, ObjectId, ObjectName, PublicKey},
     limits,
 };
-use porch_host::transfer::refuse;
-use porch_wire::{refusal::Reason, stamps::Stamps};
+use porch_host::{catalogue::facts, transfer::refuse};
+use porch_wire::{
+    facts::{Report, Run, Upheaval, handle},
+    refusal::Reason,
+    stamps::Stamps,
+};
 use rusqlite::Connection;
 
 use crate::{
+    history,
     state::Owner,
     tables::{
-        needs,
+        marks, needs,
         objects::{self, OWN_VAULT, Object},
         upload,
     },
 };
+
+/// More than a device names.
+const SNAPSHOTS_A_FOLDER_MAX: usize = 64;
 
 /// Notes that a device's running backup has about so many bytes.
 pub fn expect(owner: &Owner, device: PublicKey, bytes: u64) {
@@ -36,20 +44,102 @@ pub fn partial(owner: &Owner, snapshot: ObjectName) -> Result<()> {
     owner.host.write(|db, now| upload::mark_partial(db, snapshot, now.stamp))
 }
 
-/// Counts a snapshot as a backup of now, since its device found no change.
-pub fn unchanged(owner: &Owner, device: PublicKey, snapshot: ObjectName) -> Result<()> {
+/// Records that a snapshot's device found the files so, that long ago.
+pub fn seen(
+    owner: &Owner,
+    device: PublicKey,
+    snapshot: ObjectName,
+    seconds_ago: u64,
+) -> Result<()> {
     owner.host.write_unsynced(|db| {
-        let snapshot = live(db, snapshot)?;
-        if snapshot.device != Some(device) {
-            return Err(refuse(Reason::NotFound, "that snapshot is not known as this device's"));
-        }
-        upload::confirm(db, &snapshot, owner.host.unix())
+        let read = owner.host.unix().saturating_sub(seconds_ago).max(1);
+        upload::confirm(db, &own(db, device, snapshot)?, read)
     })
+}
+
+/// Takes a device's report on its folders, and puts what it has just done into the history.
+pub fn report(
+    owner: &Owner,
+    device: PublicKey,
+    mut report: Report,
+    run: Option<Run>,
+) -> Result<()> {
+    let host = &owner.host;
+    report.folders.truncate(limits::FOLDERS_MAX);
+    // The device does not list what was forgotten, and that has its folders again once it is undeleted.
+    let forgotten = host.read(marks::forgotten)?;
+    let is_forgotten =
+        |named: &&u64| forgotten.iter().any(|it| handle(it.snapshot.id.name) == **named);
+    let earlier = host.devices().watch(device, |watch| watch.report.folders.clone());
+    for folder in &mut report.folders {
+        let named = earlier.iter().filter(|it| it.id == folder.id).flat_map(|it| &it.snapshots);
+        folder.snapshots.extend(named.filter(is_forgotten));
+        folder.snapshots.truncate(SNAPSHOTS_A_FOLDER_MAX);
+    }
+    // Devices say the same again and again, which should cost no synced write.
+    if host.devices().watch(device, |watch| watch.report != report) {
+        host.write(|db, _| {
+            host.devices().watch(device, |watch| {
+                watch.report = report;
+                facts::set_watch(db, &device.0, watch)
+            })
+        })?;
+        owner.note_news();
+    }
+    run.map_or(Ok(()), |run| history::add(owner, host.devices().name(device)?, run, String::new()))
+}
+
+/// Holds one of a device's snapshots against the keep rules.
+pub fn hold(
+    owner: &Owner,
+    device: PublicKey,
+    snapshot: ObjectName,
+    mut upheavals: Vec<Upheaval>,
+) -> Result<()> {
+    owner.host.write(|db, now| {
+        own(db, device, snapshot)?;
+        let mut earlier = marks::held(db)?.remove(&snapshot).unwrap_or_default();
+        earlier.retain(|old| upheavals.iter().all(|new| new.folder != old.folder));
+        upheavals.append(&mut earlier);
+        upheavals.truncate(limits::FOLDERS_MAX);
+        marks::set_held(db, snapshot, &upheavals, now.stamp)
+    })?;
+    owner.note_news();
+    Ok(())
+}
+
+/// Ends a device's hold on one snapshot or all, for one folder or all. Tells how many it ended.
+pub fn end_hold(
+    owner: &Owner,
+    device: PublicKey,
+    snapshot: Option<ObjectName>,
+    folder: Option<FolderId>,
+) -> Result<u64> {
+    let ended = owner.host.write(|db, now| {
+        let mut ended = 0;
+        for (name, mut upheavals) in marks::held(db)? {
+            if snapshot.is_none_or(|it| it == name) && own(db, device, name).is_ok() {
+                ended += upheavals
+                    .extract_if(.., |it| folder.is_none_or(|folder| it.folder == folder))
+                    .count();
+                marks::set_held(db, name, &upheavals, now.stamp)?;
+            }
+        }
+        Ok(ended as u64)
+    })?;
+    owner.note_news();
+    Ok(ended)
 }
 
 /// Takes a device's word that a snapshot is whole with these objects.
 pub fn narrow(owner: &Owner, snapshot: ObjectName, needs: &Stamps) -> Result<()> {
     owner.host.write(|db, now| needs::narrow(db, &live(db, snapshot)?, needs, now))
+}
+
+fn own(db: &Connection, device: PublicKey, name: ObjectName) -> Result<Object> {
+    Some(live(db, name)?)
+        .filter(|snapshot| snapshot.device == Some(device))
+        .ok_or_else(|| refuse(Reason::NotFound, "that snapshot is not known as this device's"))
 }
 
 fn live(db: &Connection, name: ObjectName) -> Result<Object> {

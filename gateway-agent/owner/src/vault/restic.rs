@@ -76,7 +76,7 @@ pub fn drop_lost(owner: &Owner, vault: &str) -> Result<u64> {
             after = Some(last.name);
             let lost = page.iter().filter(|object| object.lost);
             let lost: Vec<_> = lost.map(|object| ObjectId { kind, name: object.name }).collect();
-            delete::remove(owner, vault, &lost)?;
+            delete::remove(owner, vault, &lost, delete::Remover::Operator)?;
             dropped += lost.len() as u64;
         }
     }

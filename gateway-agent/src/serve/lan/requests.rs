@@ -11,7 +11,6 @@ use porch_core::{
 };
 use porch_host::{
     catalogue::{codes, facts},
-    devices::DeviceWatch,
     transfer::{STALL, refuse, say, within},
 };
 use porch_wire::{
@@ -71,9 +70,14 @@ impl Session<'_> {
             }
             (_, Err(denied)) => return Err(self.turn_away(denied)),
             (Request::Hello, Ok(name)) => self.welcome(name),
-            (Request::Status, _) => {
-                probe::await_news(circle).await?;
-                Reply::Status(status::for_device(self.gateway, self.device)?)
+            (Request::Ask { agent_has_desktop }, _) => {
+                match agent_has_desktop {
+                    Some(has) => host.devices().watch(self.device, |watch| {
+                        watch.desktop_seen = has.then(|| host.unix());
+                    }),
+                    None => probe::await_news(circle).await?,
+                }
+                Reply::Status(Box::new(status::for_device(self.gateway, self.device)?))
             }
             (Request::Lend { capacity, serving }, _) => {
                 let connection = serving.then(|| Arc::new(self.connection.clone()) as _);
@@ -81,9 +85,6 @@ impl Session<'_> {
                     .holder
                     .take_offer(self.device, capacity, connection)
                     .map(|()| Reply::Done)?
-            }
-            (Request::Omit(omissions), _) => {
-                self.change_watch(|watch| &mut watch.omissions, omissions).map(|()| Reply::Done)?
             }
             (Request::Approve { mailbox, sealed }, _) => {
                 self.gateway.approvals.approve(mailbox, sealed).map(|()| Reply::Done)?
@@ -121,7 +122,7 @@ impl Session<'_> {
             Ok(Request::Lease { .. }) => false,
             _ => return Ok(()),
         };
-        self.change_watch(|watch| &mut watch.is_misunderstood, is_misunderstood)?;
+        self.set_misunderstood(is_misunderstood)?;
         if is_misunderstood {
             bail!(refuse(
                 Reason::Invalid,
@@ -150,19 +151,15 @@ impl Session<'_> {
         Reply::Welcome { home: circle.name(host.identity().home()), device }
     }
 
-    fn change_watch<T: PartialEq>(
-        &self,
-        field: fn(&mut DeviceWatch) -> &mut T,
-        value: T,
-    ) -> Result<()> {
+    fn set_misunderstood(&self, is_so: bool) -> Result<()> {
         let host = &self.gateway.host;
-        // Devices say the same again and again, which should cost no synced write.
-        if host.devices().watch(self.device, |watch| *field(watch) == value) {
+        // Every task says so again, which should cost no synced write.
+        if host.devices().watch(self.device, |watch| watch.is_misunderstood == is_so) {
             return Ok(());
         }
         host.write(|db, _| {
             host.devices().watch(self.device, |watch| {
-                *field(watch) = value;
+                watch.is_misunderstood = is_so;
                 facts::set_watch(db, &self.device.0, watch)
             })
         })

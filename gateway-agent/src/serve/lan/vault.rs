@@ -1,18 +1,28 @@
 //! Answering a paired device's request about the home's vault, on a stream of any kind.
 
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering::Relaxed},
+};
+
 use anyhow::{Result, bail};
 use porch_circle::{Circle, probe};
 use porch_core::{
-    ids::{ObjectName, PublicKey},
+    ids::{Kind, ObjectId, ObjectName, PublicKey},
     limits,
+    units::size,
 };
 use porch_host::{
     disk::blocking,
-    transfer::{refuse, say},
+    transfer::{reassuring, refuse, say},
 };
 use porch_owner::{
-    Owner, cost, report, restore,
-    vault::{OWN_VAULT, delete, lease, list, news},
+    Owner, cost, recall, report, restore,
+    vault::{
+        OWN_VAULT,
+        delete::{self, Remover},
+        lease, list, news,
+    },
 };
 use porch_wire::{
     lan::{ObjectInfo, Reply, Request, Task},
@@ -25,7 +35,7 @@ use super::objects::{self, End, Transfer};
 /// One request, whose first message has been read.
 pub struct VaultRequest<'a> {
     pub circle: &'a Circle,
-    pub owner: &'a Owner,
+    pub owner: &'a Arc<Owner>,
     pub device: PublicKey,
     pub send: &'a mut (dyn AsyncWrite + Send + Unpin),
     pub receive: &'a mut (dyn AsyncRead + Send + Unpin),
@@ -50,7 +60,31 @@ impl VaultRequest<'_> {
             Request::Snapshots { only } => self.snapshots(only).await?,
             Request::Remove { objects } => {
                 self.opened().await?;
-                delete::remove(owner, OWN_VAULT, page(&objects)?).map(done)?
+                delete::remove(owner, OWN_VAULT, page(&objects)?, Remover::Device(device))
+                    .map(done)?
+            }
+            Request::Expire { snapshots } => {
+                self.opened().await?;
+                let objects =
+                    page(&snapshots)?.iter().map(|&name| ObjectId { kind: Kind::Snapshot, name });
+                delete::remove(
+                    owner,
+                    OWN_VAULT,
+                    &objects.collect::<Vec<_>>(),
+                    Remover::Rules(device),
+                )
+                .map(done)?
+            }
+            Request::Hold { snapshot, upheavals } => {
+                news::hold(owner, device, snapshot, upheavals).map(done)?
+            }
+            Request::EndHold { snapshot, folder } => {
+                self.opened().await?;
+                news::end_hold(owner, device, snapshot, folder).map(|_| Reply::Done)?
+            }
+            Request::Recall { objects } => self.recall(objects).await?,
+            Request::Report { report, run } => {
+                news::report(owner, device, *report, run).map(done)?
             }
             Request::Replace(step) => {
                 self.opened().await?;
@@ -82,8 +116,8 @@ impl VaultRequest<'_> {
                 Reply::Done
             }
             Request::Partial { snapshot } => news::partial(owner, snapshot).map(done)?,
-            Request::Unchanged { snapshot } => {
-                news::unchanged(owner, device, snapshot).map(done)?
+            Request::Seen { snapshot, seconds_ago } => {
+                news::seen(owner, device, snapshot, seconds_ago).map(done)?
             }
             _ => bail!(refuse(Reason::Invalid, "that is no request about the vault")),
         };
@@ -92,6 +126,17 @@ impl VaultRequest<'_> {
 
     async fn opened(&mut self) -> Result<()> {
         objects::opened(self.owner, &mut self.send).await
+    }
+
+    async fn recall(&mut self, objects: Option<Vec<ObjectId>>) -> Result<Reply> {
+        self.opened().await?;
+        let left = AtomicU64::new(0);
+        let why = || {
+            objects::waiting(&format!("reading from friends, {} to go", size(left.load(Relaxed))))
+        };
+        reassuring(&mut self.send, why, recall::run(self.owner, objects, &left))
+            .await
+            .map(Reply::Recalled)
     }
 
     async fn lease(&mut self, task: Task) -> Result<()> {

@@ -2,7 +2,7 @@
 
 use std::{net::SocketAddr, time::Duration};
 
-use super::code_report;
+use super::{code_report, findings};
 use crate::serve::{lan, rest};
 use anyhow::{Result, ensure};
 use porch_core::{text::count, units::size};
@@ -18,22 +18,17 @@ pub fn pair(host: &Host, listening: SocketAddr, valid: Duration) -> Result<Repor
     Ok(code_report(&code, valid, "On the device, run", "porch pair"))
 }
 
-pub fn revoke(host: &Host, device: &str) -> Result<Report> {
-    let (key, device) = host.devices().named(device)?;
+pub fn revoke(host: &Host, owner: &Owner, device: &str) -> Result<Report> {
+    let (key, name) = findings::device_named(host, owner, device)?;
     host.write(|db, _| codes::forget_user(db, key))?;
-    host.devices().revoke(key)?;
-    let text = format!("{} is revoked. Its snapshots stay.", device.name);
+    let text = format!("{name} is revoked. Its snapshots stay.");
+    host.devices().revoke(key, name)?;
     Ok(Report::new(text, json!({ "revoked": key })))
 }
 
-pub async fn undelete(
-    owner: &Owner,
-    since: Option<Duration>,
-    purged: bool,
-    keys: bool,
-) -> Result<Report> {
+pub async fn undelete(owner: &Owner, unix: u64, purged: bool, keys: bool) -> Result<Report> {
     vault::opened(owner).await?;
-    let (unix, vaults) = (since.map_or(0, ago), restic::vaults(owner)?);
+    let vaults = restic::vaults(owner)?;
     let snapshots = delete::undelete(owner, unix, purged)?;
     let (remarks, retired) = rest::command::after_undelete(owner, &vaults, unix, keys)?;
     let mut text = format!("Brought back {}.{remarks}", count(snapshots, "snapshot"));
@@ -115,6 +110,6 @@ pub fn cancel_restores(owner: &Owner) -> Result<Report> {
     Ok(Report::new(text, json!({ "cancelled": cancelled })))
 }
 
-fn ago(span: Duration) -> u64 {
+pub fn ago(span: Duration) -> u64 {
     clock::unix().saturating_sub(span.as_secs())
 }

@@ -133,5 +133,5 @@ pub fn remove(
         Kind::Pack | Kind::Index => vault::check_prunable(owner)?,
         Kind::Key | Kind::Snapshot => {}
     }
-    delete::remove(owner, &login.vault, &[id])
+    delete::remove(owner, &login.vault, &[id], delete::Remover::Restic)
 }

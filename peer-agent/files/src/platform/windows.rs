@@ -35,7 +35,9 @@ use windows_sys::Win32::{
 pub use self::{
     drives::map_remembered_drive,
     handle::{set_metadata, stat},
-    program::{lower_priority, notify, own_ids, power_status, prepare_process, system_program},
+    program::{
+        has_desktop, lower_priority, notify, own_ids, power_status, prepare_process, system_program,
+    },
     shadow::Shadows,
 };
 use super::{FileSystem, flags};

@@ -22,7 +22,7 @@ use crate::platform::{self, Folder};
 /// changed after it without its times showing it.
 pub const CLOCK_GRAIN_SECONDS: i64 = 2;
 /// Longer than a tick of the clock that gives folders their times.
-const SETTLE: Duration = Duration::from_millis(20);
+pub const SETTLE: Duration = Duration::from_millis(20);
 const LOOKS_MAX: usize = 3;
 /// No system opens a longer path in one go.
 const PATH_BYTES_MAX: usize = 4096;
@@ -170,34 +170,4 @@ pub fn still_listed<'n>(folder: &Folder, names: &[&'n OsString]) -> Vec<&'n OsSt
         }
     }
     Vec::new()
-}
-
-/// The files of one folder in the order of their reading. Those that belong together, like a database
-/// and its log, no longer fit if one changed after its turn and another before its own.
-#[derive(Default)]
-pub struct Siblings<'n> {
-    read: Vec<(&'n OsString, Time)>,
-    /// The last that had lately changed or gone, and how many were read before it.
-    stirred: Option<(&'n OsString, usize)>,
-}
-
-impl<'n> Siblings<'n> {
-    /// Notes a file that was saved with the time `modified`.
-    pub fn saved(&mut self, name: &'n OsString, modified: Time) {
-        self.read.push((name, modified));
-    }
-
-    /// Notes that the entry which is read now has lately changed or gone.
-    pub fn stirred(&mut self, name: &'n OsString) {
-        self.stirred = Some((name, self.read.len()));
-    }
-
-    /// Each file that has changed since its turn, with a later one that it may not fit.
-    pub fn misfits(&self, folder: &Folder) -> Vec<(&'n OsString, &'n OsString)> {
-        let Some((later, count)) = self.stirred else { return Vec::new() };
-        let has_changed = |(name, modified): &&(&OsString, Time)| {
-            folder.stat(name, false).is_ok_and(|now| now.modified != *modified)
-        };
-        self.read[..count].iter().filter(has_changed).map(|(name, _)| (*name, later)).collect()
-    }
 }

@@ -15,7 +15,7 @@ use porch_repo::{
 use crate::platform;
 
 /// A file that changes while it is read is read again, if it is small enough for that to help.
-const READS_MAX: usize = 3;
+pub const READS_MAX: usize = 3;
 const REREAD_BYTES_MAX: u64 = 64 << 20;
 
 struct Sparse<'a>(&'a File);
@@ -31,11 +31,12 @@ impl Holes for Sparse<'_> {
     }
 }
 
-/// The entry for an open file, and whether the file held still.
+/// The entry for an open file, and whether that is sound: the file held still, or only grew.
 pub fn read(
     content: &mut ContentReader<'_, '_>,
     name: &OsStr,
     mut file: &File,
+    reads_max: usize,
 ) -> Result<(Node, bool), Failure> {
     let mut before = platform::stat(file)?;
     if before.kind != NodeKind::File {
@@ -53,10 +54,27 @@ pub fn read(
         if stream.limit() == 0 && after.size == before.size && slack == HOLE_BYTES {
             // Its file system does not know its size.
             slack = u64::MAX;
-        } else if is_steady || reads >= READS_MAX || after.size > REREAD_BYTES_MAX {
-            return Ok((node, is_steady));
+        } else if is_steady
+            || after.size > before.size && reads_max > 1 && still_starts_so(content, file, &node)?
+        {
+            return Ok((node, true));
+        } else if reads >= reads_max || after.size > REREAD_BYTES_MAX {
+            return Ok((node, false));
         }
         file.rewind()?;
         (before, reads) = (after, reads + 1);
     }
+}
+
+/// Whether the file still begins with what was read into `node`.
+fn still_starts_so(
+    content: &mut ContentReader<'_, '_>,
+    mut file: &File,
+    node: &Node,
+) -> Result<bool, Failure> {
+    file.rewind()?;
+    let mut again = Node::default();
+    let holes: &dyn Holes = &Sparse(file);
+    content.read(&mut file.take(node.size), node.sparse.then_some(holes), &mut again)?;
+    Ok(again.content == node.content)
 }

@@ -1,9 +1,12 @@
 //! Turns folders into trees, reading only the files that have changed.
 
+mod busy;
+mod cloud;
 mod leaf;
 mod open;
 
 use std::{
+    collections::BTreeMap,
     ffi::{OsStr, OsString},
     io::{self, Read},
     path::{Path, PathBuf},
@@ -36,8 +39,9 @@ use porch_state::{clock, interrupt};
 
 use self::{leaf::forget_number, open::Open};
 use super::{
-    changes::{self, Moves, Siblings},
-    file, reading,
+    changes::{self, Moves},
+    databases::{self, Siblings},
+    reading,
     scope::{self, Contents, Look, Scope},
     sources::{Route, Sources},
 };
@@ -67,6 +71,10 @@ struct Level {
     tally: Tally,
     missing: Vec<Missing>,
     is_missing_below: bool,
+    /// The databases that were saved as copies, which need no log.
+    copies: Vec<Node>,
+    /// The originals that Photos has moved from here to the cloud, in order.
+    evicted: Vec<OsString>,
 }
 
 /// An entry in the last snapshot, or that one's word that it was missing.
@@ -84,6 +92,8 @@ pub struct Walker<'a, 'b, 'v> {
     /// The folders that the walk is in, from the root on.
     open: Vec<Open>,
     partials: Option<&'a mut Partials<'v>>,
+    /// The same as in a [`Level`], for the folders that are still to come.
+    evicted: BTreeMap<PathBuf, Vec<OsString>>,
 }
 
 impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
@@ -101,6 +111,7 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
             found,
             open: Vec::new(),
             partials,
+            evicted: BTreeMap::new(),
         }
     }
 
@@ -180,7 +191,7 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
         before: Option<&Node>,
         node: &mut Node,
     ) -> Result<Option<Tally>, Failure> {
-        let listed = match place.scope {
+        let mut listed = match place.scope {
             Some(_) => scope::contents(folder, place.system, place.is_source())?,
             None => Contents { names: Vec::new(), is_partial: true, is_gateways: false },
         };
@@ -189,7 +200,13 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
             Some(Ok(tree)) => tree,
             _ => Entries::default(),
         };
-        let mut level = Level::default();
+        let (mut level, mark) = (Level::default(), self.found.turnover.mark());
+        let log = databases::server_log(folder, &listed.names);
+        if place.scope.is_some() {
+            level.evicted = self.enter_library();
+            listed.names.extend_from_slice(&level.evicted);
+            listed.names.sort();
+        }
         match place.scope {
             Some(_) if listed.is_partial => self.pass_over(),
             Some(scope) => {
@@ -197,7 +214,7 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
                 let is_gone = |it: &&Node| listed.names.binary_search(&it.name).is_err();
                 for page in earlier.pages().flatten() {
                     for gone in page.nodes.iter().filter(is_gone) {
-                        level.tally.gone += self.files_in(gone)?;
+                        level.tally.gone += self.see_off(gone)?;
                         if self.moves.is_recent(stat.changed) {
                             self.moves.depart(self.path.join(&gone.name), Some(gone.inode));
                         }
@@ -219,10 +236,23 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
         self.enter(node);
         let walked =
             self.entries(folder, &listed.names, place, (&mut earlier, was_missing), &mut level);
+        if place.scope.is_some() {
+            self.leave_library();
+            let has = |name: &str| listed.names.iter().any(|it| it == name);
+            self.found.turnover.leave(mark, &self.path, place.is_source(), has);
+        }
+        if log.is_some() && log != databases::server_log(folder, &listed.names) {
+            let why = "its database server wrote while it was read; back up a dump of it instead";
+            let missing = self.found.gap(&self.path, Cause::Torn, why.into());
+            self.found
+                .missing
+                .push(Gap::new(self.path.parent().unwrap_or(&self.path), &missing).by_path());
+        }
         drop((earlier, listed));
         let listing = self.leave(node);
         node.subtree = Some(walked.and_then(|()| Ok(listing.store(self.content.blobs)?))?);
         level.missing.sort_by(|a, b| a.name.cmp(&b.name));
+        level.missing.dedup_by(|a, b| a.name == b.name);
         (node.missing, node.is_missing_below) = (level.missing, level.is_missing_below);
         Ok(Some(level.tally))
     }
@@ -251,10 +281,14 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
                 .ok()
                 .map(|at| &was_missing[at]);
             // An entry that cannot be read there is simply read again.
-            let (earlier, warned) =
-                ((earlier.get(name).ok().flatten(), missed), self.found.unsteady.count);
+            let earlier = (earlier.get(name).ok().flatten(), missed);
+            let (warned, copies) = (self.found.unsteady.count, level.copies.len());
             self.path.push(name);
             reading::note(&self.path);
+            if self.stand_in(name, scope, earlier, level)? {
+                self.path.pop();
+                continue;
+            }
             let mut entry = self.entry(folder, name, inner, earlier, level);
             if entry.as_ref().is_err_and(Failure::is_absence) {
                 // An editor may have been putting a new version in its place.
@@ -262,21 +296,19 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
             }
             match entry {
                 Ok(Some(node)) => {
-                    if node.kind == NodeKind::File && self.moves.is_recent(node.modified()) {
-                        siblings.stirred(name);
+                    let is_as_read = node.kind == NodeKind::File && level.copies.len() == copies;
+                    if is_as_read && self.moves.is_recent(node.modified()) {
+                        siblings.stirred(name, node.modified());
                     }
-                    if node.kind == NodeKind::File
-                        && route.is_none()
-                        && self.found.unsteady.count == warned
-                    {
-                        siblings.saved(name, node.modified());
+                    if is_as_read && route.is_none() && self.found.unsteady.count == warned {
+                        siblings.saved(name, &node, clock::now());
                     }
                     self.list(&node)?;
                 }
                 Ok(None) => self.pass_over(),
                 Err(failure) if failure.is_absence() && route.is_none() => {
                     self.moves.depart(self.path.clone(), earlier.0.map(|node| node.inode));
-                    siblings.stirred(name);
+                    siblings.stirred(name, clock::now());
                     absent.push(name);
                 }
                 Err(Failure::Unreadable(error)) => {
@@ -300,14 +332,47 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
                 why.into(),
             ));
         }
-        for (name, later) in siblings.misfits(folder) {
-            let why = format!(
-                "it changed after it was read, and {} is from later; if they belong together, close their program and back up again",
-                shown(later)
-            );
-            self.found.unsteady.add(self.content.progress, "warning", self.path.join(name), why);
+        for [first, later] in siblings.misfits(folder) {
+            let whys = [
+                (
+                    first,
+                    format!("it changed after it was read, and {} is from later", shown(later)),
+                ),
+                (
+                    later,
+                    format!("it was read later than {}, and both changed meanwhile", shown(first)),
+                ),
+            ];
+            for (name, why) in whys {
+                if level.missing.iter().all(|it| it.name != *name) {
+                    level.missing.push(self.found.gap(&self.path.join(name), Cause::Torn, why));
+                }
+            }
         }
         Ok(())
+    }
+
+    /// Deals with an entry that is not to be read, and tells whether it was one.
+    fn stand_in(
+        &mut self,
+        name: &OsString,
+        scope: Option<&Scope>,
+        earlier: Earlier<'_>,
+        level: &mut Level,
+    ) -> Result<bool> {
+        let (is_evicted, empty) =
+            (level.evicted.binary_search(name).is_ok(), level.empty_companion(name));
+        if !is_evicted && empty.is_none() {
+            return Ok(false);
+        }
+        if scope.is_some_and(|scope| scope.would_exclude(&self.path, false)) {
+            self.pass_over();
+        } else if let Some(node) = empty.or_else(|| self.evicted_original(earlier, level)) {
+            level.tally.saved += 1;
+            level.tally.new += u64::from(earlier.0.is_none());
+            self.list(&node)?;
+        }
+        Ok(true)
     }
 
     fn entry(
@@ -354,9 +419,9 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
         if stat.kind == NodeKind::Folder {
             return self.subfolder(folder, name, &stat, place, earlier, level);
         }
-        let node = self.leaf(folder, name, &stat, place, earlier.0)?;
+        let node = self.leaf(folder, name, &stat, place, earlier, level)?;
         let replaced = earlier.0.filter(|earlier| earlier.subtree.is_some());
-        let gone = replaced.map_or(Ok(0), |folder| self.files_in(folder))?;
+        let gone = replaced.map_or(Ok(0), |folder| self.see_off(folder))?;
         let new = u64::from(earlier.0.is_none() || replaced.is_some());
         level.tally += Tally { saved: 1, new, gone, ..Tally::default() };
         Ok(Some(node))
@@ -399,6 +464,7 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
         } else if let Ok(attributes) = folder.attributes_of(".".as_ref()) {
             node.set_attributes(attributes);
         }
+        let mark = self.found.turnover.mark();
         let Some(mut tally) = self.folder(&folder, stat, place, earlier, &mut node)? else {
             return Ok(None);
         };
@@ -407,6 +473,9 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
                 Saved { node: &node, earlier, was_missing, tally, is_source: place.is_source() };
             let missing;
             (tally, missing) = self.found.judge(&self.path, &saved);
+            if missing.as_ref().is_some_and(|it| it.cause == Cause::Unmounted) {
+                self.found.turnover.forget(mark);
+            }
             level.missing.extend(missing);
         }
         level.tally += tally;
@@ -414,13 +483,15 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
         Ok(Some(node))
     }
 
-    /// How many entries, folders aside, `node` stood for in the last snapshot.
-    fn files_in(&mut self, node: &Node) -> Result<u64> {
-        let mut files = u64::from(node.subtree.is_none());
-        match self
-            .trees
-            .walk(node, "".as_ref(), &mut |_, node| files += u64::from(node.subtree.is_none()))
-        {
+    /// Notes that `node` of the last snapshot is gone, and tells how many entries that is, folders aside.
+    fn see_off(&mut self, node: &Node) -> Result<u64> {
+        let (turnover, index, mut files) = (&mut self.found.turnover, self.trees.index, 0);
+        let mut goes = |path: &Path, node: &Node| {
+            files += u64::from(node.subtree.is_none());
+            turnover.goes(path, node, index);
+        };
+        goes(node.name.as_ref(), node);
+        match self.trees.walk(node, node.name.as_ref(), &mut goes) {
             Err(error) if !vault::is_damage(&error) => Err(error),
             _ => Ok(files),
         }

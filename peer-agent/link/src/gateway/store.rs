@@ -11,7 +11,8 @@ use porch_core::{
 };
 use porch_repo::store::{Granted, PackReader, Store, Tracker, reason};
 use porch_wire::{
-    lan::{Cost, ObjectInfo, Replacement, Reply, Request, SnapshotState, Task, Terms},
+    facts::Upheaval,
+    lan::{Cost, ObjectInfo, Recalled, Replacement, Reply, Request, SnapshotState, Task, Terms},
     refusal::Reason,
     stamps::Stamps,
 };
@@ -83,6 +84,14 @@ impl GatewayStore {
             all.extend(page);
         }
         Ok(all)
+    }
+
+    /// Gives an order about a snapshot, and tells whether that is still there.
+    fn order_if_there(&self, request: &Request) -> Result<bool> {
+        match self.0.order(request) {
+            Err(error) if reason(&error) == Some(Reason::NotFound) => Ok(false),
+            told => told.map(|()| true),
+        }
     }
 
     fn order_in_pages<T: Clone>(
@@ -171,10 +180,22 @@ impl Tracker for GatewayStore {
         self.0.order(&Request::Partial { snapshot })
     }
 
-    fn confirm(&self, snapshot: ObjectName) -> Result<bool> {
-        match self.0.order(&Request::Unchanged { snapshot }) {
-            Err(error) if reason(&error) == Some(Reason::NotFound) => Ok(false),
-            told => told.map(|()| true),
+    fn confirm(&self, snapshot: ObjectName, seconds_ago: u64) -> Result<bool> {
+        self.order_if_there(&Request::Seen { snapshot, seconds_ago })
+    }
+
+    fn expire(&self, snapshots: &[ObjectName]) -> Result<()> {
+        self.order_in_pages(snapshots, |snapshots| Request::Expire { snapshots })
+    }
+
+    fn hold(&self, snapshot: ObjectName, upheavals: Vec<Upheaval>) -> Result<()> {
+        self.order_if_there(&Request::Hold { snapshot, upheavals }).map(drop)
+    }
+
+    fn recall(&self, objects: Option<Vec<ObjectId>>) -> Result<Recalled> {
+        match self.0.ask(&Request::Recall { objects })? {
+            Reply::Recalled(recalled) => Ok(recalled),
+            _ => Err(unexpected()),
         }
     }
 

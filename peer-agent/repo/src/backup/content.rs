@@ -5,6 +5,7 @@ use std::io::{self, Read, Take};
 use super::{
     blobs::BlobSink,
     chunker::{CHUNK_BYTES_MAX, Chunker},
+    texture,
 };
 use crate::{
     report::Progress,
@@ -56,6 +57,8 @@ pub trait Holes {
 pub struct ContentReader<'a, 'b> {
     pub blobs: &'a mut BlobSink<'b>,
     pub progress: &'a dyn Progress,
+    /// Whether the file that was last read looks encrypted.
+    pub is_opaque: bool,
     vault: &'a Vault,
     chunker: Chunker,
     /// The id of the chunk that holes are made of, once it has come up.
@@ -66,7 +69,7 @@ impl<'a, 'b> ContentReader<'a, 'b> {
     pub fn new(vault: &'a Vault, blobs: &'a mut BlobSink<'b>, progress: &'a dyn Progress) -> Self {
         let secret = vault.cipher.derive("porch 2026 chunker seed v1");
         let chunker = Chunker::new(u64::from_le_bytes(std::array::from_fn(|at| secret[at])));
-        Self { blobs, progress, vault, chunker, zeros: None }
+        Self { blobs, progress, is_opaque: false, vault, chunker, zeros: None }
     }
 
     /// Gives `node` the content of `stream`, and the size of exactly that. The `holes` of the
@@ -79,8 +82,10 @@ impl<'a, 'b> ContentReader<'a, 'b> {
     ) -> Result<(), Failure> {
         let (mut content, mut size) = (Vec::new(), 0);
         self.chunker.reset();
+        self.is_opaque = false;
         while let Some(chunk) = self.chunker.next(stream)? {
             self.vault.surroundings.check()?;
+            self.is_opaque |= size == 0 && texture::is_opaque(chunk);
             let is_hole = chunk.len() == CHUNK_BYTES_MAX && vault::is_zeros(chunk);
             let id = match self.zeros.filter(|_| is_hole) {
                 Some(id) => id,

@@ -7,7 +7,7 @@ use std::{
 
 use porch_core::text::count;
 
-use super::tally::Tally;
+use super::{tally::Tally, turnover::Turnover};
 use crate::{
     report::{Problems, Progress},
     vault::{
@@ -35,6 +35,7 @@ pub struct Found<'a> {
     pub passed_over: Vec<String>,
     /// New files whose content the vault had.
     pub moved_in: u64,
+    pub turnover: Turnover,
     /// All files of the last snapshot.
     files_before: u64,
     losses: Vec<(PathBuf, u64, u64)>,
@@ -64,6 +65,7 @@ impl<'a> Found<'a> {
             missing: Vec::new(),
             passed_over: Vec::new(),
             moved_in: 0,
+            turnover: Turnover::default(),
             files_before,
             losses: Vec::new(),
         }
@@ -76,7 +78,13 @@ impl<'a> Found<'a> {
                 self.left_out.add(self.progress, "left out", path, &why)
             }
             Cause::Excluded => self.shrunk.add(self.progress, "warning", path, &why),
-            Cause::Emptied | Cause::Skipped | Cause::Moved | Cause::Cloud => {}
+            Cause::Torn => self.unsteady.add(self.progress, "warning", path, &why),
+            Cause::Emptied
+            | Cause::Skipped
+            | Cause::Moved
+            | Cause::Cloud
+            | Cause::Spoilt
+            | Cause::Doubtful => {}
         }
         self.gaps.push(Gap { path: path.to_owned(), cause, why: why.clone() });
         Missing { name: path.file_name().unwrap_or(path.as_os_str()).to_owned(), cause, why }
@@ -115,9 +123,12 @@ impl<'a> Found<'a> {
         (tally, gap.map(|(cause, why)| self.gap(path, cause, why.to_owned())))
     }
 
-    /// Warns of the losses that moves to other folders do not explain.
+    /// Warns of the losses that neither git nor moves to other folders explain.
     pub fn tell_losses(&mut self) {
         for (path, lost, before) in std::mem::take(&mut self.losses) {
+            if self.turnover.is_checked_out(&path) {
+                continue;
+            }
             if self.moved_in * 2 >= lost {
                 self.moved_in = self.moved_in.saturating_sub(lost);
                 continue;

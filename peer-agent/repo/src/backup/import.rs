@@ -166,6 +166,7 @@ impl<'a> Import<'a> {
         };
         let needs = needs.with(&index.relied_on());
         let id = partial::save(vault, &lease, &snapshot, &needs)?;
+        vault.confirm(id, snapshot.time)?;
         journal.clear();
         (self.copied, self.needs) = (copied, needs.with(&lease.stored()));
         Ok(Imported { id, summary, left_out })

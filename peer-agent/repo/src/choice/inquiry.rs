@@ -166,7 +166,13 @@ impl<'a> Answer<'a> {
         let has_the_same_gap = self.miss.as_ref().is_some_and(|miss| {
             miss.gap.is_some() && mark(listed).is_some() && mark(listed) == mark(miss.listed)
         });
+        let is_doubtful = |cause| cause == Cause::Doubtful;
+        let is_as_doubtful = self.miss.as_ref().and_then(|it| it.gap.as_ref()).is_some_and(|gap| {
+            let mut missing = listed.snapshot.iter().flat_map(|it| &it.missing);
+            is_doubtful(gap.cause) && missing.any(|it| is_doubtful(it.cause) && gap.path == it.name)
+        });
         !has_the_same_gap
+            && !is_as_doubtful
             && self.absent.is_none_or(|it| listed.is_partial() && listed.rank > it.rank)
     }
 

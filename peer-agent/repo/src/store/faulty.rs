@@ -136,6 +136,7 @@ impl<S: Store> Store for Faulty<S> {
     fn snapshots(&self) -> Result<Vec<SnapshotState>> {
         let (listed, faults) = (self.list(Kind::Snapshot)?, self.faults());
         let state = |ObjectInfo { name, lost, .. }| SnapshotState {
+            is_held: false,
             name,
             stored: faults.arrivals.get(&name).copied().unwrap_or_default(),
             safety: Safety::Safe,

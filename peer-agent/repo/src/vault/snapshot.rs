@@ -314,6 +314,7 @@ impl Listed {
             safety: Safety::Safe,
             may_be_incomplete: false,
             lost: false,
+            is_held: false,
         };
         let (time, paths) = (Time(seconds, 0), paths.iter().map(|path| path.to_string()).collect());
         let snapshot = Some(Snapshot { time, paths, ..Snapshot::default() });

@@ -137,14 +137,25 @@ pub enum Cause {
     Moved,
     /// It is now only in the cloud, and not as an earlier snapshot has it.
     Cloud,
+    /// It is in the snapshot as it was read, while something was writing to it or to its log.
+    Torn,
+    /// It is in the snapshot as a command left it that then failed.
+    Spoilt,
+    /// The folder is in the snapshot, and lacks whatever such a command should have written.
+    Doubtful,
     #[serde(other)]
     Unreadable,
 }
 
 impl Cause {
-    /// Whether the user may have wanted it so.
+    /// Whether the path may be just as it should, so that no earlier state takes its place.
     pub fn may_be_meant(self) -> bool {
-        matches!(self, Self::Emptied | Self::Excluded)
+        matches!(self, Self::Emptied | Self::Excluded | Self::Doubtful)
+    }
+
+    /// Whether the snapshot has the path, in a state that cannot be trusted.
+    pub fn is_unsound(self) -> bool {
+        matches!(self, Self::Torn | Self::Spoilt | Self::Doubtful)
     }
 }
 

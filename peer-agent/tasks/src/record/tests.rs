@@ -39,7 +39,10 @@ fn what_the_last_release_stored_is_taken_over_once() {
     assert!(!is_due_at_night(&record.schedule, DAY) && is_due_at_night(&record.schedule, 2 * DAY));
     assert!(record.tidying.prune(2 * DAY, &Settings::default()).is_some());
     assert_eq!(record.failures[&Job::Before], "no dump");
-    assert_eq!(record.omissions.warnings(), ["a scheduled folder is skipped: unplugged"]);
+    assert_eq!(
+        record.omissions.named("/photos".as_ref()).left_out.unwrap(),
+        "A scheduled folder is skipped: unplugged"
+    );
     assert_eq!(record.omissions.cloud_remarks().len(), 1);
     assert_eq!(record.paused(), Some(Pause { since: 7, until: None }));
     assert_eq!(record.backup_failure.as_deref(), Some("no room"));

@@ -1,14 +1,10 @@
-//! When to back up and when to warn. Times are Unix seconds, so that time spent asleep counts.
+//! When to back up. Times are Unix seconds, so that time spent asleep counts.
 
 use std::{path::PathBuf, time::Duration};
 
 use jiff::tz::TimeZone;
-use porch_core::units;
 use porch_state::settings::{Settings, times};
 use serde::{Deserialize, Serialize};
-
-/// A warning that goes unheeded is repeated daily.
-const WARN_EVERY: Duration = Duration::from_secs(86_400);
 
 /// What the agent remembers between runs.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,9 +15,6 @@ pub struct Memory {
     /// When the last scheduled backup that succeeded began, and of which folders.
     last_backup: Option<i64>,
     folders: Vec<PathBuf>,
-    /// When the newest safe backup was made, as far as the gateway has said.
-    last_safe: Option<i64>,
-    last_warning: Option<i64>,
 }
 
 impl Memory {
@@ -49,45 +42,10 @@ impl Memory {
     pub fn backed_up(&mut self, now: i64, settings: &Settings) {
         (self.last_backup, self.folders) = (Some(now), settings.folders.clone());
     }
-
-    /// Whether the last backup is not yet known to be safe.
-    pub fn awaits_safety(&self) -> bool {
-        self.last_safe < self.last_backup
-    }
-
-    /// Notes what the gateway said of the newest safe backup.
-    pub fn heard(&mut self, last_safe: Option<u64>) {
-        self.last_safe = last_safe.and_then(|time| time.try_into().ok()).or(self.last_safe);
-    }
-
-    /// The warning to give now, if any, without noting it as given.
-    pub fn overdue(&self, now: i64, settings: &Settings) -> Option<String> {
-        self.too_old(now, settings).filter(|_| has_passed(WARN_EVERY, self.last_warning, now))
-    }
-
-    /// The warning to give now, if any.
-    pub fn warn(&mut self, now: i64, settings: &Settings) -> Option<String> {
-        self.overdue(now, settings).inspect(|_| self.last_warning = Some(now))
-    }
-
-    /// Says so if the newest safe backup is too old.
-    pub fn too_old(&self, now: i64, settings: &Settings) -> Option<String> {
-        let age =
-            Duration::from_secs(now.checked_sub(self.last_safe.or(self.since)?)?.try_into().ok()?);
-        let words = units::duration(age);
-        (age > settings.warn_after).then(|| match self.last_safe {
-            Some(_) => {
-                format!("the newest safe backup of this device is {words} old; see `porch status`")
-            }
-            None => {
-                format!("no backup of this device has become safe in {words}; see `porch status`")
-            }
-        })
-    }
 }
 
 /// A time in the future means that the clock was wrong, then or now; it holds nothing back.
-fn has_passed(span: Duration, since: Option<i64>, now: i64) -> bool {
+pub(crate) fn has_passed(span: Duration, since: Option<i64>, now: i64) -> bool {
     since.is_none_or(|since| since > now || now.abs_diff(since) >= span.as_secs())
 }
 
@@ -99,8 +57,8 @@ mod tests {
     const DAY: i64 = 24 * HOUR;
 
     fn settings() -> Settings {
-        let (every, warn_after) = (Duration::from_secs(3600), Duration::from_secs(7 * 86_400));
-        Settings { folders: vec!["/photos".into()], every, warn_after, ..Settings::default() }
+        let every = Duration::from_secs(3600);
+        Settings { folders: vec!["/photos".into()], every, ..Settings::default() }
     }
 
     #[test]
@@ -113,16 +71,5 @@ mod tests {
         assert_eq!(due, [false, false, true, true, true]);
         settings.folders.push("/letters".into());
         assert!(schedule.is_due(DAY, &TimeZone::UTC, &settings));
-    }
-
-    #[test]
-    fn ten_days_away_warn_daily_from_the_eighth() {
-        let (mut schedule, settings) = (Memory::default(), settings());
-        schedule.start(0);
-        schedule.heard(Some(0));
-        let warned = (0..240).filter(|hour| schedule.warn(hour * HOUR, &settings).is_some());
-        assert_eq!(warned.collect::<Vec<_>>(), [169, 193, 217]);
-        schedule.heard(Some(10 * 86_400));
-        assert_eq!(schedule.warn(12 * DAY, &settings), None);
     }
 }

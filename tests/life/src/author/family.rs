@@ -27,6 +27,7 @@ pub fn life(seed: u64, days: u64) -> Story {
         family.episode();
     }
     family.author.act(Calm, 0, 0);
+    family.author.act(Heed, 0, seed % 2);
     if seed % 4 == 1 {
         family.author.deleted_vault();
     }
@@ -92,7 +93,7 @@ impl Family {
                 self.act(Restore, one, 0);
                 self.any_task(other);
             }
-            _ => self.author.act(Calm, 0, 0),
+            _ => self.author.act(if days == 1 { Heed } else { Calm }, 0, 0),
         }
     }
 

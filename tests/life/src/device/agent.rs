@@ -48,8 +48,7 @@ impl Device {
         tidying: &Arc<Mutex<Tidying>>,
     ) {
         let (now, zone) = (self.now(), &TimeZone::UTC);
-        let situation =
-            Situation { now, zone, is_paused: false, has_omissions: false, has_skipped: false };
+        let situation = Situation { now, zone, is_paused: false, has_skipped: false };
         while let Some(step) = scheduler.next(situation) {
             let Step::BackUp(run) = step else { continue };
             let end = if !self.port.is_present() || self.port.outlet.gateway.lock().is_none() {

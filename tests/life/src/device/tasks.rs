@@ -8,13 +8,14 @@ use std::{
 
 use anyhow::{Result, bail};
 use porch_core::ids::{Kind, ObjectId, ObjectName, RestoreId, Stamp};
+use porch_link::gateway::store::Line;
 use porch_repo::{
     backup::Backup,
     choice::{self, Query},
     prune::{self, Prune},
     store::{Granted, PackReader, Store},
     vault::{
-        BlobId, Damaged, Vault,
+        BlobId, Damaged, Vault, folders,
         index::Index,
         narrowing,
         pack::{BlobKind, Opener},
@@ -24,10 +25,13 @@ use porch_repo::{
 };
 use porch_state::settings::Settings;
 use porch_upkeep::tidying::Tidying;
-use porch_wire::lan::{self, ObjectInfo, SnapshotState, Terms};
+use porch_wire::{
+    facts::{Report, ReportedFolder},
+    lan::{self, ObjectInfo, SnapshotState, Terms},
+};
 use tokio::time::Instant;
 
-use super::Device;
+use super::{Device, FOLDERS};
 use crate::{files::Files, line::MemoryLine};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -69,11 +73,13 @@ impl Device {
                 input: &Files { folders, line: line.clone(), stall, has_partials },
                 device: (&device.name, device.port.key),
                 skipped: &[],
+                failed_command: None,
                 dry_run: None,
                 reread: false,
                 is_scheduled: manner == Manner::Scheduled,
             };
-            backup.run(vault, &()).map(drop)
+            backup.run(vault, &())?;
+            device.report(vault, line)
         };
         let is_made = self.run(Task::Backup, work).await.is_some();
         if is_made {
@@ -82,6 +88,22 @@ impl Device {
             diary.last_backup = Some(Instant::now());
         }
         is_made
+    }
+
+    /// Tells the gateway of its chosen folders, which it has if its agent runs.
+    fn report(&self, vault: &Vault, line: &MemoryLine) -> Result<()> {
+        if self.diary.lock().every.is_none() {
+            return Ok(());
+        }
+        let all = snapshot::list(vault)?;
+        let folder = |name: &str| ReportedFolder {
+            id: folders::id(&vault.cipher, name.as_ref()),
+            snapshots: folders::snapshots_of(&all, self.port.key, name.as_ref()),
+            ..ReportedFolder::default()
+        };
+        let report =
+            Report { folders: FOLDERS.map(folder).into(), is_scheduled: true, ..Report::default() };
+        line.order(&lan::Request::Report { report: Box::new(report), run: None })
     }
 
     /// Lists the snapshots as `porch snapshots` does, which tells the gateway which are whole.
@@ -132,7 +154,7 @@ impl Device {
     pub async fn tidy(self: &Arc<Self>, mut tidying: Tidying, settings: &Settings) -> Tidying {
         let (settings, before) = (settings.clone(), tidying);
         let work = move |device: &Self, vault: &Vault, line: &Arc<MemoryLine>| {
-            vault.forget(tidying.doomed(vault, &settings, device.port.key)?)?;
+            vault.expire(tidying.doomed(vault, &settings, device.port.key)?)?;
             let now = vault.surroundings.now().0;
             if let Some(prune) = tidying.prune(now, &settings) {
                 tidying.pruned(now, &fetching(vault, line, |id| prune.run(vault, id, &()))?);

@@ -153,6 +153,7 @@ impl Exchanger {
             state.is_asleep |= is_now(&mut state.doze_after);
         });
         let answer = self.unless_ended(self.patiently(request, body)).await;
+        self.port.outlet.records.lock().tried(request);
         let is_idle =
             |it: &Answer| matches!(&it.replies[..], [Reply::Progress(it)] if it.ready.is_empty());
         self.note_wait(answer.as_ref().is_ok_and(is_idle).then_some(Wait::Friends));

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use porch_control::status::{Status, Verdict};
+use porch_gateway::report::raised::Memory;
 use porch_host::clock::Clock;
-use porch_owner::report;
 use tokio::time::timeout;
 
 use super::{DAY, World};
@@ -27,7 +27,7 @@ impl World {
         self.quieten().await?;
         let unsafe_homes = self.until_safe().await?;
         for (at, status) in &unsafe_homes {
-            let says = format!("{} says: {} {:?}", status.name, status.headline, status.waiting);
+            let says = says(status);
             if self.judge.has_room(*at, &self.homes, status, None)? {
                 bail!(Promise::Moving.broken("what has room becomes safe", says));
             }
@@ -41,8 +41,7 @@ impl World {
             self.all(Act::Quota).await?;
             self.all(Act::Blocks).await?;
             if let Some((_, status)) = self.until_safe().await?.first() {
-                let says =
-                    format!("{} says: {} {:?}", status.name, status.headline, status.waiting);
+                let says = says(status);
                 bail!(Promise::Moving.broken("what is said to help does", says));
             }
         }
@@ -80,7 +79,7 @@ impl World {
         self.wait(Duration::from_secs(2 * 3600)).await
     }
 
-    async fn all(&mut self, act: Act) -> Result<()> {
+    pub(super) async fn all(&mut self, act: Act) -> Result<()> {
         for home in 0..self.homes.len() {
             self.tend(Step::new(act, home, 0)).await?;
         }
@@ -97,10 +96,11 @@ impl World {
                 break;
             }
             for (home, status) in
-                unsafe_homes.iter().filter(|(_, status)| status.verdict == Verdict::Incomplete)
+                unsafe_homes.iter().filter(|(_, status)| status.stored == Verdict::Incomplete)
             {
                 // As the alert says.
-                if status.headline.contains(&format!("drop-lost {}", side_vault::NAME)) {
+                let cure = format!("drop-lost {}", side_vault::NAME);
+                if status.answer.findings.iter().any(|it| it.cure.text.contains(&cure)) {
                     let gateway = self.homes[*home].gateway.as_ref().unwrap();
                     let _ = timeout(
                         DAY,
@@ -122,15 +122,15 @@ impl World {
     fn unsafe_homes(&self) -> Result<Vec<(usize, Status)>> {
         let mut found = Vec::new();
         for at in self.owners_with_a_friend() {
-            let status = report::status(&self.homes[at].gateway.as_ref().unwrap().owner)?;
-            if status.verdict < Verdict::Empty || status.recovering || !self.judge.is_informed(at) {
+            let status = self.homes[at].gateway.as_ref().unwrap().status(&Memory::default())?;
+            if status.stored < Verdict::Empty || status.recovering || !self.judge.is_informed(at) {
                 found.push((at, status));
             }
         }
         Ok(found)
     }
 
-    fn owners_with_a_friend(&self) -> Vec<usize> {
+    pub(super) fn owners_with_a_friend(&self) -> Vec<usize> {
         let has_friend = |at: &usize| {
             let friends =
                 self.homes[*at].gateway.as_ref().map(|it| it.circle.friends()).unwrap_or_default();
@@ -166,4 +166,9 @@ impl World {
         }
         Ok(())
     }
+}
+
+/// The cures of warnings are left out: they are not what is said to make a backup safe.
+fn says(status: &Status) -> String {
+    format!("{} says: {} {:?}", status.name, status.answer.summary.title, status.waiting)
 }

@@ -84,7 +84,7 @@ impl World {
 
     /// Has a person wait for a task, and give up after a while. A long wait is no fault as such: the
     /// calm will show whether it lasts.
-    async fn attend<T: Send + 'static>(
+    pub(super) async fn attend<T: Send + 'static>(
         &mut self,
         home: usize,
         device: &Arc<Device>,

@@ -64,7 +64,7 @@ impl World {
         let snapshots = report::snapshots(&owner)?.len();
         let figures =
             Figures { snapshots, stripes, stripe_bytes, note_stripes, note_bytes, sent_bytes };
-        println!("{:?}: {figures:?}", report::status(&owner)?.verdict);
+        println!("{:?}: {figures:?}", report::status(&owner)?.stored);
         self.stretches.push(figures);
         Ok(())
     }

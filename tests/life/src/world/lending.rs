@@ -60,7 +60,7 @@ impl World {
                 if let Some(gateway) =
                     home.gateway.as_ref().filter(|_| amount == 1 && is_spare && is_all_there)
                 {
-                    gateway.host.devices().revoke(own_key)?;
+                    gateway.host.devices().revoke(own_key, "lender".into())?;
                     self.wait(Duration::from_secs(3600)).await?;
                 }
             }

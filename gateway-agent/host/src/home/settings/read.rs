@@ -13,7 +13,7 @@ use porch_core::{
 };
 use porch_policy::{placement::Placement, repair::Trigger, timeout::Rule};
 use porch_settings::read::not;
-pub use porch_settings::read::{interval, switch};
+pub use porch_settings::read::{interval, interval_or_off, switch};
 
 use super::{
     http::{Audience, Format, Subnet},
@@ -102,10 +102,6 @@ pub fn smtp_security(value: &str) -> Result<Security> {
         value,
         &[("auto", Auto), ("starttls", StartTls), ("tls", Tls), ("ssl", Tls), ("none", Plain)],
     )
-}
-
-pub fn interval_or_off(value: &str) -> Result<Option<Duration>> {
-    if switch(value).is_ok_and(|on| !on) { Ok(None) } else { interval(value).map(Some) }
 }
 
 fn words(value: &str) -> impl Iterator<Item = &str> {

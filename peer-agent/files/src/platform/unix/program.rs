@@ -22,6 +22,11 @@ pub fn lower_priority() {
     let _ = process::setpriority_process(None, 19);
 }
 
+/// Whether [`notify`] has anywhere to show a message.
+pub fn has_desktop() -> bool {
+    cfg!(target_os = "macos") || std::env::var_os("DBUS_SESSION_BUS_ADDRESS").is_some()
+}
+
 /// Shows `message` on the desktop, if there is one.
 pub fn notify(message: &str) {
     use std::process::{Command, Stdio};
@@ -30,7 +35,7 @@ pub fn notify(message: &str) {
         command = Command::new("/usr/bin/osascript");
         let script = "display notification (item 1 of argv) with title \"Porch\"";
         command.args(["-e", "on run argv", "-e", script, "-e", "end run", "--"]);
-    } else if std::env::var_os("DBUS_SESSION_BUS_ADDRESS").is_some() {
+    } else if has_desktop() {
         command = Command::new("notify-send");
         command.args(["--", "Porch"]);
     } else {

@@ -27,6 +27,11 @@ pub fn lower_priority() {
     unsafe { SetPriorityClass(GetCurrentProcess(), BELOW_NORMAL_PRIORITY_CLASS) };
 }
 
+/// Whether [`notify`] has anywhere to show a message.
+pub fn has_desktop() -> bool {
+    true
+}
+
 /// Shows `message` on the desktop.
 pub fn notify(message: &str) {
     let mut script = powershell(include_str!("notify.ps1"));

@@ -1,6 +1,6 @@
 //! The entries that are no folders.
 
-use std::{ffi::OsStr, fs::File, io};
+use std::{ffi::OsStr, io};
 
 use porch_repo::{
     backup::content::Failure,
@@ -13,10 +13,10 @@ use porch_repo::{
     },
 };
 
-use super::{Earlier, Level, Place, Walker};
+use super::{Earlier, Level, Place, Walker, busy::Reading};
 use crate::{
     platform::{self, FileSystem, Folder},
-    walk::{changes::CLOCK_GRAIN_SECONDS, containers},
+    walk::{changes::CLOCK_GRAIN_SECONDS, containers, sqlite},
 };
 
 impl Walker<'_, '_, '_> {
@@ -26,7 +26,8 @@ impl Walker<'_, '_, '_> {
         name: &OsStr,
         stat: &Stat,
         place: Place<'_>,
-        earlier: Option<&Node>,
+        (earlier, missed): Earlier<'_>,
+        level: &mut Level,
     ) -> Result<Node, Failure> {
         let mut node = Node::new(name, stat);
         forget_number(&mut node, place.system);
@@ -41,6 +42,7 @@ impl Walker<'_, '_, '_> {
         let is_unchanged = |earlier: &Node| {
             self.is_unchanged(&node, earlier)
                 && !containers::may_hide_changes(Os::HERE, place.system, node.size, open)
+                && !(sqlite::is_in_pages(stat.size) && sqlite::has_live_log(folder, name, stat))
         };
         if let Some(earlier) = earlier.filter(|it| stat.in_cloud || is_unchanged(it)) {
             node.content = Some(earlier.content().to_vec());
@@ -48,62 +50,37 @@ impl Walker<'_, '_, '_> {
             self.content.progress.add(node.size);
         } else {
             let added = self.content.blobs.added_bytes;
-            let (file, is_steady);
-            (file, (node, is_steady)) = self.read(folder, name, place.route.is_some())?;
+            let (file, reading);
+            (file, (node, reading)) = self.read(folder, name, place.route.is_some())?;
             forget_number(&mut node, place.system);
-            if !is_steady {
-                let why = "it changed while it was read, and is saved as it was read";
-                self.found.unsteady.add(self.content.progress, "warning", &self.path, why);
-            }
             self.attach(&mut node, platform::attributes(&file));
+            match reading {
+                Reading::Sound => {}
+                Reading::Copied => level.copies.push(node.clone()),
+                Reading::Torn => {
+                    let why = "it changed while it was read, and is saved as it was read";
+                    level.missing.push(self.found.gap(&self.path, Cause::Torn, why.into()));
+                }
+            }
             self.found.moved_in +=
                 u64::from(earlier.is_none() && self.content.blobs.added_bytes == added);
         }
+        let is_as_before = earlier.is_some_and(|it| it.content == node.content);
+        if let Some(failed) = self.backup.failed_command
+            && (failed.may_have_written(&self.path, node.modified())
+                || is_as_before && missed.is_some_and(|it| it.cause == Cause::Spoilt))
+        {
+            level.missing.push(self.found.gap(&self.path, Cause::Spoilt, failed.why.clone()));
+        }
+        let (turnover, index) = (&mut self.found.turnover, self.trees.index);
+        if is_as_before {
+            turnover.stays(&node);
+        } else {
+            earlier.into_iter().for_each(|it| turnover.goes("".as_ref(), it, index));
+            turnover.comes(&node, self.content.is_opaque, index);
+        }
         self.count(&node, earlier);
         Ok(node)
-    }
-
-    /// The open file, its entry, and whether it held still.
-    fn read(
-        &mut self,
-        folder: &Folder,
-        name: &OsStr,
-        follow: bool,
-    ) -> Result<(File, (Node, bool)), Failure> {
-        let mut read = |file: io::Result<File>| {
-            let file = file?;
-            super::file::read(&mut self.content, name, &file).map(|read| (file, read))
-        };
-        match read(folder.read(name, follow)) {
-            Err(Failure::Unreadable(refusal)) => read(self.shadows.read(folder, name, refusal)),
-            outcome => outcome,
-        }
-    }
-
-    /// Whether a file that has gone to the cloud was saved, as it is, while it was still here.
-    pub(super) fn has_saved(&self, stat: &Stat, earlier: Option<&Node>) -> bool {
-        let look = (stat.kind, stat.size, stat.modified);
-        stat.kind == NodeKind::File
-            && earlier.is_some_and(|it| {
-                look == (it.kind, it.size, it.modified())
-                    && self.trees.index.reuses_all(it.content())
-            })
-    }
-
-    /// Counts an entry that is not fetched. It is a gap only if an older state can stand in for it.
-    pub(super) fn leave_in_cloud(
-        &mut self,
-        (node, missing): Earlier<'_>,
-        is_source: bool,
-        level: &mut Level,
-    ) {
-        self.found.summary.in_cloud += 1;
-        let place = self.path.parent().filter(|_| !is_source).unwrap_or(&self.path);
-        *self.found.in_cloud.entry(place.to_owned()).or_default() += 1;
-        if node.is_some() || missing.is_some() {
-            let why = "it is now only in the cloud".to_owned();
-            level.missing.push(self.found.gap(&self.path, Cause::Cloud, why));
-        }
     }
 
     fn is_unchanged(&self, now: &Node, earlier: &Node) -> bool {
