@@ -84,6 +84,7 @@ pub async fn run(
     host.keep_running(lan::serve(gateway.clone(), endpoint.clone()));
     away::start(&gateway)?;
     alerts::start(&gateway);
+    http.open(&gateway.page);
     host.keep_running(http.serve(Page::start(gateway.clone())));
     host.keep_running(memory::trim(host.clone()));
     host.keep_running(whereabouts::follow(gateway.clone()));

@@ -119,6 +119,9 @@ struct Agent<'scope, 'env> {
     /// A prune may take hours, so it has a thread of its own too.
     tidying: Option<thread::ScopedJoinHandle<'scope, ()>>,
     is_tidying_due: bool,
+    /// The count of requests when the running backup began, and one that could not be noted as answered.
+    requests: u64,
+    answered: Option<u64>,
     reading: Once,
     waiting: Once,
     backing_up: Once,
@@ -134,6 +137,8 @@ fn keep_schedule<'scope>(device: &'scope Device, scope: &'scope thread::Scope<'s
         running: None,
         tidying: None,
         is_tidying_due: false,
+        requests: 0,
+        answered: None,
         reading: Once::default(),
         waiting: Once::default(),
         backing_up: Once::default(),
@@ -154,12 +159,12 @@ impl Agent<'_, '_> {
         let record = Record::load(state);
         if self.scheduler.is_idle()
             && record.is_backup_requested
-            && self
-                .saving
-                .report("Cannot take the request for a backup", activity::take_request(state))
-                == Some(true)
+            && self.answered != Some(record.requests)
         {
             self.scheduler.request();
+        }
+        if self.scheduler.is_idle() {
+            self.requests = record.requests;
         }
         let situation = Situation {
             now: now(self.started),
@@ -235,6 +240,15 @@ impl Agent<'_, '_> {
             Err(error) if is_away(error) => End::Away,
             Err(_) => End::Failed,
         };
+        if run.cause == Cause::Requested && end != End::Away {
+            let noted = activity::answer_requests(
+                &self.device.state,
+                self.requests,
+                outcome.as_ref().err(),
+            );
+            self.answered = noted.is_err().then_some(self.requests);
+            self.saving.report("Cannot note the request for a backup as answered", noted);
+        }
         self.is_tidying_due |= end == End::Made;
         self.scheduler.ended(run, end, now(self.started));
         self.backing_up.report("The backup failed", outcome);

@@ -13,6 +13,7 @@ mod forget;
 mod import;
 mod lend;
 mod mount;
+mod moving;
 mod open;
 mod pair;
 mod pause;
@@ -90,6 +91,21 @@ enum Command {
     Rescue(rescue::Arguments),
     /// Say whether your data is safe, and what is waiting
     Status,
+    /// Restore all of an old computer's files into this user's home folder
+    MoveIn {
+        #[command(flatten)]
+        old: moving::Old,
+        /// Only show where each folder would go
+        #[arg(long)]
+        dry_run: bool,
+    },
+    /// Go on as that computer, with its name, folders, settings and backups; it is shut out
+    TakeOver(moving::Old),
+    /// Give this device another name
+    Rename {
+        /// The new name
+        name: String,
+    },
     /// List the latest backups and trial restores, and how each ended
     History,
     /// Bring back the files of a folder that was mostly deleted or scrambled, to where they were
@@ -163,6 +179,9 @@ impl Command {
             | Self::Open(_)
             | Self::Restore(_)
             | Self::PutBack
+            | Self::MoveIn { .. }
+            | Self::TakeOver(_)
+            | Self::Rename { .. }
             | Self::Rescue(_)
             | Self::Check(_)
             | Self::Forget(_)
@@ -254,6 +273,9 @@ fn dispatch(command: Command, context: &Context) -> Result<Done> {
         Command::Resume => pause::resume(context)?,
         Command::Status => status::run(context)?,
         Command::History => findings::history(context),
+        Command::MoveIn { old, dry_run } => return old.move_in(context, dry_run),
+        Command::TakeOver(old) => old.take_over(context)?,
+        Command::Rename { name } => moving::rename(context, &name)?,
         Command::PutBack => return findings::put_back(context),
         Command::Accept(accept) => accept.run(context)?,
         Command::Snapshots(snapshots) => snapshots.run(context)?,

@@ -10,9 +10,6 @@ mod context;
 /// Scheduled backups, lending and detached restores.
 mod agent;
 
-/// Reading from friends with no gateway at home.
-mod rescue;
-
 /// The whole story on one computer.
 mod demo;
 

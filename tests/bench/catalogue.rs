@@ -58,11 +58,6 @@ fn measure(terabytes: u64) {
     assert_eq!(oak.status()["stored"], "safe");
     report("status at rest", started.elapsed());
 
-    let started = Instant::now();
-    laptop.backup(&files::photos(world.path("letters"), 1000));
-    report("a backup of a few small files", started.elapsed());
-    oak.wait_whole();
-
     let ash = world.friend_of(&oak, "ash");
     ash.wait_online(9);
     let started = Instant::now();

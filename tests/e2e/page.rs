@@ -1,6 +1,10 @@
 //! The device's page.
 
+mod account;
 mod browser;
+mod finding;
+mod forms;
+mod loss;
 mod zips;
 
 use std::{ffi::OsStr, fs, os::unix::ffi::OsStrExt, process::Command};
@@ -142,7 +146,9 @@ fn settings_are_saved_or_refused_by_name() {
         "settings",
         &[("backup.every", "soon"), ("backup.exclude", "*.tmp\r\n\r\n--odd\r\n")],
     );
-    assert!(saved.contains("“Back up every” is not saved"), "{saved}");
+    assert!(saved.contains("Nothing is saved: bad value for “Back up every”"), "{saved}");
+    assert_eq!(laptop.json(&["config", "show"])["backup.exclude"], serde_json::json!([]));
+    page.post("settings", &[("backup.exclude", "*.tmp\r\n\r\n--odd\r\n")]);
     let all = laptop.json(&["config", "show"]);
     assert_eq!(
         (&all["backup.every"], &all["backup.exclude"]),

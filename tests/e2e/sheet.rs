@@ -64,7 +64,38 @@ fn the_page_lists_snapshots_and_the_trash_and_prints_addresses_that_work() {
     browser.click("Bring it all back");
     browser.sees("#kept", &ids[0][..8]);
     browser.click("Friends");
-    browser.click("print a sheet");
+    browser.click("Print a sheet");
     browser.sees("#friends", &format!("elm2 {address}"));
     browser.review("sheet-again");
+}
+
+#[test]
+fn a_sheet_is_out_of_date_when_a_friend_is_new_or_has_moved() {
+    let world = World::new();
+    let (oak, mut friends) = world.circle(1);
+    let finding = |status: &serde_json::Value| {
+        status["findings"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|it| it["cause"] == "sheet_out_of_date")
+            .cloned()
+    };
+    let print = || {
+        oak.wait("the finding", |status| finding(status).is_some());
+        oak.json(&["sheet", world.path("sheet.html").to_str().unwrap()]);
+        assert_eq!(finding(&oak.status()), None);
+    };
+    print();
+    friends[0].stop();
+    friends[0].set("listen.wan", &format!("127.0.0.1:{}", crate::support::spare_port()));
+    friends[0].start();
+    oak.wait("a warning", |status| finding(status).is_some_and(|it| it["severity"] == "warning"));
+    print();
+    let _ash = world.friend_of(&oak, "ash");
+    let found = finding(&oak.wait("a note", |status| finding(status).is_some())).unwrap();
+    assert!(
+        found["severity"] == "note" && found["detail"].to_string().contains("of ash."),
+        "{found}"
+    );
 }

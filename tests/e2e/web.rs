@@ -1,5 +1,8 @@
 //! The gateway's page in a real browser, and its guards request by request.
 
+mod jobs;
+mod private;
+
 use std::fs;
 
 use rustix::process::Signal;
@@ -95,8 +98,8 @@ fn a_home_is_made_run_and_recovered_without_a_shell() {
 
     browser.click("Devices");
     browser.click("Pair a device");
-    let (laptop, command) = (Device::new(world.path("laptop"), "laptop"), browser.text("#code"));
-    let args: Vec<&str> = command.split(' ').skip(1).chain(["--name", "laptop"]).collect();
+    let (laptop, code) = (Device::new(world.path("laptop"), "laptop"), browser.text("#code"));
+    let args = ["pair", &code, "--name", "laptop"];
     laptop.with_env("PORCH_PHRASE", &oak.phrase).run(&args).ok();
     let photos = files::photos(world.path("photos"), MIB);
     let snapshot = laptop.backup_safely(&photos);
@@ -122,6 +125,10 @@ fn a_home_is_made_run_and_recovered_without_a_shell() {
     browser.click("Save");
     browser.sees("#notice.bad", "network.download");
     browser.review("settings");
+    assert_eq!(oak.json(&["config", "show"])["network.upload"], "unlimited");
+    assert!(!browser.text("form").contains("The manual says"), "every setting is explained");
+    browser.fill("network.download", "unlimited");
+    browser.click("Save");
     let settings = oak.json(&["config", "show"]);
     assert_eq!(
         [&settings["network.upload"], &settings["network.download"]],
@@ -214,6 +221,7 @@ fn the_page_follows_the_data_without_a_reload() {
     browser.review("friends");
     browser.click("Overview");
     browser.review("overview");
+    browser.picture("page");
     assert_eq!(browser.errors(), [""; 0]);
 
     // A page that has lost its gateway must not go on saying that all is well.
@@ -278,11 +286,9 @@ fn the_page_serves_only_its_owner() {
     let log_in = |password: &str| post(&at("login"), &[], &format!("password={password}"));
     let cookie_of =
         |answer: Message| answer.headers["set-cookie"].split(';').next().unwrap().to_owned();
-    assert_eq!(
-        [set_password("guess"), set_password(&token), set_password(&token)]
-            .map(|answer| answer.status),
-        [403, 303, 403]
-    );
+    // With no page loaded in between, the same form again would be a double click.
+    let after_a_look = |proof| (http::get(&at("password")), set_password(proof)).1.status;
+    assert_eq!(["guess", &token, &token].map(after_a_look), [403, 303, 403]);
     for path in ["", "friends", "devices", "settings", "porch-ca.pem"] {
         assert_eq!(http::get(&at(path)).headers["location"], "/login");
     }

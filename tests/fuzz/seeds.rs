@@ -104,6 +104,7 @@ pub fn all(fixtures: &Path) -> Vec<(&'static str, Vec<u8>)> {
         ("needs/lan-replies", "lan-replies"),
         ("answer/lan-requests", "lan-requests"),
         ("answer/lan-replies", "lan-replies"),
+        ("moving/lan-requests", "lan-requests"),
         ("succession/lan-replies", "lan-replies"),
         ("silence/circle-replies", "circle-replies"),
         ("silence/lend-replies", "lend-replies"),

@@ -10,9 +10,22 @@ use super::{
     spare_port, wait_for, wait_until,
 };
 
-/// WebDriver's codes for two keys.
+/// WebDriver's codes for some keys.
 pub const TAB: &str = "\u{e004}";
 pub const ENTER: &str = "\u{e007}";
+pub const LEFT: &str = "\u{e012}";
+pub const RIGHT: &str = "\u{e014}";
+
+/// Shows a test's temporary folder as a home folder.
+const AS_AT_HOME: &str = r"const texts = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT);
+    while (texts.nextNode()) texts.currentNode.data = texts.currentNode.data.replace(/\/\S*\.tmp\w+\/\d+-/, '/home/');
+    document.querySelectorAll('#to').forEach(it => it.value = it.value.replace(/.*\/\d+-/, '/home/'));
+    const trail = [...document.querySelectorAll('.trail a')], own = trail.findIndex(it => /^\d+-/.test(it.innerText));
+    trail.slice(2, Math.max(own, 0)).forEach(it => it.remove());
+    if (own > 0) [trail[1].innerText, trail[own].innerText] = ['home', trail[own].innerText.replace(/^\d+-/, '')];";
+
+/// Where `tests/install-axe` puts it.
+const AXE: &str = "/usr/local/share/axe-core/axe.min.js";
 
 pub struct Browser {
     session: String,
@@ -144,7 +157,9 @@ impl Browser {
     /// Types into the first field of this name.
     #[track_caller]
     pub fn fill(&self, name: &str, text: &str) {
-        let xpath = format!("//*[@name={name:?} and not(@type='hidden')]");
+        let xpath = format!(
+            "//*[@name={name:?} and not(@type='hidden') and not(ancestor::details[not(@open)])]"
+        );
         self.act(&xpath, "clear", json!({}));
         self.act(&xpath, "value", json!({ "text": text }));
     }
@@ -171,8 +186,8 @@ impl Browser {
         self.devtools("Emulation.setEmulatedMedia", json!({ "features": features }));
     }
 
-    /// Asserts that the page fits a phone and a desktop, and has a dark side. With PORCH_SCREENSHOTS
-    /// set to a folder, saves how it looks there.
+    /// Asserts that the page fits a phone and a desktop, has a dark side, no barrier and nothing of a
+    /// terminal. With PORCH_SCREENSHOTS set to a folder, saves how it looks there.
     #[track_caller]
     pub fn review(&self, name: &str) {
         let mut colours = Vec::new();
@@ -183,14 +198,76 @@ impl Browser {
                 width,
                 "{name} overflows"
             );
+            if (width == 360) == (scheme == "dark") {
+                assert_eq!(self.barriers(), json!([]), "{name} at {width} pixels, {scheme}");
+            }
             colours.push(self.eval("getComputedStyle(document.body).backgroundColor"));
             if let Some(folder) = std::env::var_os("PORCH_SCREENSHOTS") {
                 self.screenshot(&Path::new(&folder).join(format!("{name}-{width}-{scheme}.png")));
             }
         }
         assert_ne!(colours[0], colours[1]);
+        let text = self.eval("document.body.textContent").to_string();
+        for words in ["porch-gateway ", "porch ", "os error", "/state/", "`"] {
+            assert!(!text.contains(words), "{name} shows {words:?}: {text}");
+        }
         let unlabelled = "[...document.querySelectorAll('input:not([type=hidden]), select, textarea')].filter(e => !e.labels.length)";
         assert_eq!(self.eval(&format!("{unlabelled}.length")), 0);
+    }
+
+    /// What axe-core finds serious or critical.
+    fn barriers(&self) -> Value {
+        let Ok(axe) = std::fs::read_to_string(AXE) else {
+            assert!(!installed(AXE));
+            return json!([]);
+        };
+        let script = format!(
+            "if (!window.axe) {{ {axe} }}; return axe.run({{ resultTypes: ['violations'] }}).then(it => it.violations
+                .filter(it => ['serious', 'critical'].includes(it.impact))
+                .map(it => [it.id, it.nodes.map(it => [it.html, it.failureSummary])]))"
+        );
+        self.post("execute/sync", json!({ "script": script, "args": [] }))
+    }
+
+    /// Asserts that the manual's picture of this name has the page's look, tabs, headings and labels.
+    /// With PORCH_PICTURES set, takes it anew.
+    #[track_caller]
+    pub fn picture(&self, name: &str) {
+        let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+        let style =
+            blake3::hash(&std::fs::read(root.join("common/page/assets/porch.css")).unwrap());
+        let shows = format!("{}\n{style}\n", self.text("header nav a, h2, label"));
+        let [png, txt] = ["png", "txt"].map(|it| root.join(format!("docs/images/{name}.{it}")));
+        if std::env::var_os("PORCH_PICTURES").is_some() {
+            self.eval(&format!("(() => {{ {AS_AT_HOME} }})()"));
+            self.screenshot(&png);
+            std::fs::write(&txt, &shows).unwrap();
+        }
+        let pictured = std::fs::read_to_string(txt).unwrap_or_default();
+        assert_eq!(pictured, shows, "{name}.png is stale; run this test with PORCH_PICTURES=1");
+    }
+
+    /// Clicks the first button that starts with these words and leads to no other page.
+    #[track_caller]
+    pub fn push(&self, words: &str) {
+        self.act(
+            &format!("//button[starts-with(normalize-space(), {words:?})]"),
+            "click",
+            json!({}),
+        );
+    }
+
+    /// Sends the form that has a field of this name, by its first button.
+    #[track_caller]
+    pub fn submit(&self, name: &str) {
+        let xpath =
+            format!("//form[.//*[@name={name:?} and not(@type='hidden')]]//button[not(@type)]");
+        self.navigating(|| self.act(&xpath, "click", json!({})));
+    }
+
+    /// What the first field of this name holds.
+    pub fn value(&self, name: &str) -> Value {
+        self.eval(&format!("document.querySelector('[name={name:?}]:not([type=hidden])').value"))
     }
 
     fn screenshot(&self, path: &Path) {

@@ -10,6 +10,7 @@ pub mod http;
 pub mod lab;
 pub mod liar;
 pub mod page;
+pub mod photos;
 mod process;
 pub mod restic;
 #[cfg(target_os = "linux")]

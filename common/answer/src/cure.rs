@@ -25,6 +25,8 @@ pub enum Deed {
     Avoid,
     Drill,
     SetChannel,
+    DropLost,
+    PrintSheet,
 }
 
 /// How a page offers a deed.
@@ -48,7 +50,7 @@ impl Deed {
             Self::AcceptCloud => ("To leave them to the cloud", "porch accept cloud", "Leave them to the cloud", Form("accept-cloud", "")),
             Self::Rehearse => ("To try again", "porch check --sample", "Try again", Form("rehearse", "")),
             Self::StartAgent => ("To start it", "porch service install", "Start it", Form("service", "")),
-            Self::Resume => ("To go on", "porch resume", "Resume", Form("back-up", "")),
+            Self::Resume => ("To go on", "porch resume", "Resume", Form("resume", "")),
             Self::AcceptChange => ("If it was meant", "porch-gateway accept change", "It was meant", Form("accept-change", "device")),
             Self::Undelete => ("To undo that", "porch-gateway undelete --by", "Bring them back", Form("undelete", "by")),
             Self::AcceptForgetting => ("If it was meant", "porch-gateway accept forgetting", "It was meant", Form("accept-forgetting", "by")),
@@ -58,6 +60,8 @@ impl Deed {
             Self::Invite => ("To invite a friend", "porch-gateway invite", "Invite a friend", Form("invite", "")),
             Self::Avoid => ("To keep them away from there", "porch-gateway avoid", "Keep my blocks away", Form("avoid", "home")),
             Self::Drill => ("To try again", "porch-gateway drill", "Try again", Form("drill", "")),
+            Self::DropLost => ("If the missing homes are gone for good", "porch-gateway rest drop-lost", "Give up what is lost", Form("drop-lost", "vault")),
+            Self::PrintSheet => ("To make a new one", "porch-gateway sheet FILE", "Print a sheet", Link("/sheet")),
             Self::SetChannel => ("To be told anywhere", "porch-gateway config set alerts.webhook URL", "Set up alerts", Link("/settings#alerts.webhook")),
         }
     }

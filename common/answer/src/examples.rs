@@ -107,6 +107,7 @@ pub fn with(cause: Cause) -> (Facts, Here) {
         Cause::FriendLacksRoom => friend.lacking_here_bytes = 1,
         Cause::NewMember => friend.newcomer = Some(Newcomer::InvitedBy(why())),
         Cause::CircleAtRisk => home.risks.push(why()),
+        Cause::Sheet => (home.sheet_lacks, home.is_sheet_outworn) = (vec![why()], true),
         Cause::NoChannel => home.channels.clear(),
     }
     (facts, here)
@@ -131,11 +132,14 @@ pub fn assert_in_text(text: &str, finding: &Finding) {
 }
 
 /// Asserts that a page has a finding with its buttons, and is green only if all is well.
-pub fn assert_on_page(html: &str, answer: &Answer, finding: &Finding) {
+/// `plain` gives a message as a page words it.
+pub fn assert_on_page(html: &str, answer: &Answer, finding: &Finding, plain: fn(String) -> String) {
     assert!(!html.contains("<i>"), "{html}");
     let text = html.replace("&#60;", "<").replace("&#62;", ">").replace("&#39;", "'");
     let text = text.replace("<code>", "`").replace("</code>", "`");
-    for part in [&finding.title[1..], &finding.detail, &finding.cure.beside_buttons()] {
+    assert!(!text.contains("`porch") && !text.contains("The manual says"), "{text}");
+    let [detail, cure] = [finding.detail.clone(), finding.cure.beside_buttons()].map(plain);
+    for part in [&finding.title[1..], &detail, &cure] {
         assert!(text.contains(part), "no {part:?} in {text}");
     }
     for action in finding.cure.buttons() {

@@ -103,6 +103,7 @@ causes! {
     FriendLacksRoom "friend_lacks_room" Warning true,
     NewMember "new_member" Warning true,
     CircleAtRisk "circle_at_risk" Warning false,
+    Sheet "sheet_out_of_date" Note false,
     NoChannel "no_alert_channel" Note false,
 }
 

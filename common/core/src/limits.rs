@@ -77,6 +77,14 @@ pub const DEVICES_MAX: usize = 256;
 pub const FOLDERS_MAX: usize = 64;
 /// Runs in the history of a device, and in a gateway's.
 pub const RUNS_MAX: usize = 200;
+/// A picture that is decoded for a thumbnail.
+pub const PICTURE_BYTES_MAX: u64 = 64 * MIB;
+/// The pixels of one, while it is decoded.
+pub const PIXEL_BYTES_MAX: u64 = 192 * MIB;
+/// The thumbnails that a page keeps in memory.
+pub const THUMBNAILS_BYTES_MAX: usize = 32 << 20;
+/// The backups in which a page looks for what was recently deleted.
+pub const RECENT_BACKUPS_MAX: usize = 100;
 /// What one rehearsal fetches from friends.
 pub const REHEARSAL_BYTES_MAX: u64 = 128 * MIB;
 /// The space that one device can lend.

@@ -3,4 +3,6 @@
 
 pub mod assets;
 pub mod guard;
+pub mod once;
+pub mod plain;
 pub mod show;

@@ -55,6 +55,8 @@ impl IntoResponse for Failure {
 #[derive(Default)]
 pub struct Notice {
     pub is_error: bool,
+    /// It tells what was found, which may be good or bad.
+    pub is_report: bool,
     pub text: String,
     /// A code or command to copy.
     pub code: Option<String>,
@@ -69,6 +71,13 @@ impl Fields {
     /// A field's value; empty if it is missing.
     pub fn get(&self, name: &str) -> &str {
         self.0.get(name).map_or("", String::as_str)
+    }
+
+    /// The value of a field, unless it is as the page showed it. One that was not touched must not
+    /// undo what came since the page was loaded.
+    pub fn changed(&self, name: &str) -> Option<&str> {
+        let (typed, shown) = (self.0.get(name)?, self.0.get(&format!("shown.{name}")));
+        shown.is_none_or(|it| it.trim().lines().ne(typed.trim().lines())).then_some(typed)
     }
 }
 

@@ -184,6 +184,12 @@ pub struct Home {
     pub tells_of_overdue: bool,
     /// Where alerts are sent, in words.
     pub channels: Vec<String>,
+    /// The friends of whom the last recovery sheet has no address that still holds.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub sheet_lacks: Vec<String>,
+    /// It had addresses, and none of them holds.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_sheet_outworn: bool,
 }
 
 /// Somebody has read the backups with the phrase.

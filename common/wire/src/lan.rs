@@ -100,6 +100,11 @@ pub enum Request {
     /// Revision 3. Has the gateway rebuild from friends' blocks alone these objects, or all, where it
     /// would otherwise read its own copy. Answered with `Recalled`.
     Recall { objects: Option<Vec<ObjectId>> },
+    /// Revision 3. Gives the device another name, and with `former` the snapshots of that device,
+    /// which is shut out. Answered with `Welcome`.
+    Rename { name: String, former: Option<PublicKey> },
+    /// Revision 3. After `Done`, the stream is a connection to the gateway's page.
+    Page,
     /// Revision 3. Ends a prune. Answered with `Done`, or `Stale` if something of `by` is gone.
     Replace(Box<Replacement>),
     /// Revision 3. Says that a snapshot is whole with these. Answered as `Replace`.
@@ -309,6 +314,9 @@ pub struct Progress {
     pub remaining: u64,
     /// Whom the gateway waits for, in words for people.
     pub waiting: Option<String>,
+    /// Goes up as bytes come from friends, long before a whole stripe is there.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fetched_bytes: Option<u64>,
 }
 
 /// How well something is kept, from worst to best.
@@ -338,6 +346,9 @@ pub struct SnapshotState {
     /// It is the last before an upheaval, and no keep rule may take it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_held: bool,
+    /// The device that has taken the place of the one that stored it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub heir: Option<PublicKey>,
 }
 
 /// The home as one device sees it.

@@ -175,6 +175,7 @@ async fn lan_messages_keep_their_form() {
         may_be_incomplete: true,
         lost: false,
         is_held: false,
+        heir: None,
     };
     let mut replies = vec![
         Done,
@@ -186,6 +187,7 @@ async fn lan_messages_keep_their_form() {
             ready: packs(),
             lost: packs(),
             remaining: 2,
+            fetched_bytes: None,
             waiting: Some("elm".into()),
         }),
         lan::Reply::Snapshots(
@@ -388,6 +390,13 @@ async fn reports_and_facts_keep_their_form() {
         vec![Reply::Status(Box::new(status)), Reply::Recalled(Default::default())],
     )
     .await;
+}
+
+#[tokio::test]
+async fn a_new_name_and_the_way_to_the_page_keep_their_form() {
+    let former = Some(porch_core::ids::PublicKey([7; 32]));
+    let rename = lan::Request::Rename { name: "laptop".into(), former };
+    check_at("moving/lan-requests", vec![rename, lan::Request::Page]).await;
 }
 
 #[tokio::test]

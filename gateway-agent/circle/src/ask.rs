@@ -98,12 +98,13 @@ impl Exchange {
         }
     }
 
-    /// Receives `Bytes` of the expected length into a file with no name, and hashes them.
+    /// Receives `Bytes` of the expected length into a file with no name, and hashes and counts them.
     pub async fn download(
         mut self,
         storage: &Storage,
         len: u32,
         class: Class,
+        count: impl Fn(u64),
     ) -> Result<(File, Hash)> {
         let download = async {
             if self.reply().await? != (Reply::Bytes { len }) {
@@ -112,6 +113,7 @@ impl Exchange {
             let (mut file, mut hasher) = (blocking(|| storage.scratch())?, blake3::Hasher::new());
             let keep = |bytes: &[u8]| {
                 hasher.update(bytes);
+                count(bytes.len() as u64);
                 file.write_all(bytes)
             };
             self.0.set_class(class);

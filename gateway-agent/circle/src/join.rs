@@ -77,11 +77,19 @@ pub fn admit(
     let standing =
         circle.host.identity().attest(&Standing { home: certificate.home, round, member: true });
     let home = Home::open(Entry { record, standing })?;
+    // The code stays unused unless the home gets in.
+    circle.host.read(|db| codes::check(db, Purpose::Join, secret, asker, circle.host.unix()))?;
+    let take_in = |roster: &mut Roster| {
+        let is_new = roster.merge(vec![home.clone()]);
+        ensure!(
+            roster.member_with_key(asker).is_some(),
+            refuse(Reason::Full, "that circle is full")
+        );
+        Ok(is_new)
+    };
+    take_in(&mut circle.roster(Roster::clone))?;
     circle.host.write(|db, now| codes::spend(db, Purpose::Join, secret, asker, now.unix))?;
-    membership::edit(circle, |roster| match roster.merge(vec![home]) {
-        true => Ok(true),
-        false => Err(refuse(Reason::Full, "that circle is full")),
-    })
+    membership::edit(circle, take_in)
 }
 
 /// Joins the circle of the home that made `code`, and gives that home's name. A member uses the code
@@ -91,6 +99,7 @@ pub async fn join(circle: &Circle, code: &Code) -> Result<String> {
         code.gateway != circle.host.identity().certificate.gateway,
         "this is this home's own invitation; give it to a friend"
     );
+    let _alone = circle.joining.lock().await;
     let is_in_a_circle = !circle.friends().is_empty();
     if !is_in_a_circle {
         membership::announce(circle, |record| record.leaving = false)?;

@@ -37,6 +37,10 @@ pub struct Circle {
     pub(crate) copies: Copies,
     /// Until when the operator has paused transfers, in Unix seconds, once that has been read.
     pub(crate) paused_until: Mutex<Option<u64>>,
+    /// A person has ended the schedule's present pause.
+    pub(crate) is_resumed: Mutex<bool>,
+    /// Held while this home joins a circle.
+    pub(crate) joining: tokio::sync::Mutex<()>,
     pub(crate) caps: Mutex<Caps>,
     /// Rung at every greeting. One without news wakes nobody else.
     pub(crate) greeted: Signal,
@@ -102,6 +106,8 @@ impl Circle {
         Ok(Self {
             copies: host.read(Copies::load)?,
             paused_until: Mutex::new(None),
+            is_resumed: Mutex::new(false),
+            joining: Default::default(),
             caps: Mutex::default(),
             greeted: Signal::default(),
             tunnel_server: OnceLock::new(),

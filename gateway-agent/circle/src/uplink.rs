@@ -58,6 +58,9 @@ impl Worker for Timekeeper {
 pub fn change_settings(circle: &Circle, settings: Settings) {
     let room = |settings: &Settings| (settings.keep, settings.buffer, settings.quota);
     let after = room(&settings);
+    let former = circle.host.settings();
+    *circle.is_resumed.lock() &=
+        (&former.upload, &former.download) == (&settings.upload, &settings.download);
     let before = room(&circle.host.replace_settings(settings));
     apply(circle);
     if before != after {
@@ -69,8 +72,17 @@ pub fn change_settings(circle: &Circle, settings: Settings) {
 pub(crate) fn apply(circle: &Circle) {
     let settings = circle.host.settings();
     let time = clock::local(circle.host.unix()).unwrap_or_default();
-    let both @ [upload, download] =
-        [settings.upload.at(time.datetime()), settings.download.at(time.datetime())];
+    let schedules = [&settings.upload, &settings.download];
+    let mut both = schedules.map(|it| it.at(time.datetime()));
+    let mut is_resumed = circle.is_resumed.lock();
+    *is_resumed &= both.contains(&Cap::Paused);
+    for (cap, schedule) in
+        both.iter_mut().zip(schedules).filter(|it| *is_resumed && *it.0 == Cap::Paused)
+    {
+        *cap = schedule.caps().find(|it| *it != Cap::Paused).unwrap_or(Cap::Unlimited);
+    }
+    drop(is_resumed);
+    let [upload, download] = both;
     let caps = Caps {
         upload: upload.rate(),
         download: download.rate(),
@@ -121,11 +133,17 @@ pub fn pause(circle: &Circle, span: Option<Duration>) -> Result<Report> {
         Some(Duration::ZERO) => 0,
         Some(span) => circle.host.unix().saturating_add(span.as_secs().max(1)),
     };
+    let was_asked_for = pause_left(circle).is_some();
     blocking(|| ledger::save(circle.host.folder(), LEDGER, &Until { until }))?;
     *circle.paused_until.lock() = Some(until);
+    // One click ends one pause: that of the schedule only if no other was in force.
+    *circle.is_resumed.lock() = until == 0 && !was_asked_for;
     apply(circle);
     let text = match why_paused(circle) {
         Some(why) => format!("No blocks move to or from friends: {why}."),
+        None if *circle.is_resumed.lock() => {
+            "Blocks move again, until the schedule's next pause.".to_owned()
+        }
         None => "Blocks move again.".to_owned(),
     };
     let until = Some(until).filter(|until| (1..u64::MAX).contains(until));

@@ -43,6 +43,13 @@ pub enum Order {
         /// The device's name, or the start of its id
         device: String,
     },
+    /// Give a device another name
+    Rename {
+        /// The device's name, or the start of its id
+        device: String,
+        /// Its new name
+        name: String,
+    },
     /// After a recovery, let a device that you still have go on
     Confirm {
         /// The device's name, or the start of its id
@@ -149,7 +156,10 @@ pub enum Order {
     /// Fetch a random stripe from friends alone, decode it and check it
     Drill,
     /// Send a test message to alerts.webhook and alerts.email
-    TestAlert,
+    TestAlert {
+        /// Only to this one
+        channel: Option<Channel>,
+    },
     /// Read config.toml again
     Reload,
     /// Send a vault to the `export` command
@@ -158,6 +168,14 @@ pub enum Order {
     /// Exchange blocks with the `carry` command
     #[command(skip)]
     Carry(Carry),
+}
+
+/// A way to the operator. One that fails holds up no other.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Channel {
+    Webhook,
+    Mail,
 }
 
 // What a person can accept. A doc comment here would replace the help of `Order::Accept`.

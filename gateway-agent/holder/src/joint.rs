@@ -66,7 +66,7 @@ async fn pull(
     let download = async |helper: HomeId| {
         Exchange::with(&holder.circle, helper, &request)
             .await?
-            .download(holder.host.storage(), len, class)
+            .download(holder.host.storage(), len, class, drop)
             .await
     };
     let downloads = join_all(order.helpers.iter().map(|(helper, _)| download(*helper))).await;

@@ -49,6 +49,8 @@ pub struct DeviceWatch {
     pub timeout_hours: Option<u32>,
     /// Unix seconds.
     pub last_seen: Option<u64>,
+    /// When it was paired, in Unix seconds.
+    pub paired: Option<u64>,
     /// What it last said of its folders.
     pub report: Report,
     /// When its agent last asked for findings to show on a desktop, in Unix seconds.
@@ -62,6 +64,14 @@ pub struct DeviceWatch {
 struct Grants {
     devices: BTreeMap<PublicKey, Device>,
     quotas: BTreeMap<HomeId, u64>,
+}
+
+impl Grants {
+    /// Whether a device that is let in has this name, `but` for these.
+    fn is_taken(&self, name: &str, but: &[PublicKey]) -> bool {
+        let mut others = self.devices.iter().filter(|(key, it)| !it.revoked && !but.contains(key));
+        others.any(|(_, it)| it.name.to_lowercase() == name.to_lowercase())
+    }
 }
 
 /// The devices of this home.
@@ -136,18 +146,61 @@ impl Devices {
         named::find("device", typed, self.all().into_iter().map(named))
     }
 
-    /// Pairs a device, or renames one that is paired.
-    pub fn pair(&self, key: PublicKey, name: String) -> Result<()> {
+    /// Pairs a device, and gives its name, which has a number if another device has the same.
+    pub fn pair(&self, key: PublicKey, wanted: String) -> Result<String> {
         self.edit(|grants| {
             if grants.devices.values().filter(|device| !device.revoked).count()
                 >= limits::DEVICES_MAX
             {
                 bail!(refuse(Reason::Full, "that gateway has too many devices; revoke one first"));
             }
+            let (mut name, mut number) = (wanted.clone(), 1);
+            while grants.is_taken(&name, &[key]) {
+                number += 1;
+                let start: String = wanted.chars().take(limits::NAME_CHARS_MAX - 5).collect();
+                name = format!("{} {number}", start.trim_end());
+            }
             let offer = grants.devices.get(&key).map_or(0, |device| device.offer);
             grants.devices.insert(key, Device { name, revoked: false, unconfirmed: false, offer });
             Ok(())
-        })
+        })?;
+        self.name(key)
+    }
+
+    /// Gives a device the name that was `typed`, and shuts out the `former` one whose place it takes.
+    pub fn rename(&self, key: PublicKey, typed: &str, former: Option<PublicKey>) -> Result<String> {
+        let name = text::name(typed).map_err(|error| refuse(Reason::Invalid, error.to_string()))?;
+        self.edit(|grants| {
+            if grants.is_taken(&name, &[key, former.unwrap_or(key)]) {
+                bail!(refuse(
+                    Reason::Denied,
+                    format!("another device is called {name}; choose another name")
+                ));
+            }
+            if let Some(former) = former.and_then(|it| grants.devices.get_mut(&it)) {
+                (former.revoked, former.unconfirmed) = (true, false);
+            }
+            grants.devices.entry(key).and_modify(|it| it.name.clone_from(&name));
+            Ok(())
+        })?;
+        Ok(name)
+    }
+
+    /// Fails if `former` has been in use since `heir` was paired. A stolen device can thus not shut
+    /// out the others.
+    pub fn check_succession(&self, former: PublicKey, heir: PublicKey) -> Result<()> {
+        let Ok(name) = self.name(former) else { return Ok(()) };
+        let (seen, paired) =
+            (self.watch(former, |it| it.last_seen), self.watch(heir, |it| it.paired));
+        if former == heir || self.is_connected(former) || paired.is_none() || seen > paired {
+            bail!(refuse(
+                Reason::Denied,
+                format!(
+                    "{name} has been in use since this device was paired; to retire it first, run `porch-gateway revoke {former:.8}`"
+                )
+            ));
+        }
+        Ok(())
     }
 
     /// Shuts a device out, and lists it as that if only its snapshots were known.

@@ -144,7 +144,10 @@ fn offer_alerts(folder: &StateFolder, asks: bool, report: &mut Report) -> Result
         return Ok(());
     }
     block_on(control::send(folder, &Order::Reload))?;
-    let tested = block_on(control::send(folder, &Order::TestAlert));
+    let tested = block_on(control::send(
+        folder,
+        &Order::TestAlert { channel: Some(porch_control::orders::Channel::Webhook) },
+    ));
     report.text += &format!("\n{}", tested.context("the test of alerts.webhook failed")?.text);
     report.json["alerts_tested"] = json!(true);
     Ok(())

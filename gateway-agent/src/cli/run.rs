@@ -68,7 +68,11 @@ pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
 
 async fn serve(folder: &StateFolder, args: &Args, lock: &mut Option<Lock>) -> Result<End> {
     let mut stop = std::pin::pin!(daemon::stop_signal()?);
-    let mut http = porch_web::Server::start(folder, crate::links::recover).await?;
+    let mut http = porch_web::Server::start(
+        folder,
+        porch_web::Recover { from: crate::links::recover, by_call: super::await_call::for_page },
+    )
+    .await?;
     if lock.is_none() {
         (http, *lock) = tokio::select! {
             made = http.wait_for_home() => made.map(|(http, lock)| (http, Some(lock)))?,

@@ -58,6 +58,7 @@ impl Paper {
         let written = self.file.write_all(html.as_bytes()).and_then(|()| system::sync(&self.file));
         written.with_context(|| format!("cannot write {shown}"))?;
         self.is_written = true;
+        contacts::note_sheet(folder, &friends)?;
         let text = match phrase {
             Some(_) => {
                 format!("{shown} is a sheet with these words. Print it, and delete the file.")

@@ -12,6 +12,7 @@ use std::{
 };
 
 use anyhow::Result;
+use porch_control::orders::Channel;
 use porch_control::status::Alert;
 use porch_core::ids::Hash;
 use porch_host::{
@@ -81,58 +82,54 @@ fn look(gateway: &Gateway, memory: &mut Memory) -> Result<()> {
     Ok(())
 }
 
-/// A way to the operator. One that fails holds up no other.
-#[derive(Clone, Copy)]
-enum Channel {
-    Webhook,
-    Mail,
+/// The alerts that a channel believes to hold.
+fn told(channel: Channel, memory: &mut Memory) -> &mut BTreeMap<String, Alert> {
+    match channel {
+        Channel::Webhook => &mut memory.told,
+        Channel::Mail => &mut memory.mailed,
+    }
 }
 
-impl Channel {
-    /// The alerts that it believes to hold.
-    fn told(self, memory: &mut Memory) -> &mut BTreeMap<String, Alert> {
-        match self {
-            Self::Webhook => &mut memory.told,
-            Self::Mail => &mut memory.mailed,
+/// Sends a message, and tells whether there was anywhere to send it.
+async fn send(
+    channel: Channel,
+    gateway: &Gateway,
+    event: impl FnOnce(String) -> Event,
+) -> Result<bool> {
+    let settings = gateway.host.settings();
+    let event = event(gateway.circle.name(gateway.host.identity().home()));
+    let (host, is_test) = (&gateway.host, event.state == State::Test);
+    match (channel, &settings.webhook) {
+        (Channel::Webhook, Some(url)) => {
+            let tried = Hash::of(url.reveal().to_string().as_bytes());
+            let send = webhook::send(url, settings.webhook_format, event);
+            refusals::heeding(host, "webhook refusal", tried, is_test, send).await?;
         }
-    }
-
-    /// Sends a message, and tells whether there was anywhere to send it.
-    async fn send(self, gateway: &Gateway, event: impl FnOnce(String) -> Event) -> Result<bool> {
-        let settings = gateway.host.settings();
-        let event = event(gateway.circle.name(gateway.host.identity().home()));
-        let (host, is_test) = (&gateway.host, event.state == State::Test);
-        match (self, &settings.webhook) {
-            (Self::Webhook, Some(url)) => {
-                let tried = Hash::of(url.reveal().to_string().as_bytes());
-                let send = webhook::send(url, settings.webhook_format, event);
-                refusals::heeding(host, "webhook refusal", tried, is_test, send).await?;
-            }
-            (Self::Mail, _) if !settings.email.is_empty() => {
-                let (tried, send) = (mail::hash(&settings), mail::send(settings.clone(), event));
-                refusals::heeding(host, "mail refusal", tried, is_test, send).await?;
-            }
-            _ => return Ok(false),
+        (Channel::Mail, _) if !settings.email.is_empty() => {
+            let (tried, send) = (mail::hash(&settings), mail::send(settings.clone(), event));
+            refusals::heeding(host, "mail refusal", tried, is_test, send).await?;
         }
-        Ok(true)
+        _ => return Ok(false),
     }
+    Ok(true)
 }
 
 /// Brings a channel's belief into line with what holds, one message at a time.
 async fn tell(gateway: &Gateway, channel: Channel, memory: &mut Memory) -> Result<()> {
-    let told = channel.told(memory).clone();
+    let believed = told(channel, memory).clone();
     let only_in = |these: &BTreeMap<String, Alert>, those: &BTreeMap<String, Alert>, state| {
         let news = these.iter().filter(|(key, _)| !those.contains_key(*key));
         news.map(|(key, alert)| (key.clone(), alert.clone(), state)).collect::<Vec<_>>()
     };
-    let begun = only_in(&memory.raised, &told, State::Firing);
-    for (key, alert, state) in [begun, only_in(&told, &memory.raised, State::Resolved)].concat() {
-        if !channel.send(gateway, |home| Event::new(home, &alert, state)).await? {
+    let begun = only_in(&memory.raised, &believed, State::Firing);
+    for (key, alert, state) in [begun, only_in(&believed, &memory.raised, State::Resolved)].concat()
+    {
+        if !send(channel, gateway, |home| Event::new(home, &alert, state)).await? {
             return Ok(());
         }
         match state {
-            State::Resolved => channel.told(memory).remove(&key),
-            _ => channel.told(memory).insert(key, alert),
+            State::Resolved => told(channel, memory).remove(&key),
+            _ => told(channel, memory).insert(key, alert),
         };
         save(gateway, memory)?;
     }
@@ -174,16 +171,30 @@ impl Worker for Heartbeat {
 }
 
 /// Sends a test message by each channel that is set up.
-pub async fn test(gateway: &Gateway) -> Result<Report> {
-    let hooked = Channel::Webhook.send(gateway, Event::test).await;
-    let mailed = Channel::Mail.send(gateway, Event::test).await;
-    let takers = match (hooked?, mailed?) {
-        (true, true) => "The webhook and the mail server",
-        (true, false) => "The webhook",
-        (false, true) => "The mail server",
-        (false, false) => anyhow::bail!(
-            "there is no webhook or address to tell; set alerts.webhook or alerts.email first"
-        ),
-    };
-    Ok(Report::new(format!("{takers} took the test message."), json!({ "sent": true })))
+pub async fn test(gateway: &Gateway, only: Option<Channel>) -> Result<Report> {
+    let (mut lines, mut has_failed) = (Vec::new(), false);
+    for (channel, name) in [(Channel::Webhook, "The webhook"), (Channel::Mail, "The mail server")] {
+        if only.is_some_and(|it| it != channel) {
+            continue;
+        }
+        match send(channel, gateway, Event::test).await {
+            Ok(false) => {}
+            Ok(true) => lines.push(format!("{name} took the test message.")),
+            Err(error) => {
+                has_failed = true;
+                lines.push(format!("{name} did not take the test message: {error:#}."));
+            }
+        }
+    }
+    anyhow::ensure!(!has_failed, lines.join(" "));
+    anyhow::ensure!(
+        !lines.is_empty(),
+        match only {
+            Some(Channel::Webhook) => "there is no webhook to tell; set alerts.webhook first",
+            Some(Channel::Mail) => "there is no address to tell; set alerts.email first",
+            None =>
+                "there is no webhook or address to tell; set alerts.webhook or alerts.email first",
+        }
+    );
+    Ok(Report::new(lines.join(" "), json!({ "sent": true })))
 }

@@ -36,6 +36,8 @@ pub fn add_to(host: &Host, circle: &Circle, memory: &Memory, status: &mut Status
     home.rescues = rescues
         .map(|it| Rescue { asker: it.asker, friend: circle.name(it.from), time: it.unix })
         .collect();
+    let friends = circle.roster(|roster| super::contacts::of(roster, host.identity().home()));
+    super::contacts::check_sheet(host.folder(), &friends, home);
     home.tells_of_overdue = settings.stale_after.is_some();
     home.channels
         .extend(settings.webhook.iter().map(|url| format!("the webhook at {}", url.host())));

@@ -48,6 +48,7 @@ pub async fn execute(gateway: &Gateway, order: Order) -> Result<Report> {
         Order::Recode => friends::recode(owner).await,
         Order::Pair { valid } => devices::pair(host, gateway.lan_address, valid),
         Order::Revoke { device } => devices::revoke(host, owner, &device),
+        Order::Rename { device, name } => devices::rename(host, &device, &name),
         Order::Confirm { device } => recovered::confirm(gateway, &device).await,
         Order::Review { done } => recovered::review(gateway, done),
         Order::Undelete { since, by, purged, keys } => {
@@ -62,7 +63,7 @@ pub async fn execute(gateway: &Gateway, order: Order) -> Result<Report> {
         Order::CancelRestores => devices::cancel_restores(owner),
         Order::Rest(command) => rest::command::execute(gateway, command).await,
         Order::Drill => drill::report(owner).await,
-        Order::TestAlert => alerts::test(gateway).await,
+        Order::TestAlert { channel } => alerts::test(gateway, channel).await,
         Order::Export { .. } => bail!("an export needs the command line"),
         Order::Carry(_) => bail!("carrying a disk needs the command line"),
         Order::Doctor => Ok(doctor::examine(circle, network).await),

@@ -79,8 +79,15 @@ impl Controls for Page {
         history::all(&self.gateway.owner)
     }
 
-    fn contacts(&self) -> Vec<Contact> {
-        self.gateway.circle.roster(|roster| contacts::of(roster, self.host().identity().home()))
+    fn make_sheet(&self) -> Vec<Contact> {
+        let (circle, host) = (&self.gateway.circle, self.host());
+        let friends = circle.roster(|roster| contacts::of(roster, host.identity().home()));
+        // A full disk is no reason to go without a sheet.
+        host.note_outcome(
+            "noting the recovery sheet",
+            &blocking(|| contacts::note_sheet(host.folder(), &friends)),
+        );
+        friends
     }
 
     fn logins(&self) -> Result<BTreeMap<String, Grant>> {

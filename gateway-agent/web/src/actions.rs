@@ -11,7 +11,7 @@ use axum::{
     response::{IntoResponse, Redirect},
 };
 use porch_control::orders::Order;
-use porch_control::orders::{Accept, AddLogin, Rest};
+use porch_control::orders::{Accept, AddLogin, Channel, Rest};
 use porch_core::units::{self, parse_duration};
 use porch_host::disk::blocking;
 
@@ -47,26 +47,13 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
     let (gateway, field) = (&visitor.gateway, |name| form.get(name).trim().to_owned());
     let order = match action {
         "invite" => {
-            let how = "Send your friend this code by a private way. They paste it under “Join a circle” on their own page, or give it to `porch-gateway join`.";
-            return code(
-                gateway,
-                Order::Invite { valid: INVITATION_LASTS },
-                INVITATION_LASTS,
-                how,
-                "",
-            )
-            .await;
+            let how = "Send your friend this code by a private way. They paste it under “Join a circle” on their own page.";
+            return code(gateway, Order::Invite { valid: INVITATION_LASTS }, INVITATION_LASTS, how)
+                .await;
         }
         "pair" => {
-            let how = "Open Porch on the device and paste this, or run it there. It will ask for your recovery phrase, or for a paired device to approve it.";
-            return code(
-                gateway,
-                Order::Pair { valid: PAIRING_LASTS },
-                PAIRING_LASTS,
-                how,
-                "porch pair ",
-            )
-            .await;
+            let how = "Open Porch on the device and paste this. It will ask for your recovery phrase, or for a paired device to approve it.";
+            return code(gateway, Order::Pair { valid: PAIRING_LASTS }, PAIRING_LASTS, how).await;
         }
         "join" => Order::Join { code: vec![field("code")] },
         "quota" => {
@@ -79,13 +66,34 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
         "away" => Order::Away { duration: parse_duration(&field("duration"))? },
         "revoke" => Order::Revoke { device: field("device") },
         "confirm" => Order::Confirm { device: field("device") },
+        "rename" => Order::Rename { device: field("device"), name: field("name") },
+        "undo" => Order::Undo { device: field("device"), since: parse_duration(&field("since"))? },
+        "recode" => Order::Recode,
+        "doctor" => {
+            return Ok(Notice {
+                is_report: true,
+                ..said(&gateway.clone().order(Order::Doctor).await?.text)
+            });
+        }
+        "drop-blocks" => Order::DropBlocks { home: field("home"), yes: true },
+        "drop-lost" => Order::Rest(Rest::DropLost { vault: field("vault") }),
+        "empty-trash" => {
+            let trash = gateway.status(false)?.trash;
+            ensure!(
+                field("snapshots")
+                    .parse::<u64>()
+                    .is_ok_and(|it| it >= trash.snapshots + trash.purged_snapshots),
+                "more has come into the trash since this page was loaded, so nothing is deleted; look at it again"
+            );
+            Order::EmptyTrash { yes: true }
+        }
         "reviewed" => Order::Review { done: true },
         "accept-change" => Order::Accept(Accept::Change { device: field("device") }),
         "accept-forgetting" => Order::Accept(Accept::Forgetting { by: field("by") }),
         "undelete" => Order::Undelete {
             by: Some(field("by")).filter(|by| !by.is_empty()),
             keys: false,
-            purged: false,
+            purged: form.0.contains_key("purged"),
             since: form
                 .0
                 .get("since")
@@ -101,11 +109,17 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
                 .await
                 .map(|_| Notice::default());
         }
-        "resume" => return gateway.clone().order(Order::Resume).await.map(|_| Notice::default()),
+        "resume" => {
+            let report = gateway.clone().order(Order::Resume).await?;
+            return Ok(said(if report.json["paused"] == true { &report.text } else { "" }));
+        }
         "cancel-restores" => Order::CancelRestores,
         "test-alert" => {
             blocking(|| settings::save(&**gateway, form))?;
-            Order::TestAlert
+            let is_mail = form.0.contains_key("alerts.email");
+            Order::TestAlert {
+                channel: Some(if is_mail { Channel::Mail } else { Channel::Webhook }),
+            }
         }
         "rest-remove" => Order::Rest(Rest::Remove { name: field("name") }),
         "rest-add" => return add_login(visitor, form),
@@ -133,11 +147,10 @@ async fn code(
     order: Order,
     lasts: Duration,
     how: &str,
-    command: &str,
 ) -> Result<Notice> {
     let report = gateway.clone().order(order).await?;
     Ok(Notice {
-        code: report.json["code"].as_str().map(|code| format!("{command}{code}")),
+        code: report.json["code"].as_str().map(str::to_owned),
         ..said(&format!("{how} It works once, within {}.", units::duration(lasts)))
     })
 }
@@ -157,7 +170,7 @@ fn add_login(visitor: &Visitor, form: &Fields) -> Result<Notice> {
     let report = gateway.add_login(add, &visitor.host)?;
     let tls = match report.json["cacert"].is_null() {
         true => "",
-        false => " Download the certificate below, and pass it with `--cacert`.",
+        false => " Download the certificate below, for restic to trust.",
     };
     Ok(Notice {
         code: report.json["url"].as_str().map(str::to_owned),

@@ -14,13 +14,42 @@ use porch_control::{
     status::Status,
 };
 use porch_core::{phrase::Phrase, roster::Roster};
-use porch_host::{Host, home::identity::Identity, report::Report};
+use porch_host::{
+    Host,
+    home::{folder::StateFolder, identity::Identity},
+    report::Report,
+};
+use tokio_util::sync::CancellationToken;
 
 /// Where the paths of restic's protocol start. They share the page's port.
 pub const RESTIC_PREFIX: &str = "/restic/";
 
-/// Fetches the circle of a phrase's home from the friend at an address, and certifies a new gateway.
-pub type Recover = for<'a> fn(&'a Phrase, &'a str) -> BoxFuture<'a, Result<(Identity, Roster)>>;
+type Recovered<'a> = BoxFuture<'a, Result<(Identity, Roster)>>;
+
+/// The two ways to recover a home.
+#[derive(Clone, Copy)]
+pub struct Recover {
+    /// Fetches the circle of a phrase's home from the friend at an address, and certifies a new gateway.
+    pub from: for<'a> fn(&'a Phrase, &'a str) -> Recovered<'a>,
+    /// Blocks until a friend has called, and makes the home in the folder.
+    pub by_call: fn(&StateFolder, Waiting<'_>) -> Result<()>,
+}
+
+/// A recovery that waits for a friend's call.
+pub struct Waiting<'a> {
+    pub phrase: &'a Phrase,
+    pub tell: &'a dyn Fn(CallNews),
+    pub called_off: CancellationToken,
+    /// Runs when the home is saved, before the daemon starts.
+    pub made: &'a dyn Fn() -> Result<()>,
+}
+
+/// What its person should know meanwhile.
+#[derive(Clone)]
+pub enum CallNews {
+    Listening { addresses: String, caveat: Option<String> },
+    Declined(String),
+}
 
 /// A running gateway.
 pub trait Controls: Send + Sync {
@@ -42,8 +71,8 @@ pub trait Controls: Send + Sync {
     /// The latest runs.
     fn history(&self) -> Result<Vec<Entry>>;
 
-    /// The friends to ask after a fire.
-    fn contacts(&self) -> Vec<Contact>;
+    /// The friends to ask after a fire, noted as those of the last recovery sheet.
+    fn make_sheet(&self) -> Vec<Contact>;
 
     /// restic's logins, by name.
     fn logins(&self) -> Result<BTreeMap<String, Grant>>;

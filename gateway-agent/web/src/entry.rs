@@ -32,6 +32,7 @@ struct Login {
 struct NewPassword<'a> {
     is_first: bool,
     proof: &'a str,
+    form: &'a Fields,
     error: Option<String>,
 }
 
@@ -61,7 +62,10 @@ pub async fn password_form(State(site): State<Arc<Site>>, Query(query): Query<Fi
     }
     let is_first = blocking(|| password::stored(&site.folder))?.is_none();
     let proof = if is_first { query.get("token") } else { "" };
-    Ok(render(StatusCode::OK, &NewPassword { is_first, proof, error: None }))
+    Ok(render(
+        StatusCode::OK,
+        &NewPassword { is_first, proof, form: &Fields::default(), error: None },
+    ))
 }
 
 /// Sets the password for whoever has the present one or the phrase, or the token if there is none.
@@ -92,10 +96,10 @@ pub async fn set_password(
     };
     Ok(match site.authenticator.admit(client.ip, if_wrong, check).await {
         Ok(hashed) => visitor::log_in(&site, client, &hashed),
-        Err(failure) => {
-            let proof = if is_first && site.authenticator.is_token(proof) { proof } else { "" };
-            render(failure.status, &NewPassword { is_first, proof, error: Some(failure.message) })
-        }
+        Err(failure) => render(
+            failure.status,
+            &NewPassword { is_first, proof, form: &form, error: Some(failure.message) },
+        ),
     })
 }
 

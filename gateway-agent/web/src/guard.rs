@@ -68,6 +68,37 @@ pub(super) async fn browser(
     porch_page::guard::own_forms(request, next).await
 }
 
+#[derive(askama::Template)]
+#[template(path = "secure.html")]
+struct Secure {
+    link: String,
+}
+
+/// Shows no form, and takes none, where the network could read it.
+pub(super) async fn private(
+    State(site): State<Arc<Site>>,
+    Extension(client): Extension<Client>,
+    request: Request,
+    next: Next,
+) -> Response {
+    if client.is_tls
+        || client.is_carried
+        || client.ip.is_loopback()
+        || site.settings().allows_plain_http
+    {
+        return next.run(request).await;
+    }
+    let host = text(request.headers(), "host").unwrap_or_default();
+    let (status, path) = match request.uri().path_and_query() {
+        Some(path) if request.method().is_safe() => (StatusCode::OK, path.as_str()),
+        _ => (StatusCode::FORBIDDEN, "/"),
+    };
+    // Without a port, https would go to another.
+    let has_port = host.parse::<Authority>().is_ok_and(|it| it.port().is_some());
+    let link = format!("https://{host}{}{path}", if has_port { "" } else { ":80" });
+    porch_page::show::render(status, &Secure { link })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -2,6 +2,7 @@
 //! through the [`Controls`] that the program hands it. Start at [`Server`].
 
 mod actions;
+mod call;
 mod controls;
 mod entry;
 mod flow;
@@ -23,6 +24,7 @@ mod snapshots;
 mod tls;
 mod visitor;
 
-pub use controls::{Controls, RESTIC_PREFIX, Recover};
+pub use controls::{CallNews, Controls, RESTIC_PREFIX, Recover, Waiting};
+pub use listen::Door;
 pub use server::Server;
 pub use sheet::Sheet;

@@ -37,6 +37,25 @@ const IDLE: Duration = Duration::from_secs(100);
 /// A new connection gets this long to say something.
 const GREETING: Duration = Duration::from_secs(20);
 
+/// The way to the page for a browser on a paired device, through that device's own connection.
+#[derive(Default)]
+pub struct Door(std::sync::OnceLock<Router>);
+
+impl Door {
+    pub(crate) fn lead_to(&self, router: Router) {
+        self.0.get_or_init(|| router);
+    }
+
+    /// Speaks HTTP on a stream from the device at `ip`.
+    pub async fn serve(&self, stream: impl AsyncRead + AsyncWrite + Unpin, ip: IpAddr) {
+        let Some(router) = self.0.get() else { return };
+        let client = Client { ip, is_tls: false, is_carried: true };
+        if let Err(error) = speak(stream, client, router.clone()).await {
+            tracing::debug!("a device's connection to the page ended: {error:#}");
+        }
+    }
+}
+
 /// Serves every connection that the limits allow.
 pub async fn serve(site: Arc<Site>, listener: TcpListener, router: Router) {
     let (open, acceptors) = (Claims::new(&Signal::default()), Arc::new(Acceptors::default()));
@@ -75,13 +94,13 @@ async fn connection(
     let mut first = [0];
     within(GREETING, stream.peek(&mut first)).await?;
     if first != [TLS_HANDSHAKE] {
-        return speak(stream, Client { ip, is_tls: false }, router).await;
+        return speak(stream, Client { ip, is_tls: false, is_carried: false }, router).await;
     }
     let settings = site.settings();
     anyhow::ensure!(guard::is_local(ip, &settings.web_networks), "it is not on the LAN");
     let acceptor = blocking(|| acceptors.current(&site.folder, site.address, &settings.web_hosts))?;
     let stream = within(GREETING, acceptor.accept(stream)).await?;
-    speak(stream, Client { ip, is_tls: true }, router).await
+    speak(stream, Client { ip, is_tls: true, is_carried: false }, router).await
 }
 
 async fn speak(

@@ -9,7 +9,7 @@ use axum::{
     http::{StatusCode, header},
     response::IntoResponse,
 };
-use porch_answer::history::Entry;
+use porch_answer::{Cause, Finding, history::Entry};
 use porch_control::status::{Outcome, Presence, Status, Verdict};
 use porch_control::{activity::Work, logins::Grant};
 use porch_host::{disk::blocking, home::authority};
@@ -56,6 +56,28 @@ struct Overview {
 }
 
 impl Overview {
+    /// Links to where a finding is put right, beyond its own buttons.
+    fn further(finding: &Finding) -> Vec<(&'static str, &'static str)> {
+        use Cause::*;
+        let (friends, room) =
+            (("See your friends", "/friends"), ("Give more space", "/settings#storage.keep"));
+        match finding.cause {
+            MarginZero if finding.cure.actions.is_empty() => {
+                vec![("Re-code now", "/friends#recode")]
+            }
+            FriendLacksRoom => vec![room, ("Set quotas", "/friends")],
+            SpaceLow if finding.subject == "friends" => vec![room],
+            SpaceLow => vec![("See the trash", "/snapshots#deleted"), friends],
+            Unconfirmed | CutOff | CircleAtRisk => vec![("Test the connection", "/friends#doctor")],
+            _ if !finding.cure.buttons().is_empty() => Vec::new(),
+            WrittenOff | BlocksSilent | AuditFailed | ShutOut | Recovering | OnGateway
+            | Degraded => vec![friends],
+            Incomplete | DataLost | Copied => vec![("See the snapshots", "/snapshots")],
+            JobFailing => vec![("See the settings", "/settings")],
+            _ => vec![("See the devices", "/devices")],
+        }
+    }
+
     fn minute(unix: &u64) -> String {
         show::date(unix)
     }
@@ -157,7 +179,13 @@ mod tests {
                 is_paused: false,
                 is_drilling: false,
             };
-            examples::assert_on_page(&page.render().unwrap(), &answer, &finding);
+            examples::assert_on_page(
+                &page.render().unwrap(),
+                &answer,
+                &finding,
+                porch_page::plain::words,
+            );
+            assert!(finding.cure.buttons().len() + Overview::further(&finding).len() > 0);
         }
     }
 }

@@ -17,13 +17,14 @@ use porch_host::home::{
     config_file,
     folder::{Lock, StateFolder},
     identity::Identity,
-    ports::{self, authority},
+    ports,
 };
+use porch_page::once;
 use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::{
-    actions,
+    actions, call,
     controls::{Controls, RESTIC_PREFIX, Recover},
     entry, guard, history, listen, metrics, pages,
     password::{self, Authenticator},
@@ -54,6 +55,7 @@ impl Server {
             Ok((listener.local_addr()?.port(), listener))
         })
         .await?;
+        porch_page::plain::hide(folder.to_string().as_ref());
         let site = Arc::new(Site {
             folder: folder.clone(),
             address: listener.local_addr()?,
@@ -61,6 +63,8 @@ impl Server {
             authenticator: Authenticator::default(),
             sessions: Sessions::default(),
             draft: Mutex::default(),
+            awaited: Mutex::default(),
+            listening: Mutex::default(),
             history: Mutex::default(),
             recover,
         });
@@ -71,6 +75,11 @@ impl Server {
     /// Where it listens.
     pub fn address(&self) -> SocketAddr {
         self.site.address
+    }
+
+    /// Lets paired devices in through `door`.
+    pub fn open(&self, door: &listen::Door) {
+        door.lead_to(router(&self.site));
     }
 
     /// Offers set-up until the page or a command has made a home, and then locks the folder.
@@ -107,7 +116,7 @@ impl Server {
         let site = self.site.clone();
         *site.phase.write() = Phase::Running(gateway.clone());
         match password::stored(&site.folder) {
-            Ok(Some(_)) => tracing::info!("the page is at http://{}/", authority(site.address)),
+            Ok(Some(_)) => tracing::info!("the page is at {}", site.link()),
             Err(error) => tracing::error!("the page is closed: {error:#}"),
             Ok(None) => {
                 tracing::info!("the page has no password yet; choose one at {}", site.setup_link())
@@ -140,6 +149,9 @@ fn router(site: &Arc<Site>) -> Router {
         .route("/setup", get(setup::form).post(setup::draft))
         .route("/setup/confirm", post(setup::confirm))
         .route("/setup/recover", get(setup::recover_form).post(setup::recover))
+        .route("/setup/call", get(call::page).post(call::give_up))
+        .layer(middleware::from_fn_with_state(once::Forms::default(), once::forms))
+        .layer(middleware::from_fn_with_state(site.clone(), guard::private))
         .route("/porch-ca.pem", get(pages::cacert))
         .merge(porch_page::assets::routes())
         .route("/metrics", get(metrics::metrics))

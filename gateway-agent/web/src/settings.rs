@@ -1,7 +1,7 @@
 //! The page of settings, and saving it.
 
 use crate::controls::Controls;
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use askama::Template;
 use axum::http::StatusCode;
 use parking_lot::Mutex;
@@ -15,7 +15,7 @@ use porch_host::{
 
 use crate::{
     pages::{Frame, frame},
-    show::{Fields, Page, render, sentence},
+    show::{Fields, Page, render},
     visitor::Visitor,
 };
 
@@ -126,32 +126,24 @@ pub async fn page(visitor: Visitor) -> Page {
     Ok(render(StatusCode::OK, &Settings { frame, status, sections }))
 }
 
-/// Saves the settings that differ, and says how they were understood. Those that are valid are saved
-/// even if another is not.
+/// Saves the settings that were changed, all or none, and says how they were understood.
 pub fn save(gateway: &dyn Controls, form: &Fields) -> Result<String> {
     static EDITING: Mutex<()> = Mutex::new(());
     let (_alone, folder) = (EDITING.lock(), gateway.host().folder());
     let change = |Field { setting, value, .. }: Field| {
-        // A field that was not touched must not undo what came since the page was loaded.
-        let shown = form.0.get(&format!("shown.{}", setting.key));
-        let is_change = |new: &&String| new.trim() != value && Some(*new) != shown;
-        Some((setting.key, form.0.get(setting.key).filter(is_change)?))
+        Some((setting.key, form.changed(setting.key).filter(|new| new.trim() != value)?))
     };
     let fields = sections(gateway)?.into_iter().flat_map(|(_, fields)| fields);
-    let mut changes: Vec<_> = fields.filter_map(change).collect();
+    let changes: Vec<_> = fields.filter_map(change).collect();
     let keys: Vec<&str> = changes.iter().map(|(key, _)| *key).collect();
-    let set = |key: &str, value: &str| {
-        if key.starts_with("storage.") {
+    let set = || {
+        for (key, value) in changes.iter().filter(|(key, _)| key.starts_with("storage.")) {
             units::needs_unit(value).with_context(|| format!("bad value for {key}"))?;
         }
-        config_file::set(folder, key, value)
+        config_file::set_all(folder, &changes)
     };
-    // Some, such as coding.k, are valid only after another has changed: they get a second try.
-    changes.retain(|(key, value)| set(key, value).is_err());
-    let errors = changes.iter().filter_map(|(key, value)| set(key, value).err());
-    let errors: Vec<String> = errors.map(|error| sentence(&format!("{error:#}"))).collect();
+    set().context("Nothing is saved")?;
     gateway.reload()?;
-    ensure!(errors.is_empty(), "{} Any other changes are saved", errors.join(" "));
     let settings = gateway.host().settings();
     let entries =
         SECTIONS.iter().flat_map(|(_, entries)| *entries).filter(|(key, ..)| keys.contains(key));

@@ -19,6 +19,7 @@ use porch_host::{dice::secret, disk::blocking, home::create};
 use subtle::ConstantTimeEq;
 
 use crate::{
+    call,
     entry::{self, home},
     password::Hashed,
     sheet::{OnScreen, Sheet},
@@ -124,15 +125,15 @@ pub async fn recover(
         let password = admit(&site, client, &form).await?;
         let phrase =
             Phrase::parse(form.get("phrase")).map_err(|error| Failure::mistake(error.into()))?;
+        if form.get("by") == "call" {
+            return Ok(call::begin(&site, phrase, password)?);
+        }
         let (identity, roster) =
-            (site.recover)(&phrase, form.get("address")).await.map_err(Failure::mistake)?;
+            (site.recover.from)(&phrase, form.get("address")).await.map_err(Failure::mistake)?;
         create_home(&site, &password, || create::save_home(&site.folder, &identity, &roster))?;
-        Ok(password)
+        Ok(enter(&site, client, &password).await)
     };
-    match recovered.await {
-        Ok(password) => enter(&site, client, &password).await,
-        Err(failure) => again(true, &form, failure),
-    }
+    recovered.await.unwrap_or_else(|failure| again(true, &form, failure))
 }
 
 async fn admit(site: &Site, client: Client, form: &Fields) -> Result<Hashed, Failure> {

@@ -49,7 +49,7 @@ impl Sheet<'_> {
 }
 
 pub(crate) async fn page(visitor: Visitor) -> Page {
-    let (status, friends) = (visitor.gateway.status(false)?, visitor.gateway.contacts());
+    let (status, friends) = (visitor.gateway.status(false)?, visitor.gateway.make_sheet());
     let sheet = Sheet { name: &status.name, home: status.home, phrase: None, friends: &friends };
     Ok(render(StatusCode::OK, &OnScreen { sheet, draft: None }))
 }

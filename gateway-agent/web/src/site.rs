@@ -25,6 +25,18 @@ pub const HOME_POLL: Duration = Duration::from_millis(200);
 pub struct Client {
     pub ip: IpAddr,
     pub is_tls: bool,
+    /// It comes through a paired device's own connection.
+    pub is_carried: bool,
+}
+
+/// A recovery that waits for a friend's call, and ends when this is dropped.
+pub struct Awaited {
+    pub id: String,
+    pub password: Hashed,
+    pub addresses: Option<String>,
+    pub remarks: Vec<String>,
+    pub failure: Option<String>,
+    pub _calls_off: tokio_util::sync::DropGuard,
 }
 
 /// A home that is made only once its owner has the phrase, so that a lost page loses nothing.
@@ -44,6 +56,9 @@ pub struct Site {
     pub sessions: Sessions,
     /// A home whose phrase is on show, and which is made once that is confirmed.
     pub draft: Mutex<Option<Draft>>,
+    pub awaited: Mutex<Option<Awaited>>,
+    /// Held while such a recovery has the gateway's port.
+    pub listening: Mutex<()>,
     pub history: Mutex<History>,
     pub recover: Recover,
 }
@@ -74,7 +89,18 @@ impl Site {
         }
     }
 
+    /// The page's address, for the log. Across a network it is encrypted.
+    pub fn link(&self) -> String {
+        let is_plain = self.address.ip().is_loopback() || self.settings().allows_plain_http;
+        format!("{}://{}/", if is_plain { "http" } else { "https" }, authority(self.address))
+    }
+
     pub fn setup_link(&self) -> String {
-        format!("http://{}/setup?token={}", authority(self.address), self.authenticator.token())
+        let link = self.link();
+        let warning = match link.starts_with("https") {
+            true => "(a browser warns of the gateway's own certificate; go on all the same) ",
+            false => "",
+        };
+        format!("{warning}{link}setup?token={}", self.authenticator.token())
     }
 }

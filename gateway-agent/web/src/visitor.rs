@@ -51,7 +51,7 @@ pub fn log_in(site: &Site, client: Client, password: &Hashed) -> Response {
 pub struct Visitor {
     pub site: Arc<Site>,
     pub gateway: Arc<dyn Controls>,
-    /// The host and port that the browser used.
+    /// The host and port at which the browser's machine reaches the gateway.
     pub host: String,
     /// Every form carries it, and no other site can read it.
     pub form_token: String,
@@ -102,7 +102,10 @@ impl FromRequestParts<Arc<Site>> for Visitor {
         Ok(Self {
             site: site.clone(),
             gateway,
-            host: guard::text(&parts.headers, "host").unwrap_or_default().to_owned(),
+            host: match client.is_carried {
+                true => porch_host::home::ports::authority(site.address).to_string(),
+                false => guard::text(&parts.headers, "host").unwrap_or_default().to_owned(),
+            },
             is_refresh: parts.headers.contains_key("porch-refresh"),
             form_token,
             session,

@@ -1,9 +1,11 @@
 //! The vault for those who look around in it: folders and files on demand, from any thread.
 
+pub mod deleted;
 pub mod file;
 pub mod history;
 mod recent;
 pub mod search;
+pub mod thumbnail;
 
 use std::{
     collections::HashMap,
@@ -46,6 +48,7 @@ pub struct Archive {
     trees: Recent<BlobId, Arc<Tree>>,
     blobs: Recent<BlobId, Bytes>,
     names: Recent<BlobId, Arc<Names>>,
+    thumbnails: Recent<porch_core::ids::Hash, Option<Bytes>>,
 }
 
 struct Listing {
@@ -98,6 +101,7 @@ impl Archive {
             trees: Recent::new(limits::BROWSE_ENTRIES_MAX),
             blobs: Recent::new(limits::BROWSE_BYTES_MAX),
             names: Recent::new(limits::SEARCH_BYTES_MAX),
+            thumbnails: Recent::new(limits::THUMBNAILS_BYTES_MAX),
         }
     }
 

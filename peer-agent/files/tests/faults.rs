@@ -105,6 +105,7 @@ impl Laptop {
     fn back_up(&self) -> ObjectName {
         let sources = Sources::new(&[self.path("in")], &Rules::default()).unwrap();
         let backup = Backup {
+            setup: None,
             input: &Input::Files(sources.into()),
             device: ("laptop", SecretKey::from_seed(&[1; 32]).public()),
             skipped: &[],

@@ -83,6 +83,7 @@ pub struct Gateway {
     waiting: Mutex<Option<String>>,
     /// Counts the replies that say the gateway is still at work.
     waits_heard: AtomicU64,
+    fetched: AtomicU64,
     is_impatient: bool,
     called_off: watch::Sender<bool>,
 }
@@ -103,6 +104,7 @@ impl Gateway {
             limit: None.into(),
             waiting: None.into(),
             waits_heard: 0.into(),
+            fetched: 0.into(),
             is_impatient: false,
             called_off: watch::Sender::new(false),
         };
@@ -131,6 +133,11 @@ impl Gateway {
         self.waiting.lock().clone()
     }
 
+    /// What it has fetched from friends while this device waited.
+    pub fn fetched(&self) -> u64 {
+        self.fetched.load(Ordering::Relaxed)
+    }
+
     /// Makes every call fail once `timeout` has passed, counted from now.
     pub fn set_timeout(&self, timeout: Option<Duration>) {
         *self.limit.lock() = timeout.map(|timeout| (Instant::now(), timeout));
@@ -147,6 +154,19 @@ impl Gateway {
             Reply::Status(status) => Ok(*status),
             _ => Err(unexpected()),
         }
+    }
+
+    /// Joins a browser's connection to the gateway's page, until either ends.
+    pub fn carry_page(&self, browser: std::net::TcpStream) -> Result<()> {
+        let Exchange { send, receive } = self.call(&Request::Page, async |mut exchange| {
+            self.reply(&mut exchange).await.map(|_| exchange)
+        })?;
+        browser.set_nonblocking(true)?;
+        self.block_on(async {
+            let (mut browser, mut page) =
+                (tokio::net::TcpStream::from_std(browser)?, tokio::io::join(receive, send));
+            Ok(tokio::io::copy_bidirectional(&mut browser, &mut page).await.map(drop)?)
+        })
     }
 
     /// Fails, and says what to do, if the gateway does not know all that this device may ask.
@@ -271,6 +291,13 @@ impl Line for Gateway {
     fn set_waiting(&self, why: Option<String>) {
         self.progress.waiting(why.as_deref());
         *self.waiting.lock() = why;
+    }
+
+    fn add_fetched(&self, bytes: u64) {
+        if bytes > 0 {
+            self.progress
+                .fetched(self.fetched.fetch_add(bytes, Ordering::Relaxed).saturating_add(bytes));
+        }
     }
 
     fn pause(&self) -> Result<()> {

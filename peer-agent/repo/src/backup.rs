@@ -92,6 +92,7 @@ pub struct Backup<'a> {
     pub input: &'a dyn Walk,
     /// The name and key of the device that makes it.
     pub device: (&'a str, PublicKey),
+    pub setup: Option<&'a snapshot::Setup>,
     /// Scheduled folders that are not among the input, since they cannot be backed up now.
     pub skipped: &'a [Gap],
     pub failed_command: Option<&'a FailedCommand>,
@@ -193,6 +194,7 @@ impl Backup<'_> {
             device: Some(self.device.1),
             sequence: snapshot::next_sequence(&all, lease.stamp()),
             is_scheduled: self.is_scheduled,
+            setup: self.setup.cloned(),
             ..Snapshot::default()
         };
         let mut partials = Partials::new(vault, &lease, &index, common);

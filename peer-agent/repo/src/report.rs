@@ -24,6 +24,9 @@ pub trait Progress: Send + Sync {
     /// What the work waits for, or that it moves again.
     fn waiting(&self, _why: Option<&str>) {}
 
+    /// So many bytes have come from friends to the gateway.
+    fn fetched(&self, _bytes: u64) {}
+
     /// A remark for a person.
     fn note(&self, _line: &str) {}
 }

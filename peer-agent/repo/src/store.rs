@@ -152,6 +152,7 @@ pub fn unknown_state(ObjectInfo { name, lost, .. }: ObjectInfo) -> SnapshotState
         may_be_incomplete: true,
         lost,
         is_held: false,
+        heir: None,
     }
 }
 

@@ -56,6 +56,9 @@ impl Watcher {
             return Ok(ASK_AGAIN.min(usual));
         }
         let answer = status::answer(state, settings, asked.as_ref().map(|(facts, _)| facts))?;
+        if asked.is_ok() {
+            status::remember(state, &answer);
+        }
         let news = Record::change(state, |record| {
             record.watch.asked(clock::now().0, asked.is_ok(), settings);
             record.watch.news(clock::now().0, &answer.findings, asked.is_ok())
@@ -72,6 +75,7 @@ impl Watcher {
         let (gateway, key) = (Arc::new(device.connect()?), device.state.pairing()?.key().public());
         let ask = || anyhow::Ok(gateway.status_for(Some(platform::has_desktop()))?.facts);
         let mut facts = ask()?;
+        porch_tasks::naming::follow(&device.state, &mut device.state.pairing()?, &facts);
         // A gateway that was recovered has forgotten the last report.
         let is_known = facts.sources.iter().any(|it| it.device == Some(key) && it.is_scheduled);
         if self.reported.as_ref() != Some(settings) || !is_known && !settings.folders.is_empty() {

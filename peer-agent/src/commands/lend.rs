@@ -22,8 +22,13 @@ pub struct Lend {
 impl Lend {
     pub fn run(self, context: &Context) -> Result<()> {
         let output = context.output;
-        let Offered { capacity, folder, is_gateway_told } =
+        let Offered { capacity, folder, is_gateway_told, awaits_disk } =
             lent::offer(context, &self.size, self.folder.as_deref())?;
+        anyhow::ensure!(
+            !awaits_disk,
+            "the offer is saved, and waits for {}; mount its disk, or if that is gone for good, name another folder with --folder",
+            shown(&folder)
+        );
         output.line(match capacity {
             0 => "No space is offered. The gateway takes any blocks back while `porch run` runs."
                 .into(),

@@ -18,6 +18,7 @@ pub fn pause(context: &Context, span: Option<Duration>) -> Result<()> {
 
 pub fn resume(context: &Context) -> Result<()> {
     context.state.pairing()?;
+    activity::resume(&context.state)?;
     activity::request_backup(&context.state)?;
     context
         .output

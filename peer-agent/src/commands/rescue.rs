@@ -12,6 +12,7 @@ use porch_device_web::Opening;
 use porch_files::restore::check_target;
 use porch_repo::time::Time;
 use porch_state::interrupt;
+use porch_tasks::rescue::Rescue;
 use porch_terminal::phrase::PhraseFile;
 
 use super::{
@@ -19,7 +20,7 @@ use super::{
     browse::{Ls, Snapshots},
     open, prompt, restore,
 };
-use crate::{context::Context, output, rescue::Rescue};
+use crate::{context::Context, output};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -65,14 +66,15 @@ impl Arguments {
             check_target(to, &context.state)?;
         }
         let file = PhraseFile::read(self.phrase_file.as_deref())?;
-        let mut rescue = Rescue::new(&context.state, self.from.clone())?;
+        let mut rescue = Rescue::new(context, self.from.clone())?;
         if !file.is_given() {
             // Nobody should type twelve words only to hear that the address is wrong.
             rescue.try_address()?;
         }
         let phrase = interrupt::unless_raised(|| file.or_ask())??;
         output::note("Asking your friends what they hold.");
-        let (context, found) = rescue.start(context, &phrase, self.deleted)?;
+        let (device, found) = rescue.start(&phrase, self.deleted)?;
+        let context = Context { device, output: context.output };
         output::note(format!(
             "Reading the backups of {} from {}. Nothing is changed; your gateway, if it runs, is told.",
             found.name,

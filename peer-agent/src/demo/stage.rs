@@ -17,7 +17,7 @@ use porch_state::interrupt;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::{output, rescue};
+use crate::output;
 
 const POLL_EVERY: Duration = Duration::from_millis(150);
 const EXIT_POLL_EVERY: Duration = Duration::from_millis(5);
@@ -45,7 +45,7 @@ pub fn text_of(value: &Value, key: &str) -> Result<String> {
 impl Stage {
     pub fn new() -> Result<Self> {
         let device = std::env::current_exe().context("cannot tell where porch is")?;
-        let gateway = rescue::gateway_program("the demo")?;
+        let gateway = porch_tasks::rescue::gateway_program("the demo")?;
         let folder = tempfile::Builder::new().prefix("porch-demo-").tempdir();
         let folder = folder.context("cannot make a temporary folder; set TMPDIR")?;
         Ok(Self { folder, programs: [gateway, device], running: Vec::new() })

@@ -27,6 +27,14 @@ static WAITING: Mutex<Option<(String, Instant)>> = Mutex::new(None);
 pub struct Terminal;
 
 impl Progress for Terminal {
+    fn fetched(&self, bytes: u64) {
+        if let Some(bar) = &*ON_SCREEN.lock() {
+            let prefix = bar.prefix();
+            let doing = prefix.split(" (").next().unwrap_or_default();
+            bar.set_prefix(format!("{doing} ({} from friends)", units::size(bytes)));
+        }
+    }
+
     fn waiting(&self, why: Option<&str>) {
         why.map_or_else(moving, waiting);
     }

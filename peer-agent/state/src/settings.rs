@@ -3,6 +3,7 @@
 pub mod address;
 pub mod keep;
 pub mod options;
+pub mod portable;
 pub mod times;
 
 use std::{
@@ -168,6 +169,20 @@ pub fn show(state: &State) -> Result<Vec<(String, Value)>> {
 
 /// Changes one setting, if the new value is good. Lists take any number of words, others one.
 pub fn set(state: &State, key: &str, words: &[String]) -> Result<()> {
+    set_all(state, &[(key, Some(words.to_vec()))])
+}
+
+/// Changes several, or if a value is bad none. One without words returns to its default.
+pub fn set_all(state: &State, changes: &[(&str, Option<Vec<String>>)]) -> Result<()> {
+    change(state, |file| {
+        changes.iter().try_for_each(|(key, words)| match words {
+            Some(words) => file.set(Setting::named(key)?, value_of(key, words)?),
+            None => file.unset(Setting::named(key)?),
+        })
+    })
+}
+
+fn value_of(key: &str, words: &[String]) -> Result<Value> {
     let (setting, typed) = (Setting::named(key)?, words.join(" "));
     let value: Value = match setting.default_value() {
         Value::Array(_) => words.iter().collect::<Array>().into(),
@@ -179,7 +194,7 @@ pub fn set(state: &State, key: &str, words: &[String]) -> Result<()> {
         _ => typed.into(),
     };
     setting.apply(&mut Settings::default(), value.clone())?;
-    change(state, |file| file.set(setting, value))
+    Ok(value)
 }
 
 /// Returns one setting to its default.

@@ -9,7 +9,7 @@ use std::{
 };
 
 use anyhow::Result;
-use porch_link::gateway::Gateway;
+use porch_link::gateway::{Gateway, link::Unreachable};
 use porch_state::{clock, folder::State, interrupt::Interrupted};
 use serde::{Deserialize, Serialize};
 
@@ -39,17 +39,30 @@ pub fn pause(state: &State, span: Option<Duration>) -> Result<Pause> {
     Record::change(state, |record| *record.pause.insert(pause))
 }
 
-/// Ends any pause, and asks the agent for a backup at once.
+/// Ends any pause.
+pub fn resume(state: &State) -> Result<()> {
+    Record::change(state, |record| record.pause = None)
+}
+
+/// Asks for a backup as soon as one can be made.
 pub fn request_backup(state: &State) -> Result<()> {
     Record::change(state, |record| {
-        record.pause = None;
         record.is_backup_requested = true;
+        record.requests = record.requests.wrapping_add(1);
     })
 }
 
-/// Whether a backup was asked for, which the caller now begins.
-pub fn take_request(state: &State) -> Result<bool> {
-    Record::change(state, |record| std::mem::take(&mut record.is_backup_requested))
+/// Notes how a backup ended that began after so many `requests`. They stand if the gateway was away
+/// or the backup was stopped.
+pub fn answer_requests(
+    state: &State,
+    requests: u64,
+    failure: Option<&anyhow::Error>,
+) -> Result<()> {
+    let stands = failure.is_some_and(|it| it.is::<Interrupted>() || it.is::<Unreachable>());
+    Record::change(state, |record| {
+        record.is_backup_requested &= stands || record.requests != requests
+    })
 }
 
 /// The scheduled backup that runs.

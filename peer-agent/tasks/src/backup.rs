@@ -148,8 +148,16 @@ impl Order<'_> {
         let input = self.input(device, settings, &paths)?;
         let to_save = self.save.then(|| self.with_paths(&settings.folders)).transpose()?;
         let vault = vault.map_or_else(|| device.vault_within(self.timeout), Ok)?;
+        let home =
+            directories::UserDirs::new().map(|it| it.home_dir().to_string_lossy().into_owned());
+        let setup = porch_repo::vault::snapshot::Setup {
+            home: home.unwrap_or_default(),
+            settings: settings::portable::export(&device.state, to_save.as_deref())
+                .unwrap_or_default(),
+        };
         let backup = Backup {
             input: &input,
+            setup: Some(&setup),
             device: (&pairing.name, pairing.key().public()),
             skipped: &skipped,
             failed_command,

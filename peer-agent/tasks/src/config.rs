@@ -27,11 +27,16 @@ pub fn entries(value: &serde_json::Value) -> Vec<String> {
 
 /// Changes one to what a person typed, or with `None` returns it to its default.
 pub fn set(state: &State, key: &str, values: Option<Vec<String>>) -> Result<()> {
-    ensure!(!key.starts_with("lend."), "change this with `porch lend SIZE --folder DIR`");
-    match values {
-        Some(values) => settings::set(state, key, &checked(key, values)?),
-        None => settings::unset(state, key),
+    set_all(state, vec![(key, values)])
+}
+
+/// The same for several, of which all are changed or none.
+pub fn set_all(state: &State, mut changes: Vec<(&str, Option<Vec<String>>)>) -> Result<()> {
+    for (key, values) in &mut changes {
+        ensure!(!key.starts_with("lend."), "change this with `porch lend SIZE --folder DIR`");
+        *values = values.take().map(|values| checked(key, values)).transpose()?;
     }
+    settings::set_all(state, &changes)
 }
 
 fn checked(key: &str, mut values: Vec<String>) -> Result<Vec<String>> {

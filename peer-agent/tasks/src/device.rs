@@ -54,6 +54,10 @@ impl Progress for Counter {
         self.listener.waiting(why);
     }
 
+    fn fetched(&self, bytes: u64) {
+        self.listener.fetched(bytes);
+    }
+
     fn note(&self, line: &str) {
         self.listener.note(line);
     }

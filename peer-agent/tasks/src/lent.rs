@@ -35,6 +35,8 @@ pub struct Offered {
     pub folder: PathBuf,
     /// If not, it was out of reach, and the agent tells it.
     pub is_gateway_told: bool,
+    /// The folder is not there, and nothing is lent until it is.
+    pub awaits_disk: bool,
 }
 
 /// Offers `size`, as a person typed it, in a new `folder` or else in the present one.
@@ -43,8 +45,9 @@ pub fn offer(device: &Device, size: &str, folder: Option<&Path>) -> Result<Offer
     let capacity = units::parse_size(size)?;
     state.pairing()?;
     let mut space = LentSpace::new(state, Settings::load(state)?.lend_folder.as_deref());
-    if let Some(folder) = folder {
-        let folder = full_path(folder).context("--folder names no folder")?;
+    let folder = folder.map(full_path).transpose().context("--folder names no folder")?;
+    // Making the present folder again would fill the disk under its mount point.
+    if let Some(folder) = folder.filter(|it| *it != space.folder || it.exists()) {
         let word = settings::path_word(&folder)?;
         let new = LentSpace::new(state, Some(&folder));
         if !new.is_marked() {
@@ -69,9 +72,8 @@ pub fn offer(device: &Device, size: &str, folder: Option<&Path>) -> Result<Offer
         new.prepare()?;
         settings::set(state, "lend.folder", &[word])?;
         space = new;
-    } else if capacity > 0 {
-        space.check()?;
     }
+    let awaits_disk = capacity > 0 && space.check().is_err();
     settings::set(state, "lend.size", &[size.trim().to_owned()])?;
     let is_gateway_told =
         match device.connect().and_then(|it| it.order(&Request::Lend { capacity, serving: false }))
@@ -81,7 +83,7 @@ pub fn offer(device: &Device, size: &str, folder: Option<&Path>) -> Result<Offer
                 .map(|()| true)
                 .context("the offer is saved, but the gateway did not take it")?,
         };
-    Ok(Offered { capacity, folder: space.folder, is_gateway_told })
+    Ok(Offered { capacity, folder: space.folder, is_gateway_told, awaits_disk })
 }
 
 /// Where a device keeps friends' blocks.

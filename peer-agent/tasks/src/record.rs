@@ -56,6 +56,10 @@ pub struct Record {
     pub pause: Option<Pause>,
     /// A backup is asked for, and has not begun.
     pub is_backup_requested: bool,
+    /// Counts them, so that one which comes during a backup is not taken as answered.
+    pub requests: u64,
+    /// When the gateway last answered, and what the answer then was.
+    pub last_known: Option<(i64, String)>,
     /// Set from before `backup.before` until `backup.after` has ended, so that it outlasts a kill.
     pub is_after_owed: bool,
 }

@@ -18,7 +18,8 @@ use porch_state::{
 };
 use porch_wire::{facts::Facts, lan};
 
-use crate::{detached, device::Device, lent::LentSpace, power, record::Record, reporting};
+use crate::{detached, device::Device, lent::LentSpace, naming, power, record::Record, reporting};
+use porch_link::gateway::Gateway;
 
 /// What `porch status` and the page's overview show.
 pub struct Status {
@@ -41,9 +42,14 @@ pub struct Status {
 impl Status {
     /// Looks at the scheduled folders, tells the gateway of them, and asks it.
     pub fn of(device: &Device) -> Result<Self> {
+        Self::through(device, || device.connect())
+    }
+
+    /// The same, with the caller's way to `connect`.
+    pub fn through(device: &Device, connect: impl FnOnce() -> Result<Gateway>) -> Result<Self> {
         let state = &device.state;
-        let (pairing, settings) = (state.pairing()?, Settings::load(state)?);
-        let gateway = Arc::new(device.connect()?);
+        let (mut pairing, settings) = (state.pairing()?, Settings::load(state)?);
+        let gateway = Arc::new(connect()?);
         let mut troubles = settings.remarks.clone();
         let mut record = reporting::look_at_folders(device, &settings).unwrap_or_else(|error| {
             troubles.push(format!("no backup can be made: {error:#}"));
@@ -53,6 +59,7 @@ impl Status {
         let published = reporting::publish_briefly(device, &gateway, &settings, &record);
         let home = gateway.status()?;
         let mut facts = home.facts.clone();
+        naming::follow(state, &mut pairing, &facts);
         if published.is_err() {
             reporting::overlay(&mut facts, state, &settings, &record)?;
         }
@@ -80,8 +87,10 @@ impl Status {
         let lacks_agent =
             !is_agent_running && (lends || !settings.folders.is_empty() || !restores.is_empty());
         let here = Here { lacks_agent, troubles, ..here(state, &settings, &record)? };
+        let answer = porch_answer::answer(&facts, Some(&here), &TimeZone::system());
+        remember(state, &answer);
         Ok(Self {
-            answer: porch_answer::answer(&facts, Some(&here), &TimeZone::system()),
+            answer,
             connection: kind.words(&settings, routes::load(state, pairing.gateway).as_ref()),
             in_cloud: record.omissions.cloud_remarks(),
             pairing,
@@ -92,6 +101,19 @@ impl Status {
             lends,
             restores,
         })
+    }
+}
+
+/// Keeps the gist of an answer, for when the gateway is out of reach.
+pub fn remember(state: &State, answer: &Answer) {
+    /// Spares the disk a write at each look.
+    const SAME_FOR_SECONDS: u64 = 600;
+    let (now, words) =
+        (clock::now().0, format!("{}. {}", answer.summary.title, answer.summary.as_of));
+    let is_known =
+        |(time, known): &(i64, String)| *known == words && time.abs_diff(now) < SAME_FOR_SECONDS;
+    if !Record::load(state).last_known.as_ref().is_some_and(is_known) {
+        let _ = Record::change(state, |record| record.last_known = Some((now, words)));
     }
 }
 

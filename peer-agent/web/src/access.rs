@@ -33,21 +33,24 @@ impl Ticket {
     }
 }
 
+/// No ticket of an earlier run is accepted.
+pub fn void_tickets(state: &State) {
+    let _ = fs::remove_dir_all(state.path(FOLDER));
+}
+
 fn file_of(token: &str) -> String {
     format!("{FOLDER}/{}", Hash::of(token.as_bytes()))
 }
 
 /// The secrets of one run of the page.
 pub struct Access {
-    address: SocketAddr,
+    pub address: SocketAddr,
     path: String,
     cookie: String,
 }
 
 impl Access {
-    /// No ticket of an earlier run is accepted.
-    pub fn new(state: &State, address: SocketAddr) -> Self {
-        let _ = fs::remove_dir_all(state.path(FOLDER));
+    pub fn new(address: SocketAddr) -> Self {
         Self { address, path: secret(), cookie: secret() }
     }
 
@@ -61,8 +64,13 @@ impl Access {
             return None;
         }
         fs::remove_file(file).ok()?;
+        Some(self.grant())
+    }
+
+    /// The same for a browser that has shown its right in another way.
+    pub fn grant(&self) -> (String, String) {
         let home = format!("/{}/", self.path);
-        Some((format!("{COOKIE}={}; Path={home}; HttpOnly; SameSite=Strict", self.cookie), home))
+        (format!("{COOKIE}={}; Path={home}; HttpOnly; SameSite=Strict", self.cookie), home)
     }
 
     /// Whether a request under `path` is from a browser that has entered.

@@ -4,6 +4,7 @@ use std::{
     ffi::OsStr,
     io::{self, Write},
     path::Path,
+    time::Duration,
 };
 
 use anyhow::Result;
@@ -45,6 +46,19 @@ pub fn file(visit: &Visit) -> Page {
 
 pub fn picture(visit: &Visit) -> Page {
     one_file(visit, picture_type)
+}
+
+/// A blank one where none can be made, which spares the page a broken picture.
+pub fn thumbnail(visit: &Visit) -> Page {
+    const BLANK: &str = "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 10 10'><path fill='#8f877b' d='M2 7l2-3 1.5 2L6.5 5 8 7z'/></svg>";
+    // A page asks for hundreds, of a date that it has just seen.
+    location::within(Duration::from_secs(10), visit.site, &visit.fields, |location| {
+        let sandbox = [(header::CONTENT_SECURITY_POLICY, guard::SANDBOX)];
+        Ok(match location.archive.thumbnail(&location.node()?)? {
+            Some(jpeg) => (sandbox, [(header::CONTENT_TYPE, "image/jpeg")], jpeg).into_response(),
+            None => (sandbox, [(header::CONTENT_TYPE, "image/svg+xml")], BLANK).into_response(),
+        })
+    })
 }
 
 pub fn folder(visit: &Visit) -> Page {

@@ -2,24 +2,24 @@
 
 use askama::Template;
 use axum::http::StatusCode;
-use porch_browse::archive::search::Hit;
+use porch_browse::archive::{search::Hit, thumbnail};
 use porch_core::{limits::PAGE_ROWS_MAX, text::count};
 use porch_page::show::{Page, render};
 use porch_repo::{
     entry::NodeKind,
     report::shown,
     spelling,
-    vault::{self, snapshot::Listed, tree::Node},
+    vault::{snapshot::Listed, tree::Node},
 };
 
 use super::{
-    location::{self, Location, link, page_for},
+    location::{self, Location, page_for},
     site::{Frame, Visit},
     words,
 };
 
 /// The choice of device and date, and the search field.
-struct Controls {
+pub struct Controls {
     /// Each with its link, and whether it is the one on show.
     devices: Vec<(String, String, bool)>,
     /// The nearest dates: each with its snapshot, and the same.
@@ -27,32 +27,39 @@ struct Controls {
     at: String,
     path: String,
     query: String,
+    /// The page that another date leads to, and whether that shows deleted files.
+    page: &'static str,
+    with_deleted: bool,
+    recently_deleted: String,
+    /// For another computer's files, the link that restores them all.
+    everything: Option<String>,
 }
 
-struct Row {
-    name: String,
-    link: String,
-    is_folder: bool,
-    is_deleted: bool,
+pub struct Row {
+    pub name: String,
+    pub link: String,
+    pub is_folder: bool,
+    pub is_deleted: bool,
     /// Its size, or for a search its folder.
-    about: String,
-    time: String,
+    pub about: String,
+    pub time: String,
+    pub thumbnail: Option<String>,
 }
 
 #[derive(Template)]
 #[template(path = "files.html")]
-struct Files {
-    frame: Frame,
-    controls: Controls,
-    trail: Vec<(String, String)>,
-    title: String,
-    remarks: Vec<String>,
-    rows: Vec<Row>,
-    summary: String,
+pub struct Files {
+    pub frame: Frame,
+    pub controls: Controls,
+    pub trail: Vec<(String, String)>,
+    pub title: String,
+    pub remarks: Vec<String>,
+    pub rows: Vec<Row>,
+    pub summary: String,
     /// Links to other views of the same, each with its words.
-    views: Vec<(&'static str, String)>,
+    pub views: Vec<(&'static str, String)>,
     /// For a folder that exists at this date: the links that restore it, and make a zip of it.
-    take: Option<(String, String)>,
+    pub take: Option<(String, String)>,
 }
 
 pub fn folder(visit: &Visit) -> Page {
@@ -63,9 +70,9 @@ pub fn folder(visit: &Visit) -> Page {
             .find(&location.scene, &location.path)?
             .filter(|it| it.kind == NodeKind::Folder);
         let tree = location.archive.children(&location.scene, &node.clone().unwrap_or_default())?;
-        let deleted = match with_deleted && !location.listed().is_partial() {
+        let deleted = match with_deleted && !location.shown().is_partial() {
             true => location.archive.deleted(
-                &location.snapshots()[location.date..],
+                &location.snapshots()[location.version..],
                 &location.path,
                 &tree,
             )?,
@@ -79,6 +86,7 @@ pub fn folder(visit: &Visit) -> Page {
             (
                 last.is_none(),
                 node.kind != NodeKind::Folder,
+                !thumbnail::is_offered(node),
                 spelling::folded(&node.name.to_string_lossy()),
             )
         });
@@ -86,7 +94,7 @@ pub fn folder(visit: &Visit) -> Page {
         let rows: Vec<Row> = entries[from..]
             .iter()
             .take(PAGE_ROWS_MAX)
-            .map(|(node, last)| row(location, node, *last))
+            .map(|(node, last)| row(location, node, *last, with_deleted))
             .collect();
 
         let view = |deleted: bool, from: usize| {
@@ -112,11 +120,16 @@ pub fn folder(visit: &Visit) -> Page {
         summary.extend(with_deleted.then(|| format!(", {} deleted", deleted.len())));
         let files = Files {
             frame: visit.frame("files")?,
-            controls: controls(location, ""),
+            controls: Controls { with_deleted, ..controls(location, "files", "") },
             trail: location.trail(),
             title: location.name(),
             remarks: remarks(location),
-            take: node.map(|_| (location.link("file"), location.link("zip"))),
+            take: node.map(|_| {
+                (
+                    location.link("file") + if with_deleted { "&deleted=1" } else { "" },
+                    location.link("zip"),
+                )
+            }),
             rows,
             summary,
             views,
@@ -139,17 +152,23 @@ pub fn search(visit: &Visit) -> Page {
         let row = |Hit { path, is_folder, last }: &Hit<'_>| {
             let is_deleted = last.id() != location.listed().id()
                 && !location.listed().is_partial()
-                && match location.archive.find(&location.scene, path) {
-                    Err(error) if vault::is_damage(&error) => false,
-                    now => now?.is_none(),
-                };
+                && !location.is_at_date(path)?;
             anyhow::Ok(Row {
                 name: shown(path.file_name().unwrap_or_default()),
-                link: link(page_for(*is_folder), last, path),
+                link: location.link_to(
+                    page_for(*is_folder),
+                    if is_deleted || location.listed().is_partial() {
+                        last
+                    } else {
+                        location.listed()
+                    },
+                    path,
+                ),
                 is_folder: *is_folder,
                 is_deleted,
                 about: path.parent().map(shown).unwrap_or_default(),
                 time: String::new(),
+                thumbnail: None,
             })
         };
         let rows: Vec<Row> = found.hits.iter().map(row).collect::<Result<_, _>>()?;
@@ -165,7 +184,7 @@ pub fn search(visit: &Visit) -> Page {
         });
         let files = Files {
             frame: visit.frame("files")?,
-            controls: controls(location, query),
+            controls: controls(location, "search", query),
             trail: Vec::new(),
             title: format!("Names with “{}”", shown(query)),
             remarks: unread.into_iter().collect(),
@@ -179,15 +198,14 @@ pub fn search(visit: &Visit) -> Page {
 }
 
 /// An entry of the folder on show, or a deleted one with the `last` snapshot that has it.
-fn row(location: &Location<'_>, node: &Node, last: Option<&Listed>) -> Row {
-    let is_folder = node.kind == NodeKind::Folder;
+fn row(location: &Location<'_>, node: &Node, last: Option<&Listed>, with_deleted: bool) -> Row {
+    let (is_folder, path) =
+        (node.kind == NodeKind::Folder, spelling::child(&location.path, &node.name));
+    let link = |page| location.link_to(page, last.unwrap_or(location.shown()), &path);
     Row {
         name: shown(&node.name),
-        link: link(
-            page_for(is_folder),
-            last.unwrap_or(location.listed()),
-            &spelling::child(&location.path, &node.name),
-        ),
+        link: link(page_for(is_folder)) + if is_folder && with_deleted { "&deleted=1" } else { "" },
+        thumbnail: thumbnail::is_offered(node).then(|| link("thumbnail")),
         is_folder,
         is_deleted: last.is_some(),
         about: if is_folder { String::new() } else { words::extent(node) },
@@ -199,18 +217,28 @@ fn remarks(location: &Location<'_>) -> Vec<String> {
     const SHOWN_MAX: usize = 5;
     let all = &location.scene.remarks;
     let more = all.len().checked_sub(SHOWN_MAX).filter(|more| *more > 0);
-    let more =
-        more.map(|more| format!("There are {more} more such notes, which `porch ls` prints."));
-    all.iter().take(SHOWN_MAX).map(|it| words::remark(it)).chain(more).collect()
+    let more = more.map(|more| format!("There are {more} more such notes."));
+    let earlier = (location.version != location.date).then(|| {
+        format!(
+            "This folder was gone by the chosen date. It is shown as it was on {}.",
+            words::minute(location.shown().time())
+        )
+    });
+    earlier
+        .into_iter()
+        .chain(all.iter().take(SHOWN_MAX).map(|it| words::remark(it)))
+        .chain(more)
+        .collect()
 }
 
-fn controls(location: &Location<'_>, query: &str) -> Controls {
+pub fn controls(location: &Location<'_>, page: &'static str, query: &str) -> Controls {
+    let is_newest = location.date <= location.timelines[location.device].usual();
     let devices = location.timelines.iter().enumerate().map(|(at, timeline)| {
-        (
-            timeline.device.clone(),
-            format!("files?at={}", timeline.snapshots[timeline.usual()].id()),
-            at == location.device,
-        )
+        // Another device is shown as it stood at the chosen date, or else as it first stood.
+        let mut whole = timeline.snapshots[timeline.usual()..].iter();
+        let then = whole.clone().find(|it| is_newest || it.rank <= location.listed().rank);
+        let id = then.or(whole.next_back()).map(|it| it.id()).unwrap_or_default();
+        (timeline.device.clone(), format!("files?at={id}"), at == location.device)
     });
     let nearest = location.date.saturating_sub(PAGE_ROWS_MAX / 2).max(1);
     let dates = location
@@ -221,6 +249,7 @@ fn controls(location: &Location<'_>, query: &str) -> Controls {
     let dates = dates.map(|(at, listed)| {
         let remark = match at {
             _ if listed.is_partial() => " (unfinished)",
+            _ if listed.state.may_be_incomplete => " (may be incomplete)",
             0 => " (newest)",
             _ => "",
         };
@@ -233,5 +262,9 @@ fn controls(location: &Location<'_>, query: &str) -> Controls {
         at: location.listed().id().to_string(),
         path: location::encode(&location.path),
         query: query.to_owned(),
+        page,
+        with_deleted: false,
+        recently_deleted: location.link_to("deleted", location.listed(), &location.path),
+        everything: (!location.is_own).then(|| format!("move?at={}", location.listed().id())),
     }
 }

@@ -20,17 +20,20 @@ use porch_tasks::activity;
 
 use super::{
     overview,
-    site::{Frame, Site, Visit, go},
+    site::{Frame, Site, Visit},
     words,
 };
 
 /// A box's name is this and its folder.
 const TICK: &str = "folder:";
+/// The same for a hidden field, which says that the folder was saved when the page was loaded.
+const SAVED: &str = "saved:";
 
 struct Folder {
     path: String,
     name: String,
     is_ticked: bool,
+    is_saved: bool,
     size: String,
 }
 
@@ -50,31 +53,53 @@ struct Cost {
     lines: Option<Vec<String>>,
 }
 
+/// The folders that are saved, and those that would be with the page's ticks. Only what was ticked
+/// or unticked differs, so that a page that was open for a while undoes nothing.
+fn chosen(site: &Site) -> Result<(Vec<PathBuf>, Vec<PathBuf>)> {
+    let (saved, ticks) = (Settings::load(&site.device.state)?.folders, site.ticks.lock());
+    let kept = saved.iter().filter(|it| ticks.get(*it) != Some(&false));
+    let added = ticks.iter().filter(|(path, is)| **is && !saved.contains(path)).map(|it| it.0);
+    let ticked = kept.chain(added).cloned().collect();
+    Ok((saved, ticked))
+}
+
 pub fn form(visit: &Visit) -> Page {
-    let site = visit.site;
-    let saved = Settings::load(&visit.site.device.state)?.folders;
-    let usual = usual::folders();
-    let ticked = site.ticked.lock().clone();
-    let ticked =
-        ticked.unwrap_or_else(|| if saved.is_empty() { usual.clone() } else { saved.clone() });
-    let mut offered = [usual, saved, ticked.clone()].concat();
+    let (site, usual) = (visit.site, usual::folders());
+    let (saved, mut ticked) = chosen(site)?;
+    if saved.is_empty() && site.ticks.lock().is_empty() {
+        ticked.clone_from(&usual);
+    }
+    let mut offered = [usual, saved.clone(), ticked.clone()].concat();
     offered.sort();
     offered.dedup();
-    let folders = offered.iter().map(|path| describe(site, path, ticked.contains(path))).collect();
+    let describe = |path: &PathBuf| Folder {
+        is_ticked: ticked.contains(path),
+        is_saved: saved.contains(path),
+        ..describe(site, path)
+    };
+    let folders = offered.iter().map(describe).collect();
     Ok(render(StatusCode::OK, &Folders { frame: visit.frame("folders")?, folders }))
 }
 
 pub fn tick(visit: &Visit) -> Page {
     let (site, fields) = (visit.site, &visit.fields);
-    let mut ticked: Vec<PathBuf> =
-        fields.0.keys().filter_map(|key| Some(key.strip_prefix(TICK)?.into())).collect();
+    let named = |start: &str| {
+        fields
+            .0
+            .keys()
+            .filter_map(|key| Some(PathBuf::from(key.strip_prefix(start)?)))
+            .collect::<Vec<_>>()
+    };
+    let (mut ticked, saved) = (named(TICK), named(SAVED));
     // Explorer copies a path in quotes.
     let added = match fields.get("another").trim().trim_matches('"') {
         "" => Ok(None),
         another => checked(site, &typed::with_home(another.as_ref())).map(Some),
     };
-    let added = added.map(|added| ticked.extend(added.filter(|it| !ticked.contains(it))));
-    *site.ticked.lock() = Some(ticked);
+    let added = added.map(|added| ticked.extend(added));
+    let unticked = saved.iter().filter(|it| !ticked.contains(it)).map(|it| (it.clone(), false));
+    let newly = ticked.iter().filter(|it| !saved.contains(it)).map(|it| (it.clone(), true));
+    *site.ticks.lock() = unticked.chain(newly).collect();
     visit.finish(
         added.map(|()| String::new()),
         if fields.get("next") == "cost" { "cost" } else { "folders" },
@@ -84,8 +109,8 @@ pub fn tick(visit: &Visit) -> Page {
 
 pub fn cost(visit: &Visit) -> Page {
     let site = visit.site;
-    let Some(ticked) = site.ticked.lock().clone() else { return go("folders") };
-    let folders = ticked.iter().map(|path| describe(site, path, true)).collect();
+    let (_, ticked) = chosen(site)?;
+    let folders = ticked.iter().map(|path| describe(site, path)).collect();
     let is_inner =
         |path: &PathBuf| ticked.iter().any(|outer| outer != path && path.starts_with(outer));
     let sizes = ticked.iter().filter(|path| !is_inner(path)).map(|path| size_of(site, path));
@@ -118,13 +143,13 @@ fn cost_in_words(site: &Site, bytes: u64, new_bytes: u64) -> Vec<String> {
 /// Saves the folders, installs the background service, and has a backup made.
 pub fn start(visit: &Visit) -> Page {
     let site = visit.site;
-    let Some(ticked) = site.ticked.lock().clone() else { return go("folders") };
+    let (_, ticked) = chosen(site)?;
     let words = ticked.iter().map(|path| settings::path_word(path)).collect::<Result<Vec<_>>>()?;
     if !ticked.is_empty() {
         activity::request_backup(&site.device.state)?;
     }
     settings::set(&site.device.state, "backup.folders", &words)?;
-    site.ticked.lock().take();
+    site.ticks.lock().clear();
     site.sizes.lock().clear();
     if ticked.is_empty() {
         return visit.finish(
@@ -140,7 +165,10 @@ pub fn start(visit: &Visit) -> Page {
     let installed = installed
         .context("this one backup is being made, but the next need the background service");
     visit.finish(
-        installed.map(|()| "The backup has begun, and goes on without this page.".into()),
+        installed.map(|()| match porch_tasks::record::Record::load(&site.device.state).paused() {
+            Some(_) => "The folders are saved. Backups stay paused until you resume them.".into(),
+            None => "The backup has begun, and goes on without this page.".into(),
+        }),
         "./",
         "./",
     )
@@ -152,11 +180,18 @@ fn checked(site: &Site, path: &Path) -> Result<PathBuf> {
     sources::check(path, &site.device.rules(&Settings::load(&site.device.state)?)?)
 }
 
-fn describe(site: &'static Site, path: &Path, is_ticked: bool) -> Folder {
-    let size = size_of(site, path)
-        .map_or("measuring…".to_owned(), |size| size.map_or_else(|why| why, units::size));
+fn describe(site: &'static Site, path: &Path) -> Folder {
+    let size = size_of(site, path).map_or("measuring…".to_owned(), |size| {
+        size.map_or_else(porch_page::plain::words, units::size)
+    });
     let name = shown(path.file_name().unwrap_or(path.as_os_str()));
-    Folder { path: path.to_string_lossy().into_owned(), name, is_ticked, size }
+    Folder {
+        path: path.to_string_lossy().into_owned(),
+        name,
+        is_ticked: true,
+        is_saved: false,
+        size,
+    }
 }
 
 /// A folder's size without what is excluded. The first call starts the measuring.

@@ -56,6 +56,8 @@ pub struct Shown {
     /// How far it has come, while it runs.
     pub percent: Option<u64>,
     pub lines: Vec<String>,
+    /// It was interrupted, and nothing is at work on it.
+    pub can_go_on: bool,
 }
 
 impl Jobs {
@@ -66,7 +68,8 @@ impl Jobs {
         let vault = Arc::new(device.vault()?);
         std::fs::create_dir_all(&restore.to)
             .with_context(|| format!("cannot restore into {to}"))?;
-        let id = detached::find(&state, &restore)?.unwrap_or(RestoreId(rand::random()));
+        let earlier = detached::find(&state, &restore)?;
+        let id = earlier.unwrap_or(RestoreId(rand::random()));
         let fetch = Fetch::claim(&state, id)?.context("this restore is running already")?;
         // A full disk is a likely reason to restore elsewhere, and this only outlasts the page.
         let _ = detached::save(&state, &fetch, restore.clone());
@@ -79,8 +82,10 @@ impl Jobs {
         });
         let its = job.clone();
         threads::deep_thread().spawn(move || {
-            let outcome = snapshot::list(&vault)
-                .and_then(|all| restore.run(&vault, &Index::load(&vault)?, &all, id, &its.counter));
+            // What was forgotten and pruned since it began is kept for it in the trash.
+            let index = if earlier.is_some() { Index::load_with_trash } else { Index::load };
+            let outcome = snapshot::list_with(&vault, &restore.view.snapshots())
+                .and_then(|all| restore.run(&vault, &index(&vault)?, &all, id, &its.counter));
             if its.is_called_off.load(Ordering::Relaxed)
                 || !outcome.as_ref().is_err_and(is_left_for_later)
             {
@@ -112,6 +117,11 @@ impl Jobs {
         self.0.lock().iter().any(|job| matches!(*job.stage.lock(), Stage::Running(_)))
     }
 
+    /// Whether one runs, failed or was stopped.
+    pub fn is_any_unfinished(&self) -> bool {
+        self.0.lock().iter().any(|job| !matches!(*job.stage.lock(), Stage::Ended(Ok(_))))
+    }
+
     /// Gives interrupted restores time to tidy up.
     pub fn wind_up(&self) {
         let started = Instant::now();
@@ -134,7 +144,9 @@ impl Job {
     fn shown(&self) -> Shown {
         let (state, percent, lines) = match &*self.stage.lock() {
             Stage::Running(vault) => {
-                let (done, total) = self.counter.reading();
+                let (written, total) = self.counter.reading();
+                // Over a slow line, minutes pass before a whole stripe is there to be written.
+                let done = written.max(vault.gateway.fetched().min(total.unwrap_or(0) / 100 * 99));
                 let progress = total.map_or("Looking at what is there.".to_owned(), |total| {
                     format!("{} of {}. You may close this tab.", size(done), size(total))
                 });
@@ -155,11 +167,13 @@ impl Job {
             Stage::Ended(Err(_)) if self.is_called_off.load(Ordering::Relaxed) => {
                 (("stopped", "idle"), None, vec!["The files that were done stay.".to_owned()])
             }
-            Stage::Ended(Err(error)) => {
-                (("not finished", "bad"), None, vec![words::remark(&format!("{error:#}"))])
-            }
+            Stage::Ended(Err(error)) => (
+                ("not finished", "bad"),
+                None,
+                vec![porch_page::plain::words(words::remark(&format!("{error:#}")))],
+            ),
         };
-        Shown { id: self.id, title: self.title.clone(), state, percent, lines }
+        Shown { id: self.id, title: self.title.clone(), state, percent, lines, can_go_on: false }
     }
 }
 

@@ -1,12 +1,18 @@
 //! The device's page, in the browser. Start at `routes`.
 
 mod access;
+mod deleted;
+mod doorway;
 mod download;
 mod files;
 mod folders;
 mod jobs;
 mod location;
+mod lookout;
+mod lost;
+mod moving;
 mod overview;
+mod picker;
 mod routes;
 mod settings;
 mod site;
@@ -56,6 +62,8 @@ pub fn open(device: &Device, opening: Opening, tell: impl FnOnce(&str)) -> Resul
     // A page that was killed leaves its port behind.
     let _ = std::fs::remove_file(state.path(RUNNING));
     let port = Port::open(&device.runtime, opening.port)?;
+    porch_page::plain::hide(state.folder());
+    access::void_tickets(state);
     let site = Site::new(device, port.address, opening.rescue);
     let number = port.address.port();
     port.serve(&device.runtime, routes::router(site));
@@ -63,7 +71,7 @@ pub fn open(device: &Device, opening: Opening, tell: impl FnOnce(&str)) -> Resul
     show(device, number, opening.starts_browser, tell)?;
     while interrupt::sleep(GLANCE).is_ok() && site.idle_for() < IDLE_MAX {}
     let _ = std::fs::remove_file(state.path(RUNNING));
-    site.jobs.wind_up();
+    site.wind_up();
     Ok(())
 }
 

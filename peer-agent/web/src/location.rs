@@ -36,7 +36,12 @@ pub struct Location<'a> {
     /// Positions among those, and among that one's snapshots.
     pub device: usize,
     pub date: usize,
+    /// That of the snapshot from which the path is shown: another than the date's for what was
+    /// deleted by then, or for one of a file's versions.
+    pub version: usize,
     pub scene: Arc<Scene>,
+    /// That of the date.
+    dated: Arc<Scene>,
     pub path: PathBuf,
     /// The snapshots were made on this computer.
     pub is_own: bool,
@@ -44,13 +49,23 @@ pub struct Location<'a> {
 
 /// Calls `show` with the location that `fields` name. By default it is the top of this device's newest backup.
 pub fn at<T>(
-    site: &Site,
+    site: &'static Site,
+    fields: &Fields,
+    show: impl FnOnce(&Location<'_>) -> Result<T, Failure>,
+) -> Result<T, Failure> {
+    within(Duration::ZERO, site, fields, show)
+}
+
+/// The same by a list of snapshots that may have this `age`.
+pub fn within<T>(
+    age: Duration,
+    site: &'static Site,
     fields: &Fields,
     show: impl FnOnce(&Location<'_>) -> Result<T, Failure>,
 ) -> Result<T, Failure> {
     let archive = site.archive()?;
     let pairing = site.device.state.pairing()?;
-    let all = archive.snapshots(Duration::ZERO)?;
+    let all = archive.snapshots(age)?;
     let timelines = history::timelines(&all);
     if timelines.is_empty() {
         return Err(missing("There is no backup yet."));
@@ -66,7 +81,12 @@ pub fn at<T>(
     };
     let (device, mut date) = match fields.get("at") {
         "" => {
-            let device = timelines.iter().position(is_own).unwrap_or(0);
+            let own = timelines.iter().position(is_own).unwrap_or(0);
+            let newest = |at: usize| timelines[at].snapshots[timelines[at].usual()];
+            let mut others = 0..timelines.len();
+            let device = others
+                .find(|old| newest(own).is_newcomer_beside(newest(*old), &all))
+                .unwrap_or(own);
             (device, timelines[device].usual())
         }
         id => position(id).ok_or_else(|| missing("That backup has been removed since."))?,
@@ -81,10 +101,12 @@ pub fn at<T>(
         date =
             found.ok_or_else(|| missing("This device has no backup from that day or before."))?;
     }
-    let scene = match snapshots[date] {
-        listed if listed.is_partial() => Arc::new(Scene::of(listed)?),
-        listed => archive.scene_after(&all, listed)?,
+    let version = position(fields.get("of")).filter(|it| it.0 == device).map_or(date, |it| it.1);
+    let scene_of = |listed: &Listed| match listed.is_partial() {
+        true => Scene::of(listed).map(Arc::new),
+        false => archive.scene_after(&all, listed),
     };
+    let (scene, dated) = (scene_of(snapshots[version])?, scene_of(snapshots[date])?);
     let path = match fields.0.get("path") {
         Some(encoded) => {
             let path = decode(encoded).ok_or_else(|| missing("This link is cut short."))?;
@@ -93,7 +115,17 @@ pub fn at<T>(
         None => top(&archive, &scene, snapshots[date])?,
     };
     let is_own = is_own(&timelines[device]);
-    show(&Location { archive: &archive, timelines, device, date, scene, path, is_own })
+    show(&Location {
+        archive: &archive,
+        timelines,
+        device,
+        date,
+        version,
+        scene,
+        dated,
+        path,
+        is_own,
+    })
 }
 
 pub fn missing(message: &str) -> Failure {
@@ -137,11 +169,6 @@ fn decode(encoded: &str) -> Option<PathBuf> {
     Some(in_snapshot(entry::name_from_bytes(bytes).as_ref()))
 }
 
-/// The address of `page` for a path as it was once `listed` was made.
-pub fn link(page: &str, listed: &Listed, path: &Path) -> String {
-    format!("{page}?at={}&path={}", listed.id(), encode(path))
-}
-
 /// The page that shows a folder, or anything else.
 pub fn page_for(is_folder: bool) -> &'static str {
     if is_folder { "files" } else { "file" }
@@ -157,8 +184,28 @@ impl<'a> Location<'a> {
         self.snapshots()[self.date]
     }
 
+    /// The snapshot from which the path is shown.
+    pub fn shown(&self) -> &'a Listed {
+        self.snapshots()[self.version]
+    }
+
     pub fn link(&self, page: &str) -> String {
-        link(page, self.listed(), &self.path)
+        self.link_to(page, self.shown(), &self.path)
+    }
+
+    /// The address of `page` for a path as it was once `of` was made. The date stays.
+    pub fn link_to(&self, page: &str, of: &Listed, path: &Path) -> String {
+        let (at, of) = (self.listed().id(), of.id());
+        let of = if of == at { String::new() } else { format!("&of={of}") };
+        format!("{page}?at={at}{of}&path={}", encode(path))
+    }
+
+    /// Whether the date has `path`, or may have.
+    pub fn is_at_date(&self, path: &Path) -> anyhow::Result<bool> {
+        match self.archive.find(&self.dated, path) {
+            Err(error) if porch_repo::vault::is_damage(&error) => Ok(true),
+            found => Ok(found?.is_some()),
+        }
     }
 
     /// What is at the path, which must exist.
@@ -179,7 +226,9 @@ impl<'a> Location<'a> {
             let name = folder
                 .file_name()
                 .map_or_else(|| self.timelines[self.device].device.clone(), shown);
-            (name, link("files", self.listed(), folder))
+            let of =
+                if self.is_at_date(folder).unwrap_or(true) { self.listed() } else { self.shown() };
+            (name, self.link_to("files", of, folder))
         };
         let mut trail: Vec<_> = self.path.ancestors().skip(1).map(step).collect();
         trail.reverse();

@@ -13,10 +13,13 @@ use axum::{
 };
 use porch_browse::loopback;
 use porch_core::limits;
-use porch_page::show::{Failure, Fields, Page, render};
+use porch_page::{
+    once,
+    show::{Failure, Fields, Page, render},
+};
 
 use super::{
-    download, files, folders, location, overview, settings,
+    deleted, download, files, folders, location, lost, moving, overview, picker, settings,
     site::{Frame, Site, Visit, go},
     versions, welcome,
 };
@@ -38,6 +41,7 @@ pub fn router(site: &'static Site) -> Router {
         .route("/enter", get(enter))
         .merge(porch_page::assets::routes())
         .fallback(inside)
+        .layer(axum::middleware::from_fn_with_state(once::Forms::default(), once::forms))
         .layer(DefaultBodyLimit::max(limits::FORM_BYTES_MAX))
         .with_state(site)
 }
@@ -58,8 +62,11 @@ async fn enter(
 async fn inside(State(site): State<&'static Site>, request: Request) -> Response {
     let (uri, is_form) = (request.uri().clone(), request.method() == Method::POST);
     let path = uri.path().strip_prefix('/').and_then(|path| path.split_once('/'));
-    let Some((_, name)) = path.filter(|(secret, _)| site.access.admits(secret, request.headers()))
-    else {
+    let mut sites = [Some(site), site.begun.lock().as_ref().map(|it| it.1)].into_iter().flatten();
+    let admitted = |(secret, name)| {
+        Some((sites.find(|it| it.access.admits(secret, request.headers()))?, name))
+    };
+    let Some((site, name)) = path.and_then(admitted) else {
         return render(StatusCode::FORBIDDEN, &Closed);
     };
     let (name, is_refresh) = (name.to_owned(), request.headers().contains_key("porch-refresh"));
@@ -85,18 +92,30 @@ async fn inside(State(site): State<&'static Site>, request: Request) -> Response
 fn handle(visit: &Visit, name: &str, is_form: bool) -> Page {
     let is_paired = visit.site.device.state.pairing_if_any()?.is_some();
     let handler = match (name, is_form) {
-        _ if !is_paired && !["welcome", "approval"].contains(&name) => return go("welcome"),
+        _ if !is_paired && !["welcome", "approval", "lost"].contains(&name) => {
+            return go("welcome");
+        }
         ("", false) => overview::page,
         ("files", false) => files::folder,
         ("search", false) => files::search,
         ("file", false) => versions::page,
         ("download", false) => download::file,
         ("picture", false) => download::picture,
+        ("thumbnail", false) => download::thumbnail,
+        ("deleted", false) => deleted::page,
+        ("pick", false) => picker::page,
+        ("move", false) => moving::page,
+        ("move", true) => moving::restore,
         ("zip", false) => download::folder,
         ("restore", true) => versions::restore,
         ("close", true) => overview::close_restore,
         _ if visit.site.rescue.is_some() => return Err(location::missing("A rescue only reads.")),
         ("", true) => overview::act,
+        ("take-over", true) => moving::take_over,
+        ("gateway", false) => overview::to_gateway,
+        ("lost", false) => lost::form,
+        ("lost", true) => lost::begin,
+        ("name", true) => settings::rename,
         ("welcome", false) => welcome::form,
         ("welcome", true) => welcome::pair,
         ("approval", false) => welcome::approval,

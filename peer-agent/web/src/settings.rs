@@ -5,8 +5,7 @@ use askama::Template;
 use axum::http::StatusCode;
 use porch_core::{typed, units};
 use porch_page::show::{Page, render};
-use porch_state::settings::keep::Keep;
-use porch_tasks::{config, joining, lent};
+use porch_tasks::{config, joining, lent, naming};
 use serde_json::{Map, Value};
 
 use super::site::{Frame, Visit};
@@ -91,6 +90,8 @@ struct Settings {
     retention: Vec<Field>,
     lend_size: String,
     lend_folder: String,
+    lending: Option<String>,
+    id: String,
 }
 
 fn text_of(all: &Map<String, Value>, key: &str) -> String {
@@ -110,33 +111,40 @@ fn fields(entries: &[Entry], all: &Map<String, Value>) -> Vec<Field> {
 }
 
 pub fn page(visit: &Visit) -> Page {
-    let all = config::all(&visit.site.device.state)?.into_iter().collect();
+    let (site, state) = (visit.site, &visit.site.device.state);
+    let (all, saved) =
+        (config::all(state)?.into_iter().collect(), porch_state::settings::Settings::load(state)?);
+    let asked = (saved.lend_size > 0 || saved.lend_folder.is_some())
+        .then(|| site.lookout.status(&site.device).ok());
     let settings = Settings {
         frame: visit.frame("settings")?,
         sections: SECTIONS.iter().map(|(title, entries)| (*title, fields(entries, &all))).collect(),
         retention: fields(RETENTION, &all),
         lend_size: text_of(&all, "lend.size"),
         lend_folder: text_of(&all, "lend.folder"),
+        lending: super::words::lending(state, &saved, asked.flatten().map(|it| it.home.lent_bytes)),
+        id: format!("{:.8}", state.pairing()?.key().public()),
     };
     Ok(render(StatusCode::OK, &settings))
 }
 
-/// Saves the settings that differ. Those that are valid are saved even if another is not.
+/// Saves the settings that were changed, all or none.
 pub fn save(visit: &Visit) -> Page {
     let state = &visit.site.device.state;
-    let mut outcome = Ok(());
     let all = config::all(state)?.into_iter().collect();
-    for Field { key, label, value, is_list, .. } in
-        SECTIONS.iter().flat_map(|(_, it)| fields(it, &all))
-    {
-        let Some(typed) = visit.fields.0.get(key) else { continue };
-        let lines: Vec<_> =
-            typed.lines().filter(|line| !line.trim().is_empty()).map(str::to_owned).collect();
-        if lines.join("\n") != value {
-            let saved = config::set(state, key, (is_list || !lines.is_empty()).then_some(lines));
-            outcome = outcome.and(saved.with_context(|| format!("“{label}” is not saved")));
-        }
-    }
+    let change = |Field { key, is_list, .. }| {
+        let lines = visit.fields.changed(key)?.lines().filter(|line| !line.trim().is_empty());
+        let lines: Vec<_> = lines.map(str::to_owned).collect();
+        Some((key, (is_list || !lines.is_empty()).then_some(lines)))
+    };
+    let changes = SECTIONS.iter().flat_map(|(_, it)| fields(it, &all)).filter_map(change).collect();
+    let outcome = config::set_all(state, changes).map_err(|error| {
+        let entries = SECTIONS.iter().flat_map(|(_, entries)| *entries);
+        let label = |why: String, (key, label, _): &Entry| {
+            why.replace(&format!("{key}:"), &format!("“{label}”:"))
+        };
+        anyhow::anyhow!("Nothing is saved: {}", entries.fold(format!("{error:#}"), label))
+    });
     visit.site.sizes.lock().clear();
     visit.finish(
         outcome.map(|()| "The settings are saved and in force.".into()),
@@ -146,26 +154,42 @@ pub fn save(visit: &Visit) -> Page {
 }
 
 pub fn keep(visit: &Visit) -> Page {
+    let state = &visit.site.device.state;
     let save = || {
-        let mut keep = Keep::default();
+        let mut keep = porch_state::settings::Settings::load(state)?.keep;
         for (key, label, _) in RETENTION {
-            keep.set(key, visit.fields.get(key))
-                .with_context(|| format!("Nothing is saved: “{label}”"))?;
+            let set =
+                visit.fields.changed(key).map_or(Ok(()), |typed| keep.set(key, typed).map(drop));
+            set.with_context(|| format!("Nothing is saved: “{label}”"))?;
         }
-        keep.save(&visit.site.device.state).map(|()| format!("From now on, {}.", keep.words()))
+        keep.save(state).map(|()| format!("From now on, {}.", keep.words()))
     };
     visit.finish(save(), "settings", "settings")
 }
 
+pub fn rename(visit: &Visit) -> Page {
+    let renamed =
+        visit.fields.changed("name").map(|name| naming::rename(&visit.site.device, name, None));
+    let words =
+        renamed.transpose().map(|name| name.map(|it| format!("This computer is now called {it}.")));
+    visit.finish(words.map(Option::unwrap_or_default), "settings", "settings")
+}
+
 pub fn lend(visit: &Visit) -> Page {
-    let [size, folder] =
-        ["size", "folder"].map(|name| visit.fields.get(name).trim().trim_matches('"'));
     let lend = || -> Result<String> {
+        let present =
+            config::entries(&config::get(&visit.site.device.state, "lend.size")?).concat();
+        let size = visit.fields.changed("size").map_or(&*present, str::trim);
         units::needs_unit(size)?;
-        let folder = (!folder.is_empty()).then(|| typed::with_home(folder.as_ref()));
+        let folder = visit.fields.changed("folder").map(|it| it.trim().trim_matches('"'));
+        let folder = folder.filter(|it| !it.is_empty()).map(|it| typed::with_home(it.as_ref()));
         let is_full = folder.as_ref().is_none_or(|it| it.is_absolute());
         anyhow::ensure!(is_full, "the folder needs its full path");
-        Ok(match lent::offer(&visit.site.device, size, folder.as_deref())?.capacity {
+        let offered = lent::offer(&visit.site.device, size, folder.as_deref())?;
+        Ok(match offered.capacity {
+            _ if offered.awaits_disk => {
+                "That is saved. Lending waits until its disk is plugged in.".to_owned()
+            }
             bytes @ 1.. => format!("This computer lends {}.", units::size(bytes)),
             _ => "This computer lends nothing. The gateway takes any blocks back.".to_owned(),
         })

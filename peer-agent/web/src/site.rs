@@ -13,9 +13,9 @@ use axum::response::{IntoResponse, Redirect};
 use parking_lot::Mutex;
 use porch_browse::archive::Archive;
 use porch_page::show::{Fields, Notice, Page};
-use porch_tasks::{device::Device, joining::approval_code::ApprovalCode};
+use porch_tasks::{device::Device, joining::approval_code::ApprovalCode, rescue::Rescue};
 
-use super::{access::Access, jobs::Jobs};
+use super::{access::Access, doorway::Doorway, jobs::Jobs, lookout::Lookout};
 
 pub struct Site {
     pub device: Device,
@@ -25,8 +25,12 @@ pub struct Site {
     pub rescue: Option<Vec<String>>,
     /// The code on show, while this device waits to be approved.
     pub asking: Mutex<Option<ApprovalCode>>,
-    /// The folders that are ticked, and not yet saved.
-    pub ticked: Mutex<Option<Vec<PathBuf>>>,
+    /// A rescue that was begun on this page, with the site that shows it.
+    pub begun: Mutex<Option<(Rescue, &'static Self)>>,
+    pub lookout: Lookout,
+    pub doorway: Doorway,
+    /// The folders that were ticked or unticked, and are not yet saved so.
+    pub ticks: Mutex<BTreeMap<PathBuf, bool>>,
     /// The size of each folder, or why it has none; nothing while it is being measured.
     pub sizes: Mutex<BTreeMap<PathBuf, Option<Result<u64, String>>>>,
     /// For the next page.
@@ -65,11 +69,14 @@ impl Site {
     pub fn new(device: &Device, address: SocketAddr, rescue: Option<Vec<String>>) -> &'static Self {
         Box::leak(Box::new(Self {
             device: device.clone(),
-            access: Access::new(&device.state, address),
+            access: Access::new(address),
             jobs: Jobs::default(),
             rescue,
             asking: None.into(),
-            ticked: None.into(),
+            begun: None.into(),
+            lookout: Lookout::default(),
+            doorway: Doorway::default(),
+            ticks: Mutex::default(),
             sizes: Mutex::default(),
             notice: None.into(),
             archive: None.into(),
@@ -79,7 +86,8 @@ impl Site {
     }
 
     /// The vault, opened when it is first needed.
-    pub fn archive(&self) -> Result<Arc<Archive>> {
+    pub fn archive(&'static self) -> Result<Arc<Archive>> {
+        self.lookout.check(&self.device)?;
         if let Some(archive) = &*self.archive.lock() {
             return Ok(archive.clone());
         }
@@ -102,7 +110,16 @@ impl Site {
         if Arc::strong_count(&self.busy) > 1 || self.jobs.is_any_running() {
             *self.last_busy.lock() = Instant::now();
         }
-        self.last_busy.lock().elapsed()
+        let own = self.last_busy.lock().elapsed();
+        self.begun.lock().as_ref().map_or(own, |(_, rescue)| own.min(rescue.idle_for()))
+    }
+
+    /// Lets interrupted restores tidy up, and ends any rescue.
+    pub fn wind_up(&self) {
+        self.jobs.wind_up();
+        if let Some((_gateway, rescue)) = self.begun.lock().take() {
+            rescue.wind_up();
+        }
     }
 
     /// Leaves a notice for the next page.
@@ -110,7 +127,7 @@ impl Site {
         let is_error = outcome.is_err();
         let text = outcome.unwrap_or_else(|error| super::words::remark(&format!("{error:#}")));
         *self.notice.lock() =
-            Some(Notice { is_error, text, code: None }).filter(|it| !it.text.is_empty());
+            Some(Notice { is_error, text, ..Notice::default() }).filter(|it| !it.text.is_empty());
     }
 }
 
@@ -130,6 +147,7 @@ impl Visit {
                     ("files", "Files"),
                     ("folders", "Folders"),
                     ("settings", "Settings"),
+                    ("gateway", "Gateway"),
                 ],
             ),
         };

@@ -12,12 +12,13 @@ use porch_page::show::{Page, render};
 use porch_repo::{
     entry::NodeKind,
     report::shown,
+    spelling,
     vault::{reader::in_snapshot, tree::Node},
 };
 
 use super::{
     download,
-    location::{self, Location, link},
+    location::{self, Location},
     site::{Frame, Visit},
     words,
 };
@@ -57,6 +58,9 @@ struct File {
     elsewhere: String,
     versions: Vec<Row>,
     older: Option<String>,
+    /// The pictures before and after it in its folder.
+    neighbours: [Option<String>; 2],
+    with_deleted: bool,
 }
 
 pub fn page(visit: &Visit) -> Page {
@@ -66,6 +70,7 @@ pub fn page(visit: &Visit) -> Page {
         let from = visit.fields.get("from").parse().unwrap_or(0).min(all.len());
         let end = all.len().min(from + limits::PAGE_ROWS_MAX);
         let elsewhere = directories::UserDirs::new().map(|user| user.home_dir().join("Restored"));
+        let with_deleted = node.kind == NodeKind::Folder && visit.fields.get("deleted") == "1";
         let what = match node.kind {
             NodeKind::Link => format!("link to {}", shown(node.target())),
             _ => words::extent(&node),
@@ -76,7 +81,7 @@ pub fn page(visit: &Visit) -> Page {
             name: location.name(),
             about: format!(
                 "{what} · from the backup of {}",
-                words::minute(location.listed().time())
+                words::minute(location.shown().time())
             ),
             preview: preview(location, &node)
                 .unwrap_or_else(|error| Preview::Failed(words::remark(&format!("{error:#}")))),
@@ -85,7 +90,9 @@ pub fn page(visit: &Visit) -> Page {
                 NodeKind::Folder => Some(("Download as a zip", location.link("zip"))),
                 _ => None,
             },
-            restore: location.link("restore"),
+            restore: location.link("restore") + if with_deleted { "&deleted=1" } else { "" },
+            neighbours: neighbours(location, &node).unwrap_or_default(),
+            with_deleted,
             origin: origin(location).map(shown),
             elsewhere: elsewhere.unwrap_or_default().to_string_lossy().into_owned(),
             versions: all[from..end].iter().map(|version| row(location, version)).collect(),
@@ -106,11 +113,28 @@ pub fn restore(visit: &Visit) -> Page {
                 _ => typed::with_home(fields.get("to").trim().trim_matches('"').as_ref()),
             };
             ensure!(to.is_absolute(), "the folder to restore into needs its full path");
-            let (view, paths) = (location.scene.view.clone(), vec![location.path.clone()]);
+            let (mut view, paths) = (location.scene.view.clone(), vec![location.path.clone()]);
+            if fields.get("deleted") == "1" {
+                let earlier = &location.snapshots()[location.version..];
+                let deleted =
+                    location.archive.deleted_below(earlier, &location.scene, &location.path)?;
+                if view.layers.is_empty() {
+                    view.layers.push((view.newest, location.path.clone()));
+                }
+                view.layers.extend(deleted.into_iter().map(|(path, last)| (last.id(), path)));
+            }
             let restore = Restore { view, paths, to, overwrite: false, keep_both: true };
             site.jobs.start(&site.device, &location.name(), restore).map(|()| String::new())
         };
-        visit.finish(start(), "./", &location.link("file"))
+        visit.finish(
+            start(),
+            "./",
+            &format!(
+                "{}&deleted={}",
+                location.link("file"),
+                u8::from(fields.get("deleted") == "1")
+            ),
+        )
     })
 }
 
@@ -131,6 +155,27 @@ fn origin(location: &Location<'_>) -> Option<PathBuf> {
         )
     });
     found.filter(|folder| location.is_own || folder.is_dir())
+}
+
+fn neighbours(location: &Location<'_>, node: &Node) -> Option<[Option<String>; 2]> {
+    let is_picture =
+        |it: &&Node| it.kind == NodeKind::File && download::picture_type(&it.name).is_some();
+    let folder = location.path.parent().filter(|_| is_picture(&node))?;
+    let tree = location
+        .archive
+        .children(&location.scene, &location.archive.find(&location.scene, folder).ok()??)
+        .ok()?;
+    let mut pictures: Vec<_> = tree.nodes.iter().filter(is_picture).collect();
+    pictures.sort_by_cached_key(|it| spelling::folded(&it.name.to_string_lossy()));
+    let at = pictures.iter().position(|it| it.name == node.name)?;
+    let link = |at: Option<usize>| {
+        Some(location.link_to(
+            "file",
+            location.shown(),
+            &spelling::child(folder, &pictures.get(at?)?.name),
+        ))
+    };
+    Some([at.checked_sub(1), Some(at + 1)].map(link))
 }
 
 fn preview(location: &Location<'_>, node: &Node) -> Result<Preview> {
@@ -159,10 +204,10 @@ fn row(location: &Location<'_>, Version { found, first, last }: &Version<'_>) ->
     } else {
         format!("in the backups of {from} to {until}")
     };
-    let is_shown = (first.rank..=last.rank).contains(&location.listed().rank);
+    let is_shown = (first.rank..=last.rank).contains(&location.shown().rank);
     let (link, title) = match found {
         Found::There(node) => (
-            Some(link("file", last, &location.path)),
+            Some(location.link_to("file", last, &location.path)),
             format!("{} · {}", words::minute(node.modified()), words::extent(node)),
         ),
         Found::Absent => (None, "Deleted, or left out".to_owned()),

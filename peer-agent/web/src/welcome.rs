@@ -18,6 +18,8 @@ struct Welcome<'a> {
     code: &'a str,
     phrase: &'a str,
     name: &'a str,
+    /// It is to take a lost computer's files.
+    is_moving: bool,
 }
 
 #[derive(Template)]
@@ -32,7 +34,13 @@ pub fn form(visit: &Visit) -> Page {
     let name = joining::usual_name(visit.site.device.state.pairing_if_any()?.as_ref());
     Ok(render(
         StatusCode::OK,
-        &Welcome { frame: visit.frame("")?, code: "", phrase: "", name: &name },
+        &Welcome {
+            frame: visit.frame("")?,
+            code: "",
+            phrase: "",
+            name: &name,
+            is_moving: is_moving(visit),
+        },
     ))
 }
 
@@ -42,14 +50,15 @@ pub fn pair(visit: &Visit) -> Page {
     let [code, phrase, name] = ["code", "phrase", "name"].map(|it| visit.fields.get(it));
     let next = Joining::new(&site.device, code, Some(name)).and_then(|joining| {
         if visit.fields.get("by") == "approval" {
-            return ask(site, joining).map(|()| "approval");
+            return ask(site, joining)
+                .map(|()| if is_moving(visit) { "approval?lost=computer" } else { "approval" });
         }
         ensure!(
             !phrase.trim().is_empty(),
             "the recovery phrase is needed, unless another device approves this one"
         );
         site.tell(Ok(welcomed(site, &joining.with_phrase(&Phrase::parse(phrase)?)?)));
-        Ok(after_pairing(site))
+        Ok(after_pairing(visit))
     });
     match next {
         Ok(page) => go(page),
@@ -57,7 +66,13 @@ pub fn pair(visit: &Visit) -> Page {
             site.tell(Err(error));
             Ok(render(
                 StatusCode::BAD_REQUEST,
-                &Welcome { frame: visit.frame("")?, code, phrase, name },
+                &Welcome {
+                    frame: visit.frame("")?,
+                    code,
+                    phrase,
+                    name,
+                    is_moving: is_moving(visit),
+                },
             ))
         }
     }
@@ -69,7 +84,7 @@ pub fn approval(visit: &Visit) -> Page {
         Some(approval_code) => {
             Ok(render(StatusCode::OK, &Approval { frame: visit.frame("")?, approval_code }))
         }
-        None => go(after_pairing(visit.site)),
+        None => go(after_pairing(visit)),
     }
 }
 
@@ -93,8 +108,14 @@ fn welcomed(site: &Site, pairing: &Pairing) -> String {
     format!("This computer is now {} of the home {}.", pairing.name, pairing.home_name)
 }
 
-fn after_pairing(site: &Site) -> &'static str {
-    if Settings::load(&site.device.state).is_ok_and(|it| it.folders.is_empty()) {
+fn is_moving(visit: &Visit) -> bool {
+    visit.fields.get("lost") == "computer"
+}
+
+fn after_pairing(visit: &Visit) -> &'static str {
+    if is_moving(visit) && visit.site.device.state.pairing().is_ok() {
+        "move"
+    } else if Settings::load(&visit.site.device.state).is_ok_and(|it| it.folders.is_empty()) {
         "folders"
     } else {
         "./"

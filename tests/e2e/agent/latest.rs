@@ -42,10 +42,17 @@ fn latest_joins_folders_that_were_backed_up_apart() {
     assert_same(&laptop.path("in/home"), &laptop.path("later/home"));
 }
 
+/// A second "laptop", as an earlier release would have paired it.
+fn twin_at(home: &crate::support::Home) -> Laptop {
+    let twin = Laptop::unpaired().paired(&home.code("pair"), &home.phrase);
+    twin.sh("sed -i 's/laptop 2/laptop/' state/device.json");
+    twin
+}
+
 #[test]
 fn devices_with_one_name_are_told_apart() {
     let (first, gateway) = Laptop::with_gateway();
-    let second = Laptop::unpaired().paired(&gateway.home.code("pair"), &gateway.home.phrase);
+    let second = twin_at(&gateway.home);
     let folder = first.path("in").display().to_string();
     first.write("in/first", "1");
     let only = first.back_up("in");
@@ -152,7 +159,7 @@ fn a_link_hides_nothing_and_a_path_may_lead_through_one() {
 #[test]
 fn rules_forget_only_this_devices_snapshots_unless_others_are_named() {
     let (ann, gateway) = Laptop::with_gateway();
-    let twin = Laptop::unpaired().paired(&gateway.home.code("pair"), &gateway.home.phrase);
+    let twin = twin_at(&gateway.home);
     let [own, theirs] = [&ann, &twin].map(|laptop| {
         laptop.write("in/text", "1");
         [(); 3].map(|()| laptop.back_up("in"))

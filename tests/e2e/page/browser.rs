@@ -1,69 +1,9 @@
 //! The device's page in Chromium, with no command typed on the device.
 
-use std::{
-    fs,
-    os::unix::fs::PermissionsExt,
-    path::{Path, PathBuf},
-};
+use std::{fs, path::Path};
 
-use crate::support::{Daemon, Device, World, browser::Browser, files, wait_for, wait_until};
-
-/// A service starts slowly, so that the page which asked for it refreshes meanwhile.
-const STAND_IN: &str = r#"#!/bin/sh
-echo "$*" >>"$0.log"
-case "$*" in *restart*) /bin/sleep 3 ;; esac
-"#;
-
-/// A user's account, whose browser launcher and service manager only write down what they are asked.
-struct Account {
-    home: PathBuf,
-    device: Device,
-}
-
-impl Account {
-    fn new(world: &World, name: &str) -> Self {
-        let home = world.path(name);
-        fs::create_dir_all(home.join("bin")).unwrap();
-        for program in ["xdg-open", "systemctl"].map(|it| home.join("bin").join(it)) {
-            fs::write(&program, STAND_IN).unwrap();
-            fs::set_permissions(program, fs::Permissions::from_mode(0o755)).unwrap();
-        }
-        let mut device = Device::new(home.join("state"), name);
-        for (name, folder) in [
-            ("HOME", ""),
-            ("XDG_CONFIG_HOME", ".config"),
-            ("XDG_DATA_HOME", ".data"),
-            ("PATH", "bin"),
-        ] {
-            device.program = device.with_env(name, home.join(folder).to_str().unwrap());
-        }
-        Self { home, device }
-    }
-
-    #[track_caller]
-    fn asked(&self, program: &str, words: &str) -> String {
-        let log = self.home.join(format!("bin/{program}.log"));
-        wait_for(words, || {
-            fs::read_to_string(&log).ok().filter(|it| it.contains(words) && it.ends_with('\n'))
-        })
-    }
-
-    /// Does what the menu entry does.
-    fn open(&self, browser: &Browser) -> Daemon {
-        let page = self.device.spawn(&["open"]);
-        browser.open(self.asked("xdg-open", "ticket").trim());
-        page
-    }
-
-    /// Does what systemd would, once it is asked to.
-    fn run_service(&self) -> Daemon {
-        self.asked("systemctl", "restart");
-        let unit =
-            fs::read_to_string(self.home.join(".config/systemd/user/porch.service")).unwrap();
-        assert!(unit.contains(self.device.state.to_str().unwrap()));
-        self.device.spawn(&["run"])
-    }
-}
+use super::account::Account;
+use crate::support::{World, browser::Browser, files, wait_until};
 
 /// A sun over the sea, 480 pixels wide.
 fn paint(path: &Path) {
@@ -142,6 +82,7 @@ fn from_a_pairing_code_to_a_safe_backup_and_a_deleted_photo_back() {
     });
     browser.sees("#versions", "Deleted, or left out");
     browser.review("device-file");
+    browser.picture("device");
     browser.click("Put it back");
     browser.sees("#restores", "Restored 1 file");
     assert_eq!(files::hashes(&pictures), original);

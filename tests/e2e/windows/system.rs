@@ -34,8 +34,8 @@ fn the_scheduled_task_backs_up_with_no_window_notifies_and_ends_with_its_launche
     let words: Vec<_> = element("Arguments").split(' ').map(|it| it.trim_matches('"')).collect();
     let task = launcher.spawn(&words);
     wait_until("the backup", || wine.read(r"state\agent.log").contains("is on the gateway"));
-    let told = format!("notified: {}: 1 file is only in the cloud", wine.path("My Files"));
-    assert!(wine.read("asked.log").contains(&told), "{}", wine.read("asked.log"));
+    let told = format!("notified: 1 file in {} is only in the cloud", wine.path("My Files"));
+    wait_until("the notice", || wine.read("asked.log").contains(&told));
     assert_eq!(pc.json(&["status"])["agent_running"], true);
     pc.run(&["run"]).fails_with("already");
     drop(task);

@@ -243,8 +243,18 @@ impl Home {
     }
 
     /// A new device takes over the name, the files and the schedule of `old`, which is revoked.
-    pub fn replace(&mut self, stage: &Stage, old: &Arc<Device>) -> Result<()> {
+    pub fn replace(&mut self, stage: &Stage, old: &Arc<Device>, is_heir: bool) -> Result<()> {
         let new = Arc::new(Device::new(stage, self, old.name.clone()));
+        if let Some(gateway) = self.gateway.as_ref().filter(|_| is_heir) {
+            let (former, heir) = (old.port.key, new.port.key);
+            porch_owner::vault::news::set_heir(&gateway.owner, former, Some(heir))?;
+            let mut records = self.records();
+            records
+                .snapshots
+                .values_mut()
+                .filter(|it| it.device == former)
+                .for_each(|it| it.device = heir);
+        }
         new.folders.lock().clone_from(&old.folders.lock());
         if let Some(every) = old.diary.lock().every.take() {
             new.start_agent(Device::settings(every, Keep::OFFERED));
@@ -258,11 +268,13 @@ impl Home {
     /// As people do at once with a gateway that does not know their devices.
     fn pair_devices(&self) -> Result<()> {
         let Some(known) = self.gateway.as_ref().map(|it| it.host.devices()) else { return Ok(()) };
+        let mut former = self.former_devices.iter().map(|it| it.port.key);
+        former
+            .try_for_each(|key| known.name(key).map_or(Ok(()), |name| known.revoke(key, name)))?;
         for device in self.devices.iter().filter(|it| known.name(it.port.key).is_err()) {
             known.pair(device.port.key, device.name.clone())?;
         }
-        let mut former = self.former_devices.iter().map(|it| it.port.key);
-        former.try_for_each(|key| known.name(key).map_or(Ok(()), |name| known.revoke(key, name)))
+        Ok(())
     }
 
     pub async fn switch_off(&mut self, stage: &Stage) {

@@ -79,6 +79,8 @@ acts! {
     Doze "doze" "ha",
     /// A new device takes its place.
     Replace "replace" "h",
+    /// The same, and the new one gets its snapshots.
+    TakeOver "take-over" "h",
     /// `storage.keep`.
     Keep "keep" "ha",
     /// The lending laptop of that number offers so many bytes. A new one brings an empty folder.

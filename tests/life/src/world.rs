@@ -192,7 +192,8 @@ impl World {
             | Act::Wake
             | Act::Cut
             | Act::Doze
-            | Act::Replace => self.use_device(step).await,
+            | Act::Replace
+            | Act::TakeOver => self.use_device(step).await,
             Act::Burn | Act::Recover | Act::PutBack | Act::Clone | Act::Leave | Act::Remove => {
                 self.upheave(step).await
             }

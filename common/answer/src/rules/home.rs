@@ -81,7 +81,7 @@ fn losses(found: &mut Findings<'_>, Facts { home, .. }: &Facts) {
             .about(vault, vault)
             .severity(severity)
             .detail(&format!("Some snapshots of the restic vault {vault} may be incomplete; `restic check` tells which."))
-            .advise(&format!("If the missing homes are gone for good, run `porch-gateway rest drop-lost {vault}`."));
+            .offer_for(Deed::DropLost, vault.clone());
     }
     if home.vaults_with_losses.is_empty() || home.vaults_with_losses.iter().any(String::is_empty) {
         found
@@ -156,6 +156,17 @@ fn upkeep(found: &mut Findings<'_>, home: &Home) {
             .about("friends", "friends")
             .detail(&format!("{} is left.", size(free)))
             .advise("Raise storage.keep, or lend more from a device.");
+    }
+    if !home.sheet_lacks.is_empty() {
+        let friends = match &home.sheet_lacks[..] {
+            few @ ([_] | [_, _] | [_, _, _]) => porch_core::text::list(few),
+            many => count(many.len() as u64, "friend"),
+        };
+        found
+            .add(Cause::Sheet, "Your recovery sheet is out of date")
+            .severity(if home.is_sheet_outworn { Severity::Warning } else { Severity::Note })
+            .detail(&format!("Its phrase still works, but it has no current address of {friends}."))
+            .offer(Deed::PrintSheet);
     }
     for problem in &home.problems {
         found

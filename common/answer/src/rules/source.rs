@@ -109,15 +109,16 @@ fn snapshots(found: &mut Findings<'_>, at: usize, source: &Source) {
             let title = format!("Part of the newest backup of {name} {fate}");
             let draft = found.of(at, &[], Cause::Incomplete, title);
             match &*source.vault {
-                "" if source.role == Role::BacksUp => {
-                    draft.detail("`porch snapshots` tells which backups are incomplete.").offer(back_up(source))
-                }
+                "" if source.role == Role::BacksUp => draft
+                    .detail("`porch snapshots` tells which backups are incomplete.")
+                    .offer(back_up(source)),
                 "" => draft.advise("`porch snapshots` tells which backups are incomplete."),
-                vault if facts.home.vaults_with_losses.contains(&source.vault) => draft.advise(&format!(
-                    "`restic check` tells which backups are incomplete. If the missing homes are gone for good, run `porch-gateway rest drop-lost {vault}`."
-                )),
+                vault if facts.home.vaults_with_losses.contains(&source.vault) => draft
+                    .detail("`restic check` tells which backups are incomplete.")
+                    .offer_for(Deed::DropLost, vault.to_owned()),
                 // Its loss was given up, and the rest of the repair is still to come.
-                _ => draft.advise("Run `restic repair index`, back up again, and run `restic check`."),
+                _ => draft
+                    .advise("Run `restic repair index`, back up again, and run `restic check`."),
             };
         }
         Verdict::OnGateway => {

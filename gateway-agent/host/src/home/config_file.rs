@@ -37,16 +37,26 @@ pub fn show(folder: &StateFolder) -> Result<Vec<(&'static str, String)>> {
 
 /// Changes one setting. Nothing is written unless the whole file is then valid.
 pub fn set(folder: &StateFolder, key: &str, value: &str) -> Result<&'static Setting> {
-    let (setting, mut alone) = (Setting::named(key)?, Settings::defaults()?);
-    setting.apply(&mut alone, value)?;
-    // The service's user has another home than the one who typed a `~`.
-    let value = alone.storage_path.as_deref().and_then(|path| path.to_str()).unwrap_or(value);
-    let mut file = open(folder)?;
-    file.set(setting, value_of(value.trim()))?;
-    unchecked(&file)?.0.check()?;
+    set_all(folder, &[(key, value)])?;
+    Setting::named(key)
+}
+
+/// Changes several settings, or if one of them is bad or they do not suit each other, none.
+pub fn set_all(folder: &StateFolder, changes: &[(&str, &str)]) -> Result<()> {
+    let mut checked = Vec::new();
+    for &(key, value) in changes {
+        let (setting, mut alone) = (Setting::named(key)?, Settings::defaults()?);
+        setting.apply(&mut alone, value)?;
+        // The service's user has another home than the one who typed a `~`.
+        let value = alone.storage_path.as_deref().and_then(|path| path.to_str()).unwrap_or(value);
+        checked.push((setting, value_of(value.trim())));
+    }
     // Whoever was let read the settings was not meant to read a password.
-    if setting.key == mail::PASSWORD_KEY { file.save_privately() } else { file.save() }?;
-    Ok(setting)
+    let has_password = checked.iter().any(|(setting, _)| setting.key == mail::PASSWORD_KEY);
+    let mut file = open(folder)?;
+    checked.into_iter().try_for_each(|(setting, value)| file.set(setting, value))?;
+    unchecked(&file)?.0.check()?;
+    if has_password { file.save_privately() } else { file.save() }
 }
 
 /// Returns one setting to its default.

@@ -115,6 +115,8 @@ settings! {
         "DNS names under which the page is opened. IP addresses and local names need no entry.";
     "web.networks" => web_networks: Vec<Subnet> = "", read::subnets,
         "Networks that count as the LAN besides the private ranges, such as 100.64.0.0/10 for a VPN.";
+    "web.plain_http" => allows_plain_http: bool = "false", read::switch,
+        "Whether other machines may use the page without https, as a proxy that adds it would.";
     "web.metrics" => metrics: Audience = "loopback", read::audience,
         "Who may read /metrics, which needs no login: loopback, lan or off.";
 

@@ -277,7 +277,11 @@ async fn download(
     };
     let (file, hash) = Exchange::for_block(&owner.circle, home, &request, len)
         .await?
-        .download(owner.host.storage(), len, class)
+        .download(owner.host.storage(), len, class, |bytes| {
+            if class == Class::Urgent {
+                owner.demand.note_fetched(bytes)
+            }
+        })
         .await?;
     if manifest.hash(index) != Some(hash) {
         bail!(refuse(Reason::Damaged, "the block does not match its manifest"));

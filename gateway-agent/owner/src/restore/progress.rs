@@ -35,6 +35,7 @@ pub fn of(owner: &Owner, restore: i64) -> Result<Progress> {
             Ok(visited < limits::PAGE_ENTRIES_MAX)
         })
     })?;
+    progress.fetched_bytes = Some(owner.demand.fetched_bytes());
     for stripe in absent {
         if progress.waiting.is_none() {
             progress.waiting = reach::waiting(owner, &stripe)?;

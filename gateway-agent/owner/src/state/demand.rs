@@ -44,6 +44,7 @@ struct State {
     windows: BTreeSet<StripeRow>,
     last_read: BTreeMap<StripeRow, Instant>,
     last_asked: BTreeMap<i64, Instant>,
+    fetched_bytes: u64,
     /// For each stripe being fetched, the holders whose block is on a sleeping device.
     asleep: BTreeMap<StripeRow, BTreeSet<HomeId>>,
 }
@@ -74,6 +75,16 @@ impl Demand {
         if need == Need::Reader {
             last_read.insert(stripe, Instant::now());
         }
+    }
+
+    /// Counts bytes that have come from friends for somebody who waits.
+    pub fn note_fetched(&self, bytes: u64) {
+        self.state.lock().fetched_bytes += bytes;
+    }
+
+    /// All of those since the start.
+    pub fn fetched_bytes(&self) -> u64 {
+        self.state.lock().fetched_bytes
     }
 
     /// Notes that a restore's device is there.

@@ -1,4 +1,4 @@
-//! Notes on single snapshots that wait for a person's word. As notes, they outlast a fire.
+//! Notes on snapshots: those that wait for a person's word, and whose they are. As notes, they outlast a fire.
 
 use std::collections::BTreeMap;
 
@@ -18,6 +18,9 @@ use super::{notes, objects::Object};
 pub const HELD: &str = "held 1/";
 /// The same for one that was forgotten beyond them.
 pub const FORGOTTEN: &str = "forgotten 1/";
+
+/// The same for a device whose place another has taken.
+const HEIR: &str = "heir 1/";
 
 /// Who forgot a snapshot; nobody for a restic client.
 #[derive(Serialize, Deserialize)]
@@ -67,7 +70,7 @@ pub fn clear_forgotten(db: &Connection, snapshot: ObjectName, now: Stamp) -> Res
 
 /// Those that the trash still has.
 pub fn forgotten(db: &Connection) -> Result<Vec<Forgotten>> {
-    let marked: BTreeMap<_, Forgetter> = all(db, FORGOTTEN)?;
+    let marked: BTreeMap<ObjectName, Forgetter> = all(db, FORGOTTEN)?;
     if marked.is_empty() {
         return Ok(Vec::new());
     }
@@ -82,8 +85,39 @@ pub fn forgotten(db: &Connection) -> Result<Vec<Forgotten>> {
     Ok(trashed.into_iter().filter_map(describe).collect())
 }
 
+/// For each device whose place was taken, the one that has its snapshots now.
+pub fn heirs(db: &Connection) -> Result<BTreeMap<PublicKey, PublicKey>> {
+    all(db, HEIR)
+}
+
+/// Hands a device's snapshots on, with those that it has inherited; with no heir, back to it.
+pub fn set_heir(
+    db: &Connection,
+    former: PublicKey,
+    heir: Option<PublicKey>,
+    now: Stamp,
+) -> Result<()> {
+    let inherited = heirs(db)?.into_iter().filter(|it| it.1 == former && heir.is_some());
+    inherited.map(|it| it.0).chain([former]).try_for_each(|device| {
+        let value = heir.filter(|it| *it != device).map(|it| cbor::encode(&it));
+        notes::set_value(db, now, format!("{HEIR}{device}"), value.unwrap_or_default())
+    })
+}
+
+/// Makes each of these snapshots that of its device's heir.
+pub fn bequeath(db: &Connection, snapshots: &mut [Object]) -> Result<()> {
+    let heirs = heirs(db)?;
+    for device in snapshots.iter_mut().filter_map(|it| it.device.as_mut()) {
+        *device = *heirs.get(device).unwrap_or(device);
+    }
+    Ok(())
+}
+
 /// A stolen gateway may have planted nonsense, which is passed over.
-fn all<T: DeserializeOwned>(db: &Connection, prefix: &str) -> Result<BTreeMap<ObjectName, T>> {
+fn all<K: std::str::FromStr + Ord, T: DeserializeOwned>(
+    db: &Connection,
+    prefix: &str,
+) -> Result<BTreeMap<K, T>> {
     let read = |(key, value): (String, Vec<u8>)| {
         Some((key.strip_prefix(prefix)?.parse().ok()?, cbor::decode(&value).ok()?))
     };

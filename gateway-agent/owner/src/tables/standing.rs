@@ -211,7 +211,10 @@ impl Standings {
         snapshots.retain(|snapshot| !snapshot.trashed);
         let (mut survey, mut all, mut openers) = (Survey::of(db)?, Vec::new(), BTreeMap::new());
         let (undeleted, held) = (notes::exposed_fates(db)?, marks::held(db)?);
-        for (snapshot, record) in survey.records(db, snapshots)? {
+        let heirs = marks::heirs(db)?;
+        for (mut snapshot, record) in survey.records(db, snapshots)? {
+            let heir = snapshot.device.and_then(|it| heirs.get(&it).copied());
+            snapshot.device = heir.or(snapshot.device);
             if !openers.contains_key(&snapshot.vault) {
                 openers.insert(snapshot.vault.clone(), survey.openers(db, &snapshot.vault)?);
             }
@@ -229,6 +232,7 @@ impl Standings {
                 may_be_incomplete: safety.is_none(),
                 lost: own.lost > 0,
                 is_held: held.contains_key(&snapshot.id.name),
+                heir,
             };
             all.push(Standing { snapshot, state, set: set.clone() });
         }

@@ -74,6 +74,8 @@ fn mark_forgotten(
     let (partial, mut all) = (upload::partial(db)?, objects::snapshots(db)?);
     let is_backup = |it: &Object| it.vault == vault && !partial.contains(&it.id.name);
     all.retain(|it| is_backup(it) && !it.trashed);
+    marks::bequeath(db, &mut all)?;
+    marks::bequeath(db, &mut removed)?;
     let was_last = |it: &Object| all.iter().all(|left| left.device != it.device);
     let device = match by {
         Remover::Operator => return Ok(false),

@@ -89,6 +89,15 @@ pub fn report(
     run.map_or(Ok(()), |run| history::add(owner, host.devices().name(device)?, run, String::new()))
 }
 
+/// Makes the snapshots of `former` those of the device that takes its place; with none, its own again.
+pub fn set_heir(owner: &Owner, former: PublicKey, heir: Option<PublicKey>) -> Result<()> {
+    if owner.host.read(marks::heirs)?.get(&former) != heir.as_ref() {
+        owner.host.write(|db, now| marks::set_heir(db, former, heir, now.stamp))?;
+        owner.note_news();
+    }
+    Ok(())
+}
+
 /// Holds one of a device's snapshots against the keep rules.
 pub fn hold(
     owner: &Owner,
@@ -137,7 +146,9 @@ pub fn narrow(owner: &Owner, snapshot: ObjectName, needs: &Stamps) -> Result<()>
 }
 
 fn own(db: &Connection, device: PublicKey, name: ObjectName) -> Result<Object> {
-    Some(live(db, name)?)
+    let mut snapshot = live(db, name)?;
+    marks::bequeath(db, std::slice::from_mut(&mut snapshot))?;
+    Some(snapshot)
         .filter(|snapshot| snapshot.device == Some(device))
         .ok_or_else(|| refuse(Reason::NotFound, "that snapshot is not known as this device's"))
 }

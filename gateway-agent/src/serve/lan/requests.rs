@@ -13,6 +13,7 @@ use porch_host::{
     catalogue::{codes, facts},
     transfer::{STALL, refuse, say, within},
 };
+use porch_owner::vault::{self, news};
 use porch_wire::{
     frame::{self, FrameError},
     lan::{self, Reply, Request},
@@ -61,6 +62,9 @@ impl Session<'_> {
             ) if self.place == Place::Away => {
                 bail!(refuse(Reason::Denied, "pairing and lending work only on the home's network"))
             }
+            (Request::Page, Ok(_)) if self.place == Place::Away => {
+                bail!(refuse(Reason::Denied, "the gateway's page opens only on the home's network"))
+            }
             (Request::Pair { secret, home, name }, _) => self.pair(secret, home, &name)?,
             (Request::Revision, _) => Reply::Revision(lan::REVISION),
             (Request::Certificate, _) => Reply::Certificate(host.identity().signed_certificate()),
@@ -88,6 +92,13 @@ impl Session<'_> {
             }
             (Request::Approve { mailbox, sealed }, _) => {
                 self.gateway.approvals.approve(mailbox, sealed).map(|()| Reply::Done)?
+            }
+            (Request::Rename { name, former }, _) => self.rename(&name, former).await?,
+            (Request::Page, _) => {
+                say(send, &Reply::Done).await?;
+                let ip = self.connection.remote_address().ip().to_canonical();
+                self.gateway.page.serve(tokio::io::join(receive, send), ip).await;
+                return Ok(());
             }
             (Request::Routes, _) => Reply::Routes(Box::new(
                 self.gateway.away.routes(self.gateway.lan_address, self.device),
@@ -142,7 +153,26 @@ impl Session<'_> {
         }
         let name = text::name(name).map_err(|error| refuse(Reason::Invalid, error.to_string()))?;
         host.write(|db, now| codes::spend(db, Purpose::Pair, secret, self.device, now.unix))?;
-        host.devices().pair(self.device, name.clone())?;
+        let name = host.devices().pair(self.device, name)?;
+        host.write(|db, now| {
+            host.devices().watch(self.device, |watch| {
+                watch.paired = Some(now.unix);
+                facts::set_watch(db, &self.device.0, watch)
+            })
+        })?;
+        news::set_heir(&self.gateway.owner, self.device, None)?;
+        Ok(self.welcome(name))
+    }
+
+    async fn rename(&self, name: &str, former: Option<PublicKey>) -> Result<Reply> {
+        let Gateway { host, owner, .. } = self.gateway;
+        if let Some(former) = former {
+            vault::opened(owner).await?;
+            host.devices().check_succession(former, self.device)?;
+            host.write(|db, _| codes::forget_user(db, former))?;
+        }
+        let name = host.devices().rename(self.device, name, former)?;
+        former.map_or(Ok(()), |former| news::set_heir(owner, former, Some(self.device)))?;
         Ok(self.welcome(name))
     }
 

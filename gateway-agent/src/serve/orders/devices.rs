@@ -26,6 +26,15 @@ pub fn revoke(host: &Host, owner: &Owner, device: &str) -> Result<Report> {
     Ok(Report::new(text, json!({ "revoked": key })))
 }
 
+pub fn rename(host: &Host, device: &str, name: &str) -> Result<Report> {
+    let (key, device) = host.devices().named(device)?;
+    let name = host.devices().rename(key, name, None)?;
+    Ok(Report::new(
+        format!("{} is now called {name}.", device.name),
+        json!({ "device": key, "name": name }),
+    ))
+}
+
 pub async fn undelete(owner: &Owner, unix: u64, purged: bool, keys: bool) -> Result<Report> {
     vault::opened(owner).await?;
     let vaults = restic::vaults(owner)?;

@@ -200,6 +200,7 @@ impl Life {
         let error = *errors.choose(&mut self.dice).unwrap();
         self.clock.0.store(self.now + error, Ordering::Relaxed);
         let backup = Backup {
+            setup: None,
             input: &Input::Files(sources.into()),
             device: ("laptop", SecretKey::from_seed(&[1; 32]).public()),
             skipped: &[],

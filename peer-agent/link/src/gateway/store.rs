@@ -51,6 +51,9 @@ pub trait Line: Send + Sync {
     /// Notes what is being waited for, or that nothing is.
     fn set_waiting(&self, why: Option<String>);
 
+    /// Notes that the gateway has fetched so many more bytes from friends.
+    fn add_fetched(&self, _bytes: u64) {}
+
     /// Waits a moment.
     fn pause(&self) -> Result<()>;
 

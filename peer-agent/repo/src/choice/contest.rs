@@ -50,6 +50,13 @@ impl Contest {
         Self { place: path.into(), path: shown(path), taken, others }
     }
 
+    pub(super) fn remark_on_joining(&self, old: &Origin) -> String {
+        format!(
+            "note: {} is taken from {}, which is new and has few files; what it lacks is taken from {}",
+            self.path, self.taken.words, old.words
+        )
+    }
+
     pub(super) fn remark(&self) -> String {
         let others: Vec<_> = self.others.iter().map(|it| format!("that of {}", it.words)).collect();
         format!(

@@ -14,12 +14,13 @@ use super::{
 };
 use crate::{
     report::shown,
+    spelling,
     vault::{
-        gaps, is_damage,
+        BlobId, gaps, is_damage,
         reader::TreeReader,
         short,
-        snapshot::{Listed, Standing},
-        tree::{Cause, Tree},
+        snapshot::{self, Listed, Standing},
+        tree::{Cause, Node, Tree},
         view::View,
     },
 };
@@ -49,7 +50,20 @@ pub fn compose(
     }
     let mut choice = Choice::new(View::of(ObjectName::default()), trees.make(Tree::default()));
     let winners = decide(all, candidates, &devices, &answers, &mut choice.contests);
-    choice.remarks.extend(choice.contests.iter().map(Contest::remark));
+    let is_old = |contest: &Contest, other: &Origin| {
+        let [new, old] = [&contest.taken, other].map(|it| snapshot::by_name(all, it.snapshot).ok());
+        new.zip(old).is_some_and(|(new, old)| {
+            candidates.preferred.is_empty() && new.is_newcomer_beside(old, all)
+        })
+    };
+    let mut hidden = Vec::new();
+    for contest in &choice.contests {
+        let old = contest.others.iter().find(|it| is_old(contest, it));
+        choice
+            .remarks
+            .push(old.map_or_else(|| contest.remark(), |old| contest.remark_on_joining(old)));
+        hidden.extend(old.map(|it| (it.snapshot, contest.place.clone())));
+    }
     answers.retain(|(device, answer)| winners.get(answer.region) == Some(device));
     answers.sort_by(|a, b| a.1.path.cmp(&b.1.path));
 
@@ -71,14 +85,52 @@ pub fn compose(
     }
     // All of one snapshot would also bring what a newer one knows to be gone.
     let is_any_gone = answers.iter().any(|(_, it)| it.is_region && it.absent.is_some());
-    if used.len() > 1 || is_any_gone {
+    if used.len() > 1 || is_any_gone || !hidden.is_empty() {
         choice.view.layers = layers.iter().map(|(it, path)| (it.id(), path.into())).collect();
     }
     if let Some(newest) = used.last() {
         choice.view.newest = newest.id();
         choice.root = choice.view.root(all, trees)?;
     }
+    for (old, place) in hidden {
+        let old_root = snapshot::by_name(all, old)?.readable()?.tree;
+        let lacking = lacking([old_root, choice.root], place, trees)?;
+        choice.view.layers.extend(lacking.into_iter().map(|path| (old, path)));
+        if used.is_empty() {
+            choice.view.newest = old;
+        }
+        choice.root = choice.view.root(all, trees)?;
+    }
     Ok(choice)
+}
+
+/// The outermost paths at or under `place` that the first root has, and the second has not.
+fn lacking(roots: [BlobId; 2], place: PathBuf, trees: &mut TreeReader<'_>) -> Result<Vec<PathBuf>> {
+    let [old, new] = roots.map(|root| trees.find(root, &place));
+    let (mut lacking, mut open) = (Vec::new(), Vec::new());
+    // What is lost of either is told of when that device's own files are asked for.
+    open.extend(old.ok().flatten().zip(new.ok()).map(|(old, new)| (place, old, new)));
+    while let Some((path, old, new)) = open.pop() {
+        let Some(new) = new else {
+            lacking.push(path);
+            continue;
+        };
+        if new.subtree.is_none() || new.subtree == old.subtree {
+            continue;
+        }
+        match trees.children(&old).and_then(|old| Ok((old, trees.children(&new)?))) {
+            Err(error) if is_damage(&error) => {}
+            both => {
+                let (old, new) = both?;
+                let pair =
+                    |it: Node| (spelling::child(&path, &it.name), new.get(&it.name).cloned(), it);
+                open.extend(
+                    old.nodes.into_iter().map(pair).map(|(path, new, old)| (path, old, new)),
+                );
+            }
+        }
+    }
+    Ok(lacking)
 }
 
 /// The snapshots that each device's newest state comes from, or that have the last of a folder that

@@ -2,7 +2,10 @@
 
 mod order;
 
-use std::path::{Path, PathBuf};
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+};
 
 use anyhow::{Context, Result, bail};
 use porch_core::{
@@ -61,6 +64,8 @@ pub struct Snapshot {
     /// Names the snapshot of another repository that it is a copy of.
     #[serde(default, rename = "porch_imported", skip_serializing_if = "is_default")]
     pub imported: Option<ObjectName>,
+    #[serde(default, rename = "porch_setup", skip_serializing_if = "is_default")]
+    pub setup: Option<Setup>,
     /// Only restic makes these three.
     #[serde(default, skip_serializing_if = "is_default", deserialize_with = "null_as_empty")]
     pub excludes: Vec<String>,
@@ -68,6 +73,16 @@ pub struct Snapshot {
     pub tags: Vec<String>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub username: String,
+}
+
+/// What a computer needs to take the place of the one that made a snapshot.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Setup {
+    /// Its user's home folder.
+    pub home: String,
+    /// Its settings that differ from the defaults, in TOML; empty if they are not known.
+    pub settings: String,
 }
 
 /// What a backup found, under restic's names.
@@ -184,6 +199,18 @@ impl Listed {
         }
     }
 
+    /// Whether its device began to back up only after that of `old` had ended, and has under half of
+    /// its files: a new computer, to which the old one's files have yet to come.
+    pub fn is_newcomer_beside(&self, old: &Self, all: &[Self]) -> bool {
+        let files =
+            |it: &Self| it.snapshot.as_ref().map_or(0, |it| it.summary.total_files_processed);
+        let ranks = |of: &Self| {
+            all.iter().filter(|it| it.is_by(of.maker())).map(|it| it.rank).collect::<Vec<_>>()
+        };
+        files(self).saturating_mul(2) < files(old)
+            && ranks(self).iter().min() > ranks(old).iter().max()
+    }
+
     /// Its id and time, for people.
     pub fn title(&self) -> String {
         format!("{} of {}", short(self.id()), self.time())
@@ -273,8 +300,22 @@ pub fn list_with(vault: &Vault, wanted: &[ObjectName]) -> Result<Vec<Listed>> {
         unsigned.into_iter().zip(senders).for_each(|(listed, sender)| listed.sender = sender);
     }
     order::assign(&mut all, vault.surroundings.now());
+    follow_devices(&mut all);
     all.sort_by_key(|listed| (listed.time(), listed.id()));
     Ok(all)
+}
+
+/// Gives each snapshot to the device that has taken its maker's place, under that one's last name.
+fn follow_devices(all: &mut [Listed]) {
+    let mut names = BTreeMap::new();
+    all.sort_by_key(|it| std::cmp::Reverse(it.rank));
+    for Listed { state, snapshot, sender, .. } in all {
+        let Some(snapshot) = snapshot.as_mut().filter(|it| it.imported.is_none()) else { continue };
+        snapshot.device = state.heir.or(snapshot.device);
+        if let Some(key) = snapshot.device.or(*sender) {
+            snapshot.hostname = names.entry(key).or_insert(snapshot.hostname.clone()).clone();
+        }
+    }
 }
 
 /// The sequence of a snapshot that begins beside `all`. Those in the trash are not among them, and
@@ -315,6 +356,7 @@ impl Listed {
             may_be_incomplete: false,
             lost: false,
             is_held: false,
+            heir: None,
         };
         let (time, paths) = (Time(seconds, 0), paths.iter().map(|path| path.to_string()).collect());
         let snapshot = Some(Snapshot { time, paths, ..Snapshot::default() });

@@ -70,6 +70,7 @@ impl Device {
             let stall = if let Manner::Stream(span) = manner { Some(span) } else { None };
             let has_partials = matches!(manner, Manner::ByHand | Manner::Scheduled);
             let backup = Backup {
+                setup: None,
                 input: &Files { folders, line: line.clone(), stall, has_partials },
                 device: (&device.name, device.port.key),
                 skipped: &[],

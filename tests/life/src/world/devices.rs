@@ -64,7 +64,9 @@ impl World {
                 let keep = if act == Act::Agent { Keep::OFFERED } else { FEW };
                 device.start_agent(Device::settings(hours.max(Duration::from_secs(HOUR)), keep));
             }
-            Act::Replace => self.homes[home].replace(&self.stage, &device)?,
+            Act::Replace | Act::TakeOver => {
+                self.homes[home].replace(&self.stage, &device, act == Act::TakeOver)?
+            }
             _ => {
                 device.diary.lock().free_since = None;
                 device.port.change(|state| match act {

@@ -33,7 +33,7 @@ impl GatewayStore {
         read: impl Fn(ObjectName) -> Result<()> + Sync,
     ) -> Result<Vec<ObjectName>> {
         let mut pending: HashSet<ObjectName> = packs.iter().copied().collect();
-        let (mut lost, mut blocked) = (Vec::new(), 0);
+        let (mut lost, mut blocked, mut counted) = (Vec::new(), 0, None);
         self.want(restore, packs)?;
         while !pending.is_empty() {
             let mut progress = self.progress(restore)?;
@@ -44,6 +44,12 @@ impl GatewayStore {
                 self.want(restore, &left.copied().collect::<Vec<_>>())?;
                 continue;
             }
+            let before = std::mem::replace(&mut counted, progress.fetched_bytes);
+            self.0.add_fetched(
+                counted
+                    .zip(before)
+                    .map_or(0, |(now, before): (u64, u64)| now.saturating_sub(before)),
+            );
             let waiting = progress.waiting.take().filter(|_| progress.ready.is_empty());
             blocked = if waiting.is_some() { blocked + 1 } else { 0 };
             if patience.is_some_and(|most| blocked > most) {

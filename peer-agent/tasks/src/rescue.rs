@@ -3,9 +3,9 @@
 
 use std::{
     fs::{self, File},
-    io::Write,
+    io::{self, Write},
     net::SocketAddr,
-    path::PathBuf,
+    path::{Path, PathBuf},
     process::{Child, Command, Stdio},
 };
 
@@ -16,19 +16,20 @@ use porch_core::{
     phrase::Phrase,
     text,
 };
+use porch_link::gateway::fetch::Fetch;
 use porch_repo::{cipher::MasterKey, report::shown};
 use porch_state::{
     folder::{Pairing, State},
     interrupt,
 };
 use porch_store::durable;
-use porch_tasks::device::Device;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::{context::Context, output};
+use crate::device::Device;
 
 const FOLDER: &str = "rescue";
+const DEVICE: &str = "device";
 
 /// The program `porch-gateway`, which `what` needs.
 pub fn gateway_program(what: &str) -> Result<PathBuf> {
@@ -74,21 +75,23 @@ pub struct Rescue {
     folder: PathBuf,
     from: String,
     gateway: Option<Child>,
+    device: Device,
     _lock: File,
 }
 
 impl Rescue {
     /// Makes room in the state folder, where a temporary folder might be in memory.
-    pub fn new(state: &State, from: String) -> Result<Self> {
+    pub fn new(device: &Device, from: String) -> Result<Self> {
+        let state = &device.state;
         let program = gateway_program("a rescue")?;
         let folder = state.path(FOLDER);
         let lock =
             state.try_lock(FOLDER)?.context("another `porch rescue` is running; end it first")?;
         // One that was killed leaves its folder behind.
-        let _ = fs::remove_dir_all(&folder);
+        let _ = clear(&folder);
         durable::create_folder(&folder)
             .with_context(|| format!("cannot make {}", shown(&folder)))?;
-        Ok(Self { program, folder, from, gateway: None, _lock: lock })
+        Ok(Self { program, folder, from, gateway: None, device: device.clone(), _lock: lock })
     }
 
     /// Fails unless a gateway answers at the address.
@@ -96,13 +99,8 @@ impl Rescue {
         self.launch(&[], "").map(drop)
     }
 
-    /// Starts the gateway, and gives a context that is paired with it.
-    pub fn start(
-        &mut self,
-        context: &Context,
-        phrase: &Phrase,
-        with_deleted: bool,
-    ) -> Result<(Context, Found)> {
+    /// Starts the gateway, and gives a device that is paired with it.
+    pub fn start(&mut self, phrase: &Phrase, with_deleted: bool) -> Result<(Device, Found)> {
         let seed = Hash(rand::random());
         let device = format!("--device={}", SecretKey::from_seed(&seed.0).public());
         let arguments: Vec<&str> =
@@ -117,11 +115,8 @@ impl Rescue {
             seed,
             vault_key: MasterKey::from_bytes(&phrase.vault_key()),
         };
-        let state = State::temporary(self.folder.join("device"), pairing);
-        Ok((
-            Context { device: Device { state, ..context.device.clone() }, output: context.output },
-            found,
-        ))
+        let state = State::temporary(self.folder.join(DEVICE), pairing);
+        Ok((Device { state, ..self.device.clone() }, found))
     }
 
     /// The gateway's first answer. It ends by itself when its input does, so it never outlives us.
@@ -157,8 +152,22 @@ impl Rescue {
 impl Drop for Rescue {
     fn drop(&mut self) {
         self.stop();
-        if let Err(error) = fs::remove_dir_all(&self.folder) {
-            output::note(format!("warning: cannot remove {}: {error}", shown(&self.folder)));
+        if let Err(error) = clear(&self.folder) {
+            self.device
+                .listener
+                .note(&format!("warning: cannot remove {}: {error}", shown(&self.folder)));
         }
     }
+}
+
+/// Removes all but the records of unfinished restores, which the next rescue's page offers to finish.
+fn clear(folder: &Path) -> io::Result<()> {
+    let state = State::locate(Some(folder.join(DEVICE))).map_err(io::Error::other)?;
+    let paths = Fetch::detached(&state).into_iter().map(|id| state.path(Fetch::detached_file(id)));
+    let records: Vec<_> = paths.filter_map(|path| Some((fs::read(&path).ok()?, path))).collect();
+    fs::remove_dir_all(folder)?;
+    records.iter().try_for_each(|(bytes, path)| {
+        path.parent().map_or(Ok(()), durable::create_folder)?;
+        durable::replace(path, bytes)
+    })
 }
