@@ -115,10 +115,10 @@ fn the_blocks_on_a_missing_disk_are_silent_at_once_and_count_again_when_it_is_ba
     oak.set("timing.hour", "1h");
     fs::rename(&aside, &storage).unwrap();
     let status = oak.wait("the return", |status| status["homes_can_lose"] == 1);
-    assert_eq!(
-        (&status["repairs"][0], &oak.friend("elm1")["bad_blocks"]),
-        (&Value::Null, &0.into())
-    );
+    // The changed setting was noted meanwhile, and those stripes' blocks of 64 bytes follow now.
+    let repairs = status["repairs"].as_array().unwrap();
+    assert!(repairs.iter().all(|it| it["bytes_repaired"].as_u64() <= Some(3 * 64)), "{repairs:?}");
+    assert_eq!(oak.friend("elm1")["bad_blocks"], 0);
 }
 
 #[test]

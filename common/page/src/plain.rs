@@ -27,6 +27,9 @@ const ON_THE_GATEWAY: &[(&str, &str)] = &[
     ("cancel-restores", "“Cancel restores” in the Overview"),
     ("drill", "“Run one now” in the Overview"),
     ("rest drop-lost", "“Give up what is lost” in the Overview"),
+    ("rest add", "“Add a login” under Devices"),
+    ("recover --wait", "“No address works?”"),
+    ("recover", "“Recover a lost home”"),
     ("test-alert", "the test message under Settings"),
     ("config set alerts.", "Settings"),
     ("config set coding.", "Settings"),
@@ -53,7 +56,9 @@ const ON_A_DEVICE: &[(&str, &str)] = &[
     ("lend 0", "a size of 0 under Lending in Porch’s settings"),
     ("lend", "Lending in Porch’s settings"),
     ("forget", "“How many backups to keep” in Porch’s settings"),
+    ("config set network.away", "“Away from home” in Porch’s settings"),
     ("pair", "“Pair this computer again” in Porch’s settings"),
+    ("reconnect", "“Pair this computer again” in Porch’s settings"),
 ];
 /// How messages name an option outside of backticks.
 const OPTIONS: [&str; 4] = ["add --", "with --", "another --", "`--"];
@@ -155,6 +160,7 @@ fn without_commands(clause: &str) -> Option<String> {
         };
         rest = after;
         let mut place = match quoted.split_once(' ') {
+            Some(("porch-gateway", "run")) => "the gateway".to_owned(),
             Some(("porch-gateway", command)) => {
                 rest = after.strip_prefix(" on the gateway").unwrap_or(after);
                 find(ON_THE_GATEWAY, command)? + " on the gateway’s page"
@@ -199,6 +205,7 @@ mod tests {
                 "It is old. Wait. The manual says what else can be done.",
             ),
             ("/var/lib/porches/a is lost", "/var/lib/porches/a is lost"),
+            ("check that `porch-gateway run` is running", "check that the gateway is running"),
             ("Run `sudo ufw allow 7400`.", "The manual says what else can be done."),
             ("Wait, or add --yes to do it", "Wait. The manual says what else can be done."),
             (

@@ -78,7 +78,7 @@ fn old_home(told: Option<&str>, sources: &[PathBuf]) -> Option<PathBuf> {
     }
     let home_of = |source: &PathBuf| {
         let names = names_in(source);
-        let at = names.iter().take(2).position(|it| it == "home" || it == "Users")?;
+        let at = names.iter().position(|it| it == "home" || it == "Users")?;
         Some(path_of(names.get(..at + 2)?))
     };
     let homes: Vec<_> = sources.iter().filter_map(home_of).collect();
@@ -101,6 +101,7 @@ mod tests {
             (None, "/Users/ann/Movies/a.mov", "/home/bo/Videos/a.mov"),
             (None, r"C:\Users\Ann\Documents", "/home/bo/Dokumente"),
             (None, "/var/home/ann/notes", "/home/bo/notes"),
+            (None, "/System/Volumes/Data/Users/ann/Music", "/home/bo/Music"),
             (None, "/srv/photos", "/home/bo/Restored/srv/photos"),
             (Some("/home/ann"), "/home/ann/../../etc", "/home/bo/__/__/etc"),
         ];
