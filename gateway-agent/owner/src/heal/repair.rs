@@ -118,6 +118,8 @@ impl Repairer {
                     owner.host.write(|db, _| {
                         queues::queue_repair(db, code, placed, goal, "blocks are missing")
                     })?;
+                    // It has ended, and another stripe may fall as short before the next look.
+                    self.asked.retain(|asked| *asked != (code, placed) || goal < code.n);
                 }
             }
         }
