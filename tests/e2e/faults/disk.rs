@@ -219,11 +219,13 @@ fn a_full_device_backs_up_and_gives_blocks_back_and_resumes() {
 
 #[test]
 fn a_disk_that_is_not_mounted_is_not_taken_for_an_empty_one() {
-    let world = World::new().with(&[("timing.hour", "1s")]);
+    // A restore waits for silent blocks until their timeout, which must outlast the holder's scrub.
+    let world = World::new().with(&[("timing.hour", "1s"), ("repair.timeout", "3650d")]);
     let (mut oak, mut friends) = world.circle(1);
     let (laptop, photos) = (world.device(&oak, "laptop"), files::photos(world.path("photos"), MIB));
     let snapshot = laptop.backup_safely(&photos);
     oak.wait_drained();
+    oak.wait("a timeout", |status| status["homes"][0]["timeout_hours"].is_u64());
     let (elm, away) = (&mut friends[0], world.path("away"));
     let unmount = |home: &Home| {
         fs::rename(home.state.join("storage"), &away).unwrap();
