@@ -3,8 +3,10 @@
 mod await_call;
 mod carry;
 mod config;
+mod copy;
 mod export;
 mod first_run;
+mod giving;
 mod interrupt;
 mod manual;
 mod plan;
@@ -49,7 +51,7 @@ enum Command {
     Setup(first_run::Args),
     /// Make a new home, and show its recovery phrase
     Init(setup::Init),
-    /// Bring a lost home back, from its phrase and one friend's address
+    /// Bring a lost home back, from its phrase and one friend's address or a copy
     Recover(setup::Recover),
     /// Write a recovery sheet to print, with friends' addresses and a blank for the phrase
     Sheet(sheet::Args),
@@ -61,6 +63,9 @@ enum Command {
     Config(config::Command),
     /// Run the daemon, in the foreground
     Run(run::Args),
+    /// Keep copies of the backups on disks and in buckets, which restic can read too
+    #[command(subcommand)]
+    Copy(copy::Command),
     /// Write a plain restic repository, which restic opens with the phrase
     Export(export::Args),
     /// Take blocks to a friend on a disk, in place of uploading them, or bring them back after a fire
@@ -91,6 +96,7 @@ impl Command {
                 | Self::Recover(_)
                 | Self::Sheet(_)
                 | Self::Config(_)
+                | Self::Copy(_)
                 | Self::Export(_)
                 | Self::Carry(_)
                 | Self::Password(_)
@@ -129,9 +135,14 @@ fn execute(command: Command, state: Option<PathBuf>, as_json: bool) -> Result<Re
         Command::Recover(args) => {
             // Root may name a file that the service's user cannot read.
             let file = PhraseFile::read(args.phrase_file.as_deref())?;
-            setup::recover(&fit_folder()?, &args, file)
+            let keys = args.keys()?;
+            setup::recover(&fit_folder()?, &args, file, keys)
         }
         Command::Config(command) => config::run(&folder()?, command),
+        Command::Copy(command) => {
+            let order = command.order()?;
+            block_on(control::send(&folder()?, &order))
+        }
         Command::Run(args) => run::run(&fit_folder()?, &args),
         // It writes only to the folder that was named, which may be root's.
         Command::Export(args) => block_on(export::run(&system::locate(state)?, &args)),
@@ -142,6 +153,7 @@ fn execute(command: Command, state: Option<PathBuf>, as_json: bool) -> Result<Re
             let hashed = prompt::guarded(|| args.read())?;
             porch_web::password::set(&folder()?, &hashed)
         }
+        Command::Order(order @ Order::Join { .. }) => giving::join(&folder()?, &order, as_json),
         Command::Order(order) => block_on(control::send(&folder()?, &order)),
     }
 }

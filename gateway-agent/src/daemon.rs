@@ -20,6 +20,7 @@ use porch_terminal::signals::StopSignals;
 use crate::{
     gateway::Gateway,
     links::{self, Libp2p},
+    places,
     report::alerts,
     roles::Roles,
     schema::MIGRATIONS,
@@ -73,7 +74,11 @@ pub async fn run(
     })
     .await?;
     let network = started.0.clone();
-    let roles = Roles::load(host.clone(), Arc::new(Libp2p::new(started).with_lanes(key)))?;
+    let roles = Roles::load(
+        host.clone(),
+        Arc::new(Libp2p::new(started).with_lanes(key)),
+        places::opener(network.clone()),
+    )?;
     roles.start();
     let lan_address = endpoint.local_addr()?;
     let _announcement = lan::announce::Announcement::start(&host, lan_address);

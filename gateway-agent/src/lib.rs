@@ -10,6 +10,9 @@ pub mod links;
 /// Requests to the URLs that the operator set.
 mod fetch;
 
+/// Disks and buckets, as the owner's way to its copies and a recovery's way home.
+mod places;
+
 /// New devices that wait for a paired one's approval.
 mod approvals;
 

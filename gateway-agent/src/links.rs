@@ -214,13 +214,8 @@ pub async fn try_address(address: &str) -> Result<()> {
 }
 
 /// Asks the friend at `address` for the circle of the phrase's home, and certifies a new gateway.
-pub fn recover<'a>(
-    phrase: &'a Phrase,
-    address: &'a str,
-) -> BoxFuture<'a, Result<(Identity, Roster)>> {
-    Box::pin(async move {
-        let key = SecretKey::from_seed(&rand::random());
-        let (links, friend) = call(&key, address).await.map_err(or_wait)?;
-        join::recover(&links, (key, friend), phrase, clock::unix()).await
-    })
+pub async fn recover(phrase: &Phrase, address: &str) -> Result<(Identity, Roster)> {
+    let key = SecretKey::from_seed(&rand::random());
+    let (links, friend) = call(&key, address).await.map_err(or_wait)?;
+    join::recover(&links, (key, friend), phrase, clock::unix()).await
 }

@@ -10,16 +10,31 @@ use std::{
 use anyhow::{Result, ensure};
 use futures::future::join_all;
 use porch_circle::{Circle, join, rescue::visit::ReadOnly};
-use porch_core::{ids::PublicKey, keys::SecretKey, limits, phrase::Phrase, signed::Signed};
+use porch_core::{
+    ids::{PublicKey, Stamp},
+    keys::SecretKey,
+    limits,
+    phrase::Phrase,
+    signed::Signed,
+};
 use porch_host::{
     Host, Surroundings, clock,
-    home::{create, folder::StateFolder, identity::Identity, settings::Settings},
+    home::{create, folder::StateFolder, identity::Identity, roster, settings::Settings},
 };
-use porch_owner::vault;
+use porch_network::Network;
+use porch_owner::{copies, vault};
+use porch_places::{Address, Keys};
 use porch_wire::circle::RescueClaim;
 use serde::Serialize;
 
-use crate::{gateway::Gateway, links, roles::Roles, schema::MIGRATIONS, serve::lan};
+use crate::{
+    gateway::Gateway,
+    links::{self, Libp2p},
+    places,
+    roles::Roles,
+    schema::MIGRATIONS,
+    serve::lan,
+};
 
 /// What the device is told once the vault is open.
 #[derive(Serialize)]
@@ -35,6 +50,9 @@ pub struct Ready {
     deleted: u64,
 }
 
+/// The names of the friends or the copy that serve a rescue, of those too old to, and of the silent.
+type Sources = [Vec<String>; 3];
+
 /// What a rescue is asked for.
 pub struct Rescue<'a> {
     pub phrase: &'a Phrase,
@@ -46,9 +64,11 @@ pub struct Rescue<'a> {
 }
 
 impl Rescue<'_> {
-    /// Starts serving the device on loopback, from a vacant folder that this process has locked.
-    pub async fn start(&self, folder: &StateFolder) -> Result<(Arc<Host>, Ready)> {
-        let key = SecretKey::from_seed(&rand::random());
+    async fn ask_friends(
+        &self,
+        folder: &StateFolder,
+        key: SecretKey,
+    ) -> Result<(Roles, Network, Sources)> {
         let (plain, friend) = links::call(&key, self.from).await?;
         let claim = RescueClaim { home: self.phrase.home(), asker: key.public() };
         let found = join::recover(&plain, (key, friend), self.phrase, clock::unix()).await?;
@@ -56,15 +76,52 @@ impl Rescue<'_> {
         let claim = Signed::new(&claim, &self.phrase.root_key());
         let links = Arc::new(ReadOnly { plain: Arc::new(plain), claim });
 
-        let roles = Roles::load(host, links.clone())?;
-        let Roles { host, circle, owner, .. } = roles.clone();
+        let roles = Roles::load(host, links.clone(), places::opener(network.clone()))?;
         ensure!(
-            !circle.friends().is_empty(),
+            !roles.circle.friends().is_empty(),
             "this home is no longer in that circle, so its friends serve no rescue; `porch-gateway recover` and a new invitation bring it back"
         );
-        owner.start_reading();
+        roles.owner.start_reading();
+        let sources = visit_all(&roles.host, &links, &roles.circle).await?;
+        Ok((roles, network, sources))
+    }
 
-        let [serving, too_old, out_of_reach] = visit_all(&host, &links, &circle).await?;
+    /// It is in no circle, and so calls nobody.
+    async fn read_copy(
+        &self,
+        folder: &StateFolder,
+        key: SecretKey,
+        address: Address,
+    ) -> Result<(Roles, Network, Sources)> {
+        let keys = Keys::find(None)?;
+        let (_, found) = places::find_home(self.phrase, &address, &keys).await?;
+        let own =
+            found.and_then(|it| it.homes().into_iter().find(|it| it.id() == self.phrase.home()));
+        let links = Libp2p::new(Network::start(&key, porch_network::Settings::default()).await?);
+        let identity = Identity::certify(self.phrase, key, Stamp::EPOCH_MAX, clock::unix());
+        let roster =
+            roster::found(&identity, own.map_or("this home".to_owned(), |it| it.record.name))?;
+        let (network, sources) =
+            (links.network(), [vec![address.to_string()], Vec::new(), Vec::new()]);
+        let roles = Roles::load(
+            open(folder, (identity, roster))?,
+            Arc::new(links),
+            places::opener(network.clone()),
+        )?;
+        copies::read_from(&roles.owner, address, keys).await?;
+        roles.owner.start_reading();
+        Ok((roles, network, sources))
+    }
+
+    /// Starts serving the device on loopback, from a vacant folder that this process has locked.
+    pub async fn start(&self, folder: &StateFolder) -> Result<(Arc<Host>, Ready)> {
+        let key = SecretKey::from_seed(&rand::random());
+        let (roles, network, [serving, too_old, out_of_reach]) =
+            match Address::unless_a_friends(self.from)? {
+                Some(address) => self.read_copy(folder, key, address).await?,
+                None => self.ask_friends(folder, key).await?,
+            };
+        let Roles { host, circle, owner, .. } = roles.clone();
         vault::opened(&owner).await?;
         if self.with_deleted {
             vault::delete::undelete(&owner, 0, true)?;
@@ -101,12 +158,7 @@ fn open(
     Ok(Arc::new(host?))
 }
 
-/// The names of the friends that serve the rescue, that are too old to, and that do not answer.
-async fn visit_all(
-    host: &Host,
-    links: &Arc<ReadOnly>,
-    circle: &Arc<Circle>,
-) -> Result<[Vec<String>; 3]> {
+async fn visit_all(host: &Host, links: &Arc<ReadOnly>, circle: &Arc<Circle>) -> Result<Sources> {
     let mut friends = circle.friends();
     friends.sort_by(|a, b| a.name.cmp(&b.name));
     let visits = join_all(friends.iter().map(|friend| links.visit(circle, friend.home))).await;

@@ -6,7 +6,7 @@ use anyhow::Result;
 use porch_circle::{Circle, links::Links};
 use porch_holder::Holder;
 use porch_host::{Host, catalogue::facts, disk::blocking};
-use porch_owner::Owner;
+use porch_owner::{Opener, Owner};
 use tokio::time::Instant;
 
 /// A power cut loses at most this part of a run's time. So a long run saves only as each hour ends.
@@ -26,9 +26,9 @@ pub struct Roles {
 
 impl Roles {
     /// Loads them, and brings the catalogue into line with the disk. No worker runs yet.
-    pub fn load(host: Arc<Host>, links: Arc<dyn Links>) -> Result<Self> {
+    pub fn load(host: Arc<Host>, links: Arc<dyn Links>, places: Opener) -> Result<Self> {
         let circle = Arc::new(Circle::load(host.clone(), links)?);
-        let owner = Arc::new(Owner::new(host.clone(), circle.clone())?);
+        let owner = Arc::new(Owner::new(host.clone(), circle.clone(), places)?);
         let holder = Arc::new(Holder::new(host.clone(), circle.clone())?);
         circle.attach(Arc::downgrade(&owner) as _, Arc::downgrade(&holder) as _);
         blocking(|| owner.prepare().map(|()| circle.prepare()))?;

@@ -9,5 +9,10 @@ use porch_host::catalogue::{self, Migrations};
 pub const MIGRATIONS: Migrations = &[
     &[catalogue::VERSION_1, porch_owner::VERSION_1, porch_holder::VERSION_1],
     &[porch_owner::VERSION_2, porch_holder::VERSION_2],
-    &[porch_owner::VERSION_3, porch_owner::VERSION_3_HOLDERS, porch_holder::VERSION_3],
+    &[
+        porch_owner::VERSION_3,
+        porch_owner::VERSION_3_HOLDERS,
+        porch_owner::VERSION_3_COPIES,
+        porch_holder::VERSION_3,
+    ],
 ];

@@ -21,6 +21,7 @@ mod prompt;
 mod rescue;
 mod restore;
 mod service;
+mod shares;
 mod signals;
 mod status;
 
@@ -57,6 +58,19 @@ struct CommandLine {
     command: Command,
 }
 
+impl CommandLine {
+    fn checked(self) -> Result<Self, clap::Error> {
+        let conflict =
+            "--stdin takes no PATH; to back up what a command prints, use --stdin-from-command";
+        match &self.command {
+            Command::Backup(backup) if !backup.is_consistent() => {
+                Err(Self::command().error(clap::error::ErrorKind::ArgumentConflict, conflict))
+            }
+            _ => Ok(self),
+        }
+    }
+}
+
 /// Time to tidy up: for a command that has only a connection to close, for the agent, which launchd
 /// kills after twenty seconds, and for a restore that has run out of time.
 const BRIEF_GRACE: Duration = Duration::from_secs(3);
@@ -77,6 +91,8 @@ enum Command {
     Open(open::Open),
     /// Join this device to its home, with a code from `porch-gateway pair`
     Pair(pair::Pair),
+    /// On the gateway's own machine: pair with no code, and put its folders on the schedule
+    Shares(shares::Shares),
     /// Let a new device pair without the phrase
     Approve(pair::Approve),
     /// Say where the gateway is now, if it has moved or was recovered and is not found
@@ -87,7 +103,7 @@ enum Command {
     Restore(restore::Arguments),
     /// List detached restores that are not finished, or call them off
     Restores(restore::Pending),
-    /// Get files from friends with only the phrase and an address; it changes nothing, so try it
+    /// Get files from friends or a copy with only the phrase; it changes nothing, so try it
     Rescue(rescue::Arguments),
     /// Say whether your data is safe, and what is waiting
     Status,
@@ -141,7 +157,11 @@ enum Command {
     #[command(subcommand)]
     Config(config::Config),
     /// The background agent: scheduled backups, lending and detached restores
-    Run,
+    Run {
+        /// Wait until this device is paired, in place of failing
+        #[arg(long)]
+        wait: bool,
+    },
     /// Hold scheduled backups back, and stop the one that is running
     Pause {
         /// For how long, such as 2h [default: until `resume`]
@@ -186,7 +206,7 @@ impl Command {
             | Self::Check(_)
             | Self::Forget(_)
             | Self::Prune(_) => Some(Duration::MAX),
-            Self::Run => Some(AGENT_GRACE),
+            Self::Run { .. } => Some(AGENT_GRACE),
             _ => Some(BRIEF_GRACE),
         }
     }
@@ -210,7 +230,7 @@ enum Done {
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    let line = match CommandLine::try_parse() {
+    let line = match CommandLine::try_parse().and_then(CommandLine::checked) {
         Ok(line) => line,
         Err(error) => {
             let json = error.use_stderr() && std::env::args_os().any(|word| word == "--json");
@@ -262,6 +282,7 @@ fn dispatch(command: Command, context: &Context) -> Result<Done> {
         Command::Import(import) => return import.run(context),
         Command::Restores(pending) => pending.run(context)?,
         Command::Pair(pair) => pair.run(context)?,
+        Command::Shares(shares) => shares.run(context)?,
         Command::Approve(approve) => approve.run(context)?,
         Command::Reconnect(reconnect) => reconnect.run(context)?,
         Command::Open(open) => open.run(context)?,
@@ -289,7 +310,11 @@ fn dispatch(command: Command, context: &Context) -> Result<Done> {
         Command::Config(config) => config.run(context)?,
         Command::Service(service) => service.run(context)?,
         Command::Demo { folder } => demo::run(folder, context.output)?,
-        Command::Run => {
+        Command::Run { wait } => {
+            while wait && context.state.pairing_if_any()?.is_none() {
+                porch_state::interrupt::check()?;
+                std::thread::sleep(agent::TICK);
+            }
             agent::run(context)?;
             context.output.value(&json!({"stopped": true}));
         }

@@ -16,6 +16,7 @@ mod away;
 mod backup;
 mod browsing;
 mod change;
+mod copies;
 mod deletion;
 #[cfg(target_os = "linux")]
 mod dns;
@@ -32,6 +33,7 @@ mod lying;
 mod mail;
 mod manual;
 mod names;
+mod nas;
 mod packages;
 mod page;
 mod parsing;

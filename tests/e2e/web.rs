@@ -31,7 +31,7 @@ pub fn link(daemon: &Daemon) -> (String, String) {
 }
 
 /// Starts a gateway that may have no home, and opens the link in its log.
-fn follow_link(browser: &Browser, home: &mut Home) {
+pub fn follow_link(browser: &Browser, home: &mut Home) {
     let (page, token) = link(match &mut home.daemon {
         Some(daemon) => daemon,
         none => none.insert(home.program.spawn(&["run"])),
@@ -39,7 +39,7 @@ fn follow_link(browser: &Browser, home: &mut Home) {
     browser.open(&format!("{page}/setup?token={token}"));
 }
 
-fn choose_password(browser: &Browser) {
+pub fn choose_password(browser: &Browser) {
     browser.fill("password", PASSWORD);
     browser.fill("again", PASSWORD);
 }

@@ -172,6 +172,15 @@ impl Home {
         })
     }
 
+    /// Waits until the status gives a copy this state, and gives what it says of it.
+    #[track_caller]
+    pub fn wait_copy(&self, name: &str, state: &str) -> Value {
+        let status = self.wait(&format!("{name} to be {state}"), |status| {
+            Self::named(&status["copies"], name)["state"] == state
+        });
+        Self::named(&status["copies"], name)
+    }
+
     /// Waits for policy hours to pass.
     #[track_caller]
     pub fn wait_hours(&self, hours: u64) -> Value {

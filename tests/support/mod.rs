@@ -9,6 +9,7 @@ pub mod http;
 #[cfg(target_os = "linux")]
 pub mod lab;
 pub mod liar;
+pub mod minio;
 pub mod page;
 pub mod photos;
 mod process;

@@ -50,6 +50,11 @@ impl Program {
         let mut words = self.wrapper.iter().map(OsStr::new).chain([self.binary.as_os_str()]);
         let mut command = Command::new(words.next().unwrap());
         command.args(words).args(args).stdin(Stdio::null()).env_remove("PORCH_PHRASE");
+        // Nobody's own keys come near a test.
+        for (name, _) in std::env::vars_os().filter(|it| it.0.to_string_lossy().starts_with("AWS_"))
+        {
+            command.env_remove(name);
+        }
         command.env("PORCH_STATE", &self.state).envs(self.env.iter().cloned());
         command
     }

@@ -8,7 +8,7 @@ use std::{
 
 use serde_json::Value;
 
-use super::{Daemon, Outcome, World, files};
+use super::{Daemon, Outcome, World, files, minio};
 
 /// The newest restic that `tests/install-tools` finds. `restic` is the system's own.
 pub const NEWEST: &str = "restic-newest";
@@ -71,6 +71,7 @@ impl Restic {
         let mut command = Command::new(self.program);
         command.arg("--no-cache").args(self.cacert.iter().flat_map(|path| ["--cacert", path]));
         command.env("RESTIC_REPOSITORY", &self.repository).env("RESTIC_PASSWORD", &self.password);
+        command.envs([("AWS_ACCESS_KEY_ID", minio::ID), ("AWS_SECRET_ACCESS_KEY", minio::SECRET)]);
         command.args(args).stdin(Stdio::null());
         Daemon::start(command)
     }

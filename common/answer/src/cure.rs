@@ -27,6 +27,7 @@ pub enum Deed {
     SetChannel,
     DropLost,
     PrintSheet,
+    SeeCopies,
 }
 
 /// How a page offers a deed.
@@ -62,6 +63,7 @@ impl Deed {
             Self::Drill => ("To try again", "porch-gateway drill", "Try again", Form("drill", "")),
             Self::DropLost => ("If the missing homes are gone for good", "porch-gateway rest drop-lost", "Give up what is lost", Form("drop-lost", "vault")),
             Self::PrintSheet => ("To make a new one", "porch-gateway sheet FILE", "Print a sheet", Link("/sheet")),
+            Self::SeeCopies => ("To see how it stands", "porch-gateway copy list", "See the copies", Link("/copies")),
             Self::SetChannel => ("To be told anywhere", "porch-gateway config set alerts.webhook URL", "Set up alerts", Link("/settings#alerts.webhook")),
         }
     }

@@ -3,7 +3,8 @@
 use jiff::tz::TimeZone;
 use porch_core::ids::{FolderId, ObjectName, PublicKey};
 use porch_wire::facts::{
-    Facts, Folder, Forgotten, Friend, Held, Home, Newcomer, Rescue, Role, Source, Upheaval, Verdict,
+    Copy, Facts, Folder, Forgotten, Friend, Held, Home, Newcomer, Rescue, Role, Source, Upheaval,
+    Verdict,
 };
 
 use crate::{
@@ -98,6 +99,9 @@ pub fn with(cause: Cause) -> (Facts, Here) {
         Cause::NotScheduled => here.has_chosen_folders = false,
         Cause::Trouble => here.troubles.push(why()),
         Cause::JobFailing => home.problems.push(why()),
+        Cause::CopyFailing => {
+            home.copies.push(Copy { name: "<i>bucket".into(), counts: false, failure: Some(why()) })
+        }
         Cause::CutOff => (home.margin, friend.is_out_of_reach) = (Some(0), true),
         Cause::WrittenOff => friend.is_written_off = true,
         Cause::BlocksSilent => friend.silent = Some((1, why())),

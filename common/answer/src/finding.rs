@@ -94,6 +94,7 @@ causes! {
     NotScheduled "not_scheduled" Warning false,
     Trouble "device_trouble" Warning false,
     JobFailing "job_failing" Warning false,
+    CopyFailing "copy_failing" Warning true,
     CutOff "friends_out_of_reach" Warning false,
     WrittenOff "friend_written_off" Warning true,
     BlocksSilent "blocks_silent" Warning true,

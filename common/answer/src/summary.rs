@@ -172,8 +172,15 @@ pub fn of(scene: Scene<'_>, findings: &[Finding], folders: &[FolderAnswer]) -> S
     let oldest = own().filter_map(|it| it.age_seconds).max().map(|age| scene.minute_before(age));
     let Some(finding) = worst.map(|at| &findings[at]) else {
         let Some(oldest) = oldest else {
-            let title = "This device has no backup, and only lends space".to_owned();
-            return Summary { tone: "idle", title, ..Summary::default() };
+            let (title, as_of) = match device {
+                Some(_) => ("This device only lends space", "Nothing on it is backed up."),
+                None => (
+                    "This home gives space to its friends",
+                    "To back up a computer too, pair it with `porch-gateway pair`.",
+                ),
+            };
+            let (title, as_of) = (title.to_owned(), as_of.to_owned());
+            return Summary { tone: "idle", title, as_of, ..Summary::default() };
         };
         let mut as_of =
             format!("If the house burnt now, your files would come back as they were at {oldest}.");

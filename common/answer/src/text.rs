@@ -2,6 +2,8 @@
 
 use porch_core::text::list;
 
+use porch_wire::facts::Facts;
+
 use crate::{
     finding::{Finding, Severity},
     summary::{Answer, FolderAnswer},
@@ -54,4 +56,19 @@ pub fn table(heads: &[&str], mut rows: Vec<Vec<String>>) -> Option<String> {
         row.iter().enumerate().map(padded).collect::<Vec<_>>().join("  ").trim_end().to_owned()
     };
     Some(rows.iter().map(line).collect::<Vec<_>>().join("\n"))
+}
+
+/// How many of the places outside the house can be lost, if any backup is there.
+pub fn margin(facts: &Facts) -> Option<String> {
+    let margin = facts.home.margin?;
+    if facts.home.copies.iter().all(|it| !it.counts) {
+        return Some(porch_core::text::margin(margin));
+    }
+    let unless = match margin {
+        0 => "as long as none of those places is lost".to_owned(),
+        1 => "even if one of those places were lost".to_owned(),
+        _ => format!("even if any {margin} of those places were lost"),
+    };
+    let places = if facts.friends.is_empty() { "buckets" } else { "friends and buckets" };
+    Some(format!("What your {places} keep would survive a fire here, {unless}."))
 }

@@ -163,6 +163,26 @@ pub struct ObjectId {
 impl ObjectId {
     /// A vault's only config.
     pub const CONFIG: Self = Self { kind: Kind::Config, name: ObjectName([0; 32]) };
+
+    /// Where it lies in a restic repository.
+    pub fn path(self) -> String {
+        let Self { kind, name } = self;
+        match kind {
+            Kind::Config => kind.folder().to_owned(),
+            Kind::Pack => format!("{}/{name:.2}/{name}", kind.folder()),
+            _ => format!("{}/{name}", kind.folder()),
+        }
+    }
+
+    /// The object that lies at such a path. A REST server lists packs without their folders.
+    pub fn at_path(path: &str) -> Option<Self> {
+        let Some(((folder, _), (_, name))) = path.split_once('/').zip(path.rsplit_once('/')) else {
+            return (path == Kind::Config.folder()).then_some(Self::CONFIG);
+        };
+        let object = Self { kind: Kind::from_folder(folder)?, name: name.parse().ok()? };
+        let is_flat = path.len() == folder.len() + 1 + name.len() && object.kind != Kind::Config;
+        (is_flat || object.path() == path).then_some(object)
+    }
 }
 
 impl fmt::Display for ObjectId {

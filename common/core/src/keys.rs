@@ -73,19 +73,33 @@ impl StripeKey {
         cipher.apply_keystream(bytes);
     }
 
-    pub(crate) fn seal(&self, nonce: &Nonce, plain: &[u8]) -> Vec<u8> {
+    /// Encrypts a document, with a key that serves only documents of its kind.
+    pub fn seal(&self, kind: Sealed, nonce: &Nonce, plain: &[u8]) -> Vec<u8> {
         // Encryption fails only past 256 GiB.
-        self.contents_cipher().encrypt(nonce.into(), plain).unwrap_or_default()
+        self.cipher(kind).encrypt(nonce.into(), plain).unwrap_or_default()
     }
 
-    pub(crate) fn unseal(&self, nonce: &Nonce, sealed: &[u8]) -> Option<Vec<u8>> {
-        self.contents_cipher().decrypt(nonce.into(), sealed).ok()
+    /// `None` if it was changed, or is another home's.
+    pub fn unseal(&self, kind: Sealed, nonce: &Nonce, sealed: &[u8]) -> Option<Vec<u8>> {
+        self.cipher(kind).decrypt(nonce.into(), sealed).ok()
     }
 
-    fn contents_cipher(&self) -> XChaCha20Poly1305 {
-        let key = blake3::derive_key("porch 2026 stripe contents v1", &*self.0);
-        XChaCha20Poly1305::new(&key.into())
+    fn cipher(&self, kind: Sealed) -> XChaCha20Poly1305 {
+        let purpose = match kind {
+            Sealed::Contents => "porch 2026 stripe contents v1",
+            Sealed::Checkpoint => "porch 2027 checkpoint of a copy v1",
+        };
+        XChaCha20Poly1305::new(&blake3::derive_key(purpose, &*self.0).into())
     }
+}
+
+/// The documents that a stripe key encrypts.
+#[derive(Debug, Clone, Copy)]
+pub enum Sealed {
+    /// The list of what is in a stripe.
+    Contents,
+    /// What a copy knows of its home.
+    Checkpoint,
 }
 
 #[cfg(test)]

@@ -117,6 +117,10 @@ pub const HTTP_CONNECTIONS_MAX: u64 = 96;
 pub const HTTP_CONNECTIONS_PER_CLIENT_MAX: u64 = 32;
 /// The request line and headers of one HTTP request.
 pub const HTTP_HEAD_BYTES_MAX: usize = 128 << 10;
+/// The copies that a gateway keeps.
+pub const COPIES_MAX: usize = 8;
+/// A copy's checkpoint, and a REST server's listing. The first has about 25 bytes for each object.
+pub const CHECKPOINT_BYTES_MAX: u64 = 256 * MIB;
 /// One form of the page.
 pub const FORM_BYTES_MAX: usize = 32 << 10;
 /// Characters in the page's password, at least.

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     cbor::{self, Malformed},
     ids::{BlockId, Hash, HomeId, ObjectId, PublicKey, Stamp, StripeId},
-    keys::{Nonce, StripeKey},
+    keys::{Nonce, Sealed, StripeKey},
     limits,
     signed::{Attested, Certificate, Document, DocumentError},
 };
@@ -41,7 +41,7 @@ impl Manifest {
     /// Decrypts the list of what is in the stripe.
     pub fn contents(&self, key: &StripeKey) -> Result<Contents, Malformed> {
         let plain = key
-            .unseal(&self.nonce, &self.contents)
+            .unseal(Sealed::Contents, &self.nonce, &self.contents)
             .ok_or_else(|| Malformed("the manifest is not for this stripe key".into()))?;
         let contents: Contents = cbor::decode(&plain)?;
         let room = u64::from(self.k) * u64::from(self.block_len);
@@ -150,7 +150,7 @@ pub struct Contents {
 impl Contents {
     /// Encrypts the contents for a manifest.
     pub fn seal(&self, key: &StripeKey, nonce: &Nonce) -> Vec<u8> {
-        key.seal(nonce, &cbor::encode(self))
+        key.seal(Sealed::Contents, nonce, &cbor::encode(self))
     }
 }
 

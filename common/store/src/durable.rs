@@ -125,6 +125,15 @@ pub fn remove(path: &Path) -> io::Result<()> {
     }
 }
 
+/// The same, and it lasts if the disk is pulled out next.
+pub fn remove_for_good(path: &Path) -> io::Result<()> {
+    if path.try_exists()? {
+        remove(path).and_then(|()| sync_folder(folder_of(path)))
+    } else {
+        Ok(())
+    }
+}
+
 /// Whether a read failed because the disk cannot give those bytes back, as with a bad sector.
 pub fn is_unreadable(error: &io::Error) -> bool {
     // EIO on every Unix, and ERROR_CRC on Windows.

@@ -50,6 +50,22 @@ fn missing(path: &Path, wanted: Vec<Mount>, mounted: &[Mount]) -> Option<PathBuf
         .find(|point| mounted.iter().all(|mount| mount.point != *point))
 }
 
+/// Where this computer's own disks are mounted. Looking at a share that is away could hang.
+pub fn disks() -> Vec<PathBuf> {
+    if cfg!(windows) {
+        return ('C'..='Z').map(|letter| format!("{letter}:\\").into()).collect();
+    }
+    let is_disk = |it: &Mount| {
+        !is_network(&it.kind)
+            && it.kind != "autofs"
+            && !["/proc", "/sys"].iter().any(|own| it.point.starts_with(own))
+    };
+    let mounts = read("/proc/self/mounts").into_iter().flatten().filter(is_disk).map(|it| it.point);
+    mounts
+        .chain(fs::read_dir("/Volumes").into_iter().flatten().flatten().map(|it| it.path()))
+        .collect()
+}
+
 /// Whether `path`, or the nearest folder above it that exists, is on another computer.
 pub fn is_on_network(path: &Path) -> bool {
     let Some(path) = path.ancestors().find_map(|it| it.canonicalize().ok()) else { return false };

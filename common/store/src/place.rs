@@ -13,6 +13,8 @@ use crate::{durable, mounts, system::disk_of};
 pub const STORAGE_MARKER: &str = "porch-storage";
 /// The same for the folder that a device lends.
 pub const LENT_MARKER: &str = "porch-lent-space.txt";
+/// The same for a copy of a gateway's vaults.
+pub const COPY_MARKER: &str = "porch-copy.txt";
 
 /// The folders that a gateway makes. Its state and its storage may lie among other people's.
 const GATEWAY_FOLDERS: [&str; 5] = ["blocks", "damaged", "objects", "storage", "stripes"];
@@ -74,6 +76,12 @@ pub fn check_disk(folder: &Path) -> Result<(), Misplaced> {
         return Err(Misplaced::Unmounted(point));
     }
     bare_mount_point(&folder, existing).map_or(Ok(()), |at| Err(Misplaced::Bare { at }))
+}
+
+/// Whether a system puts such a name on a disk by itself, so that its folder still counts as empty.
+pub fn is_litter(name: &str) -> bool {
+    name.starts_with('.')
+        || ["lost+found", "System Volume Information", "$RECYCLE.BIN", "@eaDir"].contains(&name)
 }
 
 /// Whether both exist, and on one disk.

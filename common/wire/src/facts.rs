@@ -151,6 +151,18 @@ pub struct Facts {
     pub raised: BTreeSet<String>,
 }
 
+impl Facts {
+    /// Whether the home is in a circle, has no backup, and has no device that is meant to make one.
+    pub fn only_gives_space(&self) -> bool {
+        let is_idle = |it: &Source| {
+            matches!(it.role, Role::OnlyLends | Role::Retired) && it.forgotten.is_none()
+        };
+        self.home.stored == Verdict::Empty
+            && !self.friends.is_empty()
+            && self.sources.iter().all(is_idle)
+    }
+}
+
 /// The home as a whole.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
@@ -190,6 +202,19 @@ pub struct Home {
     /// It had addresses, and none of them holds.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub is_sheet_outworn: bool,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub copies: Vec<Copy>,
+}
+
+/// A copy on a disk or in a bucket.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Copy {
+    pub name: String,
+    /// What it has would survive a fire.
+    pub counts: bool,
+    /// What is wrong with it, where waiting may not help.
+    pub failure: Option<String>,
 }
 
 /// Somebody has read the backups with the phrase.

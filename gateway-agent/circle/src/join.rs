@@ -185,12 +185,22 @@ pub async fn recover(
         &phrase.root_key(),
     );
     let homes = Exchange::open(links, friend, &Request::Recover { claim }).await?.homes().await?;
+    // It has addresses only if it listens, and so may be called again.
+    succeed(phrase, (key, links.addresses()), homes, unix)
+}
+
+/// Certifies `key` as the next gateway of the phrase's home, which is among `homes`.
+pub fn succeed(
+    phrase: &Phrase,
+    (key, addresses): (SecretKey, Vec<String>),
+    homes: Vec<Home>,
+    unix: u64,
+) -> Result<(Identity, Roster)> {
     let former = homes.iter().find(|home| home.id() == phrase.home());
-    let former = former.context("that gateway sent a roster without this home")?.clone();
+    let former = former.context("the roster that was found lacks this home")?.clone();
     ensure!(former.certificate.epoch < Stamp::EPOCH_MAX, "this home was recovered too many times");
     let identity = Identity::certify(phrase, key, former.certificate.epoch + 1, unix);
-    // It has addresses only if it listens, and so may be called again.
-    let (name, addresses) = (former.record.name, links.addresses());
+    let name = former.record.name;
     let record = identity.attest(&Record { name, addresses, ..Record::default() });
     // A past member is told of nobody else, so it vouches for its own absence from the circle.
     let standing = if former.standing.member {

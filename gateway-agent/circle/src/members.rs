@@ -299,15 +299,15 @@ impl Circle {
     }
 
     /// Whether every member has given its inventory or proved to be out of reach. One at least must
-    /// have answered, or it is this gateway that is cut off.
-    pub fn has_heard_enough(&self) -> bool {
+    /// have answered, or it is this gateway that is cut off, unless it `has_another_source`.
+    pub fn has_heard_enough(&self, has_another_source: bool) -> bool {
         let progress = |friend: &Friend| {
             self.peer(friend.home, |peer| (peer.has_told_all(), peer.is_out_of_reach()))
         };
         let progress: Vec<(bool, bool)> =
             self.friends().iter().filter(|friend| !friend.timed_out).filter_map(progress).collect();
         progress.iter().all(|(told, unreached)| *told || *unreached)
-            && (progress.is_empty() || progress.iter().any(|(told, _)| *told))
+            && (has_another_source || progress.is_empty() || progress.iter().any(|(told, _)| *told))
     }
 
     /// For how long a member has been timed out or has taken no block, if it has.

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use porch_core::units::parse_duration;
+use porch_places::{Address, Keys};
 use serde::{Deserialize, Serialize};
 
 /// A command for the running daemon.
@@ -31,6 +32,10 @@ pub enum Order {
         /// The code from `porch-gateway invite`, or a member's Address line; spaces and line breaks do no harm
         #[arg(required = true)]
         code: Vec<String>,
+        /// Disk space to give friends, such as 500GB [default: ask, in a terminal]
+        #[arg(long, value_name = "SIZE")]
+        #[serde(skip)]
+        keep: Option<String>,
     },
     /// Make a code that pairs one device with this home
     Pair {
@@ -165,6 +170,9 @@ pub enum Order {
     /// Send a vault to the `export` command
     #[command(skip)]
     Export { vault: String },
+    /// Keep copies. The command line's own `copy` sends it, with the keys that it has found.
+    #[command(skip)]
+    Copy(CopyOrder),
     /// Exchange blocks with the `carry` command
     #[command(skip)]
     Carry(Carry),
@@ -191,6 +199,23 @@ pub enum Accept {
     Forgetting {
         /// The name of the device or restic vault that did it, or the start of the device's id
         by: String,
+    },
+}
+
+/// The orders about copies.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum CopyOrder {
+    /// Without `is_outside`, the address decides.
+    Add {
+        name: String,
+        address: Address,
+        keys: Box<Keys>,
+        is_outside: Option<bool>,
+    },
+    List,
+    Remove {
+        name: String,
     },
 }
 

@@ -1,6 +1,7 @@
 //! The answer to "is my data safe?", with all that lies behind it.
 
 mod away;
+mod copies;
 mod left_out;
 mod loss;
 mod model;
@@ -11,4 +12,4 @@ mod upload;
 
 pub use porch_wire::facts::Verdict;
 
-pub use self::{away::*, left_out::*, model::*, records::*, recovery::*, upload::*};
+pub use self::{away::*, copies::*, left_out::*, model::*, records::*, recovery::*, upload::*};

@@ -3,8 +3,10 @@
 pub mod authority;
 pub mod buffer;
 pub mod config_file;
+pub mod copies;
 pub mod create;
 pub mod folder;
+pub mod giving;
 pub mod identity;
 pub mod ledger;
 pub mod ports;

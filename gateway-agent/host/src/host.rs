@@ -238,12 +238,17 @@ impl Host {
     /// Puts other settings in force, and gives those before them.
     pub fn replace_settings(&self, settings: Settings) -> Arc<Settings> {
         let before = std::mem::replace(&mut *self.settings.write(), Arc::new(settings));
-        self.settings_edits.fetch_add(1, SeqCst);
-        self.wake();
+        self.note_edit();
         before
     }
 
-    /// Counts this run's changes of the settings, the devices and the quotas.
+    /// Notes that something else of the profile has changed.
+    pub fn note_edit(&self) {
+        self.settings_edits.fetch_add(1, SeqCst);
+        self.wake();
+    }
+
+    /// Counts this run's changes of the settings, the devices, the quotas and the copies.
     pub fn edits(&self) -> u64 {
         self.settings_edits.load(SeqCst) + self.devices.edits()
     }

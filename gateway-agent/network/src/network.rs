@@ -352,6 +352,11 @@ impl Network {
         crate::Paced::own(self.shared.clone(), device, stream)
     }
 
+    /// The same for a connection to a copy's bucket.
+    pub fn pace_copy<S>(&self, stream: S) -> crate::Paced<S> {
+        crate::Paced::for_copy(self.shared.clone(), stream)
+    }
+
     /// Holds a tunnel that is relayed to `gateway` to the relay limit.
     pub fn pace_relayed<S>(&self, gateway: PublicKey, stream: S) -> crate::Paced<S> {
         crate::Paced::relayed(self.shared.clone(), gateway, stream)

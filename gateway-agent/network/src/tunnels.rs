@@ -50,12 +50,12 @@ pub fn entrances(published: &[String]) -> Vec<Entrance> {
     published.iter().filter_map(entrance).collect()
 }
 
-/// A tunnel that waits for its turns on the line. A pause stops neither kind.
+/// A tunnel, or a connection to a bucket, that waits for its turns on the line. A pause stops none.
 pub struct Paced<S> {
     inner: S,
     shared: Arc<Shared>,
     flow: Flow,
-    /// Stands in for the relay limit, in the tunnel of one of this home's own devices.
+    /// Stands in for the relay limit, in what is this home's own.
     unlimited: Option<Pacer>,
     to_read: Allowances,
     to_write: Allowances,
@@ -65,6 +65,13 @@ impl<S> Paced<S> {
     /// What a home sends to its own device is a restore, or the answers that a backup waits for.
     pub(crate) fn own(shared: Arc<Shared>, device: PublicKey, inner: S) -> Self {
         Self { unlimited: Some(Pacer::new()), ..Self::new(shared, device, Class::Urgent, inner) }
+    }
+
+    pub(crate) fn for_copy(shared: Arc<Shared>, inner: S) -> Self {
+        // Copies share one place in the queue, beside each friend's.
+        let flow = Flow { peer: shared.own_id, class: Class::Bulk };
+        let (to_read, to_write) = Default::default();
+        Self { inner, shared, flow, unlimited: Some(Pacer::new()), to_read, to_write }
     }
 
     pub(crate) fn relayed(shared: Arc<Shared>, gateway: PublicKey, inner: S) -> Self {

@@ -30,6 +30,9 @@ mod scatter;
 /// Fetching stripes back, and rebuilding the home after a fire.
 pub mod restore;
 
+/// Plain restic repositories on disks and in buckets.
+pub mod copies;
+
 /// Blocks that travel on a disk.
 pub mod carry;
 
@@ -57,5 +60,5 @@ pub mod report;
 /// Starting the workers, and what the circle and the operator can have done.
 mod role;
 
-pub use state::Owner;
-pub use tables::{VERSION_1, VERSION_2, VERSION_3, VERSION_3_HOLDERS};
+pub use state::{Owner, copies::Opener};
+pub use tables::{VERSION_1, VERSION_2, VERSION_3, VERSION_3_COPIES, VERSION_3_HOLDERS};

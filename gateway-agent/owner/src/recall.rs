@@ -26,12 +26,13 @@ use tokio::time::timeout;
 use crate::{
     drill,
     holders::reach,
-    state::Owner,
+    state::{Owner, copies::Tended},
     tables::{
-        objects::{self, OWN_VAULT},
+        copies,
+        objects::{self, OWN_VAULT, Object},
         stripes::{self, StripeRow},
     },
-    vault::list,
+    vault::{copied, list},
 };
 
 /// Enough for a friend's connection to be dialled again.
@@ -43,12 +44,20 @@ pub async fn run(
     objects: Option<Vec<ObjectId>>,
     left: &AtomicU64,
 ) -> Result<Recalled> {
-    let mut recalled = Recalled::default();
+    let (mut recalled, mut in_buckets) = (Recalled::default(), Vec::new());
     let at_hand = blocking(|| {
         let objects = objects.map_or_else(|| every_object(owner), Ok)?;
-        stripes_at_hand(owner, &objects, &mut recalled)
+        stripes_at_hand(owner, &objects, &mut recalled, &mut in_buckets)
     })?;
-    left.store(at_hand.values().sum(), Relaxed);
+    left.store(at_hand.values().chain(in_buckets.iter().map(|it| &it.1.len)).sum(), Relaxed);
+    for (bucket, object) in in_buckets {
+        match copied::read_back(owner, &bucket, &object, |_| Ok(())).await {
+            Ok(true) => {}
+            Ok(false) => recalled.failed_bytes += object.len,
+            Err(_) => recalled.out_of_reach_bytes += object.len,
+        }
+        left.fetch_sub(object.len, Relaxed);
+    }
     let before = bad_blocks(owner);
     for (row, bytes) in at_hand {
         // Friends that were waited for once are not waited for again.
@@ -84,16 +93,28 @@ async fn check(owner: &Arc<Owner>, row: StripeRow, patience: Duration) -> Result
 }
 
 /// The stripes that a read of `objects` would not fetch, each with the bytes that it has of them.
+/// What friends do not have, and a bucket does, goes to `in_buckets`.
 fn stripes_at_hand(
     owner: &Owner,
     objects: &[ObjectId],
     recalled: &mut Recalled,
+    in_buckets: &mut Vec<(Arc<Tended>, Object)>,
 ) -> Result<BTreeMap<StripeRow, u64>> {
     let mut at_hand = BTreeMap::new();
     for id in objects {
         owner.host.read(|db| {
             let Some(object) = objects::find(db, OWN_VAULT, *id)? else { return Ok(()) };
             let parts = manifest::parts(object.len);
+            let is_out =
+                objects::locate(db, object.row, 0)?.is_some_and(|(it, _)| it.placed >= it.code.k);
+            let bucket =
+                copies::holding(db, object.row)?.into_iter().find(|it| it.1 && it.2 && !is_out);
+            if let Some(bucket) = bucket
+                .and_then(|(id, ..)| owner.copies.all().into_iter().find(|it| it.copy.id == id))
+            {
+                in_buckets.push((bucket, object));
+                return Ok(());
+            }
             for part in 0..parts {
                 let bytes = object.len.div_ceil(parts.into());
                 match objects::locate(db, object.row, part)?.map(|(stripe, _)| stripe) {

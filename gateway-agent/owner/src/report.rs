@@ -26,7 +26,7 @@ pub use self::{
     obstacle::{until_stuck, why_no_room},
 };
 use crate::{
-    drill,
+    copies, drill,
     heal::refit::Outlook,
     holders::silence,
     odds,
@@ -92,6 +92,8 @@ pub fn status(owner: &Owner) -> Result<Status> {
         let _ = owner.host.write_unsynced(|db| ages::save(db, timeline));
     }
     status.facts.sources = told.sources;
+    let copies;
+    (status.copies, copies) = copies::status::all(owner)?.into_iter().unzip();
     silence::count_out_of_reach(owner, &mut status)?;
     status.problems.extend(words::disk_problem(owner));
     status.stored = words::verdict(owner, &status, is_unconfirmed);
@@ -119,6 +121,7 @@ pub fn status(owner: &Owner) -> Result<Status> {
         shut_out: owner.circle.shut_out(),
         has_unrecorded_loss: !owner.unrecorded.all().is_empty(),
         obstacle: obstacle.filter(|_| status.stripes.unscattered + status.stripes.repairing > 0),
+        copies,
         ..Home::default()
     };
     Ok(status)

@@ -10,6 +10,7 @@ use porch_core::{ids::HomeId, text};
 use porch_host::worker;
 
 use crate::{
+    copies::{retrieve::Retriever, tend::Copier},
     drill::Driller,
     heal::{
         audit::Auditor,
@@ -68,6 +69,8 @@ impl Owner {
         worker::start(&self.host, self, Driller::default());
         worker::start(&self.host, self, Upkeep::default());
         worker::start(&self.host, self, RoomRequester::default());
+        worker::start(&self.host, self, Copier::default());
+        worker::start(&self.host, self, Retriever);
     }
 
     /// Runs only the workers that fetch, for a rescue.
@@ -83,6 +86,11 @@ impl Owner {
 
     /// What a client is told while the vaults are not open.
     pub fn why_recovering(&self) -> String {
+        if let Ok(Some(copy)) = self.copies.awaited(&self.host) {
+            return format!(
+                "the gateway is rebuilding its catalogue, and has yet to read the copy {copy}"
+            );
+        }
         let rebuilding = "the gateway is rebuilding its catalogue from friends";
         match &self.circle.unheard()[..] {
             [] => rebuilding.to_owned(),

@@ -3,6 +3,7 @@
 pub mod ages;
 pub mod arrivals;
 pub mod auto_code;
+pub mod copies;
 pub mod demand;
 pub mod intake;
 pub mod speed;
@@ -19,7 +20,13 @@ use porch_host::Host;
 use tokio::sync::Semaphore;
 
 use self::{
-    ages::Ages, arrivals::Arrivals, auto_code::Odds, demand::Demand, intake::Intake, speed::Speed,
+    ages::Ages,
+    arrivals::Arrivals,
+    auto_code::Odds,
+    copies::{Copies, Opener},
+    demand::Demand,
+    intake::Intake,
+    speed::Speed,
     unrecorded::Unrecorded,
 };
 use crate::files::Files;
@@ -32,6 +39,7 @@ pub struct Owner {
     pub(crate) intake: Intake,
     pub(crate) arrivals: Arrivals,
     pub(crate) demand: Demand,
+    pub(crate) copies: Copies,
     pub(crate) ages: Ages,
     news: AtomicU64,
     pub(crate) odds: Odds,
@@ -43,12 +51,13 @@ pub struct Owner {
 
 impl Owner {
     /// Nothing is happening yet.
-    pub fn new(host: Arc<Host>, circle: Arc<Circle>) -> Result<Self> {
+    pub fn new(host: Arc<Host>, circle: Arc<Circle>, places: Opener) -> Result<Self> {
         Ok(Self {
             files: Files::new(host.clone()),
             intake: Intake::new(host.changed()),
             arrivals: Arrivals::new(host.changed()),
             demand: Demand::new(host.changed()),
+            copies: Copies::load(&host, places)?,
             ages: host.read(Ages::load)?,
             news: AtomicU64::new(0),
             odds: host.read(Odds::load)?,

@@ -3,6 +3,8 @@
 pub mod blocks;
 pub mod carried;
 pub mod checkpoint;
+pub mod copies;
+pub mod coverage;
 pub mod doomed;
 pub mod gaps;
 pub mod import;
@@ -39,6 +41,8 @@ pub const VERSION_2: &str = include_str!("tables/version2.sql");
 pub const VERSION_3: &str = include_str!("tables/version3.sql");
 /// The part of the step to the third that is about holders.
 pub const VERSION_3_HOLDERS: &str = include_str!("tables/version3_holders.sql");
+/// And the part about copies.
+pub const VERSION_3_COPIES: &str = include_str!("tables/version3_copies.sql");
 
 /// A fact: the series and number of the last stripe made.
 pub const LAST_STRIPE: &str = "last stripe";

@@ -1,8 +1,8 @@
 //! This home's vaults as their clients see them: storing, reading and deleting objects.
 
 pub mod ahead;
+pub(crate) mod copied;
 pub mod delete;
-pub mod export;
 pub(crate) mod genuine;
 pub mod lease;
 pub mod list;

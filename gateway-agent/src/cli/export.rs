@@ -1,26 +1,26 @@
 //! The command's half of an export: writing what the daemon sends, in restic's layout.
 
 use std::{
-    fs::{self, File},
+    fs::File,
     io::{self, IsTerminal, Write},
     path::{Path, PathBuf},
 };
 
 use anyhow::{Context, Result, bail, ensure};
+use futures::{StreamExt, stream};
 use porch_control::orders::Order;
 use porch_core::{
-    ids::{Kind, ObjectId},
+    ids::{Hash, Kind, ObjectId},
+    limits,
     text::{count, printable},
     units::size,
 };
 use porch_host::{disk, home::folder::StateFolder, report::Report};
-use porch_store::{
-    durable::{self, Draft},
-    place,
-};
+use porch_owner::copies::export::Totals;
+use porch_places::{Address, Keys, Place};
+use porch_store::{durable, place};
 use porch_wire::frame;
 use serde_json::json;
-use sha2::{Digest, Sha256};
 
 use crate::serve::{control, export::Step};
 
@@ -40,20 +40,9 @@ pub async fn run(state: &StateFolder, args: &Args) -> Result<Report> {
     place::check_for_files(root, state.path())
         .with_context(|| format!("cannot export to {shown}"))?;
     let order = Order::Export { vault: args.vault.clone().unwrap_or_default() };
-    let mut export = Export { stream: control::open(state, &order).await?, why: String::new() };
-    let (mut objects, mut snapshots, mut bytes, mut lost) = (0, 0, 0, 0);
-    while let Step::Offer { object, len, number, of } = export.next().await? {
-        let is_whole = export.take(root, object, len).await;
-        if is_whole.with_context(|| format!("cannot export to {shown}"))? {
-            (objects, bytes) = (objects + 1, bytes + len);
-            snapshots += u64::from(object.kind == Kind::Snapshot);
-        } else {
-            lost += 1;
-        }
-        if io::stderr().is_terminal() {
-            let _ = write!(io::stderr(), "{number} of {of} objects, {}\x1b[K\r", size(bytes));
-        }
-    }
+    let export = Export { stream: control::open(state, &order).await?, why: String::new() };
+    let Totals { objects, snapshots, bytes, lost, .. } =
+        export.run(root).await.with_context(|| format!("cannot export to {shown}"))?;
     ensure!(
         lost == 0,
         "{} could not be found at friends' homes; all the rest is in {shown}. Export again when \
@@ -95,62 +84,70 @@ impl Export {
         }
     }
 
-    /// Answers an offer, and tells whether the folder has the object afterwards.
-    async fn take(&mut self, root: &Path, object: ObjectId, len: u64) -> Result<bool> {
-        let (path, is_config) = (path_of(root, object), object.kind == Kind::Config);
-        let present = File::open(&path).and_then(disk::sha256).ok();
-        if is_config {
-            prepare(root)?;
-        }
-        let is_wanted = is_config || present != Some(object.name.0);
-        frame::write(&mut self.stream, &is_wanted).await?;
-        if !is_wanted {
-            return Ok(true);
-        }
-        let (mut draft, mut hasher, mut received) = (Draft::new(root)?, Sha256::new(), 0);
-        while received < len {
-            let Step::Bytes(bytes) = self.next().await? else {
-                ensure!(!is_config, "the vault's config cannot be found at friends' homes");
-                return Ok(false);
-            };
-            draft.write_all(&bytes)?;
-            hasher.update(&bytes);
-            received += bytes.len() as u64;
-        }
-        let hash: [u8; 32] = hasher.finalize().into();
-        ensure!(is_config || hash == object.name.0, "{object} does not match its name");
-        ensure!(
-            !is_config || present.is_none_or(|present| present == hash),
-            "it holds another repository; choose an empty folder"
-        );
-        draft.commit(&path)?;
-        if is_config {
-            for folder in ["data", "index", "keys", "locks", "snapshots"] {
-                durable::create_folder(&root.join(folder))?;
+    async fn run(mut self, root: &Path) -> Result<Totals> {
+        let place =
+            porch_places::open(&Address::Folder(root.to_owned()), &Keys::default(), None, None)?;
+        let config = hash_of(root, ObjectId::CONFIG);
+        frame::write(&mut self.stream, &config).await?;
+        loop {
+            match self.next().await? {
+                Step::List => self.list(&*place, root, config.is_some()).await?,
+                Step::Object(object, len) => self.take(&*place, object, len).await?,
+                Step::Reached(it) if io::stderr().is_terminal() => {
+                    let _ = write!(
+                        io::stderr(),
+                        "{} of {}\x1b[K\r",
+                        size(it.bytes),
+                        size(it.bytes + it.lacking_bytes)
+                    );
+                }
+                Step::Done(totals) => return Ok(totals),
+                _ => {}
             }
         }
-        Ok(true)
+    }
+
+    /// Names the files that match their names, so that the others are written again.
+    async fn list(&mut self, place: &dyn Place, root: &Path, is_repository: bool) -> Result<()> {
+        // An export that was cut off may have a key, and no config yet.
+        let is_harmless = |name: &String| place::is_litter(name) || name == Kind::Key.folder();
+        ensure!(
+            is_repository || place.top().await?.iter().all(is_harmless),
+            "it has other files in it; choose an empty folder"
+        );
+        root.exists().then(|| durable::sweep_drafts(root)).transpose()?;
+        let mut objects = Vec::new();
+        for kind in Kind::ALL.into_iter().filter(|kind| *kind != Kind::Config) {
+            place
+                .list(kind.folder(), &mut |path, _| objects.extend(ObjectId::at_path(path)))
+                .await?;
+        }
+        objects.retain(|it| hash_of(root, *it) == Some(Hash(it.name.0)));
+        for page in objects.chunks(limits::PAGE_ENTRIES_MAX).chain([&[][..]]) {
+            frame::write(&mut self.stream, &page).await?;
+        }
+        Ok(())
+    }
+
+    async fn take(&mut self, place: &dyn Place, object: ObjectId, len: u64) -> Result<()> {
+        let chunks = stream::try_unfold(self, |export| async {
+            match export.next().await? {
+                Step::Bytes(bytes) => Ok(Some((bytes.into_vec().into(), export))),
+                Step::Keep(true) => Ok(None),
+                _ => bail!(Withdrawn),
+            }
+        });
+        match place.put(&object.path(), len, chunks.boxed()).await {
+            Err(error) if error.is::<Withdrawn>() => Ok(()),
+            outcome => outcome,
+        }
     }
 }
 
-fn prepare(root: &Path) -> Result<()> {
-    durable::create_folder(root)?;
-    // A freshly formatted disk has lost+found.
-    let is_harmless = |name: &str| name == "lost+found" || name.starts_with('.');
-    let mut names = fs::read_dir(root)?.flatten().map(|entry| entry.file_name());
-    ensure!(
-        File::open(root.join("config")).and_then(disk::sha256).is_ok()
-            || names.all(|name| is_harmless(&name.to_string_lossy())),
-        "it has other files in it; choose an empty folder"
-    );
-    Ok(durable::sweep_drafts(root)?)
-}
+#[derive(Debug, thiserror::Error)]
+#[error("the gateway could not read all of an object")]
+struct Withdrawn;
 
-fn path_of(root: &Path, object: ObjectId) -> PathBuf {
-    let (folder, name) = (root.join(object.kind.folder()), object.name);
-    match object.kind {
-        Kind::Config => folder,
-        Kind::Pack => folder.join(format!("{name:.2}")).join(name.to_string()),
-        _ => folder.join(name.to_string()),
-    }
+fn hash_of(root: &Path, object: ObjectId) -> Option<Hash> {
+    File::open(root.join(object.path())).and_then(disk::sha256).ok().map(Hash)
 }

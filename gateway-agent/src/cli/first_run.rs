@@ -15,7 +15,7 @@ use porch_host::{
 };
 use serde_json::json;
 
-use super::{block_on, setup, sheet::Paper};
+use super::{block_on, giving, setup, sheet::Paper};
 use crate::serve::control;
 
 /// A service that waits for the home starts within a second or two, even on a router.
@@ -33,7 +33,7 @@ pub struct Args {
     /// Make codes for this many friends
     #[arg(long, value_name = "FRIENDS", default_value_t = 0, value_parser = clap::value_parser!(u8).range(..=32))]
     invite: u8,
-    /// Disk space in which to keep friends' blocks, such as 500GB
+    /// Disk space in which to keep friends' blocks, such as 500GB [default: ask, in a terminal]
     #[arg(long, value_name = "SIZE")]
     keep: Option<String>,
     /// Send alerts to this URL, such as an ntfy topic, and test that [default: ask, in a terminal]
@@ -76,6 +76,7 @@ pub fn run(
     }
     let asks = !as_json && !args.relay_only && io::stdin().is_terminal();
     let connected = block_on(connect(folder, args, code, &mut report));
+    let connected = connected.and_then(|()| giving::settle(folder, asks, &mut report));
     if let Err(error) = connected.and_then(|()| offer_alerts(folder, asks, &mut report)) {
         report.failure = Some(format!("the home is made, but {error:#}"));
     }
@@ -122,18 +123,10 @@ async fn connect(
 fn offer_alerts(folder: &StateFolder, asks: bool, report: &mut Report) -> Result<()> {
     let is_set = || anyhow::Ok(config_file::load(folder)?.webhook.is_some());
     while asks && !is_set()? {
-        write!(
-            io::stdout(),
-            "{}\n\nWhere should alerts go? Type a webhook's URL, such as https://ntfy.sh/a-long-random-topic,\n\
-             or only Enter for none: ",
-            std::mem::take(&mut report.text)
-        )?;
-        io::stdout().flush()?;
-        let typed = io::stdin().lines().next().transpose()?.unwrap_or_default();
-        if typed.trim().is_empty() {
-            break;
-        }
-        if let Err(error) = config_file::set(folder, WEBHOOK, typed.trim()) {
+        let question = "Where should alerts go? Type a webhook's URL, such as https://ntfy.sh/a-long-random-topic,\n\
+                        or only Enter for none: ";
+        let Some(typed) = giving::ask(report, question)?.filter(|it| !it.is_empty()) else { break };
+        if let Err(error) = config_file::set(folder, WEBHOOK, &typed) {
             report.text = format!("{error:#}");
         }
     }

@@ -9,13 +9,14 @@ use porch_host::{
     home::{create, folder::StateFolder},
     report::Report,
 };
+use porch_places::Keys;
 use serde_json::json;
 
-use crate::{links, rescue::Rescue};
+use crate::{places, rescue::Rescue};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The address of any friend's gateway
+    /// The address of any friend's gateway, or the place of a copy
     #[arg(long, value_name = "ADDRESS")]
     from: String,
     /// The key of the device to serve; without it, only try the address
@@ -29,7 +30,7 @@ pub struct Args {
 pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
     let (runtime, done) = (tokio::runtime::Runtime::new()?, Report::new(String::new(), json!({})));
     let Some(device) = args.device else {
-        return runtime.block_on(links::try_address(&args.from)).map(|()| done);
+        return runtime.block_on(places::try_source(&args.from, &Keys::find(None)?)).map(|()| done);
     };
     create::check_vacant(folder)?;
     let (_lock, mut typed) = (folder.lock()?, String::new());

@@ -70,7 +70,7 @@ async fn serve(folder: &StateFolder, args: &Args, lock: &mut Option<Lock>) -> Re
     let mut stop = std::pin::pin!(daemon::stop_signal()?);
     let mut http = porch_web::Server::start(
         folder,
-        porch_web::Recover { from: crate::links::recover, by_call: super::await_call::for_page },
+        porch_web::Recover { from: crate::places::recover, by_call: super::await_call::for_page },
     )
     .await?;
     if lock.is_none() {

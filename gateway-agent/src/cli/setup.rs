@@ -3,14 +3,19 @@
 use std::path::PathBuf;
 
 use super::{await_call, interrupt::unless_raised, sheet::Paper};
-use crate::links;
+use crate::places;
 use anyhow::Result;
 use porch_core::text;
 use porch_host::{
-    home::{create, folder::StateFolder},
+    home::{
+        copies::Listed,
+        create::{self, Recovered},
+        folder::StateFolder,
+    },
     report::Report,
 };
-use porch_terminal::phrase::PhraseFile;
+use porch_places::{Address, Keys};
+use porch_terminal::{keys::KeysFile, phrase::PhraseFile};
 use serde_json::json;
 
 const SHEET_OFFER: &str =
@@ -35,8 +40,8 @@ impl Init {
 
 #[derive(clap::Args)]
 pub struct Recover {
-    /// The address of any friend's gateway, as its `porch-gateway status` shows it, or its host
-    #[arg(long, value_name = "ADDRESS", required_unless_present = "wait", num_args = 1..)]
+    /// The address of any friend's gateway, as its `porch-gateway status` shows it, or its host; or the folder or bucket of a copy
+    #[arg(long, value_name = "ADDRESS|PLACE", required_unless_present = "wait", num_args = 1..)]
     from: Vec<String>,
     /// When no friend can be reached: show an address, and wait for a friend to call it
     #[arg(long, conflicts_with = "from")]
@@ -44,6 +49,16 @@ pub struct Recover {
     /// Read the phrase from this file, in place of PORCH_PHRASE or a prompt
     #[arg(long, value_name = "FILE", value_parser = porch_terminal::path::parser())]
     pub phrase_file: Option<PathBuf>,
+    #[command(flatten)]
+    keys: KeysFile,
+}
+
+impl Recover {
+    /// The keys of the bucket that it names, if it names one.
+    pub fn keys(&self) -> Result<Keys> {
+        Address::unless_a_friends(&self.from.join(" "))?
+            .map_or(Ok(Keys::default()), |it| self.keys.for_place(&it))
+    }
 }
 
 pub fn init(folder: &StateFolder, args: &Init, paper: Option<Paper>) -> Result<Report> {
@@ -85,22 +100,29 @@ pub fn make_home(
     Ok(Report { failure, ..Report::new(format!("{text}\n{offer}"), json) })
 }
 
-pub fn recover(folder: &StateFolder, args: &Recover, file: PhraseFile) -> Result<Report> {
+pub fn recover(
+    folder: &StateFolder,
+    args: &Recover,
+    file: PhraseFile,
+    keys: Keys,
+) -> Result<Report> {
     create::check_vacant(folder)?;
     let (runtime, from) = (tokio::runtime::Runtime::new()?, args.from.join(" "));
     if !file.is_given() && !args.wait {
         // Nobody should type twelve words only to hear that the address is wrong.
-        runtime.block_on(unless_raised(links::try_address(&from)))?;
+        runtime.block_on(unless_raised(places::try_source(&from, &keys)))?;
     }
     let phrase = file.or_ask()?;
-    let ((identity, roster), call) = match args.wait {
-        true => runtime
-            .block_on(await_call::wait(folder, &phrase))
-            .map(|(found, call)| (found, Some(call)))?,
-        false => (runtime.block_on(unless_raised(links::recover(&phrase, &from)))?, None),
+    let (found, call) = match args.wait {
+        true => {
+            let ((identity, roster), call) = runtime.block_on(await_call::wait(folder, &phrase))?;
+            (Recovered { identity, roster, copies: Listed::default() }, Some(call))
+        }
+        false => (runtime.block_on(unless_raised(places::recover(&phrase, &from, keys)))?, None),
     };
     let _lock = folder.lock()?;
-    create::save_home(folder, &identity, &roster)?;
+    found.save(folder)?;
+    let Recovered { identity, roster, copies } = found;
     let is_unheard =
         call.is_some_and(|call| runtime.block_on(call.answer(&identity, &roster)).is_err());
     // The gateway will need the port.
@@ -108,6 +130,9 @@ pub fn recover(folder: &StateFolder, args: &Recover, file: PhraseFile) -> Result
     let name = roster.get(identity.home()).map(|home| home.record.name.clone()).unwrap_or_default();
     let homes = roster.homes().filter(|home| home.standing.member).count().saturating_sub(1);
     let mut text = match homes {
+        0 if copies.source.is_some() => format!(
+            "Found the home {name} in its copy.\nNext: `porch-gateway run` rebuilds it from there."
+        ),
         0 => format!(
             "Found the home {name}, which is no longer in that circle.\n\
              Next: `porch-gateway run`, then `porch-gateway join` with a new invitation rebuilds it."

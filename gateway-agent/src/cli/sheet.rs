@@ -54,7 +54,8 @@ impl Paper {
         let roster = roster::load(folder, home)?;
         let (friends, shown) = (contacts::of(&roster, home), self.path.display().to_string());
         let name = roster.get(home).map_or("", |own| &own.record.name);
-        let html = Sheet { name, home, phrase, friends: &friends }.as_file()?;
+        let html = Sheet { name, home, phrase, friends: &friends, copies: &Sheet::copies(folder)? }
+            .as_file()?;
         let written = self.file.write_all(html.as_bytes()).and_then(|()| system::sync(&self.file));
         written.with_context(|| format!("cannot write {shown}"))?;
         self.is_written = true;

@@ -10,7 +10,7 @@ use porch_host::{
     },
     worker::{self, Worker},
 };
-use porch_owner::{profile as at_friends, vault::logins};
+use porch_owner::{copies, profile as at_friends, vault::logins};
 use tokio::time::Instant;
 
 use crate::{gateway::Gateway, serve::orders};
@@ -68,7 +68,7 @@ impl Keeper {
         profiles.set_arrived(host);
         let Profiles { own, inheritance } = profiles.get();
         if own != self.published
-            && !circle.friends().is_empty()
+            && (!circle.friends().is_empty() || own.copies.present().next().is_some())
             && (inheritance.is_some() || self.is_due(gateway, &own)?)
         {
             at_friends::publish(&gateway.owner, &own)?;
@@ -82,6 +82,7 @@ impl Keeper {
             self.met_a_friend.get_or_insert_with(Instant::now);
         }
         Ok(own.devices.present().next().is_some()
+            || own.copies.present().next().is_some()
             || self.met_a_friend.is_some_and(|at| at.elapsed() > FIRST_STRIPE_AFTER)
             || !logins::all(owner)?.is_empty()
             || !at_friends::all(owner)?.is_empty())
@@ -90,10 +91,11 @@ impl Keeper {
 
 /// Records what is in force, and adds to it what former gateways had.
 fn update(gateway: &Gateway, Profiles { own, inheritance }: &mut Profiles) -> Result<()> {
-    let Gateway { host, holder, .. } = gateway;
+    let Gateway { host, holder, owner, .. } = gateway;
     let stamp = host.now().stamp;
     own.quotas.record(host.devices().quotas(), stamp);
     own.devices.record(host.devices().listed(), stamp);
+    own.copies.record(copies::listed(owner), stamp);
     // A file with a mistake may be in the middle of an edit. The next start or reload names it.
     let is_recovered = inheritance.is_some();
     let worth_keeping = |mut written: BTreeMap<String, String>| {
@@ -112,6 +114,11 @@ fn update(gateway: &Gateway, Profiles { own, inheritance }: &mut Profiles) -> Re
     })?;
     own.quotas.adopt(&former.quotas, |quotas| {
         quotas.into_iter().try_for_each(|(home, quota)| holder.set_quota(home, quota))
+    })?;
+    own.copies.adopt(&former.copies, |found| {
+        found.into_iter().try_for_each(|(name, copy)| {
+            copy.map_or(Ok(()), |copy| copies::inherit(owner, &name, copy))
+        })
     })?;
     let mut in_force = None;
     own.settings.adopt(&former.settings, |mut settings| {

@@ -80,6 +80,9 @@ pub fn of(gateway: &Gateway, former: &Profile, own: &Profile) -> Result<Recovery
         let access = format!("the vault {vault}, {}", login.access.describe());
         recovery.restored.push(item("login", name, &access));
     }
+    for (name, copy) in own.copies.present().filter(|(name, _)| former.copies.get(name).is_some()) {
+        recovery.restored.push(item("copy", name, &copy.address.to_string()));
+    }
     for (key, device) in host.devices().all() {
         let state = match (device.unconfirmed, device.revoked) {
             (true, _) => "shut out until you confirm it",
@@ -104,7 +107,7 @@ fn remarks(gateway: &Gateway, former: &Profile) -> Vec<String> {
         ];
     }
     let mut remarks = vec![
-        "Check what came back: a thief may have changed a setting, or added a login or a device."
+        "Check what came back: a thief may have changed a setting, or added a login, a copy or a device."
             .to_owned(),
     ];
     if *former == Profile::default() {

@@ -4,75 +4,91 @@
 //! can be anywhere that the person may write, whatever confines the service.
 
 use anyhow::Result;
-use porch_core::ids::ObjectId;
+use futures::{TryStreamExt, future::BoxFuture};
+use porch_core::ids::{Hash, ObjectId};
 use porch_host::transfer::{self, reassuring};
 use porch_owner::{
     Owner,
-    vault::{self, Object, export::Export, read::Reader},
+    copies::{
+        export::{self, Export, Totals},
+        fill::Target,
+    },
+    vault::{self, Object, read::Reader},
 };
-use porch_wire::{frame, refusal::Reason};
+use porch_places::Chunks;
+use porch_wire::frame;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
+use tokio::sync::Mutex;
 
 use super::carry::steps::Pipe;
 
-/// What the daemon tells the command.
+/// What the daemon tells the command. That first sends the hash of the folder's config, if it has one,
+/// and when asked the pages of its sound objects, up to an empty one.
 #[derive(Serialize, Deserialize)]
 pub enum Step {
     Waiting(String),
-    /// The command answers whether it lacks this object; if so, its bytes follow.
-    Offer {
-        object: ObjectId,
-        len: u64,
-        number: usize,
-        of: usize,
-    },
+    List,
+    /// Its bytes follow, and then whether to keep it.
+    Object(ObjectId, u64),
     Bytes(ByteBuf),
-    /// The rest of the offered object cannot be had.
-    Lost,
-    Done,
+    Keep(bool),
+    Reached(Totals),
+    Done(Totals),
     Failed(String),
 }
 
 /// Sends a vault to the command at the other end of `stream`.
 pub async fn serve(owner: &Owner, vault: &str, stream: &mut impl Pipe) {
     let outcome = send_all(owner, vault, stream).await;
-    let last = outcome.map_or_else(|error| Step::Failed(format!("{error:#}")), |()| Step::Done);
+    let last = outcome.map_or_else(|error| Step::Failed(format!("{error:#}")), Step::Done);
     // The command may have been interrupted; then there is nobody to tell.
     let _ = transfer::say(stream, &last).await;
 }
 
-async fn send_all(owner: &Owner, vault: &str, stream: &mut impl Pipe) -> Result<()> {
-    let recovering = || Step::Waiting("the gateway is rebuilding its catalogue".to_owned());
+/// It has no deadlines: the command's disk may be slow.
+async fn send_all(owner: &Owner, vault: &str, stream: &mut impl Pipe) -> Result<Totals> {
+    let config: Option<Hash> = frame::read(stream).await?;
+    let recovering = || Step::Waiting(owner.why_recovering());
     reassuring(stream, recovering, vault::opened(owner)).await?;
-    let mut export = Export::of(owner, vault)?;
-    for at in 0..export.count() {
-        let Some(object) = export.object(at)? else { continue };
-        let offer =
-            Step::Offer { object: object.id, len: object.len, number: at + 1, of: export.count() };
-        // No deadlines from here on: the command's disk may be slow.
-        frame::write(stream, &offer).await?;
-        if !frame::read::<bool>(stream).await? {
-            continue;
-        }
-        export.fetch_from(at);
-        match send(owner, object, stream).await {
-            Err(error) if transfer::reason(&error) == Some(Reason::Lost) => {
-                frame::write(stream, &Step::Lost).await?;
-            }
-            sent => sent?,
-        }
+    let mut export = Export::begin(owner, vault, config).await?;
+    frame::write(stream, &Step::List).await?;
+    while let page @ [_, ..] = &frame::read::<Vec<ObjectId>>(stream).await?[..] {
+        page.iter().try_for_each(|id| export.note(*id))?;
     }
-    Ok(())
+    let command = Command { owner, stream: Mutex::new(stream) };
+    loop {
+        let step = match export.step(&command).await? {
+            export::Step::Done => return export.totals(),
+            export::Step::Sent => Step::Reached(export.totals()?),
+            export::Step::Waits(why) => Step::Waiting(why),
+        };
+        frame::write(&mut **command.stream.lock().await, &step).await?;
+    }
 }
 
-async fn send(owner: &Owner, object: Object, stream: &mut impl Pipe) -> Result<()> {
-    let mut reader = Reader::new(object, 0, None)?;
-    loop {
-        let why = reader.waiting(owner);
-        match reassuring(stream, || Step::Waiting(why()), reader.next(owner)).await? {
-            Some(bytes) => frame::write(stream, &Step::Bytes(bytes.into())).await?,
-            None => return Ok(()),
-        }
+struct Command<'a, S> {
+    owner: &'a Owner,
+    stream: Mutex<&'a mut S>,
+}
+
+impl<S: Pipe> Target for Command<'_, S> {
+    fn put<'a>(&'a self, object: &'a Object, mut chunks: Chunks<'a>) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move {
+            let why = Reader::new(object.clone(), 0, None)?.waiting(self.owner);
+            let mut stream = self.stream.lock().await;
+            frame::write(&mut **stream, &Step::Object(object.id, object.len)).await?;
+            loop {
+                match reassuring(&mut **stream, || Step::Waiting(why()), chunks.try_next()).await {
+                    Ok(Some(bytes)) => {
+                        frame::write(&mut **stream, &Step::Bytes(Vec::from(bytes).into())).await?
+                    }
+                    end => {
+                        frame::write(&mut **stream, &Step::Keep(end.is_ok())).await?;
+                        return end.map(drop);
+                    }
+                }
+            }
+        })
     }
 }

@@ -1,5 +1,6 @@
 //! Carrying out the operator's orders. Each goes to the one role that it concerns.
 
+mod copies;
 mod devices;
 mod findings;
 mod friends;
@@ -38,7 +39,7 @@ pub async fn execute(gateway: &Gateway, order: Order) -> Result<Report> {
         Order::Accept(what) => findings::accept(host, owner, &what).await,
         Order::Plan => odds::report(owner),
         Order::Invite { valid } => friends::invite(circle, network, valid).await,
-        Order::Join { code } => friends::join(circle, network, &code.join(" ")).await,
+        Order::Join { code, .. } => friends::join(circle, network, &code.join(" ")).await,
         Order::Quota { home, size } => friends::set_quota(circle, holder, &home, &size),
         Order::Avoid { home, cancel } => friends::avoid(circle, owner, &home, !cancel).await,
         Order::Away { duration } => friends::away(host, circle, duration),
@@ -62,6 +63,7 @@ pub async fn execute(gateway: &Gateway, order: Order) -> Result<Report> {
         Order::Undo { device, since } => devices::undo(host, owner, &device, since).await,
         Order::CancelRestores => devices::cancel_restores(owner),
         Order::Rest(command) => rest::command::execute(gateway, command).await,
+        Order::Copy(order) => copies::execute(host, owner, order).await,
         Order::Drill => drill::report(owner).await,
         Order::TestAlert { channel } => alerts::test(gateway, channel).await,
         Order::Export { .. } => bail!("an export needs the command line"),

@@ -11,12 +11,12 @@ use axum::{
     response::{IntoResponse, Redirect},
 };
 use porch_control::orders::Order;
-use porch_control::orders::{Accept, AddLogin, Channel, Rest};
+use porch_control::orders::{Accept, AddLogin, Channel, CopyOrder, Rest};
 use porch_core::units::{self, parse_duration};
-use porch_host::disk::blocking;
+use porch_host::{disk::blocking, home::giving};
 
 use crate::{
-    settings,
+    copies, settings,
     show::{Failure, Fields, Notice, Page, sentence},
     visitor::Visitor,
 };
@@ -37,7 +37,7 @@ pub async fn act(visitor: Visitor, Path(action): Path<String>, Form(form): Form<
         ..said(&sentence(&format!("{error:#}")))
     });
     visitor.swap_notice(Some(notice).filter(|notice| !notice.text.is_empty()));
-    let page = ["/friends", "/devices", "/snapshots", "/settings"]
+    let page = ["/friends", "/copies", "/devices", "/snapshots", "/settings"]
         .into_iter()
         .find(|page| *page == form.get("page"));
     Ok(Redirect::to(page.unwrap_or("/")).into_response())
@@ -55,7 +55,19 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
             let how = "Open Porch on the device and paste this. It will ask for your recovery phrase, or for a paired device to approve it.";
             return code(gateway, Order::Pair { valid: PAIRING_LASTS }, PAIRING_LASTS, how).await;
         }
-        "join" => Order::Join { code: vec![field("code")] },
+        "join" => {
+            let folder = gateway.host().folder();
+            if form.0.contains_key("keep") {
+                blocking(|| giving::set(folder, &field("keep")).and_then(|()| gateway.reload()))?;
+            }
+            let joined = gateway
+                .clone()
+                .order(Order::Join { code: vec![field("code")], keep: None })
+                .await?;
+            return Ok(said(&format!("{} {}", joined.text, blocking(|| giving::words(folder))?)));
+        }
+        "copy-add" => copies::order(form)?,
+        "copy-remove" => Order::Copy(CopyOrder::Remove { name: field("name") }),
         "quota" => {
             units::needs_unit(&field("size"))?;
             Order::Quota { home: field("home"), size: field("size") }

@@ -13,24 +13,23 @@ use porch_control::{
     orders::{AddLogin, Order},
     status::Status,
 };
-use porch_core::{phrase::Phrase, roster::Roster};
+use porch_core::phrase::Phrase;
 use porch_host::{
     Host,
-    home::{folder::StateFolder, identity::Identity},
+    home::{create::Recovered, folder::StateFolder},
     report::Report,
 };
+use porch_places::Keys;
 use tokio_util::sync::CancellationToken;
 
 /// Where the paths of restic's protocol start. They share the page's port.
 pub const RESTIC_PREFIX: &str = "/restic/";
 
-type Recovered<'a> = BoxFuture<'a, Result<(Identity, Roster)>>;
-
 /// The two ways to recover a home.
 #[derive(Clone, Copy)]
 pub struct Recover {
-    /// Fetches the circle of a phrase's home from the friend at an address, and certifies a new gateway.
-    pub from: for<'a> fn(&'a Phrase, &'a str) -> Recovered<'a>,
+    /// Fetches the circle of a phrase's home from a friend or a copy, and certifies a new gateway.
+    pub from: for<'a> fn(&'a Phrase, &'a str, Keys) -> BoxFuture<'a, Result<Recovered>>,
     /// Blocks until a friend has called, and makes the home in the folder.
     pub by_call: fn(&StateFolder, Waiting<'_>) -> Result<()>,
 }

@@ -4,6 +4,7 @@
 mod actions;
 mod call;
 mod controls;
+mod copies;
 mod entry;
 mod flow;
 mod guard;

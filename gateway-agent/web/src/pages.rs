@@ -12,7 +12,10 @@ use axum::{
 use porch_answer::{Cause, Finding, history::Entry};
 use porch_control::status::{Outcome, Presence, Status, Verdict};
 use porch_control::{activity::Work, logins::Grant};
-use porch_host::{disk::blocking, home::authority};
+use porch_host::{
+    disk::blocking,
+    home::{authority, giving},
+};
 
 use crate::{
     flow::{self, Flow},
@@ -70,6 +73,9 @@ impl Overview {
             SpaceLow => vec![("See the trash", "/snapshots#deleted"), friends],
             Unconfirmed | CutOff | CircleAtRisk => vec![("Test the connection", "/friends#doctor")],
             _ if !finding.cure.buttons().is_empty() => Vec::new(),
+            OnGateway if finding.cure.text.contains("copy") => {
+                vec![friends, ("See the copies", "/copies")]
+            }
             WrittenOff | BlocksSilent | AuditFailed | ShutOut | Recovering | OnGateway
             | Degraded => vec![friends],
             Incomplete | DataLost | Copied => vec![("See the snapshots", "/snapshots")],
@@ -85,6 +91,10 @@ impl Overview {
     /// The margin, unless it would stand beside a loss.
     fn margin(&self) -> Option<u16> {
         self.status.homes_can_lose.filter(|_| self.status.stored != Verdict::Incomplete)
+    }
+
+    fn has_bucket(&self) -> bool {
+        self.status.copies.iter().any(|it| it.counts)
     }
 
     fn drill_tone(&self) -> &'static str {
@@ -130,11 +140,16 @@ pub async fn overview(visitor: Visitor, Query(query): Query<Fields>) -> Page {
 struct Friends {
     frame: Frame,
     status: Status,
+    /// The space to give, unless that has been chosen.
+    offer: Option<String>,
 }
 
 pub async fn friends(visitor: Visitor) -> Page {
     let (frame, status) = frame(&visitor, "/friends")?;
-    Ok(render(StatusCode::OK, &Friends { frame, status }))
+    let folder = visitor.gateway.host().folder();
+    let offer =
+        blocking(|| (!giving::is_chosen(folder)?).then(|| giving::offer(folder)).transpose())?;
+    Ok(render(StatusCode::OK, &Friends { frame, status, offer }))
 }
 
 #[derive(Template)]

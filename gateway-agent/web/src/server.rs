@@ -26,7 +26,7 @@ use tokio_util::task::AbortOnDropHandle;
 use crate::{
     actions, call,
     controls::{Controls, RESTIC_PREFIX, Recover},
-    entry, guard, history, listen, metrics, pages,
+    copies, entry, guard, history, listen, metrics, pages,
     password::{self, Authenticator},
     sessions::Sessions,
     settings, setup, sheet, show,
@@ -139,6 +139,7 @@ fn router(site: &Arc<Site>) -> Router {
     Router::new()
         .route("/", get(pages::overview))
         .route("/friends", get(pages::friends))
+        .route("/copies", get(copies::page))
         .route("/devices", get(pages::devices))
         .route("/snapshots", get(snapshots::page))
         .route("/sheet", get(sheet::page))

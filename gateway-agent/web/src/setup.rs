@@ -15,7 +15,12 @@ use axum::{
     response::{IntoResponse, Redirect, Response},
 };
 use porch_core::{phrase::Phrase, text};
-use porch_host::{dice::secret, disk::blocking, home::create};
+use porch_host::{
+    dice::secret,
+    disk::blocking,
+    home::{create, giving},
+};
+use porch_places::Keys;
 use subtle::ConstantTimeEq;
 
 use crate::{
@@ -39,14 +44,22 @@ const START_PATIENCE: Duration = Duration::from_secs(20);
 struct Setup<'a> {
     is_recovery: bool,
     form: &'a Fields,
+    offer: String,
     error: Option<String>,
+}
+
+impl<'a> Setup<'a> {
+    fn new(site: &Site, is_recovery: bool, form: &'a Fields) -> Self {
+        let offer = form.0.get("keep").cloned();
+        let offer =
+            offer.unwrap_or_else(|| blocking(|| giving::offer(&site.folder)).unwrap_or_default());
+        Self { is_recovery, form, offer, error: None }
+    }
 }
 
 pub async fn form(State(site): State<Arc<Site>>, Query(form): Query<Fields>) -> Response {
     match form.get("token") {
-        _ if site.is_vacant() => {
-            render(StatusCode::OK, &Setup { is_recovery: false, form: &form, error: None })
-        }
+        _ if site.is_vacant() => render(StatusCode::OK, &Setup::new(&site, false, &form)),
         // The same link serves a home that a command made.
         token if !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_alphanumeric()) => {
             Redirect::to(&format!("/password?token={token}")).into_response()
@@ -57,7 +70,7 @@ pub async fn form(State(site): State<Arc<Site>>, Query(form): Query<Fields>) -> 
 
 pub async fn recover_form(State(site): State<Arc<Site>>, Query(form): Query<Fields>) -> Response {
     match site.is_vacant() {
-        true => render(StatusCode::OK, &Setup { is_recovery: true, form: &form, error: None }),
+        true => render(StatusCode::OK, &Setup::new(&site, true, &form)),
         false => home(),
     }
 }
@@ -71,6 +84,9 @@ pub async fn draft(
     let drafted = async {
         let password = admit(&site, client, &form).await?;
         let name = text::name(form.get("name")).map_err(|error| Failure::mistake(error.into()))?;
+        if let Some(keep) = form.0.get("keep") {
+            blocking(|| giving::set(&site.folder, keep)).map_err(Failure::mistake)?;
+        }
         // A reload must not change the phrase behind a sheet that may be printed already.
         let (id, phrase) = match site.draft.lock().take() {
             Some(earlier) => (earlier.id, earlier.phrase),
@@ -81,12 +97,18 @@ pub async fn draft(
     match drafted.await {
         Ok(draft) => {
             let (name, phrase) = (&draft.name, &draft.phrase);
-            let sheet = Sheet { name, home: phrase.home(), phrase: Some(phrase), friends: &[] };
+            let sheet = Sheet {
+                name,
+                home: phrase.home(),
+                phrase: Some(phrase),
+                friends: &[],
+                copies: &[],
+            };
             let sheet = render(StatusCode::OK, &OnScreen { sheet, draft: Some(&draft.id) });
             *site.draft.lock() = Some(draft);
             sheet
         }
-        Err(failure) => again(false, &form, failure),
+        Err(failure) => again(Setup::new(&site, false, &form), failure),
     }
 }
 
@@ -115,7 +137,7 @@ pub async fn confirm(
     Ok(enter(&site, client, &draft.password).await)
 }
 
-/// Brings a home back from its phrase and a friend's address.
+/// Brings a home back from its phrase and a friend's address or a copy.
 pub async fn recover(
     State(site): State<Arc<Site>>,
     Extension(client): Extension<Client>,
@@ -128,12 +150,13 @@ pub async fn recover(
         if form.get("by") == "call" {
             return Ok(call::begin(&site, phrase, password)?);
         }
-        let (identity, roster) =
-            (site.recover.from)(&phrase, form.get("address")).await.map_err(Failure::mistake)?;
-        create_home(&site, &password, || create::save_home(&site.folder, &identity, &roster))?;
+        let found =
+            (site.recover.from)(&phrase, form.get("address"), Keys::typed(|name| form.get(name)));
+        let found = found.await.map_err(Failure::mistake)?;
+        create_home(&site, &password, || found.save(&site.folder))?;
         Ok(enter(&site, client, &password).await)
     };
-    recovered.await.unwrap_or_else(|failure| again(true, &form, failure))
+    recovered.await.unwrap_or_else(|failure| again(Setup::new(&site, true, &form), failure))
 }
 
 async fn admit(site: &Site, client: Client, form: &Fields) -> Result<Hashed, Failure> {
@@ -161,6 +184,6 @@ async fn enter(site: &Site, client: Client, password: &Hashed) -> Response {
     visitor::log_in(site, client, password)
 }
 
-fn again(is_recovery: bool, form: &Fields, failure: Failure) -> Response {
-    render(failure.status, &Setup { is_recovery, form, error: Some(failure.message) })
+fn again(setup: Setup, failure: Failure) -> Response {
+    render(failure.status, &Setup { error: Some(failure.message), ..setup })
 }

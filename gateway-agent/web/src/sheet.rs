@@ -5,7 +5,11 @@ use askama::Template;
 use axum::http::StatusCode;
 use porch_control::contents::Contact;
 use porch_core::{ids::HomeId, phrase::Phrase};
-use porch_host::clock;
+use porch_host::{
+    clock,
+    disk::blocking,
+    home::{copies::Listed, folder::StateFolder},
+};
 
 use crate::{
     show::{self, Page, render},
@@ -21,6 +25,8 @@ pub struct Sheet<'a> {
     /// Without it the sheet has blanks. A gateway knows it only while the home is made.
     pub phrase: Option<&'a Phrase>,
     pub friends: &'a [Contact],
+    /// Each copy's name and place.
+    pub copies: &'a [(String, String)],
 }
 
 #[derive(Template)]
@@ -38,6 +44,15 @@ pub(crate) struct OnScreen<'a> {
 }
 
 impl Sheet<'_> {
+    /// The copies of the home in a state folder.
+    pub fn copies(folder: &StateFolder) -> Result<Vec<(String, String)>> {
+        Ok(Listed::load(folder)?
+            .by_name
+            .into_iter()
+            .map(|(name, copy)| (name, copy.address.to_string()))
+            .collect())
+    }
+
     /// A page that needs no other file.
     pub fn as_file(&self) -> Result<String> {
         Ok(AsFile { sheet: self }.render()?)
@@ -50,6 +65,13 @@ impl Sheet<'_> {
 
 pub(crate) async fn page(visitor: Visitor) -> Page {
     let (status, friends) = (visitor.gateway.status(false)?, visitor.gateway.make_sheet());
-    let sheet = Sheet { name: &status.name, home: status.home, phrase: None, friends: &friends };
+    let copies = blocking(|| Sheet::copies(visitor.gateway.host().folder()))?;
+    let sheet = Sheet {
+        name: &status.name,
+        home: status.home,
+        phrase: None,
+        friends: &friends,
+        copies: &copies,
+    };
     Ok(render(StatusCode::OK, &OnScreen { sheet, draft: None }))
 }

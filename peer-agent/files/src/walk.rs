@@ -1,6 +1,7 @@
 //! Backing up what is on this device's disks.
 
 mod changes;
+mod command;
 mod containers;
 mod databases;
 mod estimate;
@@ -24,13 +25,13 @@ use porch_repo::{
 };
 use porch_wire::lan::Cost;
 
-use self::{sources::Sources, walker::Walker};
+use self::{command::Output, sources::Sources, walker::Walker};
 
 /// What to back up.
 pub enum Input {
     Files(Box<Sources>),
-    /// Standard input, as one file of this name.
-    Stdin(OsString),
+    /// One file of this name: what the command prints, or with no command standard input.
+    Stream(OsString, Vec<OsString>),
 }
 
 impl Walk for Input {
@@ -39,7 +40,7 @@ impl Walk for Input {
             Self::Files(sources) => {
                 sources.paths().map(|path| path.to_string_lossy().into_owned()).collect()
             }
-            Self::Stdin(name) => vec![format!("/{}", name.display())],
+            Self::Stream(name, _) => vec![format!("/{}", name.display())],
         }
     }
 
@@ -56,7 +57,12 @@ impl Walk for Input {
                 let (tree, cost) = estimate::beside(sources, progress, vault, first_known, work);
                 Ok((tree?, cost))
             }
-            Self::Stdin(name) => Ok((walker.stream(name, io::stdin().lock())?, None)),
+            Self::Stream(name, words) => match words.split_first() {
+                Some((program, arguments)) => {
+                    Ok((walker.stream(name, Output::of(program, arguments)?)?, None))
+                }
+                None => Ok((walker.stream(name, io::stdin().lock())?, None)),
+            },
         }
     }
 }

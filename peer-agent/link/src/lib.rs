@@ -3,5 +3,8 @@
 /// Asking things of the home's gateway.
 pub mod gateway;
 
-/// Keeping friends' blocks for it.
+/// Somebody's repository in a bucket or on a REST server.
+pub mod remote;
+
+/// Keeping friends' blocks for the gateway.
 pub mod lending;

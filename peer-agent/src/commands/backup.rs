@@ -37,7 +37,7 @@ pub struct Arguments {
     /// Folders and files [default: the setting backup.folders]
     #[arg(value_name = "PATH", group = "named", value_parser = porch_terminal::path::parser())]
     paths: Vec<PathBuf>,
-    /// Return only when the snapshot is safe at the friends' homes
+    /// Return only when the snapshot is safe, at friends' homes or in a bucket
     #[arg(long, conflicts_with = "dry_run")]
     wait: bool,
     /// Give up after this long, such as 90s or 2h
@@ -69,20 +69,29 @@ pub struct Arguments {
     dry_run: bool,
     /// Back up standard input, as a file of this name
     #[arg(long, value_name = "NAME", num_args = 0..=1, default_missing_value = "stdin")]
-    #[arg(conflicts_with_all = ["paths", "save", "usual"])]
+    #[arg(visible_alias = "stdin-filename", conflicts_with_all = ["save", "usual"])]
     stdin: Option<OsString>,
+    /// Take the words after -- as a command, and back up what it prints; if it fails, so does the backup
+    #[arg(long, requires = "paths", conflicts_with_all = ["save", "usual"])]
+    stdin_from_command: bool,
+    /// Save the one PATH, such as a btrfs or ZFS snapshot, as the folder REAL
+    #[arg(long = "as", value_name = "REAL", requires = "paths", value_parser = porch_terminal::path::parser())]
+    #[arg(conflicts_with_all = ["stdin", "stdin_from_command"])]
+    real: Option<PathBuf>,
 }
 
 impl Arguments {
     pub fn run(mut self, context: &Context) -> Result<Done> {
         self.take_usual()?;
+        let (command, read_from) = (self.take_command(), self.take_snapshot()?);
         context.state.pairing()?;
         let settings = Settings::load(&context.state)?;
         let tell = |path: &Path| progress::suspend(|| context.output.line(shown(path)));
         let order = Order {
             paths: &self.paths,
             stdin: self.stdin.as_deref(),
-            options: self.options()?,
+            command: &command,
+            options: Options { read_from, ..self.options()? },
             save: self.save,
             reread: self.reread,
             dry_run: self.dry_run.then_some(&tell),
@@ -118,7 +127,12 @@ impl Arguments {
                 || format!("snapshot {} is on the gateway, but not safe yet", short(id));
             wait_until_safe(&vault, id).with_context(unsafe_yet)?;
             let gaps = if lacks.is_empty() { "" } else { ", with those gaps" };
-            output.line(format!("Snapshot {} is safe at your friends' homes{gaps}.", short(id)));
+            let has_bucket = vault
+                .gateway
+                .status()
+                .is_ok_and(|it| it.facts.home.copies.iter().any(|it| it.counts));
+            let place = if has_bucket { "outside the house" } else { "at your friends' homes" };
+            output.line(format!("Snapshot {} is safe {place}{gaps}.", short(id)));
             state = Some(Standing::Safe);
             // The next backup tries again.
             let _ = partial::tidy(&vault, context.state.pairing()?.key().public());
@@ -144,6 +158,28 @@ impl Arguments {
             "cost": cost,
         }));
         Ok(if lacks.is_empty() { Done::Wholly } else { Done::LeavingOut })
+    }
+
+    /// What clap cannot check: `--stdin` takes no path unless that is a command.
+    pub fn is_consistent(&self) -> bool {
+        self.stdin.is_none() || self.stdin_from_command || self.paths.is_empty()
+    }
+
+    fn take_command(&mut self) -> Vec<OsString> {
+        if !self.stdin_from_command {
+            return Vec::new();
+        }
+        self.stdin.get_or_insert_with(|| "stdin".into());
+        self.paths.drain(..).map(OsString::from).collect()
+    }
+
+    /// Puts the real folder in the place of its snapshot, and gives that.
+    fn take_snapshot(&mut self) -> Result<Option<PathBuf>> {
+        let Some(real) = self.real.take() else { return Ok(None) };
+        let [snapshot] = &std::mem::replace(&mut self.paths, vec![real])[..] else {
+            anyhow::bail!("--as takes one PATH; back up each snapshot with a command of its own")
+        };
+        Ok(Some(platform::full_path(snapshot)?))
     }
 
     fn take_usual(&mut self) -> Result<()> {
@@ -175,6 +211,7 @@ impl Arguments {
             exclude_files: files.collect::<Result<_, _>>()?,
             one_file_system: self.one_file_system,
             allow_empty: self.allow_empty,
+            read_from: None,
         })
     }
 }

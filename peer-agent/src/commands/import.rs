@@ -1,6 +1,7 @@
 //! `porch import`.
 
 use std::{
+    fs,
     io::{self, IsTerminal},
     path::PathBuf,
 };
@@ -12,13 +13,16 @@ use porch_core::{
     text::{count, printable},
     units::size,
 };
+use porch_link::remote::RemoteStore;
+use porch_places::Address;
 use porch_repo::{
     backup::import::{Import, Original, password, source::Source},
     report::{Problems, shown},
-    store::folder::FolderStore,
+    store::{Store, folder::FolderStore},
     vault::{Damaged, short, snapshot},
 };
 use porch_store::durable;
+use porch_terminal::keys::KeysFile;
 use serde_json::json;
 use zeroize::Zeroizing;
 
@@ -30,9 +34,11 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// The restic repository's folder, which is only read
+    /// The restic repository, which is only read: a folder, s3:ENDPOINT/BUCKET or rest:URL
     #[arg(value_parser = porch_terminal::path::parser())]
     repository: PathBuf,
+    #[command(flatten)]
+    keys: KeysFile,
     /// Only the snapshots with these ids, as restic shows them [default: all]
     #[arg(value_name = "SNAPSHOT")]
     snapshots: Vec<String>,
@@ -49,13 +55,10 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<Done> {
-        Source::check(&self.repository)?;
+        let store = self.store(context)?;
         let output = context.output;
         let vault = context.vault()?;
-        let source = Source::open(
-            Box::new(FolderStore(self.repository.clone())),
-            &porch_terminal::prompt::guarded(|| self.password())?,
-        )?;
+        let source = Source::open(store, &porch_terminal::prompt::guarded(|| self.password())?)?;
         let mut damaged = Vec::new();
         let originals = Original::all(&source, &mut damaged)?;
         self.check_choice(&source, &originals)?;
@@ -119,6 +122,27 @@ impl Arguments {
             "left_out": left_out, "not_imported": unreadable,
         }));
         Ok(if is_whole { Done::Wholly } else { Done::LeavingOut })
+    }
+
+    /// Fails unless the place looks like a repository, so that nobody types a password in vain.
+    fn store(&self, context: &Context) -> Result<Box<dyn Store>> {
+        let address = Address::parse(&self.repository)?;
+        let place = porch_places::open(&address, &self.keys.for_place(&address)?, None, None)?;
+        let top = context
+            .runtime
+            .block_on(place.top())
+            .with_context(|| format!("cannot read {address}"))?;
+        if let Address::Folder(folder) = &address {
+            fs::read_dir(folder).with_context(|| format!("cannot read {address}"))?;
+        }
+        ensure!(
+            ["config", "keys"].iter().all(|name| top.iter().any(|it| it == name)),
+            "{address} is no restic repository; name the place that has `config` and `keys` in it"
+        );
+        Ok(match address {
+            Address::Folder(folder) => Box::new(FolderStore(folder)),
+            _ => Box::new(RemoteStore::new(place, context.runtime.clone())),
+        })
     }
 
     fn password(&self) -> Result<Zeroizing<Vec<u8>>> {

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Context as _, Result};
-use porch_state::settings::Settings;
+use porch_state::{folder::Pairing, settings::Settings};
 use porch_tasks::joining::{self, Joining, approval_code::ApprovalCode};
 use porch_terminal::phrase::PhraseFile;
 use serde_json::json;
@@ -15,6 +15,13 @@ pub struct Pair {
     /// The code that `porch-gateway pair` printed
     #[arg(required = true)]
     code: Vec<String>,
+    #[command(flatten)]
+    entry: Entry,
+}
+
+// How a new device gets in. A doc comment here would replace the help of its commands.
+#[derive(clap::Args)]
+pub struct Entry {
     /// What to call this device [default: its host name]
     #[arg(long)]
     name: Option<String>,
@@ -28,9 +35,20 @@ pub struct Pair {
 
 impl Pair {
     pub fn run(self, context: &Context) -> Result<()> {
+        let next =
+            "Back up with `porch backup FOLDER`; add --save to have `porch run` keep doing so.";
+        let pairing = self.entry.pair(context, &self.code.join(" "), Some(next))?;
+        context.output.value(&json!({"home": pairing.home_name, "device": pairing.name}));
+        Ok(())
+    }
+}
+
+impl Entry {
+    /// Pairs, and says so, with the `next` step.
+    pub fn pair(&self, context: &Context, code: &str, next: Option<&str>) -> Result<Pairing> {
         porch_store::place::check_disk(context.state.folder())
             .context("cannot use the state folder")?;
-        let joining = Joining::new(context, &self.code.join(" "), self.name.as_deref())?;
+        let joining = Joining::new(context, code, self.name.as_deref())?;
         let keep = || Settings::load(&context.state).ok().map(|it| it.keep);
         let kept_before = keep();
         let pairing = if self.ask {
@@ -47,17 +65,14 @@ impl Pair {
             "This device is now {} of the home {}.",
             pairing.name, pairing.home_name
         ));
-        context.output.line(
-            "Back up with `porch backup FOLDER`; add --save to have `porch run` keep doing so.",
-        );
+        next.into_iter().for_each(|next| context.output.line(next));
         if keep() != kept_before {
             context.output.line(
                 "It keeps this device's snapshots hourly for a day, daily for a month, weekly for a \
                  year, then monthly; `porch config set keep all` keeps every one instead.",
             );
         }
-        context.output.value(&json!({"home": pairing.home_name, "device": pairing.name}));
-        Ok(())
+        Ok(pairing)
     }
 }
 

@@ -10,10 +10,11 @@ use porch_browse::moment;
 use porch_core::{text, typed};
 use porch_device_web::Opening;
 use porch_files::restore::check_target;
+use porch_places::Address;
 use porch_repo::time::Time;
 use porch_state::interrupt;
 use porch_tasks::rescue::Rescue;
-use porch_terminal::phrase::PhraseFile;
+use porch_terminal::{keys::KeysFile, phrase::PhraseFile};
 
 use super::{
     Done,
@@ -24,9 +25,11 @@ use crate::{context::Context, output};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// The address of any friend's gateway, as its page or your recovery sheet shows it
-    #[arg(long, value_name = "ADDRESS")]
+    /// The address of any friend's gateway, as its page or your recovery sheet shows it; or the folder or bucket of a copy
+    #[arg(long, value_name = "ADDRESS|PLACE")]
     from: String,
+    #[command(flatten)]
+    keys: KeysFile,
     /// What to restore with --to, or to list without it [default: everything; the snapshots]
     #[arg(value_name = "PATH", value_parser = porch_terminal::path::parser())]
     paths: Vec<PathBuf>,
@@ -66,19 +69,26 @@ impl Arguments {
             check_target(to, &context.state)?;
         }
         let file = PhraseFile::read(self.phrase_file.as_deref())?;
-        let mut rescue = Rescue::new(context, self.from.clone())?;
+        let place = Address::unless_a_friends(&self.from)?;
+        let keys = place.as_ref().map(|it| self.keys.for_place(it)).transpose()?;
+        let mut rescue = Rescue::new(context, self.from.clone(), keys.unwrap_or_default())?;
         if !file.is_given() {
             // Nobody should type twelve words only to hear that the address is wrong.
             rescue.try_address()?;
         }
         let phrase = interrupt::unless_raised(|| file.or_ask())??;
-        output::note("Asking your friends what they hold.");
+        output::note(if place.is_some() {
+            "Reading what the copy holds."
+        } else {
+            "Asking your friends what they hold."
+        });
         let (device, found) = rescue.start(&phrase, self.deleted)?;
         let context = Context { device, output: context.output };
         output::note(format!(
-            "Reading the backups of {} from {}. Nothing is changed; your gateway, if it runs, is told.",
+            "Reading the backups of {} from {}. Nothing is changed{}.",
             found.name,
-            text::list(&found.serving)
+            text::list(&found.serving),
+            if place.is_some() { "" } else { "; your gateway, if it runs, is told" }
         ));
         let mut warnings = found.warnings();
         if found.deleted > 0 && !self.deleted {

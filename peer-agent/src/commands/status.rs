@@ -34,7 +34,7 @@ pub fn run(context: &Context) -> Result<()> {
     }
     in_cloud.iter().for_each(|remark| output.line(format!("  {remark}")));
     let homes_can_lose = home.facts.home.margin;
-    homes_can_lose.into_iter().for_each(|homes| output.line(text::margin(homes)));
+    porch_answer::text::margin(&home.facts).into_iter().for_each(|words| output.line(words));
     for waiting in &home.waiting {
         output.line(format!("  {}", text::printable(waiting)));
     }

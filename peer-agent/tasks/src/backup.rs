@@ -1,7 +1,7 @@
 //! The one place where a backup is put together: for the command, the schedule and the page.
 
 use std::{
-    ffi::OsStr,
+    ffi::{OsStr, OsString},
     path::{Path, PathBuf},
     sync::Arc,
     time::{Duration, Instant},
@@ -59,6 +59,8 @@ pub struct Order<'a> {
     pub paths: &'a [PathBuf],
     /// Standard input in place of any folder, as a file of this name.
     pub stdin: Option<&'a OsStr>,
+    /// A command whose output stands for that.
+    pub command: &'a [OsString],
     pub options: Options,
     /// Afterwards, add the paths to the scheduled folders, with these options.
     pub save: bool,
@@ -86,6 +88,7 @@ impl Order<'_> {
             caller,
             paths: &[],
             stdin: None,
+            command: &[],
             options: Options::default(),
             save: false,
             reread: false,
@@ -180,7 +183,7 @@ impl Order<'_> {
         }
         let (idle_patterns, saved) = match &input {
             Input::Files(sources) => (sources.idle_patterns(), sources.paths().cloned().collect()),
-            Input::Stdin(_) => Default::default(),
+            Input::Stream(..) => Default::default(),
         };
         let lacks = lacks(&outcome, &settings);
         if self.dry_run.is_none() {
@@ -207,7 +210,7 @@ impl Order<'_> {
     fn input(&self, device: &Device, settings: &Settings, paths: &[PathBuf]) -> Result<Input> {
         if let Some(name) = self.stdin {
             ensure!(platform::is_plain_name(name), "--stdin takes a file's name, without a folder");
-            return Ok(Input::Stdin(name.to_owned()));
+            return Ok(Input::Stream(name.to_owned(), self.command.to_vec()));
         }
         ensure!(
             !paths.is_empty(),
@@ -324,7 +327,7 @@ fn run_of(outcome: &Outcome, is_whole: bool) -> Run {
     }
 }
 
-/// Returns once the snapshot is safe at the friends' homes.
+/// Returns once the snapshot is safe, at friends' homes or in a bucket.
 pub fn wait_until_safe(vault: &HomeVault, id: ObjectName) -> Result<()> {
     let gateway = &vault.gateway;
     loop {

@@ -1,4 +1,4 @@
-//! A temporary gateway on this computer, which only reads from friends. Dropping it ends it, and
+//! A temporary gateway on this computer, which only reads from friends or a copy. Dropping it ends it, and
 //! removes all that it fetched.
 
 use std::{
@@ -17,6 +17,7 @@ use porch_core::{
     text,
 };
 use porch_link::gateway::fetch::Fetch;
+use porch_places::Keys;
 use porch_repo::{cipher::MasterKey, report::shown};
 use porch_state::{
     folder::{Pairing, State},
@@ -69,11 +70,12 @@ impl Found {
     }
 }
 
-/// One rescue, from a friend's address.
+/// One rescue, from a friend's address or a copy.
 pub struct Rescue {
     program: PathBuf,
     folder: PathBuf,
     from: String,
+    keys: Keys,
     gateway: Option<Child>,
     device: Device,
     _lock: File,
@@ -81,7 +83,7 @@ pub struct Rescue {
 
 impl Rescue {
     /// Makes room in the state folder, where a temporary folder might be in memory.
-    pub fn new(device: &Device, from: String) -> Result<Self> {
+    pub fn new(device: &Device, from: String, keys: Keys) -> Result<Self> {
         let state = &device.state;
         let program = gateway_program("a rescue")?;
         let folder = state.path(FOLDER);
@@ -91,10 +93,10 @@ impl Rescue {
         let _ = clear(&folder);
         durable::create_folder(&folder)
             .with_context(|| format!("cannot make {}", shown(&folder)))?;
-        Ok(Self { program, folder, from, gateway: None, device: device.clone(), _lock: lock })
+        Ok(Self { program, folder, from, keys, gateway: None, device: device.clone(), _lock: lock })
     }
 
-    /// Fails unless a gateway answers at the address.
+    /// Fails unless a gateway answers at the address, or a copy is there.
     pub fn try_address(&mut self) -> Result<()> {
         self.launch(&[], "").map(drop)
     }
@@ -125,6 +127,7 @@ impl Rescue {
         let mut command = Command::new(&self.program);
         command.arg("--state").arg(self.folder.join("gateway"));
         command.args(["--json", "rescue", &format!("--from={}", self.from)]).args(arguments);
+        command.envs(self.keys.variables().into_iter().filter(|_| self.keys.is_whole()));
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
         let child = self.gateway.insert(command.env_remove("PORCH_PHRASE").spawn()?);
         // If it has failed already, its answer says why.

@@ -1,4 +1,4 @@
-//! "I have lost everything": a rescue from the phrase and a friend's address.
+//! "I have lost everything": a rescue from the phrase and a friend's address or a copy.
 
 use anyhow::Result;
 use askama::Template;
@@ -8,6 +8,7 @@ use axum::{
 };
 use porch_core::{phrase::Phrase, text::count};
 use porch_page::show::{Fields, Page, render};
+use porch_places::Keys;
 use porch_tasks::rescue::Rescue;
 
 use super::site::{Frame, Site, Visit};
@@ -45,7 +46,8 @@ fn start(site: &Site, form: &Fields) -> Result<&'static Site> {
         (Phrase::parse(form.get("phrase"))?, form.0.contains_key("deleted"));
     let earlier = site.begun.lock().take_if(|(_, it)| !it.jobs.is_any_running());
     drop(earlier);
-    let mut rescue = Rescue::new(&site.device, form.get("address").trim().to_owned())?;
+    let keys = Keys::typed(|name| form.get(name));
+    let mut rescue = Rescue::new(&site.device, form.get("address").trim().to_owned(), keys)?;
     let (device, found) = rescue.start(&phrase, with_deleted)?;
     let mut warnings = found.warnings();
     warnings.extend((found.deleted > 0 && !with_deleted).then(|| {

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use askama::Template;
 use axum::http::StatusCode;
 use porch_answer::{Answer, Finding, history::Entry};
-use porch_core::{ids::RestoreId, text, units};
+use porch_core::{ids::RestoreId, units};
 use porch_link::gateway::{fetch::Fetch, link::Unreachable};
 use porch_page::show::{Page, render};
 use porch_repo::{report::shown, threads, time::Time};
@@ -99,7 +99,7 @@ pub fn page(visit: &Visit) -> Page {
     let is_running = state.is_locked("run");
     let (answer, home, connection) = match status.as_deref() {
         Ok(Status { answer, home, connection, .. }) => {
-            let margin = home.facts.home.margin.map(text::margin);
+            let margin = porch_answer::text::margin(&home.facts);
             (
                 answer.clone(),
                 Some(margin.into_iter().chain(home.waiting.clone()).collect()),

@@ -1,5 +1,6 @@
 //! Making up lives.
 
+pub mod copies;
 pub mod family;
 pub mod lending;
 

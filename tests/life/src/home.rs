@@ -22,7 +22,14 @@ use porch_host::{
     Host, Surroundings,
     clock::Clock,
     dice::Dice,
-    home::{create, folder::StateFolder, identity::Identity, roster, settings::Settings},
+    home::{
+        copies::Listed,
+        create::{self, Recovered},
+        folder::StateFolder,
+        identity::Identity,
+        roster,
+        settings::Settings,
+    },
 };
 use porch_owner::{Owner, report};
 use porch_repo::cipher::{Cipher, MasterKey};
@@ -35,6 +42,7 @@ use crate::{
     line::Outlet,
     net::{Net, Uplink},
     records::Records,
+    shelf::Shelves,
 };
 
 /// A 128th of the real size, as the buffer is.
@@ -83,7 +91,7 @@ impl Gateway {
         let host =
             Host::open(&state(folder), MIGRATIONS, home.settings.clone(), true, surroundings)?;
         let port = stage.net.plug(&address, host.identity().certificate.gateway, &home.uplink);
-        let roles = Roles::load(Arc::new(host), Arc::new(port))?;
+        let roles = Roles::load(Arc::new(host), Arc::new(port), home.shelves.opener())?;
         roles.start();
         let Roles { host, circle, owner, holder } = roles;
         Ok(Self { host, circle, owner, holder, address })
@@ -112,6 +120,8 @@ pub struct Home {
     pub name: String,
     pub phrase: Phrase,
     pub id: HomeId,
+    /// That of its latest gateway.
+    pub epoch: u16,
     pub settings: Settings,
     pub uplink: Uplink,
     pub address: String,
@@ -121,6 +131,7 @@ pub struct Home {
     pub outlet: Arc<Outlet>,
     pub devices: Vec<Arc<Device>>,
     pub lenders: Vec<Lender>,
+    pub shelves: Shelves,
     /// How many folders have been lent.
     pub lent_folders: usize,
     /// How long its gateways have run, and since when the present one has.
@@ -147,12 +158,14 @@ impl Home {
             outlet: Arc::new(Outlet { gateway: None.into(), records: Default::default(), cipher }),
             devices: Vec::new(),
             lenders: Vec::new(),
+            shelves: Shelves::default(),
             lent_folders: 0,
             running: (Duration::ZERO, None),
             former_devices: Vec::new(),
             address: name.clone(),
             name,
             id: phrase.home(),
+            epoch: 1,
             phrase,
             settings,
             uplink: Uplink::default(),
@@ -326,8 +339,14 @@ impl Home {
                 .await;
         stage.net.unplug(&self.address);
         let Ok((identity, roster)) = recovered else { return Ok(false) };
-        create::save_home(&state(&self.folder), &identity, &roster)?;
-        self.switch_on(stage).map(|()| true)
+        self.start_as(stage, Recovered { identity, roster, copies: Listed::default() })
+            .map(|()| true)
+    }
+
+    pub fn start_as(&mut self, stage: &Stage, found: Recovered) -> Result<()> {
+        self.epoch = found.identity.certificate.epoch;
+        found.save(&state(&self.folder))?;
+        self.switch_on(stage)
     }
 
     /// No task runs meanwhile, so the image is what a power cut would leave.

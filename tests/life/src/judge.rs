@@ -2,6 +2,7 @@
 //! devices sent; of a gateway it takes only what that tells people, and never its catalogue.
 
 mod answer;
+pub mod copies;
 mod disks;
 mod fire;
 mod silence;
@@ -15,7 +16,7 @@ use std::{
 
 use anyhow::{Result, bail};
 use porch_control::status::{Presence, Status, Verdict};
-use porch_core::ids::{Hash, ObjectName, PublicKey};
+use porch_core::ids::{Hash, ObjectId, ObjectName, PublicKey};
 use porch_gateway::report::raised::Memory;
 use porch_owner::report;
 use porch_repo::vault::BlobId;
@@ -62,6 +63,8 @@ pub struct Judge {
     long_absences: BTreeMap<usize, u64>,
     last_on: BTreeMap<usize, u64>,
     silences: silence::Silences,
+    /// What each home's copies have, as far as their changes have been gone through.
+    copies: BTreeMap<(usize, u64), BTreeSet<ObjectId>>,
     trace: blake3::Hasher,
     /// Prints what each gateway says. Asking it again for that would change the run.
     is_told: bool,
@@ -179,6 +182,7 @@ impl Judge {
         self.check_returns(homes, &new, now)?;
         self.check_hours(homes)?;
         for (at, home) in homes.iter().enumerate() {
+            self.check_copies(at, home)?;
             if !home.records().snapshots.is_empty() {
                 self.look_at(at, homes, now)?;
             }
@@ -190,7 +194,7 @@ impl Judge {
     fn look_at(&mut self, at: usize, homes: &[Home], now: u64) -> Result<()> {
         let home = &homes[at];
         let records = &*home.records();
-        let on_disks = Margins::of(self.disks.of(at), records);
+        let on_disks = Margins::with(self.disks.of(at), &copies::outside(home), records);
         let is_lost = |snapshot: &ObjectName| on_disks.snapshot(*snapshot, records) < 0;
         if let Some(lost) = self.owed(at, records).into_iter().find(is_lost) {
             let details = format!("{lost:.8} of {} would not survive a fire", home.name);
@@ -225,7 +229,7 @@ impl Judge {
                 self.check_ages(home, (records, &on_disks), &status)?;
                 self.check_losses_are_told(at, records, &status, &states)?;
             }
-            self.check_claims(at, records, &status, whole.into_iter(), on_disks)?;
+            self.check_claims((at, home), records, &status, whole.into_iter(), on_disks)?;
         }
         self.check_alerts(at, home, &status)
     }
@@ -293,7 +297,7 @@ impl Judge {
 
     fn check_claims<'a>(
         &mut self,
-        at: usize,
+        (at, home): (usize, &Home),
         records: &Records,
         status: &Status,
         whole: impl Iterator<Item = &'a SnapshotState>,
@@ -304,7 +308,7 @@ impl Judge {
         let believed = if file.ghosts.is_empty() {
             on_disks
         } else {
-            Margins::of(self.disks.of(at).chain(ghosts), records)
+            Margins::with(self.disks.of(at).chain(ghosts), &copies::outside(home), records)
         };
         let claimed = i32::from(status.homes_can_lose.unwrap_or(0));
         for state in whole {

@@ -16,6 +16,7 @@ mod lender;
 mod line;
 mod net;
 mod records;
+mod shelf;
 mod shrink;
 mod side_vault;
 mod story;
@@ -38,6 +39,8 @@ const SEEDS: Range<u64> = 0..8;
 const DAYS: u64 = 150;
 const FAMILY_SEEDS: Range<u64> = 0..6;
 const FAMILY_DAYS: u64 = 40;
+const COPY_SEEDS: Range<u64> = 0..4;
+const COPY_DAYS: u64 = 50;
 const LENDING_SEEDS: Range<u64> = 3..5;
 const LENDING_DAYS: u64 = 60;
 
@@ -63,6 +66,11 @@ fn random_families_keep_the_promises() {
 #[test]
 fn random_lenders_keep_the_promises() {
     play_seeds(author::lending::life, LENDING_SEEDS, LENDING_DAYS);
+}
+
+#[test]
+fn random_copies_keep_the_promises() {
+    play_seeds(author::copies::life, COPY_SEEDS, COPY_DAYS);
 }
 
 fn play_seeds(life: fn(u64, u64) -> Story, usual: Range<u64>, days: u64) {

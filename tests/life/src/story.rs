@@ -136,6 +136,13 @@ acts! {
     Deliver "deliver" "ha",
     /// It reads a disk that the home of that number has filled with its blocks.
     CarryBack "carry-back" "ha",
+    /// It keeps a copy: 0 in a bucket, 1 on a disk, 2 in a bucket whose key may not delete.
+    Copy "copy" "ha",
+    /// Each of its copies goes out of reach after so many more changes.
+    CopiesOff "copies-off" "ha",
+    CopiesOn "copies-on" "h",
+    /// A burnt home comes back from its phrase and its newest copy.
+    RecoverFromCopy "recover-from-copy" "h",
     /// It avoids the home of that number.
     Avoid "avoid" "ha",
     /// It avoids nobody.

@@ -1,6 +1,7 @@
 //! Playing a story, with the judge looking on.
 
 mod calm;
+mod copies;
 mod cures;
 mod devices;
 mod disks;
@@ -172,6 +173,9 @@ impl World {
             | Act::PlugFolderIn
             | Act::LenderDies => self.use_lender(step).await,
             Act::Unmount | Act::Mount => self.use_storage(step).await,
+            Act::Copy | Act::CopiesOff | Act::CopiesOn | Act::RecoverFromCopy => {
+                self.use_copies(step).await
+            }
             Act::Avoid | Act::UseAll => self.choose_holders(step),
             Act::Backup
             | Act::Aside
@@ -194,7 +198,12 @@ impl World {
             | Act::Doze
             | Act::Replace
             | Act::TakeOver => self.use_device(step).await,
-            Act::Burn | Act::Recover | Act::PutBack | Act::Clone | Act::Leave | Act::Remove => {
+            Act::Recover => {
+                self.upheave(step).await?;
+                self.add_copies(step.home).await;
+                Ok(())
+            }
+            Act::Burn | Act::PutBack | Act::Clone | Act::Leave | Act::Remove => {
                 self.upheave(step).await
             }
             _ => self.tend(step).await,

@@ -24,13 +24,15 @@ pub fn look(found: &mut Findings<'_>) {
         let title = match facts.sources.iter().any(|it| it.has_desktop && it.role != Role::Retired)
         {
             true => "Alerts reach only the desktops in this home",
+            false if facts.only_gives_space() => "Nobody would be told if this gateway failed",
             false => "Nobody would be told if backups failed",
         };
         found.add(Cause::NoChannel, title).offer(Deed::SetChannel);
     }
 }
 
-fn standing(found: &mut Findings<'_>, Facts { home, sources, .. }: &Facts) {
+fn standing(found: &mut Findings<'_>, facts: &Facts) {
+    let Facts { home, sources, .. } = facts;
     if let Some(why) = &home.shut_out {
         found
             .add(Cause::ShutOut, "This gateway is shut out")
@@ -53,7 +55,9 @@ fn standing(found: &mut Findings<'_>, Facts { home, sources, .. }: &Facts) {
                 "None of the friends who keep your backups has answered for days",
             )
             .advise("Check the gateway's connection with `porch-gateway doctor`.");
-    } else if sources.iter().all(|it| matches!(it.role, Role::OnlyLends | Role::Retired)) {
+    } else if sources.iter().all(|it| matches!(it.role, Role::OnlyLends | Role::Retired))
+        && !facts.only_gives_space()
+    {
         // A vault that is only read, or what a revoked device left, is nobody's backup of today.
         let title = match home.stored {
             Verdict::Empty => "No backup has been made",
@@ -94,6 +98,7 @@ fn losses(found: &mut Findings<'_>, Facts { home, .. }: &Facts) {
 
 fn margin(found: &mut Findings<'_>, Facts { home, friends, .. }: &Facts) {
     let out_of_reach = friends.iter().filter(|it| it.is_out_of_reach).count();
+    let buckets: Vec<_> = home.copies.iter().filter(|it| it.counts).map(|it| &it.name).collect();
     if home.margin.is_some_and(|margin| out_of_reach > margin.into()) {
         let title = format!("{} cannot be reached now", count(out_of_reach as u64, "friend"));
         found.add(Cause::CutOff, title).detail("So a restore may have to wait.");
@@ -103,9 +108,19 @@ fn margin(found: &mut Findings<'_>, Facts { home, friends, .. }: &Facts) {
     {
         return;
     }
-    let draft = found.add(Cause::MarginZero, "No margin is left").detail(
-        "If one more friend's home fails, part of your backups cannot be restored from friends.",
-    );
+    if let ([bucket], []) = (&buckets[..], &friends[..]) {
+        // It is how most homes start, and nothing has gone wrong.
+        let draft = found.add(
+            Cause::MarginZero,
+            format!("Outside the house, your backups are only in {bucket}"),
+        );
+        draft.severity(Severity::Note).offer(Deed::Invite).finding.is_alert = false;
+        return;
+    }
+    let draft = found.add(Cause::MarginZero, "No margin is left").detail(match buckets.is_empty() {
+        true => "If one more friend's home fails, part of your backups cannot be restored from friends.",
+        false => "If one more bucket or friend's home fails, a fire would take part of your backups.",
+    });
     if let Some(widening) = &home.widening {
         draft.advise(widening);
     } else if friends.iter().any(|it| !it.is_online || it.is_out_of_reach || it.silent.is_some()) {
@@ -167,6 +182,13 @@ fn upkeep(found: &mut Findings<'_>, home: &Home) {
             .severity(if home.is_sheet_outworn { Severity::Warning } else { Severity::Note })
             .detail(&format!("Its phrase still works, but it has no current address of {friends}."))
             .offer(Deed::PrintSheet);
+    }
+    for (name, why) in home.copies.iter().filter_map(|it| Some((&it.name, it.failure.as_ref()?))) {
+        found
+            .add(Cause::CopyFailing, format!("The copy {name} is not being kept up"))
+            .about(name, name)
+            .detail(&format!("It is held up: {}", closed(why)))
+            .offer(Deed::SeeCopies);
     }
     for problem in &home.problems {
         found

@@ -14,6 +14,7 @@ use serde::Serialize;
 
 use super::{
     away::{AwayConnection, AwayDevices},
+    copies::CopyStatus,
     left_out::LeftOut,
     records::{Alert, Audit, Drill, Estimate, Repair, Silence, StripeCounts, Trash},
     recovery::Recovery,
@@ -43,7 +44,7 @@ pub struct Status {
     pub headline: String,
     /// When the last block that the newest backups need was placed.
     pub safe_since: Option<u64>,
-    /// How many friends' homes can vanish along with this one without loss.
+    /// How many friends' homes and buckets can vanish along with this home without loss.
     pub homes_can_lose: Option<u16>,
     pub recovering: bool,
     /// What a recovery brought back, until the operator has reviewed it.
@@ -70,6 +71,7 @@ pub struct Status {
     pub vaults_with_losses: Vec<String>,
     /// The other homes.
     pub homes: Vec<HomeStatus>,
+    pub copies: Vec<CopyStatus>,
     pub devices: Vec<DeviceStatus>,
     /// Set while devices may connect from away.
     pub away_devices: Option<AwayDevices>,
@@ -118,6 +120,7 @@ impl Default for Status {
             stripes: StripeCounts::default(),
             vaults_with_losses: Vec::new(),
             homes: Vec::new(),
+            copies: Vec::new(),
             devices: Vec::new(),
             away_devices: None,
             backups: Vec::new(),

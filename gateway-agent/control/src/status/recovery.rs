@@ -18,7 +18,7 @@ pub struct Recovery {
 /// One thing that a former gateway had.
 #[derive(Debug, Clone, Serialize)]
 pub struct Inherited {
-    /// `setting`, `quota`, `avoided`, `login` or `device`.
+    /// `setting`, `quota`, `avoided`, `login`, `copy` or `device`.
     pub kind: &'static str,
     pub name: String,
     /// In words for people.

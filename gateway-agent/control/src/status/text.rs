@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use porch_answer::text::table as section;
 use porch_core::{
-    text::{count, margin},
+    text::count,
     units::{duration, size},
 };
 use porch_host::clock;
@@ -12,6 +12,7 @@ use porch_wire::facts::Verdict;
 
 use super::{
     away::AwayConnection,
+    copies::copies_table,
     model::{HomeStatus, Presence, Status},
     recovery::{Inherited, Recovery},
 };
@@ -29,7 +30,8 @@ pub fn render(status: &Status) -> String {
         sections.push("Once you have checked this, run `porch-gateway review --done`.".to_owned());
     }
 
-    sections.extend(status.homes_can_lose.map(margin));
+    sections.extend(porch_answer::text::margin(&status.facts));
+    sections.extend(copies_table(&status.copies));
     sections.extend(status.estimate.as_ref().map(|estimate| estimate.summary.clone()));
     let backups = status.backups.iter().map(|backups| {
         let last_safe = backups.last_safe.map_or("none".to_owned(), clock::show);
@@ -42,7 +44,7 @@ pub fn render(status: &Status) -> String {
         ]
     });
     sections.extend(section(
-        &["Snapshots", "newest", "at friends", "last complete there", "kept"],
+        &["Snapshots", "newest", "outside the house", "last complete there", "kept"],
         backups.collect(),
     ));
     let heads = ["Homes", "state", "holds for us", "we hold", "available", "timeout", "last audit"];

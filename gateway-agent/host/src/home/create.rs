@@ -6,6 +6,7 @@ use porch_store::{mounts, place};
 
 use super::{
     config_file,
+    copies::Listed,
     folder::StateFolder,
     identity::Identity,
     profile::{Inheritance, Profiles},
@@ -57,6 +58,23 @@ pub fn found_with(folder: &StateFolder, name: &str, phrase: &Phrase) -> Result<(
     let identity =
         Identity::certify(phrase, SecretKey::from_seed(&rand::random()), 1, clock::unix());
     save_home(folder, &identity, &roster::found(&identity, text::name(name)?)?)
+}
+
+/// A home that was found again.
+pub struct Recovered {
+    pub identity: Identity,
+    pub roster: Roster,
+    /// The one in which it was found, if any.
+    pub copies: Listed,
+}
+
+impl Recovered {
+    /// Saves it in a locked folder.
+    pub fn save(&self, folder: &StateFolder) -> Result<()> {
+        check_vacant(folder)?;
+        self.copies.save(folder)?;
+        save_home(folder, &self.identity, &self.roster)
+    }
 }
 
 /// Saves a home in a locked folder. The identity comes last, so a crash leaves the folder vacant.

@@ -1,4 +1,4 @@
-//! A home's profile: its settings, its quotas and its list of devices, as they outlast a fire.
+//! A home's profile: its settings, its quotas, its devices and its copies, as they outlast a fire.
 //!
 //! Each entry has its own stamp, and the later one wins. So what was set on a recovered gateway
 //! stands, and what a friend brings late still fills in the rest.
@@ -12,7 +12,7 @@ use anyhow::Result;
 use porch_core::ids::{HomeId, PublicKey, Stamp};
 use serde::{Deserialize, Serialize};
 
-use super::{folder::StateFolder, ledger, settings::Setting};
+use super::{copies::Copy, folder::StateFolder, ledger, settings::Setting};
 
 const LEDGER: &str = "profile";
 /// It is for tests. With a short hour, a thief would have the new gateway purge its trash.
@@ -26,6 +26,7 @@ pub struct Profile {
     pub settings: Stamped<String, String>,
     pub quotas: Stamped<HomeId, u64>,
     pub devices: Stamped<PublicKey, Listed>,
+    pub copies: Stamped<String, Copy>,
 }
 
 /// A device in the list. Whether it is confirmed holds for one gateway only, so that is not here.
@@ -41,6 +42,7 @@ impl Profile {
         self.settings.merge(other.settings, epoch)
             | self.quotas.merge(other.quotas, epoch)
             | self.devices.merge(other.devices, epoch)
+            | self.copies.merge(other.copies, epoch)
     }
 }
 

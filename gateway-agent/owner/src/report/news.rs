@@ -7,7 +7,7 @@ use porch_circle::{probe, uplink};
 use porch_core::text::list;
 
 use super::obstacle::ALONE;
-use crate::{state::Owner, tables::notes};
+use crate::{copies, state::Owner, tables::notes};
 
 /// Notes are short, so it takes a stalled line to get no block of them out in this time.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -17,6 +17,11 @@ pub async fn until_friends_know(owner: &Owner) -> Result<Option<String>> {
     let (now, _hurrying) = (owner.host.now().stamp, owner.intake.hurrying.add((), 1));
     owner.host.wake();
     probe::await_news(&owner.circle).await?;
+    if owner.circle.friends().is_empty() && copies::status::outside(owner)?.is_some() {
+        let told = owner.host.until(|| Ok(copies::status::is_any_told(owner)?.then_some(())));
+        let is_told = tokio::time::timeout(PATIENCE, told).await.is_ok();
+        return Ok((!is_told).then(|| "its bucket cannot be written to just now".to_owned()));
+    }
     let hindrance = || match &owner.circle.friends()[..] {
         [] => Some(ALONE.to_owned()),
         friends if friends.iter().any(|friend| friend.online) => uplink::why_paused(&owner.circle),

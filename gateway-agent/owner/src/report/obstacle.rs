@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use porch_circle::{Friend, uplink};
+use porch_control::status::CopyState;
 use porch_core::{
     limits::MIB,
     text::{count, list},
@@ -12,6 +13,7 @@ use porch_core::{
 use porch_host::Host;
 
 use crate::{
+    copies,
     scatter::{
         evict,
         room::{FriendsRoom, Size},
@@ -21,7 +23,7 @@ use crate::{
 };
 
 /// The cure for a home with no friend.
-pub const ALONE: &str = "this home has no friends yet; run `porch-gateway invite`";
+pub const ALONE: &str = "this home has no friends yet; run `porch-gateway invite`, or give it a bucket with `porch-gateway copy add`";
 
 const ALL_AVOIDED: &str =
     "you avoid every friend; invite another, or end that with `porch-gateway avoid --cancel`";
@@ -41,7 +43,12 @@ pub struct Obstacle {
 pub fn obstacle(owner: &Owner) -> Result<Option<Obstacle>> {
     let friends = owner.circle.friends();
     let outright = if friends.is_empty() {
-        Some(ALONE.to_owned())
+        match copies::status::outside(owner)? {
+            None => Some(ALONE.to_owned()),
+            Some(Err(why)) => Some(why),
+            Some(Ok(_)) if uplink::is_paused(&owner.circle) => uplink::why_paused(&owner.circle),
+            Some(Ok(_)) => return Ok(None),
+        }
     } else if friends.iter().all(|friend| friend.avoided) {
         Some(ALL_AVOIDED.to_owned())
     } else {
@@ -130,7 +137,10 @@ fn how_to_make_room(host: &Host, waiting: u64, lacking: u64) -> Result<String> {
 /// Resolves once blocks have been held up for longer than a friend takes to be dialled again.
 pub async fn until_stuck(owner: &Owner) -> Result<String> {
     loop {
-        let stuck = || Ok(obstacle(owner)?.map(|obstacle| obstacle.words));
+        let stuck = || {
+            let is_copying = copies::status::outside(owner)? == Some(Ok(CopyState::Copying));
+            Ok(obstacle(owner)?.filter(|_| !is_copying).map(|obstacle| obstacle.words))
+        };
         owner.host.until(stuck).await?;
         tokio::time::sleep(REDIAL).await;
         if let Some(words) = stuck()? {
@@ -141,7 +151,10 @@ pub async fn until_stuck(owner: &Owner) -> Result<String> {
 
 /// Why a sender has to wait, in words for people.
 pub fn why_no_room(owner: &Owner) -> String {
-    let obstacle = obstacle(owner).ok().flatten().map(|obstacle| obstacle.words);
+    let obstacle = match owner.circle.friends().is_empty() && !owner.copies.all().is_empty() {
+        true => Some("with no friends, backups stay on it beside their copies; give it more room, or run `porch-gateway invite`".to_owned()),
+        false => obstacle(owner).ok().flatten().map(|obstacle| obstacle.words),
+    };
     let wanted = owner.intake.ahead.total() + porch_core::limits::PACK_BYTES_MAX;
     let is_disk = owner.host.storage().room().is_ok_and(|room| room < wanted);
     format!(

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use porch_circle::uplink;
-use porch_control::status::{Status, Verdict};
+use porch_control::status::{CopyState, Status, Verdict};
 use porch_core::{
     text::{count, list},
     units::{duration, size},
@@ -55,7 +55,16 @@ pub fn waiting(owner: &Owner, status: &Status, obstacle: Option<String>) -> Resu
             after_colon(why.as_deref())
         ));
     }
-    if status.stripes.unscattered > 0 {
+    if let Some(copy) = owner.copies.awaited(&owner.host)?.filter(|_| !owner.host.is_recovered()) {
+        lines.push(format!("The recovery has yet to read the copy {copy}. If that is gone for good, `porch-gateway copy remove` ends the wait."));
+    }
+    if owner.circle.friends().is_empty() && status.copies.iter().any(|it| it.outside) {
+        let on_its_way =
+            status.copies.iter().filter(|it| it.outside && it.state != CopyState::InStep);
+        lines.extend(
+            on_its_way.map(|it| format!("The copy {} is not in step yet. {}", it.name, it.words())),
+        );
+    } else if status.stripes.unscattered > 0 {
         let bytes = size(status.stripes.unscattered_bytes);
         lines.push(match &obstacle {
             Some(obstacle) => format!("{bytes} waits on the gateway: {obstacle}."),

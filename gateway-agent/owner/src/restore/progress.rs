@@ -3,13 +3,22 @@
 use std::collections::BTreeSet;
 
 use anyhow::Result;
-use porch_core::limits;
+use porch_core::{
+    ids::{Kind, ObjectId, ObjectName},
+    limits,
+};
 use porch_wire::lan::Progress;
+use rusqlite::Connection;
 
 use crate::{
     holders::reach,
     state::Owner,
-    tables::restores::{self, Whereabouts},
+    tables::{
+        objects::{self, OWN_VAULT},
+        restores::{self, Whereabouts},
+        stripes::Stripe,
+    },
+    vault::read,
 };
 
 /// Stripes that are asked whom they wait for. The first that waits speaks for all.
@@ -24,7 +33,9 @@ pub fn of(owner: &Owner, restore: i64) -> Result<Progress> {
         restores::visit(db, restore, |pack, whereabouts| {
             match whereabouts {
                 Whereabouts::Lost => progress.lost.push(pack),
-                Whereabouts::In(stripe) if !stripe.is_local() => {
+                Whereabouts::In(stripe)
+                    if !stripe.is_local() && !is_from_a_copy(owner, db, pack, &stripe)? =>
+                {
                     if absent.len() < STRIPES_ASKED && rows.insert(stripe.row) {
                         absent.push(stripe);
                     }
@@ -42,4 +53,14 @@ pub fn of(owner: &Owner, restore: i64) -> Result<Progress> {
         }
     }
     Ok(progress)
+}
+
+fn is_from_a_copy(
+    owner: &Owner,
+    db: &Connection,
+    name: ObjectName,
+    stripe: &Stripe,
+) -> Result<bool> {
+    let pack = objects::find(db, OWN_VAULT, ObjectId { kind: Kind::Pack, name })?;
+    pack.map_or(Ok(false), |pack| read::is_left_to_a_copy(owner, db, &pack, Some(stripe)))
 }

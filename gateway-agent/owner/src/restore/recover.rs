@@ -13,7 +13,7 @@ use porch_core::{
 use porch_host::{
     catalogue::facts,
     disk::{self, blocking},
-    transfer::{STALL, within},
+    transfer::{block_deadline, within},
     worker::Worker,
 };
 
@@ -24,12 +24,15 @@ use crate::{
         demand::{Lease, Need},
     },
     tables::{
-        losses, needs,
+        copies, losses, needs,
         objects::{self, Object},
         series,
         stripes::{self, StripeRow},
     },
-    vault::{read::Reader, survey, trees},
+    vault::{
+        read::{self, Reader},
+        survey, trees,
+    },
 };
 
 /// Stripes of pinned objects that are fetched side by side. They are mostly small.
@@ -56,7 +59,7 @@ impl Worker for Recoverer {
 
     async fn step(&mut self, owner: &Arc<Owner>) -> Result<()> {
         if !owner.host.is_recovered()
-            && owner.circle.has_heard_enough()
+            && has_heard_enough(owner)?
             && !(self.is_patient && silence::awaits_unheard(owner)?)
         {
             finish_if_heard(owner)?;
@@ -76,7 +79,10 @@ impl Worker for Recoverer {
                 else {
                     continue;
                 };
-                is_local &= stripe.is_local();
+                is_local &= stripe.is_local()
+                    || owner
+                        .host
+                        .read(|db| read::is_left_to_a_copy(owner, db, &object, Some(&stripe)))?;
                 if has_room
                     && (stripe.is_local()
                         || owner.host.read(|db| reach::is_in_reach(owner, db, &stripe))?)
@@ -90,7 +96,7 @@ impl Worker for Recoverer {
                 }
             }
             if is_local {
-                within(STALL, pin(owner, object)).await?;
+                within(block_deadline(object.len), pin(owner, object)).await?;
             }
         }
         self.leases = leases;
@@ -98,12 +104,14 @@ impl Worker for Recoverer {
     }
 }
 
-/// Opens the vaults once every friend has given its inventory or proved to be out of reach.
+fn has_heard_enough(owner: &Owner) -> Result<bool> {
+    let has_a_copy = owner.host.read(copies::at_hand)? > 0;
+    Ok(owner.circle.has_heard_enough(has_a_copy) && owner.copies.awaited(&owner.host)?.is_none())
+}
+
+/// Opens the vaults once every friend and copy has given its inventory or proved to be out of reach.
 pub fn finish_if_heard(owner: &Owner) -> Result<()> {
-    if owner.host.is_recovered()
-        || owner.circle.shut_out().is_some()
-        || !owner.circle.has_heard_enough()
-    {
+    if owner.host.is_recovered() || owner.circle.shut_out().is_some() || !has_heard_enough(owner)? {
         return Ok(());
     }
     blocking(|| survey::adopt_objects(owner))?;

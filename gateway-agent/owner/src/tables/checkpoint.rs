@@ -8,9 +8,9 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use porch_core::{
     cbor,
-    ids::{Kind, ObjectId},
+    ids::{Kind, ObjectId, Stamp},
     keys::StripeKey,
-    manifest::Fact,
+    manifest::{Fact, Fate, Note},
 };
 use porch_host::{
     catalogue::{facts, sql::Sql},
@@ -62,10 +62,7 @@ pub fn make(db: &Connection, key: &StripeKey, now: Now) -> Result<Vec<Stripe>> {
             }
             Fact::Value { key, .. } => match series::named_by(key) {
                 Some(stripe) => !notes::is_retired(db, stripe)?,
-                None if [sets::RECORD, sets::PART, retired::KEY]
-                    .iter()
-                    .any(|it| key.starts_with(it)) =>
-                {
+                None if sets::is_about_one(key) || key.starts_with(retired::KEY) => {
                     in_use.contains(key)
                 }
                 None => true,
@@ -87,6 +84,25 @@ pub fn make(db: &Connection, key: &StripeKey, now: Now) -> Result<Vec<Stripe>> {
     old.iter().try_for_each(|stripe| stripes::retire(db, stripe, now.stamp))?;
     let bytes = db.number("SELECT sum(length(fact) + 32) FROM notes WHERE stripe IS NULL", [])?;
     facts::set(db, BYTES, &bytes).map(|()| old)
+}
+
+/// The notes from `since` on that a copy needs. It has no stripes, and what it lists is not purged.
+pub fn for_a_copy(db: &Connection, since: Stamp) -> Result<Vec<Note>> {
+    let (mut all, in_use) = (notes::all(db)?, keys_in_use(db)?);
+    all.retain(|note| {
+        let matters = match &note.fact {
+            Fact::Retired { .. } => false,
+            Fact::Object { object, fate, .. } => {
+                *fate != Fate::Purged || matches!(object.kind, Kind::Config | Kind::Key)
+            }
+            Fact::Value { key, .. } if sets::is_about_one(key) => in_use.contains(key),
+            Fact::Value { key, .. } => {
+                series::named_by(key).is_none() && !key.starts_with(retired::KEY)
+            }
+        };
+        matters && note.stamp >= since
+    });
+    Ok(all)
 }
 
 /// The purged objects that a stripe still lists, and that a recovery must be told not to bring back.

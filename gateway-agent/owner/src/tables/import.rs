@@ -68,7 +68,7 @@ pub fn found(
     }
     // A gateway cannot speak for its successors.
     for note in contents.notes.iter().filter(|note| note.stamp.epoch() <= manifest.signer().epoch) {
-        learn(db, note, row, now)?;
+        learn(db, note, Some(row), now)?;
     }
     Ok(row)
 }
@@ -135,7 +135,7 @@ fn add_piece(
     }
     if objects::is_in_stripes(db, object, piece.object_len, Some(row))? {
         db.run(
-            "UPDATE objects SET sealed = 1, loose = loose AND pinned WHERE id = ? AND NOT sealed",
+            "UPDATE objects SET sealed = 1, taken = 0, loose = loose AND pinned WHERE id = ? AND (taken OR NOT sealed)",
             [object],
         )?;
     }
@@ -155,7 +155,7 @@ fn link_replaced(db: &Connection, row: StripeRow, contents: &Contents, now: Now)
         linked += links.min(1);
         if links == 0 && stripes::find(db, *old)?.is_none() {
             let fact = Fact::Retired { stripe: *old };
-            learn(db, &Note { stamp: contents.stamp.min(now.stamp), fact }, row, now)?;
+            learn(db, &Note { stamp: contents.stamp.min(now.stamp), fact }, Some(row), now)?;
         }
     }
     // Unless all that it replaces are here, it holds something that nothing else does.
@@ -163,8 +163,31 @@ fn link_replaced(db: &Connection, row: StripeRow, contents: &Contents, now: Now)
     db.run("UPDATE stripes SET replacing = ? WHERE id = ?", (replacing, row)).map(drop)
 }
 
-fn learn(db: &Connection, note: &Note, carrier: StripeRow, now: Now) -> Result<()> {
-    if !notes::learn(db, note, Some(carrier))? {
+/// Adds an object that only a copy is known to have. One that the copy's checkpoint has left out was
+/// purged, or so a thief says.
+pub fn from_copy(
+    db: &Connection,
+    vault: &str,
+    piece: &Piece,
+    is_left_out: bool,
+    now: Now,
+) -> Result<Option<Object>> {
+    let (fate, said) = notes::fate(db, vault, piece.object)?;
+    let row = objects::add(db, vault, piece, false)?;
+    objects::set_taken(db, row)?;
+    match objects::get(db, row)? {
+        Some(object) if is_left_out && said == Stamp::default() => {
+            trash::salvage(db, &object, now.stamp, now)?
+        }
+        Some(object) => heed(db, &object, fate, said, now)?,
+        None => {}
+    }
+    objects::get(db, row)
+}
+
+/// Takes in a note, from the stripe that carries it or from a copy.
+pub fn learn(db: &Connection, note: &Note, carrier: Option<StripeRow>, now: Now) -> Result<()> {
+    if !notes::learn(db, note, carrier)? {
         return Ok(());
     }
     match &note.fact {
@@ -224,6 +247,7 @@ fn heed(db: &Connection, object: &Object, fate: Fate, said: Stamp, now: Now) -> 
     if is_own(said, now) { trash::hurry(db, object) } else { Ok(()) }
 }
 
-fn is_own(said: Stamp, now: Now) -> bool {
+/// Whether this gateway said it, and not a former one.
+pub fn is_own(said: Stamp, now: Now) -> bool {
     said.epoch() >= now.stamp.epoch()
 }

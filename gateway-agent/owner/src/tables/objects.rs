@@ -17,11 +17,22 @@ use super::stripes::{self, Stripe, StripeRow};
 /// The name of the vault that Porch's own devices use.
 pub const OWN_VAULT: &str = "";
 
-/// SQL for "object `o` has no file here, and some part of it is in no stripe that can be read".
-/// The count is of parts, each of the longest stripe.
-pub(super) const IS_LOST: &str = "(NOT o.loose AND (
-    SELECT count(DISTINCT part) FROM pieces p JOIN stripes s ON s.id = p.stripe
-    WHERE p.object = o.id AND (s.placed >= s.k OR s.local > 0)) * 33554432 < max(o.len, 1))";
+macro_rules! is_in_a_copy {
+    () => {
+        "EXISTS (SELECT 1 FROM copied c JOIN copies ON copies.id = c.copy WHERE c.object = o.id AND sound AND at_hand)"
+    };
+}
+
+/// SQL for "object `o` can be read from a copy".
+pub(super) const IS_IN_A_COPY: &str = is_in_a_copy!();
+/// SQL for "object `o` has no file here and no copy, and some part of it is in no stripe that can be
+/// read". The count is of parts, each of the longest stripe.
+pub(super) const IS_LOST: &str = concat!(
+    "(NOT o.loose AND (SELECT count(DISTINCT part) FROM pieces p JOIN stripes s ON s.id = p.stripe
+    WHERE p.object = o.id AND (s.placed >= s.k OR s.local > 0)) * 33554432 < max(o.len, 1) AND NOT ",
+    is_in_a_copy!(),
+    ")"
+);
 const _: () = assert!(limits::STRIPE_BYTES_MAX == 33_554_432);
 
 /// What keeps a pack or index in the trash from being purged, a lease aside.
@@ -118,6 +129,12 @@ pub fn stamped(db: &Connection, stamps: &[Stamp]) -> Result<Vec<Object>> {
     Ok(found)
 }
 
+/// Visits all objects after the row `after`.
+pub fn each_after(db: &Connection, after: i64, mut visit: impl FnMut(Object)) -> Result<()> {
+    db.rows("SELECT * FROM objects WHERE id > ?", [after], |row| Object::read(row).map(&mut visit))
+        .map(drop)
+}
+
 /// The names of all vaults.
 pub fn vaults(db: &Connection) -> Result<Vec<String>> {
     db.column("SELECT name FROM vaults", [])
@@ -176,7 +193,7 @@ pub fn note_arrival(
 /// Has a lost object sealed afresh from its file here. Its lost stripes keep it, since their holders
 /// may be back before the new one is out.
 pub fn unseal(db: &Connection, object: &Object) -> Result<()> {
-    db.run("UPDATE objects SET loose = 1, sealed = 0 WHERE id = ?", [object.row])?;
+    db.run("UPDATE objects SET loose = 1, sealed = 0, taken = 0 WHERE id = ?", [object.row])?;
     facts::set(db, super::REVIEW_DUE, &true)?;
     stripes::holding(db, object.row)?
         .into_iter()
@@ -311,19 +328,22 @@ pub fn within(db: &Connection, stripe: StripeRow) -> Result<Vec<(Object, u16)>> 
     )
 }
 
-/// The rows of a vault's live objects, each with the stripe to fetch for it. Snapshots come last,
-/// so that an interrupted export holds none that lacks its data. Of its configs, only the row `config`.
-pub fn to_export(
-    db: &Connection,
-    vault: &str,
-    config: i64,
-) -> Result<Vec<(i64, Option<StripeRow>)>> {
+/// Records that an object has no file here, and that only copies have it.
+pub fn set_taken(db: &Connection, object: i64) -> Result<()> {
+    db.run("UPDATE objects SET taken = 1, loose = 0, sealed = 1 WHERE id = ?", [object]).map(drop)
+}
+
+/// A page of the live objects that friends lack, and that a copy has or has given back.
+pub fn only_in_copies(db: &Connection) -> Result<Vec<Object>> {
     db.rows(
-        "SELECT id, (SELECT min(stripe) FROM pieces WHERE object = o.id AND NOT o.loose) AS stripe
-         FROM objects o WHERE vault = ? AND trashed IS NULL AND (kind != 'config' OR id = ?)
-         ORDER BY kind != 'config', kind = 'snapshots', kind = 'index', stripe",
-        (vault, config),
-        |row| row.try_into(),
+        &format!(
+            "SELECT * FROM objects o WHERE id IN (SELECT id FROM objects INDEXED BY objects_taken WHERE taken
+                 UNION ALL SELECT object FROM stripes s INDEXED BY stripes_lost CROSS JOIN pieces ON pieces.stripe = s.id
+                 WHERE lost_stamp IS NOT NULL AND oldest IS NOT NULL)
+             AND trashed IS NULL AND sealed AND (taken AND loose OR {IS_IN_A_COPY}) ORDER BY NOT loose, NOT pinned, stamp LIMIT ?"
+        ),
+        [limits::PAGE_ENTRIES_MAX],
+        Object::read,
     )
 }
 

@@ -26,7 +26,7 @@ pub struct Restore {
 /// Where a wanted pack is.
 #[derive(Debug, Clone)]
 pub enum Whereabouts {
-    /// It has a file of its own on the gateway.
+    /// It has a file of its own on the gateway, or is read from a copy.
     Loose,
     /// It starts in this stripe.
     In(Box<Stripe>),
@@ -140,7 +140,8 @@ fn whereabouts(db: &Connection, name: ObjectName) -> Result<(Whereabouts, u64)> 
     let whereabouts = match objects::locate(db, pack.row, 0)? {
         _ if pack.loose => Whereabouts::Loose,
         Some((stripe, _)) if stripe.is_readable() => Whereabouts::In(Box::new(stripe)),
-        _ => Whereabouts::Lost,
+        _ if objects::is_lost(db, &pack)? => Whereabouts::Lost,
+        _ => Whereabouts::Loose,
     };
     Ok((whereabouts, pack.len))
 }

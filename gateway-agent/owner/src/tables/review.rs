@@ -92,7 +92,8 @@ fn settle(db: &Connection, survey: &mut Survey, record: &mut Record, now: Now) -
             return Ok(());
         }
     }
-    if tally.lacking == 0 {
+    // A home that has never had a friend has nothing at theirs to fall back on.
+    if tally.lacking == 0 || tally.safety().is_some() && !db.any("SELECT 1 FROM stripes", [])? {
         record.former = None;
     }
     Ok(())

@@ -68,6 +68,11 @@ pub fn key(snapshot: Stamp) -> String {
     format!("{RECORD}{:x}", snapshot.0)
 }
 
+/// Whether a note with this key has a record or a part.
+pub fn is_about_one(key: &str) -> bool {
+    key.starts_with(RECORD) || key.starts_with(PART)
+}
+
 /// The key of a part.
 pub fn part_key(part: u64) -> String {
     format!("{PART}{part:x}")

@@ -26,19 +26,19 @@ use super::{
 };
 
 /// The objects of which there is a trace.
-const KNOWN: &str =
-    "SELECT stamp FROM objects o WHERE loose OR EXISTS (SELECT 1 FROM pieces WHERE object = o.id)";
+const KNOWN: &str = "SELECT stamp FROM objects o WHERE loose OR taken OR EXISTS (SELECT 1 FROM pieces WHERE object = o.id)";
 /// Those that may be less than safe. Each comes with its count of parts that are in stripes, and
-/// the level of the worst: 0 lost, 1 on the gateway, 2 degraded and never safe, 3 degraded, 4 safe.
-const SHORT: &str = "SELECT stamp, len, loose, count(part), min(level) FROM (
+/// the level of the worst: 0 lost, 1 on the gateway or in a copy, 2 degraded and never safe, 3 degraded, 4 safe.
+const SHORT: &str = "SELECT stamp, len, loose OR (IN_A_COPY), count(part), min(level) FROM (
     SELECT o.id, o.stamp, o.len, o.loose, p.part, max(CASE WHEN replacing THEN placed >= k OR local > 0
         WHEN placed >= n THEN 4 WHEN placed >= k THEN 2 + (safe_unix IS NOT NULL) ELSE local > 0 END) AS level
     FROM objects o LEFT JOIN pieces p ON p.object = o.id LEFT JOIN stripes s ON s.id = p.stripe
     WHERE o.id IN (SELECT id FROM objects INDEXED BY objects_unsealed WHERE NOT sealed
+        UNION ALL SELECT id FROM objects INDEXED BY objects_taken WHERE taken
         UNION ALL SELECT id FROM objects INDEXED BY objects_long WHERE len > 33554432
         UNION ALL SELECT object FROM stripes t INDEXED BY stripes_short CROSS JOIN pieces q ON q.stripe = t.id
             WHERE placed < n)
-    GROUP BY o.id, p.part) GROUP BY id";
+    GROUP BY o.id, p.part) o GROUP BY id";
 
 /// Some objects, counted by what keeps them from being safe.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -124,7 +124,7 @@ impl Survey {
         let known: Vec<u64> = db.column(KNOWN, [])?;
         let mut short = BTreeMap::<Stamp, Tally>::new();
         let rows: Vec<(u64, u64, bool, u16, Option<u8>)> =
-            db.rows(SHORT, [], |row| row.try_into())?;
+            db.rows(&SHORT.replace("IN_A_COPY", objects::IS_IN_A_COPY), [], |row| row.try_into())?;
         for (stamp, len, loose, parts, level) in rows {
             let level =
                 level.filter(|_| parts == manifest::parts(len)).unwrap_or(0).max(loose.into());
@@ -189,6 +189,9 @@ impl Survey {
 pub struct Standing {
     pub snapshot: Object,
     pub state: SnapshotState,
+    /// How friends alone keep it, and how many copies outside the house have it whole.
+    at_friends: Safety,
+    buckets: u16,
     /// The set that its state comes from.
     pub set: Set,
 }
@@ -211,7 +214,7 @@ impl Standings {
         snapshots.retain(|snapshot| !snapshot.trashed);
         let (mut survey, mut all, mut openers) = (Survey::of(db)?, Vec::new(), BTreeMap::new());
         let (undeleted, held) = (notes::exposed_fates(db)?, marks::held(db)?);
-        let heirs = marks::heirs(db)?;
+        let (heirs, outside) = (marks::heirs(db)?, whole_outside(db)?);
         for (mut snapshot, record) in survey.records(db, snapshots)? {
             let heir = snapshot.device.and_then(|it| heirs.get(&it).copied());
             snapshot.device = heir.or(snapshot.device);
@@ -221,20 +224,25 @@ impl Standings {
             let (none, own) = (Set::default(), survey.tally(&[snapshot.stamp]));
             let (set, needs) = record.as_ref().map_or((&none, None), |it| survey.better(it));
             let mut safety = needs.min((own + survey.tally(&openers[&snapshot.vault])).safety());
+            let mut said = Stamp::default();
             if undeleted.contains(&snapshot.id.name) {
                 // A fire now would put it back in the trash.
                 safety = safety.min(Some(Safety::OnGateway));
+                said = notes::fate(db, &snapshot.vault, snapshot.id)?.1;
             }
+            let told = outside.get(&snapshot.row).into_iter().flatten();
+            let buckets = told.filter(|told| **told >= said && safety.is_some()).count() as u16;
+            let at_friends = safety.unwrap_or(Safety::OnGateway);
             let state = SnapshotState {
                 name: snapshot.id.name,
                 stored: snapshot.stored,
-                safety: safety.unwrap_or(Safety::OnGateway),
+                safety: if buckets > 0 { Safety::Safe } else { at_friends },
                 may_be_incomplete: safety.is_none(),
                 lost: own.lost > 0,
                 is_held: held.contains_key(&snapshot.id.name),
                 heir,
             };
-            all.push(Standing { snapshot, state, set: set.clone() });
+            all.push(Standing { snapshot, state, at_friends, buckets, set: set.clone() });
         }
         Ok(Self { all, survey, openers })
     }
@@ -250,9 +258,27 @@ impl Standings {
         needs
     }
 
-    /// The fewest blocks beyond k of any stripe that is needed by a snapshot which would survive a fire.
+    /// The fewest places that any snapshot which would survive a fire can lose. Each bucket is one.
     pub fn least_margin(&self, db: &Connection) -> Result<Option<u16>> {
-        let needs = self.needs(|standing| standing.state.safety > Safety::OnGateway);
+        let is_out = |it: &Standing| it.at_friends > Safety::OnGateway;
+        let only_in_buckets = self.all.iter().filter(|it| !is_out(it));
+        let mut margins: Vec<u16> =
+            only_in_buckets.filter_map(|it| it.buckets.checked_sub(1)).collect();
+        for buckets in BTreeSet::from_iter(self.all.iter().map(|it| it.buckets)) {
+            let at_friends =
+                self.margin_at_friends(db, |it| is_out(it) && it.buckets == buckets)?;
+            margins.extend(at_friends.map(|margin| margin + buckets));
+        }
+        Ok(margins.into_iter().min())
+    }
+
+    /// The fewest blocks beyond k of any stripe that those snapshots need for which `is_meant` holds.
+    fn margin_at_friends(
+        &self,
+        db: &Connection,
+        is_meant: impl Fn(&Standing) -> bool,
+    ) -> Result<Option<u16>> {
+        let needs = self.needs(is_meant);
         if needs.is_empty() {
             return Ok(None);
         }
@@ -270,4 +296,17 @@ impl Standings {
         }
         Ok(None)
     }
+}
+
+/// For each snapshot's row, the stamps of the checkpoints of the copies outside the house that have it whole.
+fn whole_outside(db: &Connection) -> Result<BTreeMap<i64, Vec<Stamp>>> {
+    let rows: Vec<(i64, u64)> = db.rows(
+        "SELECT object, told FROM copied INDEXED BY copied_whole CROSS JOIN copies ON id = copy
+         WHERE whole AND object IS NOT NULL AND at_hand AND outside",
+        [],
+        |row| row.try_into(),
+    )?;
+    let mut told = BTreeMap::<_, Vec<_>>::new();
+    rows.into_iter().for_each(|(object, stamp)| told.entry(object).or_default().push(Stamp(stamp)));
+    Ok(told)
 }

@@ -31,7 +31,7 @@ pub fn catalogue() -> Connection {
     let steps = [
         &[catalogue::VERSION_1, super::VERSION_1][..],
         &[super::VERSION_2],
-        &[super::VERSION_3, super::VERSION_3_HOLDERS],
+        &[super::VERSION_3, super::VERSION_3_HOLDERS, super::VERSION_3_COPIES],
     ];
     catalogue::connect(":memory:".as_ref(), &steps).unwrap()
 }

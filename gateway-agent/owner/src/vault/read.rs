@@ -1,4 +1,4 @@
-//! Reading an object: from its own file, or from its stripes, which are fetched if need be.
+//! Reading an object: from its own file, from its stripes, which are fetched if need be, or from a copy.
 
 use std::fs::File;
 
@@ -14,15 +14,17 @@ use porch_host::{
 };
 use porch_store::{durable, system::FileExt};
 use porch_wire::refusal::Reason;
+use rusqlite::Connection;
 
 use crate::{
     holders::reach,
     state::{Owner, demand::Need},
     stripe_file::StripeFile,
     tables::{
+        copies,
         objects::{self, Object},
         series,
-        stripes::StripeRow,
+        stripes::{Stripe, StripeRow},
     },
 };
 
@@ -37,6 +39,8 @@ pub struct Reader {
 
 enum Source {
     Loose(File),
+    /// Friends cannot give it now. It has yet to be fetched.
+    Copy,
     /// One part of the object, and where it starts in the stripe.
     Stripe {
         file: Box<StripeFile>,
@@ -97,8 +101,17 @@ impl Reader {
             Some(Source::Loose(_)) => {}
             Some(Source::Stripe { part, .. }) if part == self.part() => {}
             _ => {
-                let mut lease = None;
-                self.source = Some(owner.host.until(|| self.find_source(owner, &mut lease)).await?);
+                self.source = None;
+                while self.source.is_none() {
+                    let mut lease = None;
+                    self.source =
+                        match owner.host.until(|| self.find_source(owner, &mut lease)).await? {
+                            Source::Copy => {
+                                super::copied::open(owner, &self.object).await?.map(Source::Loose)
+                            }
+                            source => Some(source),
+                        };
+                }
             }
         }
         Ok(())
@@ -115,6 +128,7 @@ impl Reader {
         let mut bytes = vec![0; len as usize];
         blocking(|| match source {
             Source::Loose(file) => file.read_exact_at(&mut bytes, self.position),
+            Source::Copy => Err(std::io::ErrorKind::NotFound.into()),
             Source::Stripe { file, at, .. } => {
                 let offset = at + in_part as u32;
                 file.read_at(offset, &mut bytes)?;
@@ -157,6 +171,13 @@ impl Reader {
                     at,
                 }))
             }
+            found
+                if owner.host.read(|db| {
+                    is_left_to_a_copy(owner, db, &object, found.as_ref().map(|it| &it.0))
+                })? =>
+            {
+                Ok(Some(Source::Copy))
+            }
             Some((stripe, _)) if stripe.placed >= stripe.code.k => {
                 if lease.as_ref().is_none_or(|(row, _)| *row != stripe.row) {
                     *lease = Some((stripe.row, owner.demand.lease(stripe.row, self.need)));
@@ -173,6 +194,18 @@ impl Reader {
     }
 }
 
+/// Whether an object can be read from a copy, and not from the `stripe` that has it.
+pub(crate) fn is_left_to_a_copy(
+    owner: &Owner,
+    db: &Connection,
+    object: &Object,
+    stripe: Option<&Stripe>,
+) -> Result<bool> {
+    let is_in_reach =
+        |it: &Stripe| Ok(it.is_local() || it.is_readable() && reach::is_in_reach(owner, db, it)?);
+    Ok(copies::has_any(db, object.row)? && !stripe.map_or(anyhow::Ok(false), is_in_reach)?)
+}
+
 fn open_loose(owner: &Owner, object: &Object, hash: Option<Hash>) -> Result<Option<File>> {
     let is_sound = |file: &File| {
         let is_whole = file.metadata()?.len() == object.len;
@@ -182,7 +215,7 @@ fn open_loose(owner: &Owner, object: &Object, hash: Option<Hash>) -> Result<Opti
 }
 
 /// Gives up an object's own file if it is missing or damaged. A sealed object is then fetched from
-/// its stripes; an unsealed one is lost.
+/// its stripes; an unsealed one is lost, unless a copy has it.
 pub(crate) fn write_off(owner: &Owner, object: &Object) -> Result<()> {
     owner.host.write(|db, now| {
         // Files come and go under the catalogue's lock, so only here is the finding certain.
@@ -199,6 +232,9 @@ pub(crate) fn write_off(owner: &Owner, object: &Object) -> Result<()> {
         if object.sealed {
             durable::remove(&path)?;
             objects::set_loose(db, object.row, false)
+        } else if !copies::holding(db, object.row)?.is_empty() {
+            owner.files.set_aside(&path)?;
+            objects::set_taken(db, object.row)
         } else {
             owner.files.set_aside(&path)?;
             series::skip_for(db, &object, now)

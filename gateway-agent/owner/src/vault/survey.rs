@@ -91,7 +91,11 @@ pub fn adopt_objects(owner: &Owner) -> Result<()> {
             .unwrap_or_default()
             .as_secs();
         owner.host.write_unsynced(|db| match objects::find(db, &vault, object)? {
-            Some(known) if objects::is_lost(db, &known)? => objects::unseal(db, &known),
+            Some(known)
+                if !known.loose && !objects::is_in_stripes(db, known.row, known.len, None)? =>
+            {
+                objects::unseal(db, &known)
+            }
             Some(known) if known.pinned || !known.sealed => objects::set_loose(db, known.row, true),
             None if notes::fate(db, &vault, object)?.0 == Fate::Live => {
                 let (object_len, stamp, pinned) =

@@ -14,15 +14,18 @@ type Marker = (&'static str, &'static [u8]);
 
 const CACHE: Marker = ("CACHEDIR.TAG", b"Signature: 8a477f597d28d172789f06886806bc55");
 const GATEWAY_STATE: Marker = ("identity", b"porchdoc");
+const COPY: Marker = (porch_store::place::COPY_MARKER, b"This is a copy of backups");
 const GATEWAY_STORAGE: Marker = ("porch-storage", b"1\n");
 
 /// What a gateway keeps in each, up to the first dot. The folder may be shared with a user's files.
-const STATE_ENTRIES: [&str; 16] = [
+const STATE_ENTRIES: [&str; 19] = [
     "catalogue",
     "circle",
     "config",
     "control",
+    "copies",
     "damaged-catalogue",
+    "device-relays",
     "grants",
     "identity",
     "lock",
@@ -30,6 +33,7 @@ const STATE_ENTRIES: [&str; 16] = [
     "pause",
     "ports",
     "profile",
+    "sheet",
     "storage",
     "storage-marked",
     "tls",
@@ -37,6 +41,9 @@ const STATE_ENTRIES: [&str; 16] = [
 ];
 const STORAGE_ENTRIES: [&str; 7] =
     ["blocks", "damaged", "last-change", "objects", "porch-storage", "stripes", "transfer"];
+
+const COPY_ENTRIES: [&str; 8] =
+    ["config", "data", "index", "keys", "locks", "porch", "snapshots", "vaults"];
 
 /// Whether `folder` is served by `porch mount`. A copy of the mark on a usual disk means nothing.
 pub fn is_mounted_vault(folder: &Folder, system: FileSystem) -> bool {
@@ -57,9 +64,11 @@ pub fn drop_cached(folder: &Folder, names: &mut Vec<OsString>) -> bool {
 /// which would grow by its own size with each backup.
 pub fn drop_gateways(folder: &Folder, names: &mut Vec<OsString>) -> bool {
     let count = names.len();
-    for (marker, entries) in
-        [(GATEWAY_STATE, &STATE_ENTRIES[..]), (GATEWAY_STORAGE, &STORAGE_ENTRIES)]
-    {
+    for (marker, entries) in [
+        (GATEWAY_STATE, &STATE_ENTRIES[..]),
+        (GATEWAY_STORAGE, &STORAGE_ENTRIES),
+        (COPY, &COPY_ENTRIES),
+    ] {
         if has(folder, names, marker) {
             names.retain(|name| !name.to_str().is_some_and(|name| is_among(name, entries)));
         }
@@ -71,7 +80,9 @@ fn is_among(name: &str, entries: &[&str]) -> bool {
     const ENDINGS: [&str; 8] =
         ["", "copy", "reserve", "sock", "sqlite", "sqlite-shm", "sqlite-wal", "toml"];
     let (stem, ending) = name.split_once('.').unwrap_or((name, ""));
-    entries.contains(&stem) && ENDINGS.contains(&ending) || name.starts_with(".draft-")
+    entries.contains(&stem) && ENDINGS.contains(&ending)
+        || name == COPY.0
+        || name.starts_with(".draft-")
 }
 
 fn has(folder: &Folder, names: &[OsString], (name, start): Marker) -> bool {

@@ -39,6 +39,11 @@ impl Rules {
         Ok(patterns)
     }
 
+    /// The folder that is read in place of the source at `path`, if there is one.
+    pub fn read_from(&self, path: &Path) -> Option<&Path> {
+        self.options(path).filter_map(|options| options.read_from.as_deref()).last()
+    }
+
     /// The saved and the given options of the source at `path`.
     pub fn options(&self, path: &Path) -> impl Iterator<Item = &Options> {
         let saved = self.saved.iter().find(|(folder, _)| is_same_path(folder, path));

@@ -34,19 +34,36 @@ pub struct Route {
     pub next: BTreeMap<OsString, Route>,
     /// Set if this is a source itself.
     pub scope: Option<Scope>,
-    /// It lies behind a closed folder, on the way to the current one, which stands in for it.
-    pub is_hidden: bool,
+    /// The folder that is read in its place: a file system's snapshot of it, or the current folder if
+    /// it lies behind a closed one on the way there.
+    pub stand_in: Option<PathBuf>,
 }
 
 /// Paths that exist, with their rules.
 pub struct Sources {
-    /// Each in full, and as it was given.
+    /// Each in full, and as it is read.
     paths: BTreeMap<PathBuf, PathBuf>,
     pub root: Route,
 }
 
 /// The full form of a path that can be backed up.
 pub fn check(path: &Path, rules: &Rules) -> Result<PathBuf> {
+    let Some((full, snapshot)) =
+        full_path(path).ok().and_then(|it| Some((it.clone(), rules.read_from(&it)?)))
+    else {
+        return check_itself(path, path, rules);
+    };
+    ensure!(
+        full.parent().is_some_and(Path::is_dir) && !snapshot.is_file(),
+        "cannot save {} as {}: --as takes a folder, and a path whose own folder exists",
+        shown(snapshot),
+        shown(path)
+    );
+    check_itself(snapshot, &full, rules).map(|_| full)
+}
+
+/// The same for a path that is read, and is to be saved under the options of `named`.
+fn check_itself(path: &Path, named: &Path, rules: &Rules) -> Result<PathBuf> {
     let cannot = || format!("cannot back up {}", shown(path));
     let explained = |error| Os::HERE.explained(error);
     reading::note(path);
@@ -80,7 +97,8 @@ pub fn check(path: &Path, rules: &Rules) -> Result<PathBuf> {
             cannot()
         );
         ensure!(
-            !names.is_empty() || rules.options(&full).any(|options| options.allow_empty),
+            !names.is_empty()
+                || rules.options(&full_path(named)?).any(|options| options.allow_empty),
             "{}: it is empty, like a disk that is not mounted; if that is right, pass --allow-empty",
             cannot()
         );
@@ -101,7 +119,11 @@ pub fn check(path: &Path, rules: &Rules) -> Result<PathBuf> {
 impl Sources {
     /// Checks every path, so that a mistake stops the backup before anything is sent.
     pub fn new(given: &[PathBuf], rules: &Rules) -> Result<Self> {
-        let checked = given.iter().map(|path| Ok((check(path, rules)?, path.clone())));
+        let checked = given.iter().map(|path| {
+            let full = check(path, rules)?;
+            let read = rules.read_from(&full).unwrap_or(path).to_owned();
+            Ok((full, read))
+        });
         let paths: BTreeMap<_, _> = checked.collect::<Result<_>>()?;
         let identity = |path: &PathBuf| Some(Folder::open(path).ok()?.own_stat().ok()?.identity);
         let own_folders: Vec<_> = rules.own_folders.iter().filter_map(identity).collect();
@@ -115,12 +137,13 @@ impl Sources {
             let device = identity(given).filter(|_| is_confined).map(|(device, _)| device);
             sources.route_to(full).scope =
                 Some(Scope { excludes, device, own_folders: own_folders.clone() });
+            sources.route_to(full).stand_in = rules.read_from(full).map(Path::to_owned);
             if given.is_relative() && full.metadata().is_err() {
                 let here = std::env::current_dir()?;
                 for closed in
                     here.ancestors().filter(|it| full.starts_with(&here) && it.metadata().is_err())
                 {
-                    sources.route_to(closed).is_hidden = true;
+                    sources.route_to(closed).stand_in = Some(".".into());
                 }
             }
         }

@@ -394,7 +394,10 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
                 }
                 place.scope = route.scope.as_ref().or(place.scope.filter(|_| is_taken));
                 // Somebody who names a link, or a path through one, means what it leads to.
-                if route.is_hidden { here()?.own_stat()? } else { folder.stat(name, true)? }
+                match &route.stand_in {
+                    Some(other) => Folder::reach(other)?.own_stat()?,
+                    None => folder.stat(name, true)?,
+                }
             }
             (None, look) => match look.transpose()? {
                 Some(Look::Take(stat)) => stat,
@@ -439,10 +442,10 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
         if place.depth > limits::FOLDER_DEPTH_MAX {
             return Err(io::Error::other(reader::too_deep()).into());
         }
-        let folder = match place.scope {
-            _ if place.route.is_some_and(|route| route.is_hidden) => here()?,
-            Some(_) => outer.folder(name, place.route.is_some())?,
-            None => outer.passage(name)?,
+        let folder = match (place.route.and_then(|route| route.stand_in.as_deref()), place.scope) {
+            (Some(other), _) => Folder::reach(other)?,
+            (None, Some(_)) => outer.folder(name, place.route.is_some())?,
+            (None, None) => outer.passage(name)?,
         };
         let mut node = match earlier.filter(|_| place.scope.is_none() && self.backup.is_scheduled) {
             // What happens beside a source is no change of it.
@@ -496,8 +499,4 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
             _ => Ok(files),
         }
     }
-}
-
-fn here() -> io::Result<Folder> {
-    Folder::reach(Path::new("."))
 }

@@ -24,13 +24,8 @@ use crate::report::shown;
 pub struct FolderStore(pub PathBuf);
 
 impl FolderStore {
-    fn path_of(&self, ObjectId { kind, name }: ObjectId) -> PathBuf {
-        let folder = self.0.join(kind.folder());
-        match kind {
-            Kind::Config => folder,
-            Kind::Pack => folder.join(format!("{name:.2}")).join(name.to_string()),
-            _ => folder.join(name.to_string()),
-        }
+    fn path_of(&self, object: ObjectId) -> PathBuf {
+        self.0.join(object.path())
     }
 
     fn files(&self, kind: Kind) -> io::Result<Vec<(ObjectName, PathBuf)>> {

@@ -19,6 +19,8 @@ pub struct Options {
     pub exclude_files: Vec<PathBuf>,
     pub one_file_system: bool,
     pub allow_empty: bool,
+    /// From `--as`: the snapshot of the folder that is read in its place.
+    pub read_from: Option<PathBuf>,
 }
 
 pub(super) fn read(all: &Value) -> Result<BTreeMap<PathBuf, Options>> {
@@ -33,8 +35,12 @@ pub(super) fn read(all: &Value) -> Result<BTreeMap<PathBuf, Options>> {
                 "exclude_files" => options.exclude_files = paths(value)?,
                 "one_file_system" => options.one_file_system = switch()?,
                 "allow_empty" => options.allow_empty = switch()?,
+                "read_from" => {
+                    options.read_from =
+                        Some(full_path(value.as_str().context("read_from is a path")?)?)
+                }
                 _ => bail!(
-                    "there is no option {}; there are exclude, exclude_files, one_file_system and allow_empty",
+                    "there is no option {}; there are exclude, exclude_files, one_file_system, allow_empty and read_from",
                     printable(name)
                 ),
             }
@@ -56,6 +62,14 @@ pub fn save(state: &State, folder: &Path, options: &Options) -> Result<()> {
         [("one_file_system", options.one_file_system), ("allow_empty", options.allow_empty)];
     own.extend(
         switches.into_iter().filter(|(_, is_on)| *is_on).map(|(name, _)| (name, value(true))),
+    );
+    own.extend(
+        options
+            .read_from
+            .as_deref()
+            .map(path_word)
+            .transpose()?
+            .map(|word| ("read_from", value(word))),
     );
     let word = path_word(folder)?;
     let replace = |section: &mut dyn TableLike| {

@@ -130,12 +130,25 @@ pub struct Margins {
 
 impl Margins {
     pub fn of<'a>(blocks: impl Iterator<Item = &'a Block>, records: &Records) -> Self {
+        Self::with(blocks, &[], records)
+    }
+
+    /// Each time that an object is among those `in_buckets`, it can lose one more place.
+    pub fn with<'a>(
+        blocks: impl Iterator<Item = &'a Block>,
+        in_buckets: &[ObjectId],
+        records: &Records,
+    ) -> Self {
         let mut margins = Self { objects: BTreeMap::new(), blobs: BTreeMap::new() };
         for (stripe, margin) in stripe_margins(blocks) {
             stripe
                 .objects
                 .iter()
                 .for_each(|(object, _)| raise(&mut margins.objects, *object, margin));
+        }
+        for object in in_buckets {
+            let margin = margins.objects.entry(*object).or_insert(-1);
+            *margin = (*margin).max(-1) + 1;
         }
         // A blob is of use only in a pack that an index lists.
         let mut packs = BTreeMap::new();

@@ -10,7 +10,7 @@ use tokio::time::timeout;
 
 use super::{DAY, World};
 use crate::{
-    judge::Promise,
+    judge::{Promise, copies},
     side_vault,
     story::{Act, Step},
 };
@@ -47,6 +47,10 @@ impl World {
         }
         self.restore_all().await?;
         self.look()?;
+        if self.homes.iter().any(|home| !home.shelves.all().is_empty()) {
+            self.wait(DAY).await?;
+            self.homes.iter().try_for_each(|home| copies::check_in_step(home, false))?;
+        }
         self.judge.note_calm(&self.homes);
         (0..self.homes.len()).try_for_each(|at| self.judge.check_alerts_at_rest(at, &self.homes))
     }
@@ -55,6 +59,7 @@ impl World {
         self.quieten().await?;
         self.wait(DAY * DAYS_TO_FREE).await?;
         self.judge.check_freed(&self.homes)?;
+        self.homes.iter().try_for_each(|home| copies::check_in_step(home, true))?;
         self.calm().await
     }
 
@@ -69,6 +74,9 @@ impl World {
         self.mend_holders().await?;
         self.all(Act::On).await?;
         self.all(Act::Resume).await?;
+        for home in 0..self.homes.len() {
+            self.use_copies(Step::new(Act::CopiesOn, home, 0)).await?;
+        }
         for device in self.homes.iter().flat_map(|home| &home.devices) {
             device.port.change(|state| {
                 (state.is_asleep, state.is_travelling) = (false, false);
@@ -135,7 +143,10 @@ impl World {
             let friends =
                 self.homes[*at].gateway.as_ref().map(|it| it.circle.friends()).unwrap_or_default();
             let is_there = |id| self.homes.iter().any(|home| home.id == id && !home.is_burnt());
-            friends.iter().any(|friend| !friend.is_closed() && is_there(friend.home))
+            let has_bucket = self.homes[*at].gateway.is_some()
+                && self.homes.len() == 1
+                && !copies::outside(&self.homes[*at]).is_empty();
+            has_bucket || friends.iter().any(|friend| !friend.is_closed() && is_there(friend.home))
         };
         (0..self.homes.len())
             .filter(|at| !self.homes[*at].records().snapshots.is_empty())

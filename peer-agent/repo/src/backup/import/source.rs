@@ -2,9 +2,7 @@
 
 use std::{
     collections::BTreeSet,
-    fs,
     io::{self, Read},
-    path::Path,
 };
 
 use anyhow::{Context, Result, bail, ensure};
@@ -18,7 +16,6 @@ use zeroize::Zeroizing;
 
 use crate::{
     cipher::{Cipher, MasterKey, base64},
-    report::shown,
     store::{self, Store},
     vault::{
         self, BlobId, Damaged,
@@ -59,27 +56,6 @@ struct Config {
 }
 
 impl Source {
-    /// Fails unless `folder` looks like a repository, so that nobody types a password in vain.
-    pub fn check(folder: &Path) -> Result<()> {
-        if folder.join("config").is_file() && folder.join("keys").is_dir() {
-            return Ok(());
-        }
-        let (text, name) = (folder.to_string_lossy(), shown(folder));
-        match text.split_once(':').filter(|(kind, _)| kind.len() > 1 && !folder.exists()) {
-            // The rest of such an address may hold a password.
-            Some((kind, _)) => bail!(
-                "only a repository in a folder can be imported, not one at {}:…; mount it, or bring it to a disk with `restic copy`",
-                shown(kind)
-            ),
-            None => {
-                fs::read_dir(folder).with_context(|| format!("cannot read {name}"))?;
-                bail!(
-                    "{name} is no restic repository; name the folder that has `config` and `keys` in it"
-                )
-            }
-        }
-    }
-
     /// Opens it with restic's password, and reads its index.
     pub fn open(store: Box<dyn Store>, password: &[u8]) -> Result<Self> {
         let key = master_key(&*store, password)?;
