@@ -97,6 +97,14 @@ fn three_homes_get_from_packages_to_a_safe_backup_in_five_commands_each() {
     let verified = oak.sh(&format!("systemd-analyze verify --man=no {UNIT}")).ok();
     assert!(!verified.stderr.contains("porch-gateway"), "{verified:?}");
     oak.sh("test -L /etc/systemd/system/multi-user.target.wants/porch-gateway.service").ok();
+    oak.sh(&format!("PORCH_PHRASE={} porch-shares {}", homes[1]["phrase"], photos.display())).ok();
+    oak.sh("test -L /etc/systemd/system/multi-user.target.wants/porch-shares.service").ok();
+    let shares =
+        oak.start("exec $(sed -n 's/^ExecStart=//p' /lib/systemd/system/porch-shares.service)");
+    wait_until("the shares", || {
+        oak.sh("porch-shares status").stdout.contains("This computer is safe")
+    });
+    drop(shares);
     oak.sh("porch-gateway config set network.upload 5MB/s").ok();
     assert_eq!(oak.sh(&format!("find {STATE} ! -user porch-gateway")).ok().stdout, "");
     oak.sh("setpriv --reuid nobody porch-gateway status").fails_with("sudo");
