@@ -168,9 +168,9 @@ fn mistakes_are_named_and_damage_costs_only_what_is_damaged() {
     laptop.run(&["import", "repo", "--password-file", "wrong"]).fails_with("opens no key");
     laptop.run(&["import", "repo"]).fails_with("--password-file");
     laptop.run(&["import", "pics"]).fails_with("no restic repository");
-    laptop.run(&["import", "nowhere"]).fails_with("cannot read nowhere");
-    let remote = laptop.run(&["import", "rest:https://ann:hidden@nas.example/"]);
-    assert!(!remote.fails_with("restic copy").stderr.contains("hidden"));
+    laptop.run(&["import", "nowhere"]).fails_with("nowhere: No such file");
+    let remote = laptop.run(&["import", "sftp:ann:hidden@nas:/restic"]);
+    assert!(!remote.fails_with("mount it as a folder").stderr.contains("hidden"));
     laptop.run(&[&IMPORT[..], &["0000000000"]].concat()).fails_with("no snapshot");
     laptop.run(&[&IMPORT[..], &["--host", "nobody"]].concat()).fails_with("no such snapshot");
 

@@ -120,12 +120,14 @@ impl<'a> Export<'a> {
                 return Ok(Step::Waits(reach::waiting(owner, &stripe)?.unwrap_or_default()));
             }
             // `restic repair` can save what is left of these.
-            None => plan.incomplete,
+            None => {
+                self.has.extend(fill::send(owner, target, plan.doubtful).await?);
+                self.has.extend(fill::send(owner, target, plan.incomplete).await?);
+                return Ok(Step::Done);
+            }
         };
-        let is_last = batch.iter().all(|it| it.id.kind == Kind::Snapshot);
-        let sent = fill::send(owner, target, batch).await?;
-        self.has.extend(&sent);
-        Ok(if is_last && sent.is_empty() { Step::Done } else { Step::Sent })
+        self.has.extend(fill::send(owner, target, batch).await?);
+        Ok(Step::Sent)
     }
 
     /// How far it has come.

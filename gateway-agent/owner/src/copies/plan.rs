@@ -15,6 +15,7 @@ use crate::{
     tables::{
         copies,
         coverage::{Coverage, Entry},
+        gaps,
         objects::{self, Object},
         stripes::Stripe,
     },
@@ -57,6 +58,8 @@ pub struct Plan {
     pub batch: Vec<Object>,
     /// A stripe that keeps something else waiting.
     pub awaited: Option<Box<Stripe>>,
+    /// Indexes that wait until a recovery has heard from every friend.
+    pub doubtful: Vec<Object>,
     /// With no batch: how many objects are lost, and the snapshots that cannot be made whole.
     pub lost: u64,
     pub incomplete: Vec<Object>,
@@ -90,13 +93,15 @@ pub fn next(
     let packs = std::mem::take(&mut plan.batch);
 
     // A former gateway's index may list packs that only a friend who is unheard knows of.
-    let (epoch, are_all_heard) =
-        (owner.host.identity().certificate.epoch, owner.circle.unheard().is_empty());
-    let is_due = |it: &&Entry| {
-        first_lacking.is_none_or(|first| it.stamp < first)
-            && (are_all_heard || it.stamp.epoch() == epoch)
-    };
-    plan.take(owner, db, of_kind(Kind::Index).filter(is_due), u64::MAX)?;
+    let may_lack_packs = !owner.circle.unheard().is_empty() && gaps::are_any(db)?;
+    let epoch = owner.host.identity().certificate.epoch;
+    let (doubtful, due): (Vec<&Entry>, Vec<&Entry>) = of_kind(Kind::Index)
+        .filter(|it| first_lacking.is_none_or(|first| it.stamp < first))
+        .partition(|it| may_lack_packs && it.stamp.epoch() != epoch);
+    plan.take(owner, db, due.into_iter(), u64::MAX)?;
+    for index in doubtful {
+        plan.doubtful.extend(objects::get(db, index.row)?);
+    }
     let mut whole = Vec::new();
     for snapshot in of_kind(Kind::Snapshot) {
         match coverage.is_whole(db, snapshot.stamp)? {

@@ -25,7 +25,7 @@ use crate::{
         copies::{self, Mark},
         objects::{self, Object},
     },
-    vault::copied,
+    vault::{self, copied},
 };
 
 /// Policy hours between two listings of a copy, each with a sample that is read back.
@@ -268,6 +268,7 @@ impl Task {
             // First, so that a recovery knows all that the copy has.
             let mark = checkpoint::write(owner, tended).await?;
             let (mut batches, mut awaited, mut lacking_bytes) = (Vec::new(), None, 0);
+            let mut unknown = None;
             for vault in owner.host.read(objects::vaults)? {
                 let plan = owner.host.write(|db, now| {
                     if copies::mark_whole(db, tended.copy.id, &vault)? && tended.copy.is_outside {
@@ -284,6 +285,7 @@ impl Task {
                 (awaited, lacking_bytes) =
                     (awaited.or(plan.awaited), lacking_bytes + plan.lacking_bytes);
                 batches.extend(plan.batch);
+                unknown = unknown.or(plan.doubtful.first().and_then(|_| vault::unknown_to(owner)));
             }
             tended.news.lock().lacking_bytes = lacking_bytes;
             if batches.is_empty() {
@@ -291,7 +293,7 @@ impl Task {
                     Ok(reach::waiting(owner, stripe)?
                         .unwrap_or_else(|| "friends are out of reach".to_owned()))
                 };
-                return awaited.as_deref().map(why).transpose().map(|why| (mark, why));
+                return awaited.as_deref().map(why).transpose().map(|why| (mark, why.or(unknown)));
             }
             self.tell(CopyState::Copying, None);
             if fill::send(owner, self, batches).await?.is_empty() {

@@ -14,6 +14,11 @@ use super::{
     standing::Standings,
 };
 
+/// Whether a stripe is known only to be missing.
+pub fn are_any(db: &Connection) -> Result<bool> {
+    db.any("SELECT 1 FROM stripes INDEXED BY stripes_short WHERE placed < n AND vault IS NULL", [])
+}
+
 /// Records the operator's word that a restic vault will do without what is missing now.
 pub fn give_up(db: &Connection, vault: &str, now: Stamp) -> Result<()> {
     facts::set(db, &given_up_key(vault), &now)

@@ -13,7 +13,7 @@ use porch_wire::{
 use rusqlite::Connection;
 
 use super::{
-    leases,
+    gaps, leases,
     objects::{self, Kept, OWN_VAULT, Object},
     review,
     sets::{GONE, Record, Set, Sets, UNKNOWN},
@@ -101,10 +101,7 @@ pub fn record(db: &Connection, snapshot: &Object, needs: &Stamps, now: Now) -> R
 /// Gives a set to each snapshot that came without one, from an earlier release or because its note
 /// was lost, and completes those that waited for missing stripes. Call it with the gaps marked.
 pub fn assume_for_strays(db: &Connection, now: Now) -> Result<()> {
-    let has_gaps = db.any(
-        "SELECT 1 FROM stripes INDEXED BY stripes_short WHERE placed < n AND vault IS NULL",
-        [],
-    )?;
+    let has_gaps = gaps::are_any(db)?;
     let (mut survey, mut vaults) = (Survey::of(db)?, BTreeMap::new());
     for (snapshot, record) in survey.records(db, objects::snapshots(db)?)? {
         if let Some(Record { current, .. }) = &record
