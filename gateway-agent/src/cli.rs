@@ -3,6 +3,7 @@
 mod await_call;
 mod carry;
 mod config;
+mod consent;
 mod copy;
 mod export;
 mod first_run;
@@ -18,7 +19,11 @@ mod simulate;
 #[cfg_attr(windows, path = "cli/windows.rs")]
 mod system;
 
-use std::{path::PathBuf, process::ExitCode};
+use std::{
+    io::{self, IsTerminal},
+    path::PathBuf,
+    process::ExitCode,
+};
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
@@ -154,6 +159,9 @@ fn execute(command: Command, state: Option<PathBuf>, as_json: bool) -> Result<Re
             porch_web::password::set(&folder()?, &hashed)
         }
         Command::Order(order @ Order::Join { .. }) => giving::join(&folder()?, &order, as_json),
+        Command::Order(order) if order.needs_consent() && !as_json && io::stdin().is_terminal() => {
+            consent::ask_first(&folder()?, order)
+        }
         Command::Order(order) => block_on(control::send(&folder()?, &order)),
     }
 }

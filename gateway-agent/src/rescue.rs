@@ -11,11 +11,12 @@ use anyhow::{Result, ensure};
 use futures::future::join_all;
 use porch_circle::{Circle, join, rescue::visit::ReadOnly};
 use porch_core::{
-    ids::{PublicKey, Stamp},
+    ids::{Hash, PublicKey, Stamp},
     keys::SecretKey,
     limits,
     phrase::Phrase,
     signed::Signed,
+    vaults::DeviceVault,
 };
 use porch_host::{
     Host, Surroundings, clock,
@@ -48,6 +49,8 @@ pub struct Ready {
     out_of_reach: Vec<String>,
     /// Snapshots that are in the trash, and not on offer.
     deleted: u64,
+    /// Each vault, with the seed of a device that is paired for it.
+    vaults: Vec<(DeviceVault, Hash)>,
 }
 
 /// The names of the friends or the copy that serve a rescue, of those too old to, and of the silent.
@@ -57,8 +60,6 @@ type Sources = [Vec<String>; 3];
 pub struct Rescue<'a> {
     pub phrase: &'a Phrase,
     pub from: &'a str,
-    /// The one device that is served.
-    pub device: PublicKey,
     /// Offer the snapshots in the trash too.
     pub with_deleted: bool,
 }
@@ -79,7 +80,7 @@ impl Rescue<'_> {
         let roles = Roles::load(host, links.clone(), places::opener(network.clone()))?;
         ensure!(
             !roles.circle.friends().is_empty(),
-            "this home is no longer in that circle, so its friends serve no rescue; `porch-gateway recover` and a new invitation bring it back"
+            "this home is no longer in that circle, as that friend has removed it; try another friend's address"
         );
         roles.owner.start_reading();
         let sources = visit_all(&roles.host, &links, &roles.circle).await?;
@@ -128,7 +129,13 @@ impl Rescue<'_> {
         }
         let trash = owner.trash()?;
 
-        host.devices().pair(self.device, "rescue".to_owned())?;
+        let mut vaults = vault::list::device_vaults(&owner)?;
+        vaults.extend(vaults.is_empty().then(DeviceVault::default));
+        let vaults: Vec<_> = vaults.into_iter().map(|it| (it, Hash(rand::random()))).collect();
+        for (vault, seed) in &vaults {
+            let key = SecretKey::from_seed(&seed.0).public();
+            host.devices().pair(key, "rescue".to_owned(), vault.clone())?;
+        }
         let endpoint = lan::listen(&host.identity().key, (Ipv4Addr::LOCALHOST, 0).into())?;
         let address = endpoint.local_addr()?;
         let gateway = Gateway::new(roles, network, address, address);
@@ -137,6 +144,7 @@ impl Rescue<'_> {
             name: circle.name(host.identity().home()),
             gateway: host.identity().certificate.gateway,
             deleted: trash.snapshots + trash.purged_snapshots,
+            vaults,
             address,
             serving,
             too_old,
@@ -168,7 +176,7 @@ async fn visit_all(host: &Host, links: &Arc<ReadOnly>, circle: &Arc<Circle>) -> 
             serving.push(friend.name);
         } else if circle.friend(friend.home).is_some_and(|met| met.is_too_old) {
             too_old.push(friend.name);
-        } else {
+        } else if friend.remover.is_none() {
             out_of_reach.push(friend.name);
         }
         if friend.is_relayed {

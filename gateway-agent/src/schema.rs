@@ -10,6 +10,7 @@ pub const MIGRATIONS: Migrations = &[
     &[catalogue::VERSION_1, porch_owner::VERSION_1, porch_holder::VERSION_1],
     &[porch_owner::VERSION_2, porch_holder::VERSION_2],
     &[
+        catalogue::VERSION_3,
         porch_owner::VERSION_3,
         porch_owner::VERSION_3_HOLDERS,
         porch_owner::VERSION_3_COPIES,

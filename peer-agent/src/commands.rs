@@ -93,6 +93,8 @@ enum Command {
     Pair(pair::Pair),
     /// On the gateway's own machine: pair with no code, and put its folders on the schedule
     Shares(shares::Shares),
+    /// Move this device and its history to a person's vault
+    MoveTo(pair::MoveTo),
     /// Let a new device pair without the phrase
     Approve(pair::Approve),
     /// Say where the gateway is now, if it has moved or was recovered and is not found
@@ -200,6 +202,7 @@ impl Command {
             | Self::Restore(_)
             | Self::PutBack
             | Self::MoveIn { .. }
+            | Self::MoveTo(_)
             | Self::TakeOver(_)
             | Self::Rename { .. }
             | Self::Rescue(_)
@@ -283,6 +286,7 @@ fn dispatch(command: Command, context: &Context) -> Result<Done> {
         Command::Restores(pending) => pending.run(context)?,
         Command::Pair(pair) => pair.run(context)?,
         Command::Shares(shares) => shares.run(context)?,
+        Command::MoveTo(move_to) => return move_to.run(context),
         Command::Approve(approve) => approve.run(context)?,
         Command::Reconnect(reconnect) => reconnect.run(context)?,
         Command::Open(open) => open.run(context)?,

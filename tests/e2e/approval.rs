@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::support::{Device, World, files, wait_for};
+use crate::support::{Device, World, files};
 
 #[test]
 fn a_paired_device_approves_a_new_one_and_the_gateway_learns_no_key() {
@@ -11,12 +11,7 @@ fn a_paired_device_approves_a_new_one_and_the_gateway_learns_no_key() {
     let (old, new) = (world.device(&oak, "old"), Device::new(world.path("new"), "new"));
     let folder = files::photos(world.path("photos"), 1000);
     let (snapshot, code) = (old.backup(&folder), oak.code("pair"));
-    let ask = || {
-        let asking = new.spawn(&["pair", &code, "--ask", "--name", "new"]);
-        let line =
-            |log: String| Some(log.split_once("porch approve ")?.1.split_once('\n')?.0.to_owned());
-        (wait_for("the letters", || line(asking.log())), asking)
-    };
+    let ask = || new.ask(&["pair", &code]);
     // Giving up leaves the code unused.
     let (earlier, _) = ask();
     let (letters, asking) = ask();

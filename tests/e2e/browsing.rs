@@ -179,6 +179,42 @@ fn a_backup_stays_out_of_mounts_of_the_snapshots() {
 }
 
 #[test]
+fn another_user_who_sees_the_webdav_address_needs_the_password() {
+    if !installed("curl") || !rustix::process::geteuid().is_root() {
+        assert!(std::env::var_os("PORCH_TEST_NO_SKIP").is_none(), "this test needs root");
+        let _ = writeln!(std::io::stderr(), "SKIPPED a test: it takes root to be another user");
+        return;
+    }
+    let world = World::new();
+    let oak = world.home("oak");
+    let laptop = world.device(&oak, "laptop");
+    laptop.backup(&files::photos(world.path("photos"), 1000));
+    let mut daemon = laptop.spawn(&["mount", "--json"]);
+    let shown = daemon.first_value();
+    let listing = |password: &str| {
+        let mut curl = Command::new("curl");
+        curl.args([
+            "-qs",
+            "--noproxy",
+            "*",
+            "-X",
+            "PROPFIND",
+            "-H",
+            "Depth: 1",
+            "-u",
+            &format!("ann:{password}"),
+        ]);
+        std::os::unix::process::CommandExt::uid(curl.arg(shown["url"].as_str().unwrap()), 65_534);
+        Daemon::start(curl).finish().ok().stdout
+    };
+    assert!(
+        listing("").starts_with("Give the password")
+            && listing("guess").starts_with("Give the password")
+    );
+    assert!(listing(shown["password"].as_str().unwrap()).contains("/laptop/"));
+}
+
+#[test]
 fn rclone_reads_the_same_tree_over_webdav() {
     let world = World::new();
     let oak = world.home("oak");

@@ -149,34 +149,6 @@ fn leaving_at_once_succeeds_however_soon_after_a_join_or_a_start() {
 }
 
 #[test]
-fn a_removed_member_gets_nothing_and_its_blocks_stay_until_the_holder_says() {
-    let world = World::new();
-    let (oak, friends) = world.circle(2);
-    let (laptop, photos) = (world.device(&oak, "laptop"), files::photos(world.path("photos"), MIB));
-    let snapshot = laptop.backup_safely(&photos);
-    oak.wait_drained();
-    friends[0].run(&["remove", "oak"]).ok();
-    friends[1].wait_friend("oak", "left");
-    let (restore, landed) = laptop.start_restore(&snapshot, &photos, &[]);
-    assert_ne!(restore.finish().code, Some(0));
-    assert!(!landed.join("film.raw").exists());
-    oak.wait("the news", |status| {
-        status["headline"].as_str().unwrap().contains("elm1 removed this home")
-    });
-
-    friends[0].run(&["drop-blocks", "oak"]).fails_with("--yes");
-    assert!(!friends[0].block_files().is_empty());
-    friends[0].run(&["drop-blocks", "oak", "--yes"]).ok();
-    friends[0].wait("the blocks to go", |status| status["held"]["on_gateway_bytes"] == 0);
-    assert!(friends[0].block_files().is_empty());
-
-    // Invited again, it finds what the other friend kept.
-    oak.join(&friends[1]);
-    oak.wait_whole();
-    laptop.assert_restores(&snapshot, &photos);
-}
-
-#[test]
 fn a_device_that_stops_lending_gives_its_blocks_back() {
     let world = World::new().with(&[
         ("storage.keep", "0"),

@@ -6,16 +6,10 @@ mod pages;
 
 use std::path::Path;
 
-use serde_json::Value;
-
-use crate::support::{Device, Home, World, files, minio::with_keys};
+use crate::support::{Device, Home, World, files, has_finding, minio::with_keys};
 
 fn text(path: &Path) -> &str {
     path.to_str().unwrap()
-}
-
-fn has_finding(status: &Value, cause: &str) -> bool {
-    status["findings"].as_array().unwrap().iter().any(|it| it["cause"] == cause)
 }
 
 /// A borrowed computer gets a folder back from a place.

@@ -156,7 +156,8 @@ fn a_prune_that_was_half_done_in_version_2_outlasts_a_fire_or_ends() {
         let laptop = Device::new(world.path("laptop"), "laptop");
         copy(&stored.join("laptop"), &laptop.state);
         [&mut oak, &mut elm].into_iter().for_each(Home::start);
-        oak.wait("the verdict", |status| status["verdict"] == "safe");
+        // The fixture ages, so its backup is overdue.
+        oak.wait("the verdict", |status| status["stored"] == "safe");
         assert_eq!(letters(&laptop), TEXTS[2..]);
         if !burns_at_once {
             assert!(oak.json(&["empty-trash", "--yes"])["kept_bytes"].as_u64() > Some(3000));

@@ -200,7 +200,8 @@ fn lazy_policies_wait_for_their_threshold_or_their_draw() {
     assert_eq!((&status["verdict"], &status["repairs"]), (&json!("degraded"), &json!([])));
     assert!(status["waiting"].to_string().contains("elm1 left the circle"));
     oak.run(&["remove", "elm2"]).ok();
-    oak.wait_whole();
+    // The note of the first removal lacks only one block, and so waits.
+    oak.wait("the repair", |status| status["verdict"] == "safe");
     oak.set("repair.policy", "sampling");
     oak.run(&["remove", "elm3"]).ok();
     oak.wait_whole();

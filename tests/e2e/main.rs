@@ -32,11 +32,14 @@ mod limits;
 mod lying;
 mod mail;
 mod manual;
+mod members;
+mod moves;
 mod names;
 mod nas;
 mod packages;
 mod page;
 mod parsing;
+mod persons;
 #[cfg(target_os = "linux")]
 mod places;
 mod plan;

@@ -3,7 +3,7 @@
 use std::{fs, path::Path, process::Command};
 
 use crate::support::{
-    Daemon, Device, Home, World,
+    Device, Home, World,
     files::{self, MIB},
     restic::installed,
 };
@@ -119,15 +119,8 @@ fn a_home_that_only_gives_space_knows_how_much_and_is_not_told_to_back_up() {
     );
 
     if installed("script") {
-        let (typed, command) =
-            (world.path("typed"), format!("{} join {}", text(&fir.binary), oak.code("invite")));
-        fs::write(&typed, "5\n4GB\n").unwrap();
-        let mut terminal = Command::new("script");
-        terminal
-            .args(["-qec", &command, "/dev/null"])
-            .env("PORCH_STATE", &fir.state)
-            .stdin(fs::File::open(typed).unwrap());
-        let shown = Daemon::start(terminal).finish().ok().stdout;
+        let shown =
+            fir.in_a_terminal(&format!("join {}", oak.code("invite")), "5\n4GB\n").ok().stdout;
         assert_eq!(shown.matches("How much of this disk").count(), 2, "{shown}");
         oak.wait("the room", |status| {
             Home::named(&status["homes"], "fir")["room_bytes"].as_u64() > Some(2 << 30)

@@ -61,7 +61,8 @@ fn homes_behind_nat_punch_through_and_invite_and_recover_by_relay() {
     elm.join(&ash);
     let code = elm.code("invite");
     assert!(code.len() < 210, "{code}");
-    oak.run(&["join", &code]).ok();
+    assert!(oak.run(&["join", &code]).ok().stdout.contains("ash was not invited by elm"));
+    oak.run(&["accept", "home"]).ok();
     [&ash, &elm, &oak].iter().for_each(|home| home.wait_online(2));
 
     let photos = files::photos(world.path("photos"), 6 * MIB);

@@ -168,26 +168,23 @@ fn a_stale_holder_cannot_undo_a_deletion() {
 #[test]
 fn a_thief_who_breaks_up_the_circle_destroys_nothing() {
     let world = World::new();
-    let (mut stolen, friends) = world.circle(2);
+    let (mut stolen, mut friends) = world.circle(2);
     let (laptop, photos) =
         (world.device(&stolen, "laptop"), files::photos(world.path("photos"), MIB));
     let snapshot = laptop.backup_safely(&photos);
     laptop.run(&["forget", &snapshot, "--prune"]).ok();
     stolen.wait_whole();
     stolen.run(&["remove", "elm2"]).ok();
-    friends[0].wait_friend("elm2", "left");
+    friends[0]
+        .wait("the news", |status| Home::named(&status["homes"], "elm2")["removed_by"] == "oak");
     stolen.run(&["leave", "--now"]).ok();
     stolen.kill();
 
-    let mut new = world.vacant("oak");
-    assert!(
-        new.recover(&stolen.phrase, &friends[0]).ok().stdout.contains("no longer in that circle")
-    );
-    new.start();
-    assert_eq!(new.status()["homes"], serde_json::json!([]), "a past member learns of nobody");
-    friends[1].wait("its removal", |status| status["verdict"] == "shut_out");
-    new.join(&friends[1]);
-    new.wait("the recovery", |status| status["recovering"] == false);
+    let new = world.recover("oak", &stolen.phrase, &friends[0]);
+    new.wait("the blocks at elm2", |status| {
+        Home::named(&status["homes"], "elm2")["bytes"].as_u64() > Some(MIB)
+    });
+    friends[0].destroy();
     assert_eq!(new.json(&["undelete"])["undeleted"], 1);
     world.device(&new, "new laptop").assert_restores(&snapshot, &photos);
 }

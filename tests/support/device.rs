@@ -7,7 +7,7 @@ use std::{
 
 use serde_json::Value;
 
-use super::{Daemon, Home, Program, files};
+use super::{Daemon, Home, Program, files, wait_for};
 
 pub struct Device {
     pub name: String,
@@ -33,6 +33,15 @@ impl Device {
         self.with_env("PORCH_PHRASE", &home.phrase)
             .run(&["pair", &home.code("pair"), "--name", &self.name])
             .ok();
+    }
+
+    /// Runs a command that asks for an approval, and gives the letters that it shows.
+    #[track_caller]
+    pub fn ask(&self, args: &[&str]) -> (String, Daemon) {
+        let asking = self.spawn(&[args, &["--ask", "--name", &self.name]].concat());
+        let line =
+            |log: String| Some(log.split_once("porch approve ")?.1.split_once('\n')?.0.to_owned());
+        (wait_for("the letters", || line(asking.log())), asking)
     }
 
     /// Backs a folder up to the gateway, and gives the snapshot's id.

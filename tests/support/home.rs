@@ -117,9 +117,16 @@ impl Home {
         self.json(&[command])["code"].as_str().unwrap().into()
     }
 
+    /// A fresh pairing code for a person.
+    pub fn code_for(&self, person: &str) -> String {
+        self.json(&["pair", "--for", person])["code"].as_str().unwrap().into()
+    }
+
+    /// Joins, with the one click that accepts all whom the inviter brings.
     #[track_caller]
     pub fn join(&self, inviter: &Home) {
-        self.run(&["join", &inviter.code("invite")]).ok();
+        let joined = self.json(&["join", &inviter.code("invite")]);
+        self.run(&["accept", "invitations", joined["inviter"].as_str().unwrap()]).ok();
     }
 
     /// Waits for a status of which `holds` is true.

@@ -60,6 +60,11 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     wait_for(what, || holds().then_some(()));
 }
 
+/// Whether a status has a finding of this cause.
+pub fn has_finding(status: &serde_json::Value, cause: &str) -> bool {
+    status["findings"].as_array().unwrap().iter().any(|it| it["cause"] == cause)
+}
+
 /// A free TCP port for another program. It lies below those that the system hands out, so that no
 /// other test is given it meanwhile.
 pub fn spare_port() -> u16 {

@@ -71,6 +71,19 @@ impl Program {
         self.run(&[args, &["--json"]].concat()).ok().json()
     }
 
+    /// Runs a command in a terminal in which this is `typed`. It takes `script`.
+    pub fn in_a_terminal(&self, words: &str, typed: &str) -> Outcome {
+        let mut input = tempfile::NamedTempFile::new().unwrap();
+        std::io::Write::write_all(&mut input, typed.as_bytes()).unwrap();
+        let mut terminal = Command::new("script");
+        terminal.args(["-qec", &format!("{} {words}", self.binary.display()), "/dev/null"]);
+        terminal
+            .env("PORCH_STATE", &self.state)
+            .envs(self.env.iter().cloned())
+            .stdin(input.reopen().unwrap());
+        Daemon::start(terminal).finish()
+    }
+
     /// Starts a command. It is killed when dropped.
     pub fn spawn<S: AsRef<OsStr>>(&self, args: &[S]) -> Daemon {
         Daemon::start(self.command(args))

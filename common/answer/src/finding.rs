@@ -96,6 +96,8 @@ causes! {
     JobFailing "job_failing" Warning false,
     CopyFailing "copy_failing" Warning true,
     CutOff "friends_out_of_reach" Warning false,
+    Removal "member_removed" Warning true,
+    Refused "removed_by_friend" Warning true,
     WrittenOff "friend_written_off" Warning true,
     BlocksSilent "blocks_silent" Warning true,
     AuditFailed "audit_failed" Warning true,

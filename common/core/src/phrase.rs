@@ -7,6 +7,7 @@ use crate::{
     ids::HomeId,
     keys::{SecretKey, StripeKey},
     limits, text,
+    vaults::DeviceVault,
 };
 
 /// Words in a phrase: 128 bits and a checksum.
@@ -94,6 +95,19 @@ impl Phrase {
         let mut key = Zeroizing::new([0; 64]);
         blake3::Hasher::new_derive_key("porch 2026 vault key v1")
             .update(self.0.as_bytes())
+            .finalize_xof()
+            .fill(&mut *key);
+        key
+    }
+
+    /// The same for any vault of devices. No key tells anything of another.
+    pub fn key_of(&self, vault: &DeviceVault) -> Zeroizing<[u8; 64]> {
+        let Some(person) = vault.person() else { return self.vault_key() };
+        let mut key = Zeroizing::new([0; 64]);
+        blake3::Hasher::new_derive_key("porch 2026 person's vault key v1")
+            .update(self.0.as_bytes())
+            .update(&[0])
+            .update(person.as_bytes())
             .finalize_xof()
             .fill(&mut *key);
         key

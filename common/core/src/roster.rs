@@ -40,7 +40,7 @@ pub struct Away {
 }
 
 /// A member's word that a home is in the circle, or no longer. The higher round wins; within a
-/// round, removal does.
+/// round, removal does. Each home makes of it what its [`crate::regard`] says.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Standing {
     pub home: HomeId,
@@ -92,6 +92,16 @@ impl Home {
         self.certificate.home
     }
 
+    /// Whether its present gateway has said that it leaves.
+    pub fn has_left(&self) -> bool {
+        !self.standing.member && self.sponsor == self.certificate
+    }
+
+    /// The home of any other gateway that has said so of it.
+    pub fn remover(&self) -> Option<HomeId> {
+        (!self.standing.member && !self.has_left()).then_some(self.sponsor.home)
+    }
+
     /// Differs between two copies of the entry exactly when one has news for the other.
     pub fn fingerprint(&self) -> u64 {
         let Hash([a, b, c, d, e, f, g, h, ..]) =
@@ -141,7 +151,8 @@ impl Roster {
     pub fn introduce(&mut self, home: Home) -> bool {
         // The record goes first, so that a new gateway's word counts and an old one's does not.
         let succeeded = self.take(home.clone(), false);
-        let sponsored = self.member_with_key(home.sponsor.gateway).is_some();
+        let sponsor = self.with_key(home.sponsor.gateway);
+        let sponsored = sponsor.is_some_and(|it| it.standing.member || home.has_left());
         self.take(home, sponsored) || succeeded
     }
 
@@ -155,9 +166,14 @@ impl Roster {
         self.0.values()
     }
 
-    /// The member whose current gateway has this key.
+    /// The home whose current gateway has this key, member or not.
+    pub fn with_key(&self, key: PublicKey) -> Option<&Home> {
+        self.homes().find(|home| home.certificate.gateway == key)
+    }
+
+    /// The same, if the roster's last word is that it is a member.
     pub fn member_with_key(&self, key: PublicKey) -> Option<&Home> {
-        self.homes().find(|home| home.standing.member && home.certificate.gateway == key)
+        self.with_key(key).filter(|home| home.standing.member)
     }
 
     /// Equal for two rosters exactly when neither has news for the other.
@@ -179,12 +195,12 @@ impl Roster {
 }
 
 #[cfg(test)]
-mod tests {
+pub(crate) mod tests {
     use super::*;
     use crate::signed::tests::gateway;
 
     /// Home `who` (number and epoch), with a standing signed by `by`.
-    fn home(who: (u8, u16), by: (u8, u16), round: u64, member: bool) -> Home {
+    pub fn home(who: (u8, u16), by: (u8, u16), round: u64, member: bool) -> Home {
         let ((certificate, key), sponsor) = (gateway(who.0, who.1), gateway(by.0, by.1));
         let record = Record { name: format!("home {}", who.0), ..Record::default() };
         let standing = Standing { home: certificate.verify().unwrap().home, round, member };
@@ -196,7 +212,7 @@ mod tests {
         roster.member_with_key(gateway(who.0, who.1).1.public()).is_some()
     }
 
-    fn founded() -> Roster {
+    pub fn founded() -> Roster {
         let mut roster = Roster::default();
         roster.merge(vec![home((1, 1), (1, 1), 0, true), home((2, 1), (1, 1), 1, true)]);
         roster

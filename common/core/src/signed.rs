@@ -129,6 +129,16 @@ impl Document for RecoveryClaim {
     const KIND: &'static str = "recovery claim";
 }
 
+/// The root key's word that a device may pair: the one with this key, or that waits at this mailbox.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PairingClaim {
+    pub subject: Hash,
+}
+
+impl Document for PairingClaim {
+    const KIND: &'static str = "pairing claim";
+}
+
 /// A document signed by a gateway, with the certificate that ties the gateway to its home.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(bound = "")]

@@ -100,7 +100,7 @@ impl Keys {
     /// A server's words, without any key that it quotes.
     pub(crate) fn hide_in(&self, text: &str) -> String {
         let secrets = [&self.secret, &self.id].into_iter().chain(&self.token);
-        secrets.fold(text.to_owned(), |text, secret| text.replace(secret, "(hidden)"))
+        secrets.fold(text.to_owned(), |text, secret| text.replace(secret, "…"))
     }
 }
 
@@ -149,7 +149,7 @@ mod tests {
             std::fs::write(&file, bytes).unwrap();
             let keys = Keys::find(Some(&file)).unwrap();
             assert_eq!((&*keys.id, &*keys.secret), ("id", "a/b+c="), "{bytes:?}");
-            assert_eq!(format!("{keys:?} {}", keys.hide_in("is a/b+c=")), "(hidden) is (hidden)");
+            assert_eq!(format!("{keys:?} {}", keys.hide_in("is a/b+c=")), "(hidden) is …");
         }
     }
 }

@@ -152,6 +152,19 @@ pub struct Facts {
 }
 
 impl Facts {
+    /// Takes out all that tells of the backups in other vaults.
+    pub fn keep_to(&mut self, vault: &str) {
+        let others = self.sources.extract_if(.., |it| it.vault != vault);
+        for id in others.map(|it| it.device.map_or(it.vault, |key| key.to_string())) {
+            self.raised.retain(|key| id.is_empty() || !key.contains(&id));
+        }
+        if self.home.vaults_with_losses.extract_if(.., |it| it != vault).count() > 0
+            && self.home.vaults_with_losses.is_empty()
+        {
+            self.home.lost_stripes = 0;
+        }
+    }
+
     /// Whether the home is in a circle, has no backup, and has no device that is meant to make one.
     pub fn only_gives_space(&self) -> bool {
         let is_idle = |it: &Source| {
@@ -232,7 +245,7 @@ pub struct Rescue {
 pub struct Source {
     pub name: String,
     pub device: Option<PublicKey>,
-    /// Empty for a device.
+    /// Empty for the shared one.
     pub vault: String,
     pub role: Role,
     /// Of its whole snapshots.
@@ -324,6 +337,14 @@ pub struct Friend {
     pub has_quota: bool,
     /// Set while it is new: who invited it, unless this home did.
     pub newcomer: Option<Newcomer>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_unaccepted: bool,
+    /// Who has removed it, although this home has not.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub remover: Option<String>,
+    /// It has removed this home.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub refuses_us: bool,
 }
 
 /// How a new member came in.
@@ -331,5 +352,8 @@ pub struct Friend {
 #[serde(rename_all = "snake_case")]
 pub enum Newcomer {
     InvitedHere,
+    /// It is accepted, although that home invited it.
     InvitedBy(String),
+    /// It is not accepted. With the friend who invited it, if that is known.
+    Waits(Option<(HomeId, String)>),
 }

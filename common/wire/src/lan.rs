@@ -8,7 +8,10 @@ use porch_core::ids::{
     BlockId, CodeSecret, FolderId, Hash, HomeId, Kind, ObjectId, ObjectName, PublicKey, RestoreId,
     Stamp,
 };
-use porch_core::signed::{Certificate, Signed};
+use porch_core::{
+    signed::{Certificate, PairingClaim, Signed},
+    vaults::DeviceVault,
+};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
@@ -65,8 +68,20 @@ impl From<Wait> for String {
 #[serde(rename_all = "snake_case")]
 pub enum Request {
     /// Open to an unknown device, as are `Revision` and `AskApproval`. A wrong `home` (so a wrong
-    /// phrase) leaves the code unused. Answered with `Welcome`.
-    Pair { secret: CodeSecret, home: HomeId, name: String },
+    /// phrase) leaves the code unused. It takes a `claim` or an approval. One that is paired already
+    /// names the vault that it `has`. Answered with `Welcome`.
+    Pair {
+        secret: CodeSecret,
+        home: HomeId,
+        name: String,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        claim: Option<Signed<PairingClaim>>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        has: Option<DeviceVault>,
+    },
+    /// Revision 3. Says that this device is about to pair as `heir`, for another vault, and is to be
+    /// revoked with that. Once it `is_done` moving, it is revoked. Answered with `Done`.
+    GiveWay { heir: PublicKey, is_done: bool },
     /// Answered with `Welcome`.
     Hello,
     /// Revision 3. Open to an unknown device. Answered with `Certificate`.
@@ -148,8 +163,16 @@ pub enum Request {
     Seen { snapshot: ObjectName, seconds_ago: u64 },
     /// Revision 1. From a new device, whose pairing code stays unused. Answered with `Approval`.
     AskApproval { secret: CodeSecret, mailbox: Hash },
-    /// Revision 1. Leaves the home's keys, sealed, for the device that asks. Answered with `Done`.
-    Approve { mailbox: Hash, sealed: ByteBuf },
+    /// Revision 1. Leaves a vault's key, sealed, for the device that asks. Any but the approver's own
+    /// vault takes a `claim`. Answered with `Done`.
+    Approve {
+        mailbox: Hash,
+        sealed: ByteBuf,
+        #[serde(default, skip_serializing_if = "DeviceVault::is_shared")]
+        vault: DeviceVault,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        claim: Option<Signed<PairingClaim>>,
+    },
     /// Revision 2. Answered with `Routes`.
     Routes,
 }
@@ -169,6 +192,8 @@ pub enum Reply {
     Welcome {
         home: String,
         device: String,
+        #[serde(default, skip_serializing_if = "DeviceVault::is_shared")]
+        vault: DeviceVault,
     },
     /// It names the lease, and is above the stamps of all objects so far.
     Leased(Stamp),

@@ -155,7 +155,13 @@ async fn lan_messages_keep_their_form() {
     use lan::{Reply::*, Request::*};
     let (restore, packs) = (RestoreId([8; 16]), || vec![OBJECT.name]);
     let mut requests = vec![
-        Pair { secret: SECRET, home: phrase().home(), name: "laptop".into() },
+        Pair {
+            secret: SECRET,
+            home: phrase().home(),
+            name: "laptop".into(),
+            claim: None,
+            has: None,
+        },
         Hello,
         Get { object: OBJECT, offset: 1, len: Some(2) },
         Want { restore, packs: packs() },
@@ -180,7 +186,7 @@ async fn lan_messages_keep_their_form() {
     let mut replies = vec![
         Done,
         Waiting { why: "elm".into() },
-        Welcome { home: "oak".into(), device: "laptop".into() },
+        Welcome { home: "oak".into(), device: "laptop".into(), vault: Default::default() },
         Ready,
         Bytes { len: 1 },
         lan::Reply::Progress(lan::Progress {
@@ -412,7 +418,7 @@ async fn rescues_and_approvals_keep_their_form() {
     let (mailbox, sealed) = (porch_core::ids::Hash([1; 32]), || vec![2, 3].into());
     let requests = vec![
         lan::Request::AskApproval { secret: CodeSecret([4; 10]), mailbox },
-        lan::Request::Approve { mailbox, sealed: sealed() },
+        lan::Request::Approve { mailbox, sealed: sealed(), vault: Default::default(), claim: None },
     ];
     check_at("revision1/approval-requests", requests).await;
     let replies = vec![lan::Reply::Approval(None), lan::Reply::Approval(Some(sealed()))];

@@ -6,7 +6,7 @@ use porch_host::{catalogue::facts, transfer::STALL};
 use porch_policy::{greeting, timeout};
 use rusqlite::Connection;
 
-use crate::members::{Circle, Friend};
+use crate::{friend::Friend, members::Circle};
 
 impl Circle {
     /// Records who was there in the hour that has just ended.

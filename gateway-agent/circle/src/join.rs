@@ -30,7 +30,8 @@ pub fn invite(circle: &Circle, valid: Duration) -> Result<Code> {
         let own = circle.own()?;
         ensure!(own.certificate == circle.host.identity().certificate, why);
         // It starts a new circle. The blocks it holds count again when their owners join that.
-        membership::replace(circle, roster::found(circle.host.identity(), own.record.name)?)?;
+        let alone = roster::found(circle.host.identity(), own.record.name.clone())?;
+        membership::replace(circle, alone, own.id())?;
     }
     let secret = CodeSecret(circle.host.dice().roll());
     let addresses = circle.links.invite_addresses();
@@ -80,16 +81,19 @@ pub fn admit(
     // The code stays unused unless the home gets in.
     circle.host.read(|db| codes::check(db, Purpose::Join, secret, asker, circle.host.unix()))?;
     let take_in = |roster: &mut Roster| {
-        let is_new = roster.merge(vec![home.clone()]);
+        roster.merge(vec![home.clone()]);
         ensure!(
             roster.member_with_key(asker).is_some(),
             refuse(Reason::Full, "that circle is full")
         );
-        Ok(is_new)
+        Ok(())
     };
     take_in(&mut circle.roster(Roster::clone))?;
     circle.host.write(|db, now| codes::spend(db, Purpose::Join, secret, asker, now.unix))?;
-    membership::edit(circle, take_in)
+    membership::decide(circle, |roster, regards| {
+        regards.accept(certificate.home);
+        take_in(roster).map(|()| true)
+    })
 }
 
 /// Joins the circle of the home that made `code`, and gives that home's name. A member uses the code
@@ -100,7 +104,10 @@ pub async fn join(circle: &Circle, code: &Code) -> Result<String> {
         "this is this home's own invitation; give it to a friend"
     );
     let _alone = circle.joining.lock().await;
-    let is_in_a_circle = !circle.friends().is_empty();
+    let is_in_a_circle = is_in_a_circle(circle);
+    let is_removed = circle.own()?.remover().is_some();
+    let returns =
+        circle.friend_with_key(code.gateway).is_some_and(|it| it.refuses_us || is_removed);
     if !is_in_a_circle {
         membership::announce(circle, |record| record.leaving = false)?;
     }
@@ -108,24 +115,29 @@ pub async fn join(circle: &Circle, code: &Code) -> Result<String> {
     reached.context(
         "cannot reach the inviting gateway; check that it is running, and ask for a new code, as its address may have changed",
     )?;
-    if is_in_a_circle {
+    if is_in_a_circle && !returns {
         return reconnect(circle, code.gateway).await;
     }
     let request = Request::Join { secret: code.secret, record: circle.own()?.entry.record };
-    let mut roster = Roster::default();
+    let mut roster = if returns { circle.roster(Roster::clone) } else { Roster::default() };
     roster.merge(Exchange::open(&*circle.links, code.gateway, &request).await?.homes().await?);
     let admitted = roster.member_with_key(circle.host.identity().certificate.gateway).is_some();
-    let inviter = roster.member_with_key(code.gateway).filter(|_| admitted);
-    let inviter = inviter
-        .context("the inviting gateway sent a roster without this home")?
-        .record
-        .name
-        .clone();
-    membership::replace(circle, roster)?;
-    Ok(inviter)
+    let inviter = roster.with_key(code.gateway).filter(|_| admitted).cloned();
+    let inviter = inviter.context("the inviting gateway sent a roster without this home")?;
+    membership::replace(circle, roster, inviter.id())?;
+    // Each says again whether it serves this home.
+    for friend in circle.friends() {
+        circle.peer(friend.home, |peer| peer.watch.refuses_us = false);
+    }
+    Ok(inviter.record.name)
 }
 
-/// Removes another home from the circle, and tells it so if it can be reached.
+/// Whether some other home serves this one.
+pub fn is_in_a_circle(circle: &Circle) -> bool {
+    circle.friends().iter().any(|it| !it.refuses_us)
+}
+
+/// Stops serving another home, tells the circle, and tells that home if it can be reached.
 pub fn expel(circle: &Arc<Circle>, home: Home) -> Result<()> {
     let removed = membership::remove(circle, &home);
     if circle.friend(home.id()).is_none() {
@@ -155,14 +167,14 @@ pub async fn depart(circle: &Circle) -> Result<()> {
         let greeting = Greeting { entry: entry.clone(), ..meet::greeting(circle, home)? };
         Exchange::with(circle, home, &Request::Hello(Box::new(greeting))).await?.reply().await
     };
-    let friends = circle.friends();
+    let friends: Vec<_> = circle.friends().into_iter().filter(|it| !it.refuses_us).collect();
     // Just after a start or a join, nobody has been greeted yet.
     let may_answer =
         |home: &HomeId| circle.peer(*home, |peer| peer.online != Some(false)) == Some(true);
     let asked = friends.iter().map(|friend| friend.home).filter(may_answer);
     let told = join_all(asked.map(|home| within(STALL, farewell(home)))).await;
     // A home that holds nothing departs by itself, and may have been quicker than its operator.
-    if circle.shut_out().is_some() {
+    if circle.own()?.has_left() || circle.superseded().is_some() {
         return Ok(());
     }
     ensure!(
@@ -202,19 +214,23 @@ pub fn succeed(
     let identity = Identity::certify(phrase, key, former.certificate.epoch + 1, unix);
     let name = former.record.name;
     let record = identity.attest(&Record { name, addresses, ..Record::default() });
-    // A past member is told of nobody else, so it vouches for its own absence from the circle.
-    let standing = if former.standing.member {
-        former.entry.standing
-    } else {
-        identity.attest(&former.standing)
+    let Standing { home, round, member } = former.standing;
+    let standing = match member {
+        // One that was removed there is told of nobody else, so it vouches for its own absence.
+        false if homes.len() == 1 => identity.attest(&former.standing),
+        // It may have been a thief who made it leave.
+        false if former.sponsor.home == home => {
+            identity.attest(&Standing { home, round: round + 1, member: true })
+        }
+        _ => former.entry.standing,
     };
     let mut roster = Roster::default();
     roster.merge([vec![Home::open(Entry { record, standing })?], homes].concat());
     Ok((identity, roster))
 }
 
-/// What a gateway that recovers a home may see: the circle of a member, or a past member's own entry,
-/// with which it can be invited again. A thief may have made the home leave.
+/// What a gateway that recovers a home may see: the circle or, if this home has removed it, its own
+/// entry, with which it can be invited again.
 pub fn entries_for(
     circle: &Circle,
     asker: PublicKey,
@@ -222,8 +238,8 @@ pub fn entries_for(
 ) -> Result<Vec<Entry>> {
     let claim = claim.open(|claim| PublicKey(claim.home.0))?;
     let is_other = claim.asker == asker && claim.home != circle.host.identity().home();
-    circle.roster(|roster| match roster.get(claim.home).filter(|_| is_other) {
-        Some(home) if home.standing.member => Ok(roster.homes().map(|home| home.entry.clone()).collect()),
+    circle.regards(|regards, roster| match roster.get(claim.home).filter(|_| is_other) {
+        Some(home) if regards.lets_recover(home) => Ok(roster.homes().map(|home| home.entry.clone()).collect()),
         Some(home) => Ok(vec![home.entry.clone()]),
         None => Err(refuse(
             Reason::Denied,

@@ -3,6 +3,7 @@
 
 pub mod ask;
 mod copies;
+mod friend;
 mod hours;
 pub mod join;
 pub mod lack;
@@ -13,6 +14,7 @@ pub mod membership;
 pub mod peer;
 pub mod probe;
 pub mod reconnect;
+pub mod regard;
 pub mod rescue;
 mod revision;
 pub mod roles;
@@ -21,4 +23,5 @@ mod start;
 pub mod tunnel;
 pub mod uplink;
 
-pub use members::{Circle, Friend};
+pub use friend::Friend;
+pub use members::Circle;

@@ -67,6 +67,13 @@ pub(crate) async fn greet(circle: &Circle, home: HomeId, ours: Greeting) -> Resu
         Reply::ShutOut(entry) => {
             let own = Home::open(*entry)?;
             membership::edit(circle, |roster| Ok(roster.merge(vec![own])))?;
+            let is_news = circle.peer(home, |peer| {
+                peer.watch.timed_out = true;
+                !std::mem::replace(&mut peer.watch.refuses_us, true)
+            });
+            if is_news == Some(true) {
+                circle.owner()?.roster_changed()?;
+            }
             bail!("it does not serve this gateway")
         }
         _ => bail!(unexpected()),

@@ -10,6 +10,7 @@ use anyhow::{Context, Result};
 use parking_lot::Mutex;
 use porch_core::{
     ids::{HomeId, PublicKey},
+    regard::Regards,
     roster::{Home, Roster},
     signed::Certificate,
     text,
@@ -21,10 +22,12 @@ use porch_host::{
     named::{self, Named},
     transfer,
 };
+use porch_policy::refit::AWAITED_HOURS;
 use porch_wire::refusal::Reason;
 
 use crate::{
     copies::Copies,
+    friend::Friend,
     links::{Caps, Links},
     peer::{Peer, Watch},
     roles::{Admitting, Holding, Owning},
@@ -54,42 +57,10 @@ pub struct Circle {
 
 struct State {
     roster: Roster,
+    regards: Regards,
     peers: BTreeMap<HomeId, Peer>,
     /// The gateways that a recovery has shut out, until they are told so.
     shut_out: Vec<Home>,
-}
-
-/// Another member, as it is at one moment.
-#[derive(Debug, Clone)]
-pub struct Friend {
-    pub home: HomeId,
-    pub key: PublicKey,
-    pub epoch: u16,
-    pub name: String,
-    pub leaving: bool,
-    /// This home's operator keeps its blocks away from there.
-    pub avoided: bool,
-    pub is_relayed: bool,
-    pub online: bool,
-    pub timed_out: bool,
-    /// Online, its inventory read, and not resting after a failure.
-    pub takes_blocks: bool,
-    /// Bytes that it last said it takes from us.
-    pub room: u64,
-    /// The hour until which a failed check counts against it.
-    pub suspect_until: u64,
-    pub greetings: u64,
-    pub time_per_mebibyte: Duration,
-    pub refuses_notes: bool,
-    /// Its gateway lacks requests that this one has.
-    pub is_too_old: bool,
-}
-
-impl Friend {
-    /// Whether it is to have none of our blocks, by its own wish or by ours.
-    pub fn is_closed(&self) -> bool {
-        self.leaving || self.avoided
-    }
 }
 
 impl Circle {
@@ -97,6 +68,7 @@ impl Circle {
     pub fn load(host: Arc<Host>, links: Arc<dyn Links>) -> Result<Self> {
         let own = host.identity().certificate;
         let roster = roster::load(host.folder(), own.home)?;
+        let regards = roster::load_regards(host.folder(), &roster)?;
         let peer = |home: &Home| {
             let watch = host.read(|db| facts::watch(db, &home.id().0))?;
             Ok((home.id(), Peer::new(watch, host.dice().roll())))
@@ -112,7 +84,7 @@ impl Circle {
             greeted: Signal::default(),
             tunnel_server: OnceLock::new(),
             roles: OnceLock::new(),
-            state: Mutex::new(State { roster, peers, shut_out: Vec::new() }),
+            state: Mutex::new(State { roster, regards, peers, shut_out: Vec::new() }),
             editing: Mutex::new(()),
             own,
             host,
@@ -166,22 +138,32 @@ impl Circle {
         look(&self.state.lock().roster)
     }
 
-    /// Changes the roster. If `change` says that it did, the roster is saved, and `act` runs before
-    /// any other change. Homes that are new to it start out with `watch`.
+    /// Looks at this home's word on the others.
+    pub fn regards<T>(&self, look: impl FnOnce(&Regards, &Roster) -> T) -> T {
+        let state = self.state.lock();
+        look(&state.regards, &state.roster)
+    }
+
+    /// Changes the roster and the regards. If `change` says that it did, they are saved, and `act`
+    /// runs before any other change. Homes that are new start out with `watch`.
     pub(crate) fn edit(
         &self,
         watch: &Watch,
-        change: impl FnOnce(&mut Roster) -> Result<bool>,
+        change: impl FnOnce(&mut Roster, &mut Regards) -> Result<bool>,
         act: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
         let _editing = self.editing.lock();
-        let mut roster = self.roster(Roster::clone);
-        if !change(&mut roster)? {
+        let (mut regards, mut roster) = self.regards(|it, roster| (it.clone(), roster.clone()));
+        if !change(&mut roster, &mut regards)? {
             return Ok(());
         }
+        regards.note_members(&roster);
+        // First, or after a crash a gateway that had none would accept the newcomers too.
+        roster::save_regards(self.host.folder(), &regards)?;
         roster::save(self.host.folder(), &roster)?;
         {
             let mut state = self.state.lock();
+            state.regards = regards;
             for home in roster.homes().map(Home::id).filter(|home| *home != self.own.home) {
                 state
                     .peers
@@ -226,21 +208,28 @@ impl Circle {
             .ok_or_else(|| anyhow::anyhow!("the roster lacks this home"))
     }
 
-    /// Why friends no longer serve this gateway, if they do not.
+    /// Why this gateway no longer speaks for its home, if it does not.
+    pub fn superseded(&self) -> Option<String> {
+        let why = "this home was recovered on another gateway, so this one is shut out; pair your devices with the new one";
+        self.own().is_ok_and(|own| own.certificate != self.own).then(|| why.to_owned())
+    }
+
+    /// Why no friend serves this gateway any more, if none does.
     pub fn shut_out(&self) -> Option<String> {
-        self.roster(|roster| {
-            let own = roster.get(self.own.home)?;
-            let by = roster.get(own.sponsor.home).map_or("a member", |home| &home.record.name);
-            if own.certificate != self.own {
-                return Some("this home was recovered on another gateway, so this one is shut out; pair your devices with the new one".to_owned());
-            }
-            if own.standing.member {
-                return None;
-            }
-            if own.sponsor.home == self.own.home {
-                return Some("this home left its circle; join one with `porch-gateway join`".to_owned());
-            }
-            Some(format!("{by} removed this home from the circle; ask a member for a new invitation"))
+        let (own, superseded) = (self.own().ok()?, self.superseded());
+        if superseded.is_some() {
+            return superseded;
+        }
+        if own.has_left() {
+            return Some(
+                "this home left its circle; join one with `porch-gateway join`".to_owned(),
+            );
+        }
+        let remover = own.remover()?;
+        let friends = self.friends();
+        (!friends.is_empty() && friends.iter().all(|it| it.refuses_us)).then(|| {
+            let by = self.name(remover);
+            format!("{by} removed this home from the circle; ask a member for a new invitation")
         })
     }
 
@@ -258,7 +247,7 @@ impl Circle {
     /// The other member whose current gateway has this key.
     pub fn friend_with_key(&self, key: PublicKey) -> Option<Friend> {
         let state = self.state.lock();
-        self.view(&state, state.roster.member_with_key(key)?.id())
+        self.view(&state, state.roster.with_key(key)?.id())
     }
 
     /// A home's name, for messages.
@@ -270,13 +259,13 @@ impl Circle {
 
     /// The other home, member or not, that a person means by a name or the start of an id.
     pub fn named(&self, typed: &str) -> Result<Home> {
-        let named = |home: &Home| Named {
-            name: home.record.name.clone(),
-            id: home.id().to_string(),
-            is_current: home.standing.member,
-            value: home.clone(),
-        };
-        self.roster(|roster| {
+        self.regards(|regards, roster| {
+            let named = |home: &Home| Named {
+                name: home.record.name.clone(),
+                id: home.id().to_string(),
+                is_current: regards.is_friend(home),
+                value: home.clone(),
+            };
             let others = roster.homes().filter(|home| home.id() != self.own.home);
             named::find("other home", typed, others.map(named))
         })
@@ -294,6 +283,8 @@ impl Circle {
         self.friends()
             .into_iter()
             .filter(|friend| !friend.timed_out && is_unheard(friend))
+            // One that a former gateway removed is asked, but not waited for.
+            .filter(|friend| friend.remover != Some(self.own.home))
             .map(|friend| friend.name)
             .collect()
     }
@@ -312,7 +303,9 @@ impl Circle {
 
     /// For how long a member has been timed out or has taken no block, if it has.
     pub fn absent_hours(&self, home: HomeId) -> Option<u64> {
-        self.peer(home, |peer| peer.absent_hours(self.host.hour())).flatten()
+        let hours = self.peer(home, |peer| peer.absent_hours(self.host.hour())).flatten()?;
+        let is_for_good = self.friend(home).is_some_and(|it| it.is_gone() || it.refuses_us);
+        Some(if is_for_good { hours.max(AWAITED_HOURS) } else { hours })
     }
 
     /// Has every inventory read again.
@@ -391,8 +384,8 @@ impl Circle {
         state
             .roster
             .get(self.own.home)
-            .filter(|own| own.standing.member && own.certificate == self.own)?;
-        let entry = state.roster.get(home).filter(|home| home.standing.member)?;
+            .filter(|own| !own.has_left() && own.certificate == self.own)?;
+        let entry = state.roster.get(home).filter(|home| state.regards.is_friend(home))?;
         let peer = state.peers.get(&home)?;
         Some(Friend {
             home,
@@ -401,6 +394,9 @@ impl Circle {
             name: entry.record.name.clone(),
             leaving: entry.record.leaving,
             avoided: peer.watch.avoided,
+            is_accepted: state.regards.is_accepted(home),
+            remover: entry.remover(),
+            refuses_us: peer.watch.refuses_us,
             is_relayed: self.links.is_relayed(&entry.record.addresses),
             online: peer.online == Some(true),
             timed_out: peer.watch.timed_out,

@@ -3,6 +3,7 @@
 use anyhow::Result;
 use porch_core::{
     ids::{HomeId, Stamp},
+    regard::{Regard, Regards},
     roster::{Entry, Home, Record, Roster, Standing},
 };
 use porch_host::{catalogue::codes, disk::blocking};
@@ -11,13 +12,24 @@ use crate::{members::Circle, peer::Watch};
 
 /// Changes the roster. If `change` says that it did, the roster is saved and acted on.
 pub fn edit(circle: &Circle, change: impl FnOnce(&mut Roster) -> Result<bool>) -> Result<()> {
+    decide(circle, |roster, _| change(roster))
+}
+
+/// The same, with this home's regards.
+pub fn decide(
+    circle: &Circle,
+    change: impl FnOnce(&mut Roster, &mut Regards) -> Result<bool>,
+) -> Result<()> {
     let watch = Watch { unheard: !circle.host.is_recovered(), ..Watch::default() };
     blocking(|| circle.edit(&watch, change, || act_on(circle)))
 }
 
-/// Takes up the roster of another circle.
-pub fn replace(circle: &Circle, roster: Roster) -> Result<()> {
-    edit(circle, |ours| {
+/// Takes up the roster of another circle. Who follows an invitation accepts its `inviter`, and the
+/// homes that this has invited so far.
+pub fn replace(circle: &Circle, roster: Roster, inviter: HomeId) -> Result<()> {
+    decide(circle, |ours, regards| {
+        regards.accept(inviter);
+        regards.accept_members(&roster, |it| it.sponsor.home == inviter);
         *ours = roster;
         Ok(true)
     })?;
@@ -33,8 +45,14 @@ pub fn act_on(circle: &Circle) -> Result<()> {
     circle.links.set_members(
         friends.iter().filter_map(|friend| Some((friend.key, addresses(friend.home)?))).collect(),
     );
-    let past = |home: &Home| (!home.standing.member).then_some(home.certificate.gateway);
-    let past: Vec<_> = circle.roster(|roster| roster.homes().filter_map(past).collect());
+    let past: Vec<_> = circle.regards(|regards, roster| {
+        let past = roster.homes().filter(|it| !it.standing.member || !regards.is_friend(it));
+        past.map(|it| it.certificate.gateway).collect()
+    });
+    if circle.own()?.remover().is_some() {
+        // Only each friend can say whether it follows that.
+        circle.greet_all();
+    }
     // Each is tried, whatever becomes of the others.
     let (counted, voided) = (circle.owner()?.roster_changed(), circle.holder()?.roster_changed());
     let barred =
@@ -95,17 +113,25 @@ pub fn announce_addresses(circle: &Circle) -> Result<()> {
     Ok(())
 }
 
-/// Ends a home's membership, and tells the circle.
+/// Ends this home's dealings with another or with all, and tells the circle.
 pub fn remove(circle: &Circle, home: &Home) -> Result<()> {
     let removed = Home::open(without_standing(circle, home))?;
-    let saved = edit(circle, |roster| Ok(roster.merge(vec![removed])));
+    let saved = decide(circle, |roster, regards| {
+        if home.id() != circle.host.identity().home() {
+            regards.by_home.insert(home.id(), Regard::Removed);
+        }
+        roster.merge(vec![removed]);
+        Ok(true)
+    });
     circle.greet_all();
     saved
 }
 
 /// A home's entry, with our word that it is no longer a member.
 pub fn without_standing(circle: &Circle, home: &Home) -> Entry {
-    let standing = circle.host.identity().attest(&Standing { member: false, ..home.standing });
+    let round = home.standing.round + u64::from(!home.standing.member);
+    let standing =
+        circle.host.identity().attest(&Standing { home: home.id(), round, member: false });
     Entry { record: home.entry.record.clone(), standing }
 }
 

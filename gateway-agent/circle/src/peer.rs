@@ -26,6 +26,8 @@ pub struct Watch {
     pub history: History,
     /// Its blocks do not count.
     pub timed_out: bool,
+    /// It has said that it does not serve this home, and has not done so since.
+    pub refuses_us: bool,
     pub timeout_hours: Option<u32>,
     /// Unix seconds.
     pub last_seen: Option<u64>,

@@ -11,8 +11,9 @@ use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::{
+    friend::Friend,
     meet::meet,
-    members::{Circle, Friend},
+    members::Circle,
     membership,
     peer::{Backoff, Peer},
 };

@@ -23,7 +23,13 @@ pub(crate) async fn serve(
     stream: &mut Stream,
 ) -> Result<()> {
     let claim = signed.open(|claim| PublicKey(claim.home.0)).ok();
-    let Some(claim) = claim.filter(|it| it.asker == asker && circle.friend(it.home).is_some())
+    let is_served = |home| {
+        circle
+            .regards(|regards, roster| roster.get(home).is_some_and(|it| regards.lets_recover(it)))
+    };
+    let is_other = |home| home != circle.host.identity().home();
+    let Some(claim) =
+        claim.filter(|it| it.asker == asker && is_other(it.home) && is_served(it.home))
     else {
         bail!(refuse(Reason::Denied, "no member of that gateway's circle has this phrase"));
     };

@@ -117,15 +117,15 @@ fn hello(circle: &Circle, key: PublicKey, greeting: Greeting) -> Result<Reply> {
     introduced?;
     // A former gateway is shown the proof, so that it can tell its owner. A stranger learns nothing.
     let claimed = Home::open(greeting.entry)?.certificate;
-    match circle.roster(|roster| roster.get(claimed.home).cloned()) {
+    circle.regards(|regards, roster| match roster.get(claimed.home) {
         Some(known)
             if claimed.gateway == key
-                && (known.certificate != claimed || !known.standing.member) =>
+                && (known.certificate != claimed || !regards.is_friend(known)) =>
         {
-            Ok(Reply::ShutOut(Box::new(known.entry)))
+            Ok(Reply::ShutOut(Box::new(known.entry.clone())))
         }
         _ => bail!(not_a_member()),
-    }
+    })
 }
 
 async fn send_roster(circle: &Circle, stream: &mut Stream, known: &[u64]) -> Result<()> {

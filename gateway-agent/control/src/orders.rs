@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use porch_core::units::parse_duration;
+use porch_core::{units::parse_duration, vaults::DeviceVault};
 use porch_places::{Address, Keys};
 use serde::{Deserialize, Serialize};
 
@@ -14,7 +14,7 @@ pub enum Order {
     Status,
     /// List the latest backups, trial restores and drills, and how each ended
     History,
-    /// Say that something which Porch has found was meant
+    /// Accept a home that has joined, or say that something which Porch has found was meant
     #[command(subcommand)]
     Accept(Accept),
     /// The circle's odds. The command line's own `plan` sends it.
@@ -42,11 +42,17 @@ pub enum Order {
         /// How long the code works
         #[arg(long, default_value = "24h", value_parser = parse_duration)]
         valid: Duration,
+        /// The person whose device it is, who gets a vault that no other device can read [default: the shared vault]
+        #[arg(long = "for", value_name = "NAME")]
+        vault: Option<DeviceVault>,
     },
     /// Shut out a lost or stolen device; its snapshots stay
     Revoke {
         /// The device's name, or the start of its id
         device: String,
+        /// Do not ask
+        #[arg(long)]
+        yes: bool,
     },
     /// Give a device another name
     Rename {
@@ -66,12 +72,15 @@ pub enum Order {
         #[arg(long)]
         done: bool,
     },
-    /// Set how much one friend may store here
+    /// Set how much one friend may store here, or one person of this home
     Quota {
         /// The home's name, or the start of its id
         home: String,
         /// A size such as 200GB, or `auto` to follow storage.quota
         size: String,
+        /// HOME is a person's name, or `shared`
+        #[arg(long)]
+        person: bool,
     },
     /// Keep this home's blocks away from a friend's, such as one in the same building
     Avoid {
@@ -95,11 +104,17 @@ pub enum Order {
         /// Stay after all
         #[arg(long, conflicts_with = "now")]
         cancel: bool,
+        /// Do not ask
+        #[arg(long)]
+        yes: bool,
     },
-    /// Remove a home from the whole circle; its blocks stay until `drop-blocks`
+    /// Stop serving a home, and tell the circle; its blocks stay until `drop-blocks`
     Remove {
         /// The home's name, or the start of its id
         home: String,
+        /// Do not ask
+        #[arg(long)]
+        yes: bool,
     },
     /// Delete for good the blocks that this home holds for another
     DropBlocks {
@@ -167,6 +182,9 @@ pub enum Order {
     },
     /// Read config.toml again
     Reload,
+    /// Say what would follow from an order, for a person who is then asked
+    #[command(skip)]
+    Foresee(Box<Self>),
     /// Send a vault to the `export` command
     #[command(skip)]
     Export { vault: String },
@@ -176,6 +194,18 @@ pub enum Order {
     /// Exchange blocks with the `carry` command
     #[command(skip)]
     Carry(Carry),
+}
+
+impl Order {
+    /// Whether a person at a terminal is asked before it is carried out.
+    pub fn needs_consent(&self) -> bool {
+        matches!(
+            self,
+            Self::Remove { yes: false, .. }
+                | Self::Revoke { yes: false, .. }
+                | Self::Leave { now: true, yes: false, .. }
+        )
+    }
 }
 
 /// A way to the operator. One that fails holds up no other.
@@ -190,6 +220,20 @@ pub enum Channel {
 #[derive(Debug, Clone, clap::Subcommand, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Accept {
+    /// Homes that others have invited or removed, so that they hold your blocks and you theirs
+    Home {
+        /// Their names, or the start of their ids [default: all that have joined and wait]
+        #[arg(value_name = "HOME")]
+        homes: Vec<String>,
+    },
+    /// Every home that one friend has invited, or will
+    Invitations {
+        /// That friend's name, or the start of its id
+        home: String,
+        /// Be asked again about the next ones
+        #[arg(long)]
+        cancel: bool,
+    },
     /// That most of a folder was deleted or rewritten; the snapshot before it is no longer held
     Change {
         /// The device's name, or the start of its id

@@ -5,6 +5,7 @@ mod copies;
 mod left_out;
 mod loss;
 mod model;
+mod persons;
 mod records;
 mod recovery;
 pub mod text;
@@ -12,4 +13,6 @@ mod upload;
 
 pub use porch_wire::facts::Verdict;
 
-pub use self::{away::*, copies::*, left_out::*, model::*, records::*, recovery::*, upload::*};
+pub use self::{
+    away::*, copies::*, left_out::*, model::*, persons::*, records::*, recovery::*, upload::*,
+};

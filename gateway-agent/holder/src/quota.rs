@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use anyhow::{Result, bail};
-use porch_core::{ids::HomeId, manifest::CheckedManifest};
+use porch_core::{ids::HomeId, manifest::CheckedManifest, regard::Regard};
 use porch_host::{claims::Claim, transfer::refuse};
 use porch_wire::{circle::NOTES_BLOCK_BYTES, refusal::Reason};
 use rusqlite::Connection;
@@ -14,6 +14,8 @@ use crate::{held, state::Holder};
 /// and a part of what it holds for that owner besides, since much data takes many notes.
 const NOTES_OVERDRAFT_STRIPE_PART: u64 = 8;
 const NOTES_OVERDRAFT_PART: u64 = 100;
+/// All the homes that this one has not accepted may together take this part of its space.
+const NEWCOMERS_PART: u64 = 10;
 /// How long a block waits for a connected device to make room, before its sender is told to wait.
 const OFFLOAD_PATIENCE: Duration = Duration::from_secs(20);
 
@@ -84,12 +86,29 @@ pub fn room(holder: &Holder, db: &Connection, owner: HomeId) -> Result<Allowance
     if holder.circle.own()?.record.leaving || holder.host.settings().relay_only {
         return Ok(Allowance { quota: 0, now: 0 });
     }
-    let friends: Vec<HomeId> = holder.circle.friends().iter().map(|friend| friend.home).collect();
+    let friends = holder.circle.friends().into_iter().filter(|it| it.is_accepted);
+    let friends: Vec<HomeId> = friends.map(|friend| friend.home).collect();
     let space = Space::now(holder, db)?;
     // The grace period is this home's rule, so its blocks do not keep the owner from its quota.
     let dropping = held::dropping_bytes(db, owner)?;
     let quota = of(holder, owner).map(|quota| quota.saturating_add(dropping.min(quota)));
-    Ok(Allowance { quota: space.allowance(owner, &friends, quota), now: space.free_on_gateway })
+    let mut quota = space.allowance(owner, &friends, quota);
+    if is_limited(holder, owner) {
+        // Those that have left count too, or each could make room for the next.
+        let is_waiting = |home: &HomeId| {
+            holder.circle.regards(|it, _| it.by_home.get(home) == Some(&Regard::Waiting))
+        };
+        let theirs = space.used.iter().filter(|it| is_waiting(it.0) && is_limited(holder, *it.0));
+        quota = quota
+            .min((space.capacity / NEWCOMERS_PART).saturating_sub(theirs.map(|it| it.1).sum()));
+    }
+    Ok(Allowance { quota, now: space.free_on_gateway })
+}
+
+/// Whether the operator has neither accepted a home nor set its quota.
+fn is_limited(holder: &Holder, owner: HomeId) -> bool {
+    holder.host.devices().quota(owner).is_none()
+        && !holder.circle.regards(|regards, _| regards.is_accepted(owner))
 }
 
 /// Sets aside room for one block of each of an owner's stripes.
@@ -129,10 +148,13 @@ fn overdraw(holder: &Holder, db: &Connection, owner: HomeId, weight: u64) -> Res
         return Ok(false);
     }
     let used = held::bytes_by_owner(db)?.get(&owner).copied().unwrap_or(0);
+    let least = match is_limited(holder, owner) {
+        true => 0,
+        false => holder.host.stripe_bytes() / NOTES_OVERDRAFT_STRIPE_PART,
+    };
     let mut overdrawn = holder.overdrawn.lock();
     let overdrawn = overdrawn.entry(owner).or_default();
-    let fits = *overdrawn + weight
-        <= holder.host.stripe_bytes() / NOTES_OVERDRAFT_STRIPE_PART + used / NOTES_OVERDRAFT_PART;
+    let fits = *overdrawn + weight <= least + used / NOTES_OVERDRAFT_PART;
     *overdrawn += if fits { weight } else { 0 };
     Ok(fits)
 }

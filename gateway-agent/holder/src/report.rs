@@ -66,6 +66,7 @@ fn devices(holder: &Holder, db: &Connection) -> Result<Vec<DeviceStatus>> {
         devices.push(DeviceStatus {
             name: device.name,
             id,
+            person: device.vault.person().map(str::to_owned),
             state: if device.revoked {
                 Presence::Revoked
             } else if holder.host.devices().is_connected(id) {

@@ -27,6 +27,8 @@ pub type Migrations<'a> = &'a [&'a [&'a str]];
 
 /// The tables that all roles share.
 pub const VERSION_1: &str = include_str!("catalogue/version1.sql");
+/// What version 3 adds to them.
+pub const VERSION_3: &str = include_str!("catalogue/version3.sql");
 
 /// The system's temporary folder may be missing or read-only, as in a container.
 const NO_TEMPORARY_FILES: &str = "PRAGMA temp_store = MEMORY";

@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use porch_core::{
     ids::{HomeId, PublicKey},
     limits, text,
+    vaults::DeviceVault,
 };
 use porch_policy::history::History;
 use porch_wire::{facts::Report, refusal::Reason};
@@ -29,7 +30,7 @@ use crate::{
 const FILE: &str = "grants";
 
 /// A paired device.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Device {
     pub name: String,
     /// It is shut out.
@@ -39,6 +40,12 @@ pub struct Device {
     pub unconfirmed: bool,
     /// Bytes that it lends.
     pub offer: u64,
+    /// The only one that it can use.
+    #[serde(default)]
+    pub vault: DeviceVault,
+    /// The key under which the same computer is paired for the vault that it is moving to.
+    #[serde(default)]
+    pub heir: Option<PublicKey>,
 }
 
 /// What was observed of a device.
@@ -64,12 +71,25 @@ pub struct DeviceWatch {
 struct Grants {
     devices: BTreeMap<PublicKey, Device>,
     quotas: BTreeMap<HomeId, u64>,
+    vault_quotas: BTreeMap<DeviceVault, u64>,
 }
 
 impl Grants {
+    /// Shuts a device out, under both its keys if it is moving.
+    fn revoke(&mut self, key: PublicKey) {
+        for (_, it) in
+            self.devices.iter_mut().filter(|(own, it)| **own == key || it.heir == Some(key))
+        {
+            (it.revoked, it.unconfirmed) = (true, false);
+        }
+    }
+
     /// Whether a device that is let in has this name, `but` for these.
     fn is_taken(&self, name: &str, but: &[PublicKey]) -> bool {
-        let mut others = self.devices.iter().filter(|(key, it)| !it.revoked && !but.contains(key));
+        let is_apart = |key: &PublicKey, it: &Device| {
+            !but.contains(key) && it.heir.is_none_or(|heir| !but.contains(&heir))
+        };
+        let mut others = self.devices.iter().filter(|(key, it)| !it.revoked && is_apart(key, it));
         others.any(|(_, it)| it.name.to_lowercase() == name.to_lowercase())
     }
 }
@@ -135,19 +155,43 @@ impl Devices {
         ))
     }
 
+    /// The vault that a device uses.
+    pub fn vault(&self, key: PublicKey) -> DeviceVault {
+        self.grants.lock().devices.get(&key).map(|it| it.vault.clone()).unwrap_or_default()
+    }
+
+    /// Whether the same computer has been paired for another vault since.
+    pub fn has_heir(&self, key: PublicKey) -> bool {
+        let devices = &self.grants.lock().devices;
+        devices.get(&key).and_then(|it| devices.get(&it.heir?)).is_some()
+    }
+
+    /// Notes under which key a device is about to pair. That must be new, so that its pairing shows
+    /// the operator's consent.
+    pub fn set_heir(&self, key: PublicKey, heir: PublicKey) -> Result<()> {
+        self.edit(|grants| {
+            let is_new = !grants.devices.contains_key(&heir);
+            match grants.devices.get_mut(&key) {
+                Some(device) if is_new || device.heir == Some(heir) => device.heir = Some(heir),
+                _ => bail!(refuse(Reason::Denied, "that is another device's key")),
+            }
+            Ok(())
+        })
+    }
+
     /// The device that a person means by a name or the start of an id.
     pub fn named(&self, typed: &str) -> Result<(PublicKey, Device)> {
         let named = |(key, device): (PublicKey, Device)| Named {
             name: device.name.clone(),
             id: key.to_string(),
-            is_current: !device.revoked || device.unconfirmed,
+            is_current: (!device.revoked || device.unconfirmed) && !self.has_heir(key),
             value: (key, device),
         };
         named::find("device", typed, self.all().into_iter().map(named))
     }
 
     /// Pairs a device, and gives its name, which has a number if another device has the same.
-    pub fn pair(&self, key: PublicKey, wanted: String) -> Result<String> {
+    pub fn pair(&self, key: PublicKey, wanted: String, vault: DeviceVault) -> Result<String> {
         self.edit(|grants| {
             if grants.devices.values().filter(|device| !device.revoked).count()
                 >= limits::DEVICES_MAX
@@ -160,8 +204,9 @@ impl Devices {
                 let start: String = wanted.chars().take(limits::NAME_CHARS_MAX - 5).collect();
                 name = format!("{} {number}", start.trim_end());
             }
-            let offer = grants.devices.get(&key).map_or(0, |device| device.offer);
-            grants.devices.insert(key, Device { name, revoked: false, unconfirmed: false, offer });
+            let known = grants.devices.remove(&key).unwrap_or_default();
+            let device = Device { name, revoked: false, unconfirmed: false, vault, ..known };
+            grants.devices.insert(key, device);
             Ok(())
         })?;
         self.name(key)
@@ -177,9 +222,7 @@ impl Devices {
                     format!("another device is called {name}; choose another name")
                 ));
             }
-            if let Some(former) = former.and_then(|it| grants.devices.get_mut(&it)) {
-                (former.revoked, former.unconfirmed) = (true, false);
-            }
+            former.into_iter().for_each(|it| grants.revoke(it));
             grants.devices.entry(key).and_modify(|it| it.name.clone_from(&name));
             Ok(())
         })?;
@@ -189,6 +232,9 @@ impl Devices {
     /// Fails if `former` has been in use since `heir` was paired. A stolen device can thus not shut
     /// out the others.
     pub fn check_succession(&self, former: PublicKey, heir: PublicKey) -> Result<()> {
+        if self.all().get(&former).is_some_and(|it| it.vault != self.vault(heir)) {
+            bail!(refuse(Reason::Denied, "that device backs up to another vault"));
+        }
         let Ok(name) = self.name(former) else { return Ok(()) };
         let (seen, paired) =
             (self.watch(former, |it| it.last_seen), self.watch(heir, |it| it.paired));
@@ -206,8 +252,8 @@ impl Devices {
     /// Shuts a device out, and lists it as that if only its snapshots were known.
     pub fn revoke(&self, key: PublicKey, name: String) -> Result<()> {
         self.edit(|grants| {
-            let offer = grants.devices.get(&key).map_or(0, |device| device.offer);
-            grants.devices.insert(key, Device { name, revoked: true, unconfirmed: false, offer });
+            grants.devices.entry(key).or_default().name = name;
+            grants.revoke(key);
             Ok(())
         })
     }
@@ -219,8 +265,8 @@ impl Devices {
 
     /// The list as it outlasts a fire.
     pub fn listed(&self) -> BTreeMap<PublicKey, Listed> {
-        let listed = |(key, Device { name, revoked, unconfirmed, .. })| {
-            (key, Listed { name, revoked: revoked && !unconfirmed })
+        let listed = |(key, Device { name, revoked, unconfirmed, vault, heir, .. })| {
+            (key, Listed { name, revoked: revoked && !unconfirmed, vault, heir })
         };
         self.all().into_iter().map(listed).collect()
     }
@@ -228,12 +274,19 @@ impl Devices {
     /// Takes in a former gateway's word on devices. That can shut one out, and lets none in.
     pub fn restore(&self, devices: impl Iterator<Item = (PublicKey, Listed)>) -> Result<()> {
         self.edit(|grants| {
-            for (key, Listed { name, revoked }) in devices {
+            for (key, Listed { name, revoked, vault, heir }) in devices {
                 let known = grants.devices.get(&key);
                 let unconfirmed = !revoked && known.is_none_or(|known| known.revoked);
                 let offer = known.map_or(0, |known| known.offer);
                 let name = text::name(&name).unwrap_or_else(|_| "device".to_owned());
-                let device = Device { name, revoked: revoked || unconfirmed, unconfirmed, offer };
+                let device = Device {
+                    name,
+                    revoked: revoked || unconfirmed,
+                    unconfirmed,
+                    offer,
+                    vault,
+                    heir,
+                };
                 grants.devices.insert(key, device);
             }
             Ok(())
@@ -264,6 +317,20 @@ impl Devices {
         self.edit(|grants| {
             grants.quotas.remove(&home);
             grants.quotas.extend(quota.map(|quota| (home, quota)));
+            Ok(())
+        })
+    }
+
+    /// The most that each vault may hold, where that is set.
+    pub fn vault_quotas(&self) -> BTreeMap<DeviceVault, u64> {
+        self.grants.lock().vault_quotas.clone()
+    }
+
+    /// Sets that for one, or ends it.
+    pub fn set_vault_quota(&self, vault: DeviceVault, quota: Option<u64>) -> Result<()> {
+        self.edit(|grants| {
+            grants.vault_quotas.remove(&vault);
+            grants.vault_quotas.extend(quota.map(|quota| (vault, quota)));
             Ok(())
         })
     }

@@ -34,7 +34,7 @@ pub async fn add(
     is_outside: bool,
 ) -> Result<String> {
     let (name, _alone) = (text::name(name)?, owner.copies.adding.lock().await);
-    if let Some(why) = owner.circle.shut_out() {
+    if let Some(why) = owner.circle.superseded() {
         bail!(why);
     }
     let (place, all) = ((owner.copies.open)(&address, &keys, None)?, listed(owner));

@@ -2,14 +2,11 @@
 
 use anyhow::Result;
 use porch_answer::history::{self, Entry};
-use porch_core::limits;
+use porch_core::{limits, vaults::is_restics};
 use porch_host::catalogue::facts;
 use porch_wire::facts::Run;
 
-use crate::{
-    state::Owner,
-    tables::objects::{self, OWN_VAULT},
-};
+use crate::{state::Owner, tables::objects};
 
 const FACT: &str = "history";
 
@@ -26,7 +23,7 @@ pub(crate) fn add(owner: &Owner, by: String, run: Run, why: String) -> Result<()
 pub fn all(owner: &Owner) -> Result<Vec<Entry>> {
     owner.host.read(|db| {
         let mut all: Vec<Entry> = facts::get(db, FACT)?.unwrap_or_default();
-        for snapshot in objects::snapshots(db)?.into_iter().filter(|it| it.vault != OWN_VAULT) {
+        for snapshot in objects::snapshots(db)?.into_iter().filter(|it| is_restics(&it.vault)) {
             let run = Run { time: snapshot.stored, ..Run::default() };
             let at = all.iter().position(|it| it.run.time <= run.time).unwrap_or(all.len());
             all.insert(

@@ -29,7 +29,7 @@ use crate::{
     state::{Owner, copies::Tended},
     tables::{
         copies,
-        objects::{self, OWN_VAULT, Object},
+        objects::{self, Object},
         stripes::{self, StripeRow},
     },
     vault::{copied, list},
@@ -38,16 +38,17 @@ use crate::{
 /// Enough for a friend's connection to be dialled again.
 const REACH_PATIENCE: Duration = Duration::from_secs(10);
 
-/// Checks these objects of the devices' vault, or all. `left` counts down their bytes.
+/// Checks these objects of a vault, or all. `left` counts down their bytes.
 pub async fn run(
     owner: &Arc<Owner>,
+    vault: &str,
     objects: Option<Vec<ObjectId>>,
     left: &AtomicU64,
 ) -> Result<Recalled> {
     let (mut recalled, mut in_buckets) = (Recalled::default(), Vec::new());
     let at_hand = blocking(|| {
-        let objects = objects.map_or_else(|| every_object(owner), Ok)?;
-        stripes_at_hand(owner, &objects, &mut recalled, &mut in_buckets)
+        let objects = objects.map_or_else(|| every_object(owner, vault), Ok)?;
+        stripes_at_hand(owner, vault, &objects, &mut recalled, &mut in_buckets)
     })?;
     left.store(at_hand.values().chain(in_buckets.iter().map(|it| &it.1.len)).sum(), Relaxed);
     for (bucket, object) in in_buckets {
@@ -96,6 +97,7 @@ async fn check(owner: &Arc<Owner>, row: StripeRow, patience: Duration) -> Result
 /// What friends do not have, and a bucket does, goes to `in_buckets`.
 fn stripes_at_hand(
     owner: &Owner,
+    vault: &str,
     objects: &[ObjectId],
     recalled: &mut Recalled,
     in_buckets: &mut Vec<(Arc<Tended>, Object)>,
@@ -103,7 +105,7 @@ fn stripes_at_hand(
     let mut at_hand = BTreeMap::new();
     for id in objects {
         owner.host.read(|db| {
-            let Some(object) = objects::find(db, OWN_VAULT, *id)? else { return Ok(()) };
+            let Some(object) = objects::find(db, vault, *id)? else { return Ok(()) };
             let parts = manifest::parts(object.len);
             let is_out =
                 objects::locate(db, object.row, 0)?.is_some_and(|(it, _)| it.placed >= it.code.k);
@@ -132,11 +134,11 @@ fn stripes_at_hand(
     Ok(at_hand)
 }
 
-fn every_object(owner: &Owner) -> Result<Vec<ObjectId>> {
+fn every_object(owner: &Owner, vault: &str) -> Result<Vec<ObjectId>> {
     let mut all = Vec::new();
     for kind in Kind::ALL {
         let mut after = None;
-        while let page @ [.., last] = &list::page(owner, OWN_VAULT, kind, after)?[..] {
+        while let page @ [.., last] = &list::page(owner, vault, kind, after)?[..] {
             after = Some(last.name);
             all.extend(page.iter().map(|it| ObjectId { kind, name: it.name }));
         }

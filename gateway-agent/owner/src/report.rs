@@ -53,12 +53,12 @@ pub fn status(owner: &Owner) -> Result<Status> {
         let mut told = sources::of(owner, db, &standings)?;
         let local = |local: Local| stripes::local_bytes(db, local);
         let status = Status {
-            name: own.record.name,
+            name: own.record.name.clone(),
             home: own.certificate.home,
             safe_since: facts::get(db, LAST_SAFE)?,
             homes_can_lose: standings.least_margin(db)?,
             recovering: !owner.host.is_recovered() || !objects::unfetched(db)?.is_empty(),
-            leaving: own.record.leaving && own.standing.member,
+            leaving: own.record.leaving && !own.has_left(),
             problems: owner.host.problems(),
             last_drill: drill::last(db)?,
             coding: outlook.room.usual_code(),
@@ -118,7 +118,7 @@ pub fn status(owner: &Owner) -> Result<Status> {
     status.facts.now = owner.host.unix();
     status.facts.home = Home {
         stored: status.stored,
-        shut_out: owner.circle.shut_out(),
+        shut_out: owner.shut_out(),
         has_unrecorded_loss: !owner.unrecorded.all().is_empty(),
         obstacle: obstacle.filter(|_| status.stripes.unscattered + status.stripes.repairing > 0),
         copies,

@@ -131,6 +131,7 @@ impl Owner {
 
 impl Owning for Owner {
     fn roster_changed(&self) -> Result<()> {
+        self.note_news();
         // A home that is invited back is avoided as before.
         counting::recount(self).and_then(|()| avoided::apply(self))
     }

@@ -50,6 +50,14 @@ pub struct Owner {
 }
 
 impl Owner {
+    /// Why nothing that this gateway stores can leave the house. A bucket needs no circle.
+    pub fn shut_out(&self) -> Option<String> {
+        match self.copies.all().iter().any(|it| it.copy.is_outside) {
+            true => self.circle.superseded(),
+            false => self.circle.shut_out(),
+        }
+    }
+
     /// Nothing is happening yet.
     pub fn new(host: Arc<Host>, circle: Arc<Circle>, places: Opener) -> Result<Self> {
         Ok(Self {

@@ -19,6 +19,7 @@ pub(crate) mod survey;
 pub mod trees;
 
 use anyhow::Result;
+use porch_core::ids::PublicKey;
 use porch_core::text;
 use porch_host::transfer::refuse;
 use porch_wire::refusal::Reason;
@@ -53,6 +54,11 @@ pub(crate) fn backups_share(owner: &Owner) -> Result<u64> {
     Ok(held.saturating_add_signed(owner.host.storage().spare()?).max(share))
 }
 
+/// The only vault that a device can use.
+pub fn of(owner: &Owner, device: PublicKey) -> String {
+    owner.host.devices().vault(device).as_str().to_owned()
+}
+
 /// Waits until the catalogue is filled. Until then any listing would be incomplete.
 pub async fn opened(owner: &Owner) -> Result<()> {
     owner.host.until(|| Ok(owner.host.is_recovered().then_some(()))).await
@@ -60,7 +66,7 @@ pub async fn opened(owner: &Owner) -> Result<()> {
 
 /// Refuses a request that would destroy something while this catalogue may not know all.
 pub(crate) fn check_informed(owner: &Owner, what: &str) -> Result<()> {
-    match owner.circle.shut_out().or_else(|| unknown_to(owner)) {
+    match owner.shut_out().or_else(|| unknown_to(owner)) {
         Some(why) => anyhow::bail!("{what} now: {why}"),
         None => Ok(()),
     }

@@ -14,6 +14,7 @@ use porch_core::{
     limits,
     text::{count, printable},
     units::size,
+    vaults::DeviceVault,
 };
 use porch_host::{disk, home::folder::StateFolder, report::Report};
 use porch_owner::copies::export::Totals;
@@ -29,9 +30,12 @@ pub struct Args {
     /// A new or empty folder, or an earlier export to bring up to date
     #[arg(value_name = "DIR", value_parser = porch_terminal::path::parser())]
     folder: PathBuf,
-    /// A vault made by `rest add`, in place of the home's own
+    /// A vault made by `rest add`, in place of the shared one
     #[arg(long, value_name = "NAME")]
     vault: Option<String>,
+    /// The vault of this person
+    #[arg(long = "for", value_name = "NAME", conflicts_with = "vault")]
+    person: Option<DeviceVault>,
 }
 
 /// Writes the repository.
@@ -39,7 +43,8 @@ pub async fn run(state: &StateFolder, args: &Args) -> Result<Report> {
     let (root, shown) = (&args.folder, args.folder.display());
     place::check_for_files(root, state.path())
         .with_context(|| format!("cannot export to {shown}"))?;
-    let order = Order::Export { vault: args.vault.clone().unwrap_or_default() };
+    let own = args.person.clone().unwrap_or_default();
+    let order = Order::Export { vault: args.vault.as_deref().unwrap_or(own.as_str()).to_owned() };
     let export = Export { stream: control::open(state, &order).await?, why: String::new() };
     let Totals { objects, snapshots, bytes, lost, .. } =
         export.run(root).await.with_context(|| format!("cannot export to {shown}"))?;

@@ -4,7 +4,7 @@
 use std::io::{self, BufRead, Read, Write};
 
 use anyhow::{Result, bail};
-use porch_core::{ids::PublicKey, limits, phrase::Phrase};
+use porch_core::{limits, phrase::Phrase};
 use porch_host::{
     home::{create, folder::StateFolder},
     report::Report,
@@ -19,9 +19,9 @@ pub struct Args {
     /// The address of any friend's gateway, or the place of a copy
     #[arg(long, value_name = "ADDRESS")]
     from: String,
-    /// The key of the device to serve; without it, only try the address
-    #[arg(long, value_name = "KEY")]
-    device: Option<PublicKey>,
+    /// Serve the vaults; without it, only try the address
+    #[arg(long)]
+    serve: bool,
     /// Offer the snapshots in the trash too
     #[arg(long)]
     deleted: bool,
@@ -29,14 +29,14 @@ pub struct Args {
 
 pub fn run(folder: &StateFolder, args: &Args) -> Result<Report> {
     let (runtime, done) = (tokio::runtime::Runtime::new()?, Report::new(String::new(), json!({})));
-    let Some(device) = args.device else {
+    if !args.serve {
         return runtime.block_on(places::try_source(&args.from, &Keys::find(None)?)).map(|()| done);
-    };
+    }
     create::check_vacant(folder)?;
     let (_lock, mut typed) = (folder.lock()?, String::new());
     io::stdin().lock().take(limits::TYPED_BYTES_MAX as u64).read_line(&mut typed)?;
     let phrase = Phrase::parse(&typed)?;
-    let rescue = Rescue { phrase: &phrase, from: &args.from, device, with_deleted: args.deleted };
+    let rescue = Rescue { phrase: &phrase, from: &args.from, with_deleted: args.deleted };
     let serve = async {
         let (host, ready) = rescue.start(folder).await?;
         writeln!(io::stdout(), "{}", serde_json::to_string(&ready)?)?;

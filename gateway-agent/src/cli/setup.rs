@@ -128,14 +128,15 @@ pub fn recover(
     // The gateway will need the port.
     drop(runtime);
     let name = roster.get(identity.home()).map(|home| home.record.name.clone()).unwrap_or_default();
-    let homes = roster.homes().filter(|home| home.standing.member).count().saturating_sub(1);
+    let homes =
+        roster.homes().filter(|it| it.standing.member && it.id() != identity.home()).count();
     let mut text = match homes {
         0 if copies.source.is_some() => format!(
             "Found the home {name} in its copy.\nNext: `porch-gateway run` rebuilds it from there."
         ),
         0 => format!(
             "Found the home {name}, which is no longer in that circle.\n\
-             Next: `porch-gateway run`, then `porch-gateway join` with a new invitation rebuilds it."
+             Next: `porch-gateway run`, then `porch-gateway join` with any member's invitation rebuilds it."
         ),
         _ => format!(
             "Found the home {name}, in a circle with {}.\n\

@@ -52,7 +52,9 @@ impl Paper {
     pub fn write(mut self, folder: &StateFolder, phrase: Option<&Phrase>) -> Result<Report> {
         let home = Identity::load(folder)?.home();
         let roster = roster::load(folder, home)?;
-        let (friends, shown) = (contacts::of(&roster, home), self.path.display().to_string());
+        let regards = roster::load_regards(folder, &roster)?;
+        let (friends, shown) =
+            (contacts::of(&regards, &roster, home), self.path.display().to_string());
         let name = roster.get(home).map_or("", |own| &own.record.name);
         let html = Sheet { name, home, phrase, friends: &friends, copies: &Sheet::copies(folder)? }
             .as_file()?;

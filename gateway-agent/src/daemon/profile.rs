@@ -3,6 +3,8 @@
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use anyhow::Result;
+use porch_circle::regard;
+use porch_core::{ids::HomeId, regard::Regard};
 use porch_host::{
     home::{
         config_file,
@@ -39,6 +41,7 @@ struct Keeper {
     met_a_friend: Option<Instant>,
     /// When it last looked, the edits that it saw, and whether a friend had been met.
     looked: Option<(Instant, (u64, bool))>,
+    regards: BTreeMap<HomeId, Regard>,
 }
 
 impl Worker for Keeper {
@@ -50,7 +53,11 @@ impl Worker for Keeper {
     async fn step(&mut self, gateway: &Arc<Gateway>) -> Result<()> {
         let edits = (gateway.host.edits(), gateway.circle.has_read_an_inventory());
         let is_fresh = |(at, seen): (Instant, _)| seen == edits && at.elapsed() < LOOK_EVERY;
-        if self.looked.is_some_and(is_fresh) && !gateway.profiles.is_arriving() {
+        let before = std::mem::replace(&mut self.regards, regard::decided(&gateway.circle));
+        if self.looked.is_some_and(is_fresh)
+            && before == self.regards
+            && !gateway.profiles.is_arriving()
+        {
             return Ok(());
         }
         self.looked = Some((Instant::now(), edits));
@@ -91,10 +98,12 @@ impl Keeper {
 
 /// Records what is in force, and adds to it what former gateways had.
 fn update(gateway: &Gateway, Profiles { own, inheritance }: &mut Profiles) -> Result<()> {
-    let Gateway { host, holder, owner, .. } = gateway;
+    let Gateway { host, circle, holder, owner, .. } = gateway;
     let stamp = host.now().stamp;
     own.quotas.record(host.devices().quotas(), stamp);
+    own.vault_quotas.record(host.devices().vault_quotas(), stamp);
     own.devices.record(host.devices().listed(), stamp);
+    own.homes.record(regard::decided(circle), stamp);
     own.copies.record(copies::listed(owner), stamp);
     // A file with a mistake may be in the middle of an edit. The next start or reload names it.
     let is_recovered = inheritance.is_some();
@@ -109,11 +118,22 @@ fn update(gateway: &Gateway, Profiles { own, inheritance }: &mut Profiles) -> Re
 
     hear(gateway, inheritance)?;
     let former = &inheritance.former;
+    let mut decided = Vec::new();
+    own.homes.adopt(&former.homes, |homes| {
+        decided.extend(homes.into_iter().filter_map(|(home, it)| Some((home, it?))));
+        Ok(())
+    })?;
+    regard::inherit(circle, decided, former.homes.present().next().is_some())?;
     own.devices.adopt(&former.devices, |devices| {
         host.devices().restore(devices.into_iter().filter_map(|(key, it)| Some((key, it?))))
     })?;
     own.quotas.adopt(&former.quotas, |quotas| {
         quotas.into_iter().try_for_each(|(home, quota)| holder.set_quota(home, quota))
+    })?;
+    own.vault_quotas.adopt(&former.vault_quotas, |quotas| {
+        quotas
+            .into_iter()
+            .try_for_each(|(vault, quota)| host.devices().set_vault_quota(vault, quota))
     })?;
     own.copies.adopt(&former.copies, |found| {
         found.into_iter().try_for_each(|(name, copy)| {

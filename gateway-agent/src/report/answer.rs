@@ -36,7 +36,8 @@ pub fn add_to(host: &Host, circle: &Circle, memory: &Memory, status: &mut Status
     home.rescues = rescues
         .map(|it| Rescue { asker: it.asker, friend: circle.name(it.from), time: it.unix })
         .collect();
-    let friends = circle.roster(|roster| super::contacts::of(roster, host.identity().home()));
+    let friends =
+        circle.regards(|it, roster| super::contacts::of(it, roster, host.identity().home()));
     super::contacts::check_sheet(host.folder(), &friends, home);
     home.tells_of_overdue = settings.stale_after.is_some();
     home.channels
@@ -55,19 +56,23 @@ pub fn add_to(host: &Host, circle: &Circle, memory: &Memory, status: &mut Status
 
 fn friend(circle: &Circle, memory: &Memory, status: &Status, home: &HomeStatus) -> Friend {
     let id = home.id.to_string();
-    let is_in_use = home.bytes > 0 && home.silent.is_none() && !home.leaving && !home.avoided;
+    let is_in_use =
+        home.bytes > 0 && home.silent.is_none() && !home.leaving && !home.avoided && home.accepted;
     let is_lasting = |cause, timed_out| timed_out || cause != SilenceCause::Device;
     let since = memory.members.get(&id).copied().filter(|since| *since > 0 && !home.avoided);
     let is_new =
         since.is_some_and(|since| status.facts.now.saturating_sub(since) < NEW_MEMBER_SECONDS);
-    let inviter = circle.roster(|roster| roster.get(home.id).map(|it| it.sponsor.home));
+    let sponsor = circle.roster(|roster| roster.get(home.id).map(|it| it.sponsor.home));
+    let inviter = sponsor.filter(|it| *it != home.id && home.removed_by.is_none());
+    let is_settled = !circle.regards(|regards, _| regards.are_awaited);
+    let is_waiting = is_settled && !home.accepted && !home.avoided && home.removed_by.is_none();
     // An audit may fail and the next one pass between two looks. The failure is told all the same.
     let has_more_bad_blocks = home.bad_blocks > memory.bad_blocks.get(&id).copied().unwrap_or(0);
     Friend {
         name: home.name.clone(),
         id: home.id,
         is_online: home.state == Presence::Online,
-        is_written_off: home.state == Presence::TimedOut,
+        is_written_off: home.state == Presence::TimedOut && !home.refuses_us,
         is_out_of_reach: home.bytes > 0 && home.state == Presence::Offline
             || home.silent.as_ref().is_some_and(|it| !it.timed_out),
         silent: home
@@ -82,10 +87,20 @@ fn friend(circle: &Circle, memory: &Memory, status: &Status, home: &HomeStatus) 
             .map(|room| (room, room.saturating_add(home.bytes))),
         lacking_here_bytes: home.lacking_here_bytes,
         has_quota: home.quota_bytes.is_some(),
-        newcomer: is_new.then(|| match inviter.filter(|inviter| *inviter != status.home) {
-            Some(inviter) => Newcomer::InvitedBy(circle.name(inviter)),
-            None => Newcomer::InvitedHere,
+        newcomer: match inviter.filter(|inviter| *inviter != status.home) {
+            inviter if is_waiting => Some(Newcomer::Waits(
+                inviter.and_then(|it| circle.friend(it)).map(|it| (it.home, it.name)),
+            )),
+            _ if !is_new => None,
+            Some(inviter) => Some(Newcomer::InvitedBy(circle.name(inviter))),
+            None => Some(Newcomer::InvitedHere),
+        },
+        is_unaccepted: !home.accepted,
+        // What a home that is no friend has said is no news.
+        remover: home.removed_by.clone().filter(|_| {
+            is_settled && sponsor.is_some_and(|it| it == status.home || circle.friend(it).is_some())
         }),
+        refuses_us: home.refuses_us,
     }
 }
 

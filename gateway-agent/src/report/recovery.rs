@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use porch_control::status::{Inherited, Presence, Recovery, Status};
-use porch_core::{text, units};
+use porch_core::{regard::Regard, text, units};
 use porch_host::home::{
     ports,
     profile::{self, Profile},
@@ -71,8 +71,22 @@ pub fn of(gateway: &Gateway, former: &Profile, own: &Profile) -> Result<Recovery
             }
         }
     }
-    for friend in circle.friends().iter().filter(|friend| friend.avoided) {
-        recovery.restored.push(item("avoided", &friend.name, "avoided"));
+    for (vault, quota) in
+        own.vault_quotas.present().filter(|it| former.vault_quotas.get(it.0).is_some())
+    {
+        recovery.restored.push(item("quota", &vault.to_string(), &units::size(*quota)));
+    }
+    for friend in circle.friends() {
+        let value = match former.homes.get(&friend.home) {
+            _ if friend.avoided => {
+                recovery.restored.push(item("avoided", &friend.name, "avoided"));
+                continue;
+            }
+            Some(Regard::Accepted) => "accepted",
+            Some(Regard::Trusted) => "accepted, with all that it invites",
+            _ => continue,
+        };
+        recovery.restored.push(item("friend", &friend.name, value));
     }
     let epoch = host.identity().certificate.epoch;
     for (name, login) in logins::all(owner)?.iter().filter(|(_, login)| login.epoch < epoch) {
@@ -90,7 +104,12 @@ pub fn of(gateway: &Gateway, former: &Profile, own: &Profile) -> Result<Recovery
             (false, false) => "confirmed",
         };
         if former.devices.get(&key).is_some() {
-            recovery.restored.push(item("device", &device.name, &format!("{key:.8}, {state}")));
+            let whose = device.vault.person().map(|it| format!(" for {it}")).unwrap_or_default();
+            recovery.restored.push(item(
+                "device",
+                &device.name,
+                &format!("{key:.8}{whose}, {state}"),
+            ));
         }
     }
     Ok(recovery)
@@ -107,7 +126,7 @@ fn remarks(gateway: &Gateway, former: &Profile) -> Vec<String> {
         ];
     }
     let mut remarks = vec![
-        "Check what came back: a thief may have changed a setting, or added a login, a copy or a device."
+        "Check what came back: a thief may have changed a setting, or added a friend, a login, a copy or a device."
             .to_owned(),
     ];
     if *former == Profile::default() {

@@ -1,11 +1,16 @@
 //! The whole status, from the parts that each role knows.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
-use porch_control::status::{Status, Traffic};
+use porch_control::status::{PersonStatus, RestoreStatus, Status, Traffic};
 use porch_core::ids::PublicKey;
 use porch_host::{disk::blocking, home::ports};
 use porch_network::Route;
-use porch_owner::report;
+use porch_owner::{
+    report,
+    vault::{list, restic},
+};
 use porch_wire::lan;
 
 use super::{
@@ -49,13 +54,34 @@ pub(super) fn gather_with(gateway: &Gateway, memory: &Memory) -> Result<Status> 
                 route.map(|route| if route == Route::Direct { "direct" } else { "relayed" });
         }
         answer::add_to(host, circle, memory, &mut status)?;
+        let mut vaults = BTreeSet::from_iter(list::device_vaults(owner)?);
+        vaults
+            .extend(host.devices().all().into_values().filter(|it| !it.revoked).map(|it| it.vault));
+        for vault in vaults.iter().filter(|it| !it.is_shared()) {
+            let (bytes, quotas) =
+                (restic::contents(owner, vault.as_str())?.bytes, host.devices().vault_quotas());
+            status.persons.push(PersonStatus::of(
+                vault,
+                &status.answer,
+                bytes,
+                quotas.get(vault).copied(),
+            ));
+        }
         Ok(status)
     })
 }
 
-/// The status as one device is told it.
+/// The status as one device is told it. A person's device hears of nobody else's backups.
 pub fn for_device(gateway: &Gateway, device: PublicKey) -> Result<lan::Status> {
-    let status = gather(gateway)?;
+    let (mut status, vault) = (gather(gateway)?, gateway.host.devices().vault(device));
+    if !vault.is_shared() {
+        status.facts.keep_to(vault.as_str());
+        let is_theirs =
+            |it: &&RestoreStatus| status.facts.sources.iter().all(|own| own.name != it.device);
+        let theirs: Vec<_> =
+            status.restores.iter().filter(is_theirs).map(RestoreStatus::words).collect();
+        status.waiting.retain(|line| !theirs.contains(line));
+    }
     Ok(lan::Status {
         last_safe_backup: status
             .backups

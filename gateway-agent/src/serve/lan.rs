@@ -3,6 +3,7 @@
 pub mod announce;
 mod lanes;
 pub mod objects;
+mod pairing;
 pub mod requests;
 pub mod vault;
 
@@ -20,6 +21,7 @@ use porch_core::{
     ids::{CodeSecret, PublicKey},
     keys::SecretKey,
     limits,
+    vaults::DeviceVault,
 };
 use porch_host::Host;
 use porch_host::{
@@ -104,11 +106,19 @@ pub async fn serve_connection(
 }
 
 /// Makes a code that pairs one device.
-pub fn pairing_code(host: &Host, listening: SocketAddr, valid: Duration) -> Result<Code> {
+pub fn pairing_code(
+    host: &Host,
+    listening: SocketAddr,
+    valid: Duration,
+    vault: &DeviceVault,
+) -> Result<Code> {
     let secret = CodeSecret(rand::random());
     let addresses =
         addresses(listening)?.into_iter().take(CODE_ADDRESSES_MAX).map(pack_socket).collect();
-    host.write(|db, now| codes::add(db, Purpose::Pair, secret, now.unix, valid))?;
+    host.write(|db, now| {
+        codes::add(db, Purpose::Pair, secret, now.unix, valid)?;
+        codes::set_vault(db, secret, vault)
+    })?;
     Ok(Code {
         purpose: Purpose::Pair,
         gateway: host.identity().certificate.gateway,

@@ -1,16 +1,21 @@
 //! Carrying out the operator's orders. Each goes to the one role that it concerns.
 
+mod consequences;
 mod copies;
 mod devices;
 mod findings;
 mod friends;
+mod members;
 mod recovered;
 
 use std::time::Duration;
 
 use anyhow::{Result, bail};
 use porch_circle::{probe, uplink};
-use porch_control::{orders::Order, status::text};
+use porch_control::{
+    orders::{Accept, Order},
+    status::text,
+};
 use porch_core::{code::Code, units};
 use porch_host::{catalogue::facts, clock, home::config_file, report::Report};
 use porch_owner::{drill, history, odds};
@@ -23,8 +28,15 @@ use crate::{
     report::{alerts, doctor, status},
 };
 
-/// Carries out an order.
+/// Carries out an order. Of a grave one, it says what follows, unless the person has heard that.
 pub async fn execute(gateway: &Gateway, order: Order) -> Result<Report> {
+    let follows = order.needs_consent().then(|| consequences::of(gateway, &order)).transpose()?;
+    let mut report = carry_out(gateway, order).await?;
+    report.text.extend(follows.map(|it| format!("\n{it}")));
+    Ok(report)
+}
+
+async fn carry_out(gateway: &Gateway, order: Order) -> Result<Report> {
     let Gateway { host, circle, owner, holder, network, .. } = gateway;
     match order {
         Order::Status => {
@@ -36,19 +48,38 @@ pub async fn execute(gateway: &Gateway, order: Order) -> Result<Report> {
             let runs = history::all(owner)?;
             Ok(Report::new(porch_answer::history::render(&runs, &clock::zone()), runs))
         }
-        Order::Accept(what) => findings::accept(host, owner, &what).await,
+        Order::Accept(Accept::Home { homes }) => members::accept(circle, &homes),
+        Order::Accept(Accept::Invitations { home, cancel }) => {
+            members::trust(circle, &home, !cancel)
+        }
+        Order::Accept(Accept::Change { device }) => {
+            findings::accept_change(host, owner, &device).await
+        }
+        Order::Accept(Accept::Forgetting { by }) => {
+            findings::accept_forgetting(host, owner, &by).await
+        }
+        Order::Foresee(order) => Ok(Report::new(consequences::of(gateway, &order)?, json!({}))),
         Order::Plan => odds::report(owner),
         Order::Invite { valid } => friends::invite(circle, network, valid).await,
         Order::Join { code, .. } => friends::join(circle, network, &code.join(" ")).await,
-        Order::Quota { home, size } => friends::set_quota(circle, holder, &home, &size),
+        Order::Quota { home, size, person } => {
+            let is_auto = size.trim().eq_ignore_ascii_case("auto");
+            let quota = (!is_auto).then(|| units::parse_size(&size)).transpose()?;
+            match person {
+                true => devices::set_quota(host, &home, quota),
+                false => friends::set_quota(circle, holder, &home, quota),
+            }
+        }
         Order::Avoid { home, cancel } => friends::avoid(circle, owner, &home, !cancel).await,
         Order::Away { duration } => friends::away(host, circle, duration),
-        Order::Leave { now, cancel } => friends::leave(circle, now, cancel).await,
-        Order::Remove { home } => friends::remove(circle, &home),
+        Order::Leave { now, cancel, .. } => members::leave(circle, now, cancel).await,
+        Order::Remove { home, .. } => members::remove(circle, &home),
         Order::DropBlocks { home, yes } => friends::drop_blocks(circle, holder, &home, yes),
         Order::Recode => friends::recode(owner).await,
-        Order::Pair { valid } => devices::pair(host, gateway.lan_address, valid),
-        Order::Revoke { device } => devices::revoke(host, owner, &device),
+        Order::Pair { valid, vault } => {
+            devices::pair(host, gateway.lan_address, valid, &vault.unwrap_or_default())
+        }
+        Order::Revoke { device, .. } => devices::revoke(host, owner, &device),
         Order::Rename { device, name } => devices::rename(host, &device, &name),
         Order::Confirm { device } => recovered::confirm(gateway, &device).await,
         Order::Review { done } => recovered::review(gateway, done),

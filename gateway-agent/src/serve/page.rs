@@ -81,7 +81,8 @@ impl Controls for Page {
 
     fn make_sheet(&self) -> Vec<Contact> {
         let (circle, host) = (&self.gateway.circle, self.host());
-        let friends = circle.roster(|roster| contacts::of(roster, host.identity().home()));
+        let friends =
+            circle.regards(|regards, roster| contacts::of(regards, roster, host.identity().home()));
         // A full disk is no reason to go without a sheet.
         host.note_outcome(
             "noting the recovery sheet",
@@ -99,7 +100,7 @@ impl Controls for Page {
 
     fn check_health(&self) -> Result<()> {
         self.host().read(|db| facts::get::<u64>(db, facts::HOUR))?;
-        if let Some(why) = self.gateway.circle.shut_out() {
+        if let Some(why) = self.gateway.owner.shut_out() {
             bail!(why);
         }
         blocking(|| self.host().storage().check_mounted())

@@ -150,9 +150,7 @@ async fn try_answer(
             Err(read_only(name))
         }
         (Method::POST, Target::Vault) => done(Ok(())),
-        (Method::DELETE, Target::Object(id)) => {
-            done(write::remove(circle, owner, memory, &login, id))
-        }
+        (Method::DELETE, Target::Object(id)) => done(write::remove(owner, memory, &login, id)),
         (Method::DELETE, Target::Vault) => {
             Err(refuse(Reason::Denied, "only `porch-gateway rest delete` deletes a vault"))
         }

@@ -12,7 +12,11 @@ use axum::{
 };
 use porch_control::orders::Order;
 use porch_control::orders::{Accept, AddLogin, Channel, CopyOrder, Rest};
-use porch_core::units::{self, parse_duration};
+use porch_control::status::vault_words;
+use porch_core::{
+    units::{self, parse_duration},
+    vaults::DeviceVault,
+};
 use porch_host::{disk::blocking, home::giving};
 
 use crate::{
@@ -52,8 +56,14 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
                 .await;
         }
         "pair" => {
-            let how = "Open Porch on the device and paste this. It will ask for your recovery phrase, or for a paired device to approve it.";
-            return code(gateway, Order::Pair { valid: PAIRING_LASTS }, PAIRING_LASTS, how).await;
+            let vault: DeviceVault =
+                form.0.get("person").map(|it| it.parse()).transpose()?.unwrap_or_default();
+            let how = format!(
+                "Open Porch on the device and paste this. It will ask for your recovery phrase, or for a paired device to approve it. {}",
+                vault_words(&vault)
+            );
+            let order = Order::Pair { valid: PAIRING_LASTS, vault: Some(vault) };
+            return code(gateway, order, PAIRING_LASTS, &how).await;
         }
         "join" => {
             let folder = gateway.host().folder();
@@ -70,13 +80,22 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
         "copy-remove" => Order::Copy(CopyOrder::Remove { name: field("name") }),
         "quota" => {
             units::needs_unit(&field("size"))?;
-            Order::Quota { home: field("home"), size: field("size") }
+            Order::Quota {
+                home: field("home"),
+                size: field("size"),
+                person: form.0.contains_key("person"),
+            }
         }
-        "remove" => Order::Remove { home: field("home") },
+        "remove" => Order::Remove { home: field("home"), yes: false },
+        "accept-home" => Order::Accept(Accept::Home { homes: vec![field("home")] }),
+        "accept-invitations" => Order::Accept(Accept::Invitations {
+            home: field("home"),
+            cancel: form.0.contains_key("cancel"),
+        }),
         "avoid" => Order::Avoid { home: field("home"), cancel: false },
         "use-again" => Order::Avoid { home: field("home"), cancel: true },
         "away" => Order::Away { duration: parse_duration(&field("duration"))? },
-        "revoke" => Order::Revoke { device: field("device") },
+        "revoke" => Order::Revoke { device: field("device"), yes: false },
         "confirm" => Order::Confirm { device: field("device") },
         "rename" => Order::Rename { device: field("device"), name: field("name") },
         "undo" => Order::Undo { device: field("device"), since: parse_duration(&field("since"))? },

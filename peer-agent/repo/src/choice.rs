@@ -192,7 +192,7 @@ fn locate_latest(
     };
     // As for a backup, somebody who names a link that was backed up by name means what it leads to.
     let readable = candidates.snapshots.iter().filter_map(|it| it.snapshot.as_ref());
-    let was_followed = readable.filter(|it| it.imported.is_none()).any(|it| it.has_source(path));
+    let was_followed = readable.filter(|it| !it.is_foreign()).any(|it| it.has_source(path));
     locate(path, follows_last || was_followed, root_for, trees)
 }
 

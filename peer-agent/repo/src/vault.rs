@@ -1,7 +1,7 @@
 //! A home's vault, in restic's format (version 2), in any store.
 
 mod cache;
-mod create;
+pub mod create;
 pub mod cursor;
 pub mod digest;
 pub mod entries;

@@ -31,15 +31,15 @@ impl Mount {
         let archive = context.archive()?;
         let _lease = archive.hold()?;
         let shelves = Shelves::new(archive, Box::new(context.counter()));
-        let url = webdav::serve(shelves, &context.runtime, self.port.unwrap_or(0))?;
-        context.output.line(format!(
-            "The snapshots are at this address until Ctrl-C. Whoever has it on this computer can read them.\n\n    {url}\n\n\
-             Finder: Go, Connect to Server, as Guest. Explorer: This PC, Map network drive."
-        ));
-        if Os::HERE == Os::Windows {
-            context.output.line(webdav::EXPLORER_CURE);
-        }
-        context.output.value(&json!({"url": url}));
+        let (url, password) = webdav::serve(shelves, &context.runtime, self.port.unwrap_or(0))?;
+        context
+            .output
+            .line(format!("The snapshots are at this address until Ctrl-C.\n\n    {url}\n"));
+        context.output.line(match Os::HERE {
+            Os::Windows => format!("Explorer: This PC, Map network drive. {}", webdav::EXPLORER_CURE),
+            _ => format!("Finder: Go, Connect to Server. If you are asked, give any name and the password {password}"),
+        });
+        context.output.value(&json!({"url": url, "password": password}));
         while interrupt::sleep(Duration::MAX).is_ok() {}
         Ok(())
     }

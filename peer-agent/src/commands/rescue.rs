@@ -5,15 +5,15 @@ use std::{
     path::PathBuf,
 };
 
-use anyhow::Result;
+use anyhow::{Context as _, Result, bail};
 use porch_browse::moment;
-use porch_core::{text, typed};
+use porch_core::{text, typed, vaults::DeviceVault};
 use porch_device_web::Opening;
 use porch_files::restore::check_target;
 use porch_places::Address;
 use porch_repo::time::Time;
 use porch_state::interrupt;
-use porch_tasks::rescue::Rescue;
+use porch_tasks::{device::Device, rescue::Rescue};
 use porch_terminal::{keys::KeysFile, phrase::PhraseFile};
 
 use super::{
@@ -30,6 +30,9 @@ pub struct Arguments {
     from: String,
     #[command(flatten)]
     keys: KeysFile,
+    /// Whose vault to open: a person's name, or `shared` [default: the only one, or ask]
+    #[arg(long = "for", value_name = "NAME")]
+    vault: Option<DeviceVault>,
     /// What to restore with --to, or to list without it [default: everything; the snapshots]
     #[arg(value_name = "PATH", value_parser = porch_terminal::path::parser())]
     paths: Vec<PathBuf>,
@@ -82,7 +85,8 @@ impl Arguments {
         } else {
             "Asking your friends what they hold."
         });
-        let (device, found) = rescue.start(&phrase, self.deleted)?;
+        let (devices, found) = rescue.start(&phrase, self.deleted)?;
+        let device = self.choose_vault(devices, context)?;
         let context = Context { device, output: context.output };
         output::note(format!(
             "Reading the backups of {} from {}. Nothing is changed{}.",
@@ -104,6 +108,25 @@ impl Arguments {
             return open::page(&context, opening).map(|()| Done::Wholly);
         }
         self.choose(&context)
+    }
+
+    /// Restoring one vault of several must never pass for restoring everything.
+    fn choose_vault(
+        &self,
+        mut all: Vec<(DeviceVault, Device)>,
+        context: &Context,
+    ) -> Result<Device> {
+        let names = text::list(&all.iter().map(|it| it.0.name()).collect::<Vec<_>>());
+        let chosen = match (&self.vault, &all[..]) {
+            (Some(vault), _) | (None, [(vault, _)]) => vault.clone(),
+            _ if io::stdin().is_terminal() && !context.output.json => {
+                prompt::line(&format!("This home's vaults are {names}. Which one? "))?.parse()?
+            }
+            _ => bail!("this home's vaults are {names}; choose one with --for NAME"),
+        };
+        let at = all.iter().position(|it| it.0 == chosen);
+        let at = at.with_context(|| format!("{chosen} was not found; there are {names}"))?;
+        Ok(all.swap_remove(at).1)
     }
 
     fn choose(self, context: &Context) -> Result<Done> {

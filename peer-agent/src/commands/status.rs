@@ -26,7 +26,7 @@ pub fn run(context: &Context) -> Result<()> {
         restores,
     } = Status::of(context).map_err(|error| with_silence(context, error))?;
     porch_answer::text::render(&answer).lines().for_each(|line| output.line(text::printable(line)));
-    output.line(format!("\n{} of the home {}", pairing.name, pairing.home_name));
+    output.line(format!("\n{}", pairing.title()));
     connection.iter().for_each(|line| output.line(line));
     let folders: Vec<_> = settings.folders.iter().map(shown).collect();
     if !folders.is_empty() {

@@ -12,6 +12,7 @@ use anyhow::{Context, Result, bail};
 use porch_core::{
     ids::{Hash, HomeId, PublicKey},
     keys::SecretKey,
+    vaults::DeviceVault,
 };
 use porch_repo::{cipher::MasterKey, report::shown};
 use porch_store::durable;
@@ -37,9 +38,17 @@ pub struct Pairing {
     pub addresses: Vec<SocketAddr>,
     pub seed: Hash,
     pub vault_key: MasterKey,
+    #[serde(default, skip_serializing_if = "DeviceVault::is_shared")]
+    pub vault: DeviceVault,
 }
 
 impl Pairing {
+    /// Who it is, for people.
+    pub fn title(&self) -> String {
+        let whose = self.vault.person().map(|_| format!(", with {}", self.vault));
+        format!("{} of the home {}{}", self.name, self.home_name, whose.unwrap_or_default())
+    }
+
     /// The key that the gateway knows this device by.
     pub fn key(&self) -> SecretKey {
         SecretKey::from_seed(&self.seed.0)

@@ -3,6 +3,7 @@
 pub mod accept;
 pub mod activity;
 pub mod backup;
+pub mod changing_vaults;
 pub mod config;
 pub mod detached;
 pub mod device;

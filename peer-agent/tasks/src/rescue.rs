@@ -12,9 +12,9 @@ use std::{
 use anyhow::{Context as _, Result, bail};
 use porch_core::{
     ids::{Hash, PublicKey},
-    keys::SecretKey,
     phrase::Phrase,
     text,
+    vaults::DeviceVault,
 };
 use porch_link::gateway::fetch::Fetch;
 use porch_places::Keys;
@@ -56,6 +56,7 @@ pub struct Found {
     too_old: Vec<String>,
     out_of_reach: Vec<String>,
     pub deleted: u64,
+    vaults: Vec<(DeviceVault, Hash)>,
 }
 
 impl Found {
@@ -101,24 +102,31 @@ impl Rescue {
         self.launch(&[], "").map(drop)
     }
 
-    /// Starts the gateway, and gives a device that is paired with it.
-    pub fn start(&mut self, phrase: &Phrase, with_deleted: bool) -> Result<(Device, Found)> {
-        let seed = Hash(rand::random());
-        let device = format!("--device={}", SecretKey::from_seed(&seed.0).public());
+    /// Starts the gateway, and gives for each vault a device that is paired with it.
+    pub fn start(
+        &mut self,
+        phrase: &Phrase,
+        with_deleted: bool,
+    ) -> Result<(Vec<(DeviceVault, Device)>, Found)> {
         let arguments: Vec<&str> =
-            [&*device].into_iter().chain(with_deleted.then_some("--deleted")).collect();
+            ["--serve"].into_iter().chain(with_deleted.then_some("--deleted")).collect();
         let found: Found = serde_json::from_value(self.launch(&arguments, phrase.as_str())?)?;
-        let pairing = Pairing {
-            name: "rescue".into(),
-            home: phrase.home(),
-            home_name: text::printable(&found.name),
-            gateway: found.gateway,
-            addresses: vec![found.address],
-            seed,
-            vault_key: MasterKey::from_bytes(&phrase.vault_key()),
+        let device = |(vault, seed): &(DeviceVault, Hash)| {
+            let pairing = Pairing {
+                name: "rescue".into(),
+                home: phrase.home(),
+                home_name: text::printable(&found.name),
+                gateway: found.gateway,
+                addresses: vec![found.address],
+                seed: *seed,
+                vault_key: MasterKey::from_bytes(&phrase.key_of(vault)),
+                vault: vault.clone(),
+            };
+            let state =
+                State::temporary(self.folder.join(format!("{DEVICE}{}", vault.as_str())), pairing);
+            (vault.clone(), Device { state, ..self.device.clone() })
         };
-        let state = State::temporary(self.folder.join(DEVICE), pairing);
-        Ok((Device { state, ..self.device.clone() }, found))
+        Ok((found.vaults.iter().map(device).collect(), found))
     }
 
     /// The gateway's first answer. It ends by itself when its input does, so it never outlives us.
@@ -165,9 +173,13 @@ impl Drop for Rescue {
 
 /// Removes all but the records of unfinished restores, which the next rescue's page offers to finish.
 fn clear(folder: &Path) -> io::Result<()> {
-    let state = State::locate(Some(folder.join(DEVICE))).map_err(io::Error::other)?;
-    let paths = Fetch::detached(&state).into_iter().map(|id| state.path(Fetch::detached_file(id)));
-    let records: Vec<_> = paths.filter_map(|path| Some((fs::read(&path).ok()?, path))).collect();
+    let mut records = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let state = State::locate(Some(entry?.path())).map_err(io::Error::other)?;
+        let paths =
+            Fetch::detached(&state).into_iter().map(|id| state.path(Fetch::detached_file(id)));
+        records.extend(paths.filter_map(|path| Some((fs::read(&path).ok()?, path))));
+    }
     fs::remove_dir_all(folder)?;
     records.iter().try_for_each(|(bytes, path)| {
         path.parent().map_or(Ok(()), durable::create_folder)?;

@@ -18,7 +18,10 @@ use porch_state::{
 };
 use porch_wire::{facts::Facts, lan};
 
-use crate::{detached, device::Device, lent::LentSpace, naming, power, record::Record, reporting};
+use crate::{
+    changing_vaults, detached, device::Device, lent::LentSpace, naming, power, record::Record,
+    reporting,
+};
 use porch_link::gateway::Gateway;
 
 /// What `porch status` and the page's overview show.
@@ -66,6 +69,11 @@ impl Status {
 
         troubles.extend(detached::damaged(state).iter().map(|it| it.1.to_string()));
         troubles.extend(record.warnings(&settings));
+        troubles.extend(changing_vaults::unfinished(state).map(|vault| {
+            format!(
+                "this device's history is still in {vault}; run `porch move-to` to finish the move"
+            )
+        }));
         let kind = gateway.connection_kind();
         if kind != ConnectionKind::Lan
             && let Err(refusal) = permission::check(&pairing.addresses)

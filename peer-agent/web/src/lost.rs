@@ -4,7 +4,7 @@ use anyhow::Result;
 use askama::Template;
 use axum::{
     http::{StatusCode, header},
-    response::{IntoResponse, Redirect},
+    response::{AppendHeaders, IntoResponse, Redirect},
 };
 use porch_core::{phrase::Phrase, text::count};
 use porch_page::show::{Fields, Page, render};
@@ -27,9 +27,11 @@ pub fn form(visit: &Visit) -> Page {
 /// Goes on into the rescue's own pages, or comes back filled in.
 pub fn begin(visit: &Visit) -> Page {
     match start(visit.site, &visit.fields) {
-        Ok(rescue) => {
-            let (cookie, home) = rescue.access.grant();
-            Ok(([(header::SET_COOKIE, cookie)], Redirect::to(&home)).into_response())
+        Ok(sites) => {
+            let (cookies, homes): (Vec<_>, Vec<_>) =
+                sites.iter().map(|it| it.access.grant()).unzip();
+            let cookies = AppendHeaders(cookies.into_iter().map(|it| (header::SET_COOKIE, it)));
+            Ok((cookies, Redirect::to(homes.first().map_or("lost", |it| it))).into_response())
         }
         Err(error) => {
             visit.site.tell(Err(error));
@@ -41,14 +43,15 @@ pub fn begin(visit: &Visit) -> Page {
     }
 }
 
-fn start(site: &Site, form: &Fields) -> Result<&'static Site> {
+fn start(site: &Site, form: &Fields) -> Result<Vec<&'static Site>> {
     let (phrase, with_deleted) =
         (Phrase::parse(form.get("phrase"))?, form.0.contains_key("deleted"));
-    let earlier = site.begun.lock().take_if(|(_, it)| !it.jobs.is_any_running());
+    let earlier =
+        site.begun.lock().take_if(|(_, sites)| !sites.iter().any(|it| it.jobs.is_any_running()));
     drop(earlier);
     let keys = Keys::typed(|name| form.get(name));
     let mut rescue = Rescue::new(&site.device, form.get("address").trim().to_owned(), keys)?;
-    let (device, found) = rescue.start(&phrase, with_deleted)?;
+    let (devices, found) = rescue.start(&phrase, with_deleted)?;
     let mut warnings = found.warnings();
     warnings.extend((found.deleted > 0 && !with_deleted).then(|| {
         format!(
@@ -56,7 +59,14 @@ fn start(site: &Site, form: &Fields) -> Result<&'static Site> {
             count(found.deleted, "backup")
         )
     }));
-    let shown = Site::new(&device, site.access.address, Some(warnings));
-    *site.begun.lock() = Some((rescue, shown));
-    Ok(shown)
+    let show =
+        |(vault, device)| (vault, Site::new(&device, site.access.address, Some(warnings.clone())));
+    let (vaults, sites): (Vec<_>, Vec<_>) = devices.into_iter().map(show).unzip();
+    for (own, shown) in vaults.iter().zip(&sites) {
+        let others = vaults.iter().zip(&sites).filter(|(vault, _)| *vault != own);
+        *shown.other_vaults.lock() =
+            others.map(|(vault, it)| (vault.clone(), it.access.grant().1)).collect();
+    }
+    *site.begun.lock() = Some((rescue, sites.clone()));
+    Ok(sites)
 }

@@ -6,6 +6,7 @@ use anyhow::{Context, Result};
 use askama::Template;
 use axum::http::StatusCode;
 use porch_answer::{Answer, Finding, history::Entry};
+use porch_core::vaults::DeviceVault;
 use porch_core::{ids::RestoreId, units};
 use porch_link::gateway::{fetch::Fetch, link::Unreachable};
 use porch_page::show::{Page, render};
@@ -78,6 +79,8 @@ impl Overview {
 #[template(path = "rescue.html")]
 struct Rescue {
     frame: Frame,
+    vault: DeviceVault,
+    others: Vec<(DeviceVault, String)>,
     warnings: Vec<String>,
     restores: Vec<Shown>,
 }
@@ -87,7 +90,12 @@ pub fn page(visit: &Visit) -> Page {
     let frame = visit.frame("./")?;
     if let Some(warnings) = &site.rescue {
         let warnings = warnings.iter().map(|it| words::remark(it)).collect();
-        return Ok(render(StatusCode::OK, &Rescue { frame, warnings, restores: restores(site)? }));
+        let (vault, others) =
+            (site.device.state.pairing()?.vault, site.other_vaults.lock().clone());
+        return Ok(render(
+            StatusCode::OK,
+            &Rescue { frame, vault, others, warnings, restores: restores(site)? },
+        ));
     }
     let state = &site.device.state;
     let settings = Settings::load(state)?;

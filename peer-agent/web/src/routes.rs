@@ -62,7 +62,7 @@ async fn enter(
 async fn inside(State(site): State<&'static Site>, request: Request) -> Response {
     let (uri, is_form) = (request.uri().clone(), request.method() == Method::POST);
     let path = uri.path().strip_prefix('/').and_then(|path| path.split_once('/'));
-    let mut sites = [Some(site), site.begun.lock().as_ref().map(|it| it.1)].into_iter().flatten();
+    let mut sites = [site].into_iter().chain(site.rescues());
     let admitted = |(secret, name)| {
         Some((sites.find(|it| it.access.admits(secret, request.headers()))?, name))
     };

@@ -3,6 +3,7 @@
 use anyhow::{Context, Result};
 use askama::Template;
 use axum::http::StatusCode;
+use porch_core::phrase::Phrase;
 use porch_core::{typed, units};
 use porch_page::show::{Page, render};
 use porch_tasks::{config, joining, lent, naming};
@@ -198,10 +199,14 @@ pub fn lend(visit: &Visit) -> Page {
 }
 
 pub fn approve(visit: &Visit) -> Page {
-    let approved = joining::approve(&visit.site.device, visit.fields.get("letters"));
-    visit.finish(
-        approved.map(|()| "The new device is approved, and finishes pairing by itself.".into()),
-        "settings",
-        "settings",
-    )
+    let fields = &visit.fields;
+    let approve = || {
+        let chosen = match fields.0.get("person") {
+            Some(person) => Some((person.parse()?, Phrase::parse(fields.get("phrase"))?)),
+            None => None,
+        };
+        let vault = joining::approve(&visit.site.device, fields.get("letters"), chosen)?;
+        Ok(format!("The new device is approved for {vault}, and finishes pairing by itself."))
+    };
+    visit.finish(approve(), "settings", "settings")
 }

@@ -12,6 +12,7 @@ use anyhow::Result;
 use axum::response::{IntoResponse, Redirect};
 use parking_lot::Mutex;
 use porch_browse::archive::Archive;
+use porch_core::vaults::DeviceVault;
 use porch_page::show::{Fields, Notice, Page};
 use porch_tasks::{device::Device, joining::approval_code::ApprovalCode, rescue::Rescue};
 
@@ -25,8 +26,10 @@ pub struct Site {
     pub rescue: Option<Vec<String>>,
     /// The code on show, while this device waits to be approved.
     pub asking: Mutex<Option<ApprovalCode>>,
-    /// A rescue that was begun on this page, with the site that shows it.
-    pub begun: Mutex<Option<(Rescue, &'static Self)>>,
+    /// A rescue that was begun on this page, with a site for each vault.
+    pub begun: Mutex<Option<(Rescue, Vec<&'static Self>)>>,
+    /// In a rescue, the home's other vaults, each with the address of its site.
+    pub other_vaults: Mutex<Vec<(DeviceVault, String)>>,
     pub lookout: Lookout,
     pub doorway: Doorway,
     /// The folders that were ticked or unticked, and are not yet saved so.
@@ -74,6 +77,7 @@ impl Site {
             rescue,
             asking: None.into(),
             begun: None.into(),
+            other_vaults: Mutex::default(),
             lookout: Lookout::default(),
             doorway: Doorway::default(),
             ticks: Mutex::default(),
@@ -111,14 +115,19 @@ impl Site {
             *self.last_busy.lock() = Instant::now();
         }
         let own = self.last_busy.lock().elapsed();
-        self.begun.lock().as_ref().map_or(own, |(_, rescue)| own.min(rescue.idle_for()))
+        self.rescues().iter().map(|it| it.idle_for()).fold(own, Duration::min)
+    }
+
+    /// The sites of the rescue that was begun here.
+    pub fn rescues(&self) -> Vec<&'static Self> {
+        self.begun.lock().as_ref().map(|it| it.1.clone()).unwrap_or_default()
     }
 
     /// Lets interrupted restores tidy up, and ends any rescue.
     pub fn wind_up(&self) {
         self.jobs.wind_up();
-        if let Some((_gateway, rescue)) = self.begun.lock().take() {
-            rescue.wind_up();
+        if let Some((_gateway, sites)) = self.begun.lock().take() {
+            sites.iter().for_each(|it| it.wind_up());
         }
     }
 

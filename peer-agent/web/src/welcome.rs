@@ -105,7 +105,7 @@ fn ask(site: &'static Site, joining: Joining) -> Result<()> {
 
 fn welcomed(site: &Site, pairing: &Pairing) -> String {
     site.close_archive();
-    format!("This computer is now {} of the home {}.", pairing.name, pairing.home_name)
+    format!("This computer is now {}.", pairing.title())
 }
 
 fn is_moving(visit: &Visit) -> bool {

@@ -115,7 +115,7 @@ fn only_a_paired_device_of_a_home_that_allows_it_gets_in() {
             let (secret, home) = (CodeSecret::default(), HomeId::default());
             for request in [
                 Request::Lend { capacity: 1 << 30, serving: true },
-                Request::Pair { secret, home, name: "other".into() },
+                Request::Pair { secret, home, name: "other".into(), claim: None, has: None },
             ] {
                 let Some(Reply::Refused(why)) = ask(&connection, request).await else { panic!() };
                 assert!(why.message.contains("only on the home's network"), "{why}");

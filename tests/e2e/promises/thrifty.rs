@@ -1,7 +1,7 @@
 //! Bytes sent and stored follow new data and real losses.
 
 use super::{album, held};
-use crate::support::{World, files::MIB, wait_until};
+use crate::support::{World, files::MIB, has_finding, wait_until};
 
 #[test]
 fn a_friend_who_is_timed_out_each_weekend_costs_nothing() {
@@ -43,7 +43,7 @@ fn a_friend_who_is_removed_and_invited_again_leaves_the_data_at_its_old_size() {
     oak.set("timing.hour", "50ms");
     oak.wait("1-of-3", |status| status["verdict"] == "safe" && status["homes_can_lose"] == 2);
     assert!(stored() > 12 * MIB);
-    friends[0].wait("the news", |status| status["verdict"] == "shut_out");
+    friends[0].wait("the news", |status| has_finding(status, "removed_by_friend"));
     friends[0].join(&oak);
     wait_until("2-of-4", || stored() < 9 * MIB);
     assert_eq!(oak.wait_whole()["homes_can_lose"], 2);

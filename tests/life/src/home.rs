@@ -219,7 +219,7 @@ impl Home {
             self.lenders.iter_mut().enumerate().filter(|(_, it)| it.folder.is_some())
         {
             if host.devices().name(lender.key).is_err() {
-                host.devices().pair(lender.key, format!("lender{number}"))?;
+                host.devices().pair(lender.key, format!("lender{number}"), Default::default())?;
             }
             lender.connect(holder)?;
         }
@@ -285,7 +285,7 @@ impl Home {
         former
             .try_for_each(|key| known.name(key).map_or(Ok(()), |name| known.revoke(key, name)))?;
         for device in self.devices.iter().filter(|it| known.name(it.port.key).is_err()) {
-            known.pair(device.port.key, device.name.clone())?;
+            known.pair(device.port.key, device.name.clone(), Default::default())?;
         }
         Ok(())
     }

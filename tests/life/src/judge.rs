@@ -19,6 +19,7 @@ use porch_control::status::{Presence, Status, Verdict};
 use porch_core::ids::{Hash, ObjectId, ObjectName, PublicKey};
 use porch_gateway::report::raised::Memory;
 use porch_owner::report;
+use porch_owner::vault::OWN_VAULT;
 use porch_repo::vault::BlobId;
 use porch_wire::lan::{Safety, SnapshotState};
 use tokio::time::Instant;
@@ -204,7 +205,7 @@ impl Judge {
             return Ok(());
         };
         let status = self.hear(at, gateway)?;
-        let states = report::snapshots(&gateway.owner)?;
+        let states = report::snapshots(&gateway.owner, OWN_VAULT)?;
         self.trace.update(format!("{now} {:?} {:?}", status.stored, status.stripes).as_bytes());
         if self.is_told {
             tell(&status);

@@ -158,7 +158,12 @@ acts! {
     /// A copy of the folder runs beside it, until the next calm.
     Clone "clone" "h",
     Leave "leave" "h",
+    /// Every other home removes it.
     Remove "remove" "h",
+    /// It turns hostile, and tells the circle that every other home is removed.
+    Denounce "denounce" "h",
+    /// It turns hostile, and invites so many homes of its own.
+    Surround "surround" "ha",
     /// A new, removed or departed home is invited.
     Join "join" "h",
     /// Every home that is alive runs undisturbed until all is safe, which the judge demands.

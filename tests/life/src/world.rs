@@ -7,9 +7,16 @@ mod devices;
 mod disks;
 pub mod household;
 mod lending;
+mod quarrels;
 mod touch;
 
-use std::{collections::BTreeMap, fs, path::Path, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fs,
+    path::Path,
+    sync::Arc,
+    time::Duration,
+};
 
 use anyhow::Result;
 use porch_circle::{join, membership, uplink};
@@ -71,6 +78,7 @@ pub fn play(story: &Story) -> Ending {
             for step in &story.steps {
                 steps += 1;
                 world.step(*step).await?;
+                world.choose_friends()?;
             }
             anyhow::Ok(())
         };
@@ -120,6 +128,10 @@ struct World {
     stretches: Vec<household::Figures>,
     /// The last disk that was filled for each home.
     disks: BTreeMap<usize, disks::Disk>,
+    /// The homes that all the others have removed.
+    removed: BTreeSet<usize>,
+    /// The homes that a hostile one has made up, each with that one.
+    puppets: Vec<(Home, usize)>,
     /// Prints each step, and what each gateway says after it.
     is_told: bool,
     folder: TempDir,
@@ -144,6 +156,8 @@ impl World {
             judge: Judge::new(is_told),
             stretches: Vec::new(),
             disks: BTreeMap::new(),
+            removed: BTreeSet::new(),
+            puppets: Vec::new(),
             is_told,
             folder,
         }
@@ -203,15 +217,15 @@ impl World {
                 self.add_copies(step.home).await;
                 Ok(())
             }
-            Act::Burn | Act::PutBack | Act::Clone | Act::Leave | Act::Remove => {
-                self.upheave(step).await
-            }
+            Act::Burn | Act::PutBack | Act::Clone | Act::Leave => self.upheave(step).await,
+            Act::Remove | Act::Denounce | Act::Surround => self.quarrel(step).await,
             _ => self.tend(step).await,
         }
     }
 
     /// Lets time pass, and has the judge look at least daily.
     async fn wait(&mut self, mut span: Duration) -> Result<()> {
+        self.choose_friends()?;
         loop {
             sleep(span.min(DAY)).await;
             span = span.saturating_sub(DAY);
@@ -223,6 +237,7 @@ impl World {
     }
 
     fn look(&mut self) -> Result<()> {
+        self.check_puppets()?;
         self.judge.look(&self.homes, self.stage.clock.wall().as_secs())
     }
 
@@ -317,13 +332,6 @@ impl World {
                 membership::set_leaving(circle, true)?;
                 self.judge.note_leaving(at);
             }
-            (Act::Remove, Some(Gateway { circle, .. }), _) => {
-                let entry = circle.roster(|roster| roster.get(home.id).cloned());
-                if let Some(entry) = entry.filter(|entry| entry.standing.member) {
-                    join::expel(circle, entry)?;
-                    self.judge.note_destroyed(at, now);
-                }
-            }
             _ => {}
         }
         Ok(())
@@ -335,18 +343,19 @@ impl World {
             self.homes[at].switch_on(&self.stage)?;
         }
         let Some(inviter) = self.member_besides(at) else { return Ok(()) };
+        let was_removed = self.homes[at].gateway.is_some() && self.removed.remove(&at);
         if let [Some(inviter), Some(guest)] =
             [inviter, at].map(|at| self.homes[at].gateway.as_ref())
         {
             let code = join::invite(&inviter.circle, DAY)?;
             // One that is in the circle already only meets the inviter.
-            let is_new = guest.circle.friends().is_empty();
+            let is_new = was_removed || guest.circle.friends().is_empty();
             let joined = timeout(PATIENCE, join::join(&guest.circle, &code)).await;
             if is_new && joined.is_ok_and(|it| it.is_ok()) {
                 self.judge.note_joined(at);
             }
         }
-        Ok(())
+        self.choose_friends()
     }
 
     /// The running member of the largest circle that is not this home.
@@ -354,7 +363,8 @@ impl World {
         let members =
             self.homes.iter().enumerate().filter(|(at, _)| *at != not).filter_map(|(at, home)| {
                 let circle = &home.gateway.as_ref()?.circle;
-                circle.shut_out().is_none().then(|| (std::cmp::Reverse(circle.friends().len()), at))
+                let is_member = circle.shut_out().is_none() && !self.removed.contains(&at);
+                is_member.then(|| (std::cmp::Reverse(circle.friends().len()), at))
             });
         members.min().map(|(_, at)| at)
     }

@@ -1,8 +1,8 @@
 //! What is found in the home as a whole.
 
 use jiff::tz::TimeZone;
-use porch_core::{limits::GIB, text::count, units::size};
-use porch_wire::facts::{Facts, Home, Role, Verdict};
+use porch_core::{limits::GIB, text::count, units::size, vaults::is_restics};
+use porch_wire::facts::{Facts, Home, Newcomer, Role, Verdict};
 
 use super::draft::Findings;
 use crate::{
@@ -79,7 +79,7 @@ fn losses(found: &mut Findings<'_>, Facts { home, .. }: &Facts) {
         Verdict::Incomplete => Severity::Unsafe,
         _ => Severity::Warning,
     };
-    for vault in home.vaults_with_losses.iter().filter(|it| !it.is_empty()) {
+    for vault in home.vaults_with_losses.iter().filter(|it| is_restics(it)) {
         found
             .add(Cause::DataLost, title)
             .about(vault, vault)
@@ -87,7 +87,9 @@ fn losses(found: &mut Findings<'_>, Facts { home, .. }: &Facts) {
             .detail(&format!("Some snapshots of the restic vault {vault} may be incomplete; `restic check` tells which."))
             .offer_for(Deed::DropLost, vault.clone());
     }
-    if home.vaults_with_losses.is_empty() || home.vaults_with_losses.iter().any(String::is_empty) {
+    if home.vaults_with_losses.is_empty()
+        || home.vaults_with_losses.iter().any(|it| !is_restics(it))
+    {
         found
             .add(Cause::DataLost, title)
             .severity(severity)
@@ -123,6 +125,8 @@ fn margin(found: &mut Findings<'_>, Facts { home, friends, .. }: &Facts) {
     });
     if let Some(widening) = &home.widening {
         draft.advise(widening);
+    } else if friends.iter().any(|it| matches!(it.newcomer, Some(Newcomer::Waits(_)))) {
+        draft.advise("Accept the homes that have joined, with `porch-gateway accept home`.");
     } else if friends.iter().any(|it| !it.is_online || it.is_out_of_reach || it.silent.is_some()) {
         draft.advise("Bring a friend back online, or invite another.").offer(Deed::Invite);
     } else if friends.len() > 1 {

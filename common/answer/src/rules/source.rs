@@ -3,6 +3,7 @@
 use porch_core::{
     ids::FolderId,
     text::{count, list},
+    vaults::is_restics,
 };
 use porch_wire::facts::{Flaws, Folder, Held, Role, Source, Verdict};
 
@@ -108,12 +109,12 @@ fn snapshots(found: &mut Findings<'_>, at: usize, source: &Source) {
             };
             let title = format!("Part of the newest backup of {name} {fate}");
             let draft = found.of(at, &[], Cause::Incomplete, title);
-            match &*source.vault {
-                "" if source.role == Role::BacksUp => draft
+            match Some(&*source.vault).filter(|it| is_restics(it)) {
+                None if source.role == Role::BacksUp => draft
                     .detail("`porch snapshots` tells which backups are incomplete.")
                     .offer(back_up(source)),
-                "" => draft.advise("`porch snapshots` tells which backups are incomplete."),
-                vault if facts.home.vaults_with_losses.contains(&source.vault) => draft
+                None => draft.advise("`porch snapshots` tells which backups are incomplete."),
+                Some(vault) if facts.home.vaults_with_losses.contains(&source.vault) => draft
                     .detail("`restic check` tells which backups are incomplete.")
                     .offer_for(Deed::DropLost, vault.to_owned()),
                 // Its loss was given up, and the rest of the repair is still to come.

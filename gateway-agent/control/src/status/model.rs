@@ -6,6 +6,7 @@ use porch_answer::Answer;
 use porch_core::{
     ids::{HomeId, PublicKey},
     text::count,
+    units::size,
 };
 use porch_host::home::buffer::Shares;
 use porch_policy::code::Code;
@@ -16,6 +17,7 @@ use super::{
     away::{AwayConnection, AwayDevices},
     copies::CopyStatus,
     left_out::LeftOut,
+    persons::PersonStatus,
     records::{Alert, Audit, Drill, Estimate, Repair, Silence, StripeCounts, Trash},
     recovery::Recovery,
     upload::Upload,
@@ -72,6 +74,7 @@ pub struct Status {
     /// The other homes.
     pub homes: Vec<HomeStatus>,
     pub copies: Vec<CopyStatus>,
+    pub persons: Vec<PersonStatus>,
     pub devices: Vec<DeviceStatus>,
     /// Set while devices may connect from away.
     pub away_devices: Option<AwayDevices>,
@@ -121,6 +124,7 @@ impl Default for Status {
             vaults_with_losses: Vec::new(),
             homes: Vec::new(),
             copies: Vec::new(),
+            persons: Vec::new(),
             devices: Vec::new(),
             away_devices: None,
             backups: Vec::new(),
@@ -201,6 +205,13 @@ pub struct HomeStatus {
     pub route: Option<&'static str>,
     pub away: bool,
     pub leaving: bool,
+    /// It may be given this home's blocks; and if `trusted`, so may all that it invites.
+    pub accepted: bool,
+    pub trusted: bool,
+    /// Who has removed it, although this home has not.
+    pub removed_by: Option<String>,
+    /// It has removed this home.
+    pub refuses_us: bool,
     /// This home's operator keeps its blocks away from there.
     pub avoided: bool,
     /// Our blocks on a disk that is being carried there.
@@ -215,6 +226,8 @@ pub struct HomeStatus {
 pub struct DeviceStatus {
     pub name: String,
     pub id: PublicKey,
+    /// Whose it is, unless it uses the shared vault.
+    pub person: Option<String>,
     pub state: Presence,
     /// Set while it is connected from away.
     pub away: Option<AwayConnection>,
@@ -278,6 +291,21 @@ pub struct RestoreStatus {
     /// Of those, the packs that have landed on the gateway.
     pub packs_ready: u64,
     pub waiting: Option<String>,
+}
+
+impl RestoreStatus {
+    /// Its line among what is waiting.
+    pub fn words(&self) -> String {
+        let (device, why) = (&self.device, self.waiting.as_ref().map(|why| format!(": {why}")));
+        match self.packs_ready == self.packs_remaining {
+            true => format!("A restore has landed on the gateway, and waits for {device}."),
+            false => format!(
+                "A restore for {device} has {} to go{}.",
+                size(self.remaining_bytes),
+                why.unwrap_or_default()
+            ),
+        }
+    }
 }
 
 /// Bytes each way.

@@ -14,6 +14,7 @@ use super::{
     away::AwayConnection,
     copies::copies_table,
     model::{HomeStatus, Presence, Status},
+    persons::persons_table,
     recovery::{Inherited, Recovery},
 };
 
@@ -31,6 +32,7 @@ pub fn render(status: &Status) -> String {
     }
 
     sections.extend(porch_answer::text::margin(&status.facts));
+    sections.extend(persons_table(&status.persons));
     sections.extend(copies_table(&status.copies));
     sections.extend(status.estimate.as_ref().map(|estimate| estimate.summary.clone()));
     let backups = status.backups.iter().map(|backups| {
@@ -52,7 +54,10 @@ pub fn render(status: &Status) -> String {
     let devices = status.devices.iter().map(|device| {
         let lends = format!("{} of {}", size(device.lent_bytes), size(device.offer_bytes));
         vec![
-            device.name.clone(),
+            device
+                .person
+                .as_ref()
+                .map_or(device.name.clone(), |it| format!("{} ({it})", device.name)),
             device.away.as_ref().map_or(presence(device.state).to_owned(), AwayConnection::words),
             lends,
             share(device.availability),
@@ -152,6 +157,8 @@ fn home(home: &HomeStatus) -> Vec<String> {
         (home.away, ", away"),
         (home.leaving, ", leaving"),
         (home.avoided, ", avoided"),
+        (!home.accepted && home.state != Presence::Left, ", not accepted"),
+        (home.refuses_us, ", has removed this home"),
         (home.route == Some("relayed"), ", relayed"),
     ];
     let remarks: String =

@@ -7,6 +7,7 @@ use porch_core::{
     code::Purpose,
     ids::{CodeSecret, Hash, PublicKey},
     limits,
+    vaults::DeviceVault,
 };
 use porch_wire::refusal::{Reason, Refusal};
 use rusqlite::Connection;
@@ -31,8 +32,29 @@ pub fn add(
         db.number("SELECT count(*) FROM codes WHERE used_by IS NULL AND expires > ?", [now])?;
     ensure!(open < limits::CODES_MAX, "{open} codes are unused; wait for some to expire");
     let expires = now + span.as_secs().min(u32::MAX.into());
-    db.run("INSERT INTO codes VALUES (?, ?, ?, NULL)", (key(purpose, secret), now, expires))
-        .map(drop)
+    db.run(
+        "INSERT INTO codes (secret, made, expires) VALUES (?, ?, ?)",
+        (key(purpose, secret), now, expires),
+    )
+    .map(drop)
+}
+
+/// Makes a pairing code one for this vault.
+pub fn set_vault(db: &Connection, secret: CodeSecret, vault: &DeviceVault) -> Result<()> {
+    let sql = "UPDATE codes SET vault = ? WHERE secret = ?";
+    db.run(sql, (vault.as_str(), key(Purpose::Pair, secret))).map(drop)
+}
+
+/// The vault of a pairing code that `user` could spend.
+pub fn vault(
+    db: &Connection,
+    secret: CodeSecret,
+    user: PublicKey,
+    now: u64,
+) -> Result<DeviceVault> {
+    check(db, Purpose::Pair, secret, user, now)?;
+    let sql = "SELECT vault FROM codes WHERE secret = ?";
+    Ok(db.value::<String>(sql, [key(Purpose::Pair, secret)])?.unwrap_or_default().try_into()?)
 }
 
 /// Spends a code for `user`, who alone may present it again until it expires.

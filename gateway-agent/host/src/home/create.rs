@@ -1,7 +1,7 @@
 //! Making a state folder into a home.
 
 use anyhow::{Context, Result, ensure};
-use porch_core::{keys::SecretKey, phrase::Phrase, roster::Roster, text};
+use porch_core::{keys::SecretKey, phrase::Phrase, regard::Regards, roster::Roster, text};
 use porch_store::{mounts, place};
 
 use super::{
@@ -82,7 +82,9 @@ pub fn save_home(folder: &StateFolder, identity: &Identity, roster: &Roster) -> 
     check_vacant(folder)?;
     config_file::create(folder)?;
     roster::save(folder, roster)?;
-    let inheritance = (identity.certificate.epoch > 1).then(Inheritance::default);
+    let is_recovered = identity.certificate.epoch > 1;
+    roster::save_regards(folder, &Regards { are_awaited: is_recovered, ..Regards::default() })?;
+    let inheritance = is_recovered.then(Inheritance::default);
     Profiles { inheritance, ..Profiles::default() }.save(folder)?;
     identity.save(folder)
 }

@@ -1,4 +1,4 @@
-//! A home's profile: its settings, its quotas, its devices and its copies, as they outlast a fire.
+//! A home's profile: its settings, quotas, devices, copies and chosen friends, as they outlast a fire.
 //!
 //! Each entry has its own stamp, and the later one wins. So what was set on a recovered gateway
 //! stands, and what a friend brings late still fills in the rest.
@@ -9,7 +9,11 @@ use std::{
 };
 
 use anyhow::Result;
-use porch_core::ids::{HomeId, PublicKey, Stamp};
+use porch_core::{
+    ids::{HomeId, PublicKey, Stamp},
+    regard::Regard,
+    vaults::DeviceVault,
+};
 use serde::{Deserialize, Serialize};
 
 use super::{copies::Copy, folder::StateFolder, ledger, settings::Setting};
@@ -25,8 +29,11 @@ pub struct Profile {
     /// Those that are written in `config.toml`, as they would be typed.
     pub settings: Stamped<String, String>,
     pub quotas: Stamped<HomeId, u64>,
+    pub vault_quotas: Stamped<DeviceVault, u64>,
     pub devices: Stamped<PublicKey, Listed>,
     pub copies: Stamped<String, Copy>,
+    /// But for those that wait.
+    pub homes: Stamped<HomeId, Regard>,
 }
 
 /// A device in the list. Whether it is confirmed holds for one gateway only, so that is not here.
@@ -34,6 +41,10 @@ pub struct Profile {
 pub struct Listed {
     pub name: String,
     pub revoked: bool,
+    #[serde(default)]
+    pub vault: DeviceVault,
+    #[serde(default)]
+    pub heir: Option<PublicKey>,
 }
 
 impl Profile {
@@ -41,8 +52,10 @@ impl Profile {
     pub fn merge(&mut self, other: Self, epoch: u16) -> bool {
         self.settings.merge(other.settings, epoch)
             | self.quotas.merge(other.quotas, epoch)
+            | self.vault_quotas.merge(other.vault_quotas, epoch)
             | self.devices.merge(other.devices, epoch)
             | self.copies.merge(other.copies, epoch)
+            | self.homes.merge(other.homes, epoch)
     }
 }
 

@@ -1,14 +1,16 @@
-//! The circle's roster in the state folder.
+//! The circle's roster in the state folder, and this home's regard for the others in it.
 
 use anyhow::{Context, Result};
 use porch_core::{
     ids::{HomeId, Stamp},
+    regard::Regards,
     roster::{Entry, Home, Record, Roster, Standing},
 };
 
 use super::{folder::StateFolder, identity::Identity, ledger};
 
 const FILE: &str = "circle";
+const REGARDS: &str = "regards";
 
 /// The roster in the state folder.
 pub fn load(folder: &StateFolder, own: HomeId) -> Result<Roster> {
@@ -24,6 +26,23 @@ pub fn load(folder: &StateFolder, own: HomeId) -> Result<Roster> {
 /// Saves a roster in the state folder.
 pub fn save(folder: &StateFolder, roster: &Roster) -> Result<()> {
     ledger::save(folder, FILE, &roster.homes().map(|home| &home.entry).collect::<Vec<_>>())
+}
+
+/// The regards in the state folder. A gateway from before there were any has accepted every member.
+pub fn load_regards(folder: &StateFolder, roster: &Roster) -> Result<Regards> {
+    let cure = "remove both, start the gateway, and remove again the homes that you do not want";
+    let mut regards = ledger::load_or_advise(folder, REGARDS, cure)?.unwrap_or_else(|| {
+        let mut regards = Regards::default();
+        regards.accept_members(roster, |_| true);
+        regards
+    });
+    regards.note_members(roster);
+    Ok(regards)
+}
+
+/// Saves them.
+pub fn save_regards(folder: &StateFolder, regards: &Regards) -> Result<()> {
+    ledger::save(folder, REGARDS, regards)
 }
 
 /// The roster of a home that is alone.

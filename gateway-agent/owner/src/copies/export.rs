@@ -6,6 +6,7 @@ use anyhow::{Result, bail, ensure};
 use porch_core::{
     ids::{Hash, Kind, ObjectId},
     text::printable,
+    vaults::DeviceVault,
 };
 use sha2::{Digest, Sha256};
 
@@ -16,11 +17,7 @@ use super::{
 use crate::{
     holders::reach,
     state::Owner,
-    tables::{
-        coverage::Coverage,
-        objects::{self, OWN_VAULT},
-        restic,
-    },
+    tables::{coverage::Coverage, objects, restic},
     vault::read::Reader,
 };
 
@@ -59,9 +56,12 @@ impl<'a> Export<'a> {
     /// Begins one to a place that has a config with this hash, or none.
     pub async fn begin(owner: &'a Owner, vault: &'a str, config: Option<Hash>) -> Result<Self> {
         let Some(own) = owner.host.read(|db| restic::config(db, vault))? else {
-            bail!(match vault {
-                OWN_VAULT => "this home has no vault yet; pair a device and back up".into(),
-                _ => format!(
+            bail!(match DeviceVault::of(vault) {
+                Some(vault) => format!(
+                    "this home has no vault yet for {}; pair a device and back up, or choose with --for",
+                    vault.person().unwrap_or("sharing")
+                ),
+                None => format!(
                     "there is no vault \"{}\"; `porch-gateway rest list` shows them",
                     printable(vault)
                 ),

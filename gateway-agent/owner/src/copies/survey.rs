@@ -10,6 +10,7 @@ use porch_core::{
     ids::{Hash, Kind, ObjectId, Stamp},
     limits,
     manifest::{Fact, Fate, Piece},
+    vaults::DeviceVault,
 };
 use porch_host::{Host, clock::Now};
 use porch_places::{Fault, Place};
@@ -47,8 +48,9 @@ async fn list(place: &dyn Place) -> Result<Listing> {
     let mut note = |path: &str, len: u64| {
         let within =
             path.strip_prefix(copied::VAULTS).and_then(|it| it.strip_prefix('/')?.split_once('/'));
-        let (vault, inner) =
-            within.filter(|it| logins::check_name(it.0).is_ok()).unwrap_or((OWN_VAULT, path));
+        let (vault, inner) = within
+            .filter(|it| logins::check_name(it.0).is_ok() || DeviceVault::of(it.0).is_some())
+            .unwrap_or((OWN_VAULT, path));
         let key = ObjectId::at_path(inner).map(|id| (vault.to_owned(), id));
         let key = key.filter(|key| copied::path(key) == path && len <= limits::OBJECT_BYTES_MAX);
         listing.lengths.extend(key.map(|key| (key, len)));

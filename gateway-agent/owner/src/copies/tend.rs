@@ -140,7 +140,7 @@ impl Task {
             self.memory.done = None;
             self.tell(if is_paused { CopyState::Paused } else { CopyState::Copying }, None);
         } else if is_due || self.memory.done.is_none() {
-            if let Some(why) = owner.circle.shut_out() {
+            if let Some(why) = owner.circle.superseded() {
                 return Err(Fault::Refused.because(why));
             }
             let paused = owner.host.until(|| Ok(uplink::is_paused(&owner.circle).then_some(())));

@@ -58,7 +58,7 @@ impl Worker for Collector {
 
     async fn step(&mut self, owner: &Arc<Owner>) -> Result<()> {
         owner.host.note_outcome("recording losses", &record_losses(owner));
-        if !owner.host.is_recovered() || owner.circle.shut_out().is_some() {
+        if !owner.host.is_recovered() || owner.shut_out().is_some() {
             return Ok(());
         }
         self.review(owner)?;

@@ -14,7 +14,7 @@ pub fn recount(owner: &Owner) -> Result<()> {
     let counted = owner.host.write(|db, _| {
         for home in blocks::bytes_by_holder(db)?.into_keys() {
             let (name, friend) = (owner.circle.name(home), owner.circle.friend(home));
-            let reason = if friend.is_some() {
+            let reason = if friend.as_ref().is_some_and(|it| !it.refuses_us) {
                 format!("{name} timed out")
             } else {
                 format!("{name} left the circle")

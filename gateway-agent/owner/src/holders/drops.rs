@@ -43,5 +43,5 @@ pub async fn deliver(owner: &Owner, home: HomeId) -> Result<()> {
 
 /// Its orders cannot wait for the notes that explain them, which may have nowhere else to go.
 fn takes_no_notes(friend: &Friend) -> bool {
-    friend.refuses_notes || friend.leaving || friend.avoided
+    friend.refuses_notes || friend.is_closed()
 }

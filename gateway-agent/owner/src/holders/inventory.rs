@@ -94,6 +94,7 @@ fn finish(
         }
         let outcome = owner.circle.peer(home, |peer| {
             let was_timed_out = std::mem::take(&mut peer.watch.timed_out);
+            peer.watch.refuses_us = false;
             if was_timed_out {
                 peer.watch.history.record(Some(true));
             }

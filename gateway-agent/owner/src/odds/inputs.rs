@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result};
 use jiff::civil::date;
 use porch_circle::peer::Watch;
-use porch_core::{ids::HomeId, limits, roster::Roster};
+use porch_core::{ids::HomeId, limits, regard::Regards, roster::Roster};
 use porch_host::{
     catalogue::{self, Migrations, facts},
     home::{
@@ -41,7 +41,7 @@ pub struct Inputs {
 struct Other {
     id: HomeId,
     is_member: bool,
-    is_leaving: bool,
+    is_closed: bool,
     online: bool,
     watch: Watch,
 }
@@ -49,7 +49,8 @@ struct Other {
 impl Inputs {
     /// `None` when no other home counts. Advice needs no holdings, which are slow to read.
     pub fn of_daemon(owner: &Owner, with_holdings: bool) -> Result<Option<Self>> {
-        let mut others = owner.circle.roster(|roster| others(roster, owner.host.identity().home()));
+        let mut others =
+            owner.circle.regards(|it, roster| others(it, roster, owner.host.identity().home()));
         for other in &mut others {
             other.is_member &= owner.circle.friend(other.id).is_some();
             owner.circle.peer(other.id, |peer| {
@@ -70,7 +71,8 @@ impl Inputs {
         held: fn(&Connection) -> Result<u64>,
     ) -> Result<Option<Self>> {
         let own = Identity::load(folder)?.home();
-        let mut others = others(&roster::load(folder, own)?, own);
+        let roster = roster::load(folder, own)?;
+        let mut others = others(&roster::load_regards(folder, &roster)?, &roster, own);
         if others.is_empty() {
             return Ok(None);
         }
@@ -107,7 +109,7 @@ impl Inputs {
             .map(|other| Home {
                 history: other.watch.history.clone(),
                 online: other.online,
-                usable: !other.is_leaving
+                usable: !other.is_closed
                     && !other.watch.avoided
                     && other.watch.room.is_none_or(|room| room >= block_bytes),
             })
@@ -152,12 +154,12 @@ fn mean_uplink(schedule: &Schedule) -> Option<u64> {
     caps.iter().any(|cap| *cap != Cap::Unlimited).then_some(mean as u64)
 }
 
-fn others(roster: &Roster, own: HomeId) -> Vec<Other> {
-    let is_in_circle = roster.get(own).is_some_and(|own| own.standing.member);
+fn others(regards: &Regards, roster: &Roster, own: HomeId) -> Vec<Other> {
+    let is_in_circle = roster.get(own).is_some_and(|own| !own.has_left());
     let others = roster.homes().filter(|home| home.id() != own).map(|home| Other {
         id: home.id(),
-        is_member: is_in_circle && home.standing.member,
-        is_leaving: home.record.leaving,
+        is_member: is_in_circle && regards.is_friend(home),
+        is_closed: home.record.leaving || !regards.is_accepted(home.id()),
         online: false,
         watch: Watch::default(),
     });

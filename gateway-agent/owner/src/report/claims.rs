@@ -10,14 +10,14 @@ use crate::{
     state::Owner,
     tables::{
         blocks,
-        objects::{self, OWN_VAULT, Object},
+        objects::{self, Object},
         standing::Standings,
     },
 };
 
 /// The best that can be said of any snapshot.
 pub(super) fn best_claim(owner: &Owner, db: &Connection) -> Result<Safety> {
-    Ok(if owner.circle.shut_out().is_some() {
+    Ok(if owner.shut_out().is_some() {
         Safety::OnGateway
     } else if is_unconfirmed(owner, db)? {
         Safety::Degraded
@@ -43,19 +43,19 @@ pub(super) fn is_unconfirmed(owner: &Owner, db: &Connection) -> Result<bool> {
     Ok(is_cut_off || !owner.unrecorded.all().is_empty())
 }
 
-/// The state of one snapshot of the home's own vault, unless it was forgotten.
-pub fn snapshot(owner: &Owner, name: ObjectName) -> Result<Option<SnapshotState>> {
+/// The state of one snapshot, unless it was forgotten.
+pub fn snapshot(owner: &Owner, vault: &str, name: ObjectName) -> Result<Option<SnapshotState>> {
     let id = ObjectId { kind: Kind::Snapshot, name };
     owner.host.read(|db| {
-        Ok(states(owner, db, objects::find(db, OWN_VAULT, id)?.into_iter().collect())?.pop())
+        Ok(states(owner, db, objects::find(db, vault, id)?.into_iter().collect())?.pop())
     })
 }
 
-/// The states of all of them, by name.
-pub fn snapshots(owner: &Owner) -> Result<Vec<SnapshotState>> {
+/// The states of all those of a vault, by name.
+pub fn snapshots(owner: &Owner, vault: &str) -> Result<Vec<SnapshotState>> {
     owner.host.read(|db| {
         let mut own = objects::snapshots(db)?;
-        own.retain(|snapshot| snapshot.vault == OWN_VAULT);
+        own.retain(|snapshot| snapshot.vault == vault);
         own.sort_by_key(|snapshot| snapshot.id.name);
         states(owner, db, own)
     })

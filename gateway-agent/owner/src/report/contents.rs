@@ -2,15 +2,12 @@
 
 use anyhow::Result;
 use porch_control::contents::{Contents, Snapshot};
+use porch_core::vaults::is_restics;
 
 use super::{claims::best_claim, lists};
 use crate::{
     state::Owner,
-    tables::{
-        objects::{OWN_VAULT, Object},
-        standing::Standings,
-        trash, upload,
-    },
+    tables::{objects::Object, standing::Standings, trash, upload},
 };
 
 /// The snapshots of all vaults.
@@ -19,7 +16,7 @@ pub fn of(owner: &Owner) -> Result<Contents> {
     let describe = |object: &Object| {
         let source = match object.device.and_then(|key| devices.get(&key)) {
             Some(device) => device.name.clone(),
-            None if object.vault == OWN_VAULT => "a former device".to_owned(),
+            None if !is_restics(&object.vault) => "a former device".to_owned(),
             None => format!("{} (restic)", object.vault),
         };
         Snapshot {

@@ -1,8 +1,9 @@
 //! The lists in the status.
 
 use anyhow::Result;
-use porch_circle::lack;
+use porch_circle::{Friend, lack};
 use porch_control::status::{HomeStatus, Presence, RestoreStatus, Verdict};
+use porch_core::{regard::Regard, roster::Home};
 use porch_wire::lan::{Safety, SnapshotState};
 use rusqlite::Connection;
 
@@ -15,22 +16,15 @@ use crate::{
 /// The other homes, as holders of our blocks.
 pub fn homes(owner: &Owner, db: &Connection) -> Result<Vec<HomeStatus>> {
     let (theirs, loads) = (blocks::bytes_by_holder(db)?, carried::loads(db)?);
-    let others: Vec<_> = owner.circle.roster(|roster| {
-        roster
-            .homes()
-            .map(|home| {
-                (
-                    home.certificate,
-                    home.record.name.clone(),
-                    home.standing.member,
-                    home.record.leaving,
-                )
-            })
-            .collect()
+    let others: Vec<_> = owner.circle.regards(|regards, roster| {
+        let describe =
+            |it: &Home| (it.id(), it.record.name.clone(), regards.is_friend(it), it.record.leaving);
+        roster.homes().map(describe).collect()
     });
     let mut homes = Vec::new();
-    for (certificate, name, is_member, leaving) in others {
-        let id = certificate.home;
+    for (id, name, is_friend, leaving) in others {
+        let friend = owner.circle.friend(id);
+        let is_member = is_friend && !friend.as_ref().is_some_and(Friend::is_gone);
         let Some((watch, online, inventory_read)) =
             owner.circle.peer(id, |peer| (peer.watch.clone(), peer.online, peer.has_told_all()))
         else {
@@ -44,7 +38,7 @@ pub fn homes(owner: &Owner, db: &Connection) -> Result<Vec<HomeStatus>> {
                 Presence::Left
             } else if watch.timed_out {
                 Presence::TimedOut
-            } else if online == Some(true) && owner.circle.friend(id).is_some() {
+            } else if online == Some(true) && friend.is_some() {
                 Presence::Online
             } else {
                 Presence::Offline
@@ -64,6 +58,10 @@ pub fn homes(owner: &Owner, db: &Connection) -> Result<Vec<HomeStatus>> {
             route: None,
             away: watch.away.is_some_and(|(_, until)| owner.host.hour() <= until),
             leaving: leaving && is_member,
+            accepted: friend.as_ref().is_some_and(|it| it.is_accepted),
+            trusted: owner.circle.regards(|it, _| it.by_home.get(&id) == Some(&Regard::Trusted)),
+            removed_by: friend.as_ref().and_then(|it| it.remover).map(|it| owner.circle.name(it)),
+            refuses_us: watch.refuses_us && is_member,
             avoided: watch.avoided && is_member,
             carried_bytes: loads.iter().find(|load| load.home == id).map_or(0, |load| load.bytes),
             lacking_bytes: 0,

@@ -51,6 +51,8 @@ pub fn obstacle(owner: &Owner) -> Result<Option<Obstacle>> {
         }
     } else if friends.iter().all(|friend| friend.avoided) {
         Some(ALL_AVOIDED.to_owned())
+    } else if friends.iter().all(|friend| friend.avoided || !friend.is_accepted) {
+        Some("you have accepted no friend; run `porch-gateway accept home`".to_owned())
     } else {
         uplink::why_paused(&owner.circle)
     };
@@ -105,7 +107,9 @@ pub fn obstacle(owner: &Owner) -> Result<Option<Obstacle>> {
         false => String::new(),
     };
     let cause = |friend: &Friend| {
-        if friend.timed_out {
+        if friend.refuses_us {
+            format!("{} (has removed this home)", friend.name)
+        } else if friend.timed_out {
             format!("{} (timed out)", friend.name)
         } else if !friend.online {
             format!("{} (offline)", friend.name)

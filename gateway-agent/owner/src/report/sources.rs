@@ -7,7 +7,10 @@ use porch_control::{
     logins::Access,
     status::{Backups, Verdict},
 };
-use porch_core::ids::{FolderId, Hash, ObjectName, PublicKey};
+use porch_core::{
+    ids::{FolderId, Hash, ObjectName, PublicKey},
+    vaults::is_restics,
+};
 use porch_host::devices::{Device, DeviceWatch};
 use porch_wire::{
     facts::{Flaws, Folder, Forgotten, Held, Role, Source, Upheaval, handle},
@@ -24,7 +27,7 @@ use crate::{
     },
     tables::{
         marks,
-        objects::{OWN_VAULT, Object},
+        objects::Object,
         standing::{Standing, Standings},
         upload,
     },
@@ -34,7 +37,7 @@ use crate::{
 /// A desktop counts as a way to a person for this long after its agent last asked.
 const DESKTOP_SECONDS: u64 = 3 * 86_400;
 
-/// A vault, and within the home's own a device.
+/// A vault, and within one of devices a device.
 type Key = (String, Option<PublicKey>);
 
 /// What the snapshots tell.
@@ -43,7 +46,7 @@ pub struct Told {
     pub sources: Vec<Source>,
     /// One for each of those that has a whole snapshot.
     pub backups: Vec<Backups>,
-    /// The newest whole one of the home's own vault before which all is safe.
+    /// The newest whole one of any device before which all is safe.
     pub last_safe: Option<Object>,
     /// To be saved.
     pub timeline: Option<Timeline>,
@@ -86,7 +89,7 @@ pub fn of(owner: &Owner, db: &Connection, standings: &Standings) -> Result<Told>
         snapshots: BTreeMap::new(),
     };
     let listed = survey.devices.iter().filter(|(_, it)| !it.revoked || it.unconfirmed);
-    let listed = listed.map(|(key, _)| (OWN_VAULT.to_owned(), Some(*key)));
+    let listed = listed.map(|(key, it)| (it.vault.as_str().to_owned(), Some(*key)));
     let forgetters = survey.forgotten.iter().map(|it| (it.snapshot.vault.clone(), it.by));
     survey.snapshots = listed.chain(forgetters).map(|key| (key, Vec::new())).collect();
     for standing in &standings.all {
@@ -102,7 +105,7 @@ pub fn of(owner: &Owner, db: &Connection, standings: &Standings) -> Result<Told>
     survey.retire_replaced(&mut told.sources);
     let (unsafe_from, _) = upload::unsafe_from(db)?;
     let is_settled = |it: &&Standing| {
-        it.snapshot.vault == OWN_VAULT
+        !is_restics(&it.snapshot.vault)
             && it.snapshot.stamp.0 < unsafe_from
             && !survey.is_partial(it)
     };
@@ -120,7 +123,7 @@ impl Survey<'_> {
         };
         let whole = all.iter().filter(|it| !self.is_partial(it));
         let whole: Vec<Whole> = whole.map(|it| self.describe(it, look)).collect();
-        let unnamed = if vault == OWN_VAULT { "a former device" } else { vault };
+        let unnamed = if is_restics(vault) { vault } else { "a former device" };
         let name = device.map_or(unnamed, |device| &device.name).to_owned();
         // An earlier one may be of other folders. What is lost is told of apart, or it would hide all.
         let earlier = whole.iter().map(|it| it.state).filter(|it| *it != Verdict::Incomplete);
@@ -130,7 +133,8 @@ impl Survey<'_> {
             let age = whole.iter().filter(|it| is_meant(it)).map(|it| it.age).min();
             age.map(|age| self.now.saturating_sub(age))
         };
-        let former = vault == OWN_VAULT && device.is_none_or(|device| device.revoked);
+        let has_moved = id.is_some_and(|id| self.owner.host.devices().has_heir(id));
+        let former = !is_restics(vault) && device.is_none_or(|it| it.revoked || has_moved);
         told.backups.extend(youngest(|_| true).map(|last| Backups {
             name: name.clone(),
             device: *id,
@@ -146,7 +150,8 @@ impl Survey<'_> {
         let only_lends =
             all.is_empty() && report.folders.is_empty() && device.is_some_and(|it| it.offer > 0);
         let role = match device {
-            _ if vault != OWN_VAULT && self.writable.contains(vault) => Role::BacksUp,
+            _ if is_restics(vault) && self.writable.contains(vault) => Role::BacksUp,
+            _ if has_moved => Role::Retired,
             // One that never backed up has lost nothing.
             Some(device) if device.unconfirmed && !all.is_empty() => Role::Unconfirmed,
             Some(device) if !device.revoked && only_lends => Role::OnlyLends,
@@ -184,7 +189,7 @@ impl Survey<'_> {
     }
 
     fn is_partial(&self, standing: &Standing) -> bool {
-        standing.snapshot.vault == OWN_VAULT && self.partial.contains(&standing.state.name)
+        !is_restics(&standing.snapshot.vault) && self.partial.contains(&standing.state.name)
     }
 
     fn describe(&self, Standing { snapshot, state, .. }: &Standing, look: &mut Look) -> Whole {
@@ -203,7 +208,7 @@ impl Survey<'_> {
             || self.forgotten.iter().filter(|it| it.by == *device && it.snapshot.vault == *vault);
         let is_wiped = |it: &marks::Forgotten| {
             let left = self.snapshots.get(&(vault.clone(), it.snapshot.device));
-            let is_retired = vault == OWN_VAULT
+            let is_retired = !is_restics(vault)
                 && it
                     .snapshot
                     .device
@@ -227,20 +232,25 @@ impl Survey<'_> {
         let epoch = self.owner.host.identity().certificate.epoch;
         let is_successor = |it: &&Source| {
             let mut snapshots =
-                self.snapshots.get(&(OWN_VAULT.to_owned(), it.device)).into_iter().flatten();
+                self.snapshots.get(&(it.vault.clone(), it.device)).into_iter().flatten();
             let is_new = snapshots.all(|it| it.snapshot.stamp.epoch() >= epoch);
             it.role == Role::BacksUp
                 && it.device.is_some()
                 && is_new
                 && it.folders.iter().any(|it| it.age.is_some())
         };
-        let successors: Vec<String> =
-            sources.iter().filter(is_successor).map(|it| it.name.clone()).collect();
-        for name in BTreeSet::from_iter(&successors) {
-            let is_former = |it: &&mut Source| it.role == Role::Unconfirmed && it.name == *name;
+        let successors: Vec<(String, String)> = sources
+            .iter()
+            .filter(is_successor)
+            .map(|it| (it.name.clone(), it.vault.clone()))
+            .collect();
+        for successor @ (name, vault) in BTreeSet::from_iter(&successors) {
+            let is_former = |it: &&mut Source| {
+                it.role == Role::Unconfirmed && it.name == *name && it.vault == *vault
+            };
             let former: Vec<_> = sources.iter_mut().filter(is_former).collect();
             // Of several namesakes, nobody knows which was replaced until all are.
-            if former.len() <= successors.iter().filter(|it| *it == name).count() {
+            if former.len() <= successors.iter().filter(|it| *it == successor).count() {
                 former.into_iter().for_each(|it| it.role = Role::Retired);
             }
         }

@@ -65,7 +65,8 @@ pub fn of(owner: &Owner, status: &Status, last_safe: Option<&Object>) -> Result<
 /// Whether uploading alone leads to surviving a fire, and to safety.
 fn prospects(circle: &Circle, status: &Status, unsent: Unsent, code: Code) -> (bool, bool) {
     let takers = status.homes.iter().filter(|home| {
-        let is_open = home.state == Presence::Online && !home.leaving && !home.avoided;
+        let is_open =
+            home.state == Presence::Online && !home.leaving && !home.avoided && home.accepted;
         is_open && home.lacking_bytes == 0 && home.room_bytes > Some(0)
     });
     let takers = if uplink::is_paused(circle) { 0 } else { takers.count() };

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use porch_circle::uplink;
-use porch_control::status::{CopyState, Status, Verdict};
+use porch_control::status::{CopyState, RestoreStatus, Status, Verdict};
 use porch_core::{
     text::{count, list},
     units::{duration, size},
@@ -27,7 +27,7 @@ pub fn verdict(owner: &Owner, status: &Status, is_unconfirmed: bool) -> Verdict 
         .iter()
         .filter(|backups| !(has_current && backups.former && backups.state == Verdict::Incomplete));
     match counted.map(|backups| backups.state).min() {
-        _ if owner.circle.shut_out().is_some() => Verdict::ShutOut,
+        _ if owner.shut_out().is_some() => Verdict::ShutOut,
         _ if !owner.host.is_recovered() => Verdict::Recovering,
         None if status.stripes.lost > 0 => Verdict::Incomplete,
         Some(Verdict::Safe | Verdict::Degraded) if is_unconfirmed => Verdict::Unconfirmed,
@@ -108,16 +108,7 @@ pub fn waiting(owner: &Owner, status: &Status, obstacle: Option<String>) -> Resu
         let snapshots = count(status.trash.purged_snapshots, "snapshot");
         lines.push(format!("The former gateway purged {snapshots} that friends still hold; `porch-gateway undelete` brings them back."));
     }
-    for restore in &status.restores {
-        let (device, left) = (&restore.device, size(restore.remaining_bytes));
-        lines.push(match restore.packs_ready == restore.packs_remaining {
-            true => format!("A restore has landed on the gateway, and waits for {device}."),
-            false => format!(
-                "A restore for {device} has {left} to go{}.",
-                after_colon(restore.waiting.as_deref())
-            ),
-        });
-    }
+    lines.extend(status.restores.iter().map(RestoreStatus::words));
     Ok(lines)
 }
 

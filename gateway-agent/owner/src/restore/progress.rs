@@ -14,7 +14,7 @@ use crate::{
     holders::reach,
     state::Owner,
     tables::{
-        objects::{self, OWN_VAULT},
+        objects,
         restores::{self, Whereabouts},
         stripes::Stripe,
     },
@@ -29,12 +29,13 @@ pub fn of(owner: &Owner, restore: i64) -> Result<Progress> {
     let (mut progress, mut absent, mut rows) = (Progress::default(), Vec::new(), BTreeSet::new());
     owner.host.read(|db| {
         progress.remaining = restores::remaining(db, restore)?.0;
-        let mut visited = 0;
+        let (vault, mut visited) = (restores::vault(db, restore)?, 0);
         restores::visit(db, restore, |pack, whereabouts| {
             match whereabouts {
                 Whereabouts::Lost => progress.lost.push(pack),
                 Whereabouts::In(stripe)
-                    if !stripe.is_local() && !is_from_a_copy(owner, db, pack, &stripe)? =>
+                    if !stripe.is_local()
+                        && !is_from_a_copy(owner, db, (&vault, pack), &stripe)? =>
                 {
                     if absent.len() < STRIPES_ASKED && rows.insert(stripe.row) {
                         absent.push(stripe);
@@ -58,9 +59,9 @@ pub fn of(owner: &Owner, restore: i64) -> Result<Progress> {
 fn is_from_a_copy(
     owner: &Owner,
     db: &Connection,
-    name: ObjectName,
+    (vault, name): (&str, ObjectName),
     stripe: &Stripe,
 ) -> Result<bool> {
-    let pack = objects::find(db, OWN_VAULT, ObjectId { kind: Kind::Pack, name })?;
+    let pack = objects::find(db, vault, ObjectId { kind: Kind::Pack, name })?;
     pack.map_or(Ok(false), |pack| read::is_left_to_a_copy(owner, db, &pack, Some(stripe)))
 }

@@ -111,7 +111,7 @@ fn has_heard_enough(owner: &Owner) -> Result<bool> {
 
 /// Opens the vaults once every friend and copy has given its inventory or proved to be out of reach.
 pub fn finish_if_heard(owner: &Owner) -> Result<()> {
-    if owner.host.is_recovered() || owner.circle.shut_out().is_some() || !has_heard_enough(owner)? {
+    if owner.host.is_recovered() || owner.shut_out().is_some() || !has_heard_enough(owner)? {
         return Ok(());
     }
     blocking(|| survey::adopt_objects(owner))?;

@@ -21,7 +21,10 @@ pub fn want(
     restore: RestoreId,
     packs: &[ObjectName],
 ) -> Result<()> {
-    let row = owner.host.write(|db, now| restores::want(db, device, restore, packs, now))?;
+    let vault = owner.host.devices().vault(device);
+    let row = owner
+        .host
+        .write(|db, now| restores::want(db, (device, vault.as_str()), restore, packs, now))?;
     owner.demand.note_asked(row);
     Ok(())
 }

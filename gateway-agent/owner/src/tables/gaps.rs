@@ -3,16 +3,14 @@
 use std::collections::BTreeSet;
 
 use anyhow::Result;
-use porch_core::ids::{Kind, Stamp};
+use porch_core::{
+    ids::{Kind, Stamp},
+    vaults::is_restics,
+};
 use porch_host::catalogue::{facts, sql::Sql};
 use rusqlite::Connection;
 
-use super::{
-    StripeRow,
-    objects::{self, OWN_VAULT},
-    sets::GONE,
-    standing::Standings,
-};
+use super::{StripeRow, objects, sets::GONE, standing::Standings};
 
 /// Whether a stripe is known only to be missing.
 pub fn are_any(db: &Connection) -> Result<bool> {
@@ -50,7 +48,7 @@ pub fn that_matter(db: &Connection) -> Result<(u64, Vec<String>)> {
         }
     }
     let needs = standings.needs(|it| it.state.may_be_incomplete);
-    let has_none = standings.all.iter().all(|it| it.snapshot.vault != OWN_VAULT);
+    let has_none = |vault: &str| standings.all.iter().all(|it| it.snapshot.vault != vault);
     let (mut stripes, mut vaults) = (0, BTreeSet::new());
     for (row, vault, noticed) in lost {
         let concerned: Vec<String> = match vault {
@@ -60,7 +58,7 @@ pub fn that_matter(db: &Connection) -> Result<(u64, Vec<String>)> {
                 may_need.map(|(vault, _)| vault.clone()).collect()
             }
             // restic goes on relying on a lost pack for as long as it is listed.
-            Some(vault) if vault != OWN_VAULT || has_none => vec![vault],
+            Some(vault) if is_restics(&vault) || has_none(&vault) => vec![vault],
             Some(vault) => {
                 let mut objects =
                     objects::within(db, row)?.into_iter().filter(|(it, _)| !it.trashed);

@@ -3,7 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet, btree_map::Entry};
 
 use anyhow::{Result, bail};
-use porch_core::ids::{Kind, ObjectId, Stamp};
+use porch_core::{
+    ids::{Kind, ObjectId, Stamp},
+    vaults::is_restics,
+};
 use porch_host::{catalogue::sql::Sql, clock::Now};
 use porch_wire::{
     lan::{Replacement, Safety},
@@ -14,7 +17,7 @@ use rusqlite::Connection;
 
 use super::{
     gaps, leases,
-    objects::{self, Kept, OWN_VAULT, Object},
+    objects::{self, Kept, Object},
     review,
     sets::{GONE, Record, Set, Sets, UNKNOWN},
     standing::{Standings, Survey},
@@ -51,6 +54,19 @@ impl Contents {
     }
 }
 
+/// Refuses a set that names an object of another vault, which would keep that from being purged.
+pub fn check_within(db: &Connection, vault: &str, needs: &Stamps) -> Result<()> {
+    let others: Vec<u64> =
+        db.column("SELECT stamp FROM objects WHERE vault < ?1 OR vault > ?1", [vault])?;
+    // Two copies of a gateway may have given one stamp to two objects.
+    for stamp in others.into_iter().filter(|it| needs.has(Stamp(*it))) {
+        if !db.any("SELECT 1 FROM objects WHERE stamp = ? AND vault = ?", (stamp, vault))? {
+            bail!(Refusal::new(Reason::Denied, "that names data of another vault"));
+        }
+    }
+    Ok(())
+}
+
 /// Refuses a set of which something is lost or purged. What is in the trash comes back.
 pub fn check(db: &Connection, needs: &Stamps, now: Now) -> Result<()> {
     if Survey::of(db)?.tally(needs).safety().is_none() {
@@ -63,7 +79,7 @@ pub fn check(db: &Connection, needs: &Stamps, now: Now) -> Result<()> {
 /// The set for a new snapshot whose client has named none.
 pub fn assume(db: &Connection, vault: &str, lease: Option<Stamp>) -> Result<Stamps> {
     let all = Contents::of(db, vault)?.in_view(lease.unwrap_or(NEVER));
-    let is_unsure = vault != OWN_VAULT && may_index_a_gap(db, vault)?;
+    let is_unsure = is_restics(vault) && may_index_a_gap(db, vault)?;
     Ok(if is_unsure { all.with(&[UNKNOWN]) } else { all })
 }
 
@@ -161,6 +177,7 @@ fn sets_of_stray(
 
 /// Takes a device's word that a snapshot is whole with `needs`.
 pub fn narrow(db: &Connection, snapshot: &Object, needs: &Stamps, now: Now) -> Result<()> {
+    check_within(db, &snapshot.vault, needs)?;
     check(db, needs, now)?;
     let mut survey = Survey::of(db)?;
     let former = survey.sets.read(db, snapshot.stamp)?.map(|old| survey.better(&old).0.clone());
@@ -198,7 +215,8 @@ fn change_all(
 }
 
 /// Carries out a device's prune.
-pub fn replace(db: &Connection, step: &Replacement, now: Now) -> Result<()> {
+pub fn replace(db: &Connection, vault: &str, step: &Replacement, now: Now) -> Result<()> {
+    check_within(db, vault, &step.by.with(&step.replaced).with(&step.dead))?;
     review::run_if_due(db, now)?;
     check(db, &step.by, now)?;
     let (replaced, by) = (objects::stamped(db, &step.replaced)?, objects::stamped(db, &step.by)?);
@@ -214,11 +232,11 @@ pub fn replace(db: &Connection, step: &Replacement, now: Now) -> Result<()> {
         let by = if needs.has_any(&old_packs) { &step.by } else { &new_indexes };
         (is_seen && needs.has_any(&removed)).then(|| needs.without(&removed).with(by))
     };
-    change_all(db, &mut Survey::of(db)?, (OWN_VAULT, &step.dead), now, change)?;
+    change_all(db, &mut Survey::of(db)?, (vault, &step.dead), now, change)?;
     let mut removed = Vec::new();
     for object in replaced.into_iter().chain(objects::stamped(db, &step.dead)?) {
         let is_removable =
-            object.vault == OWN_VAULT && !object.trashed && !leases::has_pack(db, &object)?;
+            object.vault == vault && !object.trashed && !leases::has_pack(db, &object)?;
         removed.extend(is_removable.then_some(object));
     }
     trash::remove(db, &removed, Kept::ByLive, now)?;
@@ -275,7 +293,7 @@ pub fn distrust_removal(db: &Connection, undeleted: &[Object], now: Now) -> Resu
 /// Whether an object must wait for others that are in no stripe, and are not `sealed_with` it. So
 /// whatever it relies on gets a lower stripe number, and after a fire its absence shows as a gap.
 pub fn must_wait(db: &Connection, object: &Object, sealed_with: &Stamps) -> Result<bool> {
-    let is_restics_index = object.id.kind == Kind::Index && object.vault != OWN_VAULT;
+    let is_restics_index = object.id.kind == Kind::Index && is_restics(&object.vault);
     if object.id.kind != Kind::Snapshot && !is_restics_index {
         return Ok(false);
     }

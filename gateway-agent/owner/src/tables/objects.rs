@@ -16,6 +16,8 @@ use super::stripes::{self, Stripe, StripeRow};
 
 /// The name of the vault that Porch's own devices use.
 pub const OWN_VAULT: &str = "";
+/// SQL for a vault that devices write, and not restic.
+pub const IS_OF_DEVICES: &str = "substr(vault, 1, 1) IN ('', '@')";
 
 macro_rules! is_in_a_copy {
     () => {
@@ -311,11 +313,11 @@ pub fn locate(db: &Connection, object: i64, part: u16) -> Result<Option<(Stripe,
     )
 }
 
-/// The row of the stripe that holds a pack of the home's own vault; 0 if none does.
-pub fn stripe_of_pack(db: &Connection, pack: ObjectName) -> Result<u64> {
+/// The row of the stripe that holds a pack; 0 if none does.
+pub fn stripe_of_pack(db: &Connection, vault: &str, pack: ObjectName) -> Result<u64> {
     db.number(
         "SELECT min(stripe) FROM objects o JOIN pieces ON object = o.id WHERE vault = ? AND kind = 'data' AND name = ?",
-        (OWN_VAULT, pack.0),
+        (vault, pack.0),
     )
 }
 

@@ -9,10 +9,7 @@ use porch_host::{catalogue::sql::Sql, clock::Now};
 use porch_wire::refusal::{Reason, Refusal};
 use rusqlite::Connection;
 
-use super::{
-    objects::{self, OWN_VAULT},
-    stripes::Stripe,
-};
+use super::{objects, stripes::Stripe};
 
 /// A restore that is under way.
 #[derive(Debug, Clone, Copy)]
@@ -54,7 +51,7 @@ pub fn touch(
 /// Adds packs to a restore, starting it if need be. Gives its row.
 pub fn want(
     db: &Connection,
-    device: PublicKey,
+    (device, vault): (PublicKey, &str),
     restore: RestoreId,
     packs: &[ObjectName],
     now: Now,
@@ -69,14 +66,14 @@ pub fn want(
         }
         None => {
             db.run(
-                "INSERT INTO restores (restore, device, asked, since) VALUES (?, ?, ?, ?)",
-                (restore.0, device.0, now.hour, now.stamp.0),
+                "INSERT INTO restores (restore, device, asked, since, vault) VALUES (?, ?, ?, ?, ?)",
+                (restore.0, device.0, now.hour, now.stamp.0, vault),
             )?;
             db.last_insert_rowid()
         }
     };
     for pack in packs {
-        let (position, len) = match whereabouts(db, *pack)? {
+        let (position, len) = match whereabouts(db, vault, *pack)? {
             (Whereabouts::In(stripe), len) => (stripe.row, len),
             (_, len) => (0, len),
         };
@@ -105,12 +102,17 @@ pub fn end_older_than(db: &Connection, hour: u64) -> Result<usize> {
     db.run("DELETE FROM restores WHERE asked < ?", [hour])
 }
 
+/// The vault of a restore.
+pub fn vault(db: &Connection, row: i64) -> Result<String> {
+    Ok(db.value("SELECT vault FROM restores WHERE id = ?", [row])?.unwrap_or_default())
+}
+
 /// How many packs a restore still wants, and their bytes.
 pub fn remaining(db: &Connection, row: i64) -> Result<(u64, u64)> {
     let sums = db.first(
         "SELECT count(*), coalesce(sum(len), 0) FROM wants
          LEFT JOIN objects ON vault = ? AND kind = 'data' AND name = pack WHERE restore = ?",
-        (OWN_VAULT, row),
+        (vault(db, row)?, row),
         |row| row.try_into(),
     )?;
     Ok(sums.unwrap_or_default())
@@ -122,19 +124,20 @@ pub fn visit(
     row: i64,
     mut visit: impl FnMut(ObjectName, Whereabouts) -> Result<bool>,
 ) -> Result<()> {
+    let vault = vault(db, row)?;
     let mut query =
         db.prepare_cached("SELECT pack FROM wants WHERE restore = ? ORDER BY position")?;
     for pack in query.query_map([row], |row| row.get(0).map(ObjectName))? {
         let pack = pack?;
-        if !visit(pack, whereabouts(db, pack)?.0)? {
+        if !visit(pack, whereabouts(db, &vault, pack)?.0)? {
             break;
         }
     }
     Ok(())
 }
 
-fn whereabouts(db: &Connection, name: ObjectName) -> Result<(Whereabouts, u64)> {
-    let Some(pack) = objects::find(db, OWN_VAULT, ObjectId { kind: Kind::Pack, name })? else {
+fn whereabouts(db: &Connection, vault: &str, name: ObjectName) -> Result<(Whereabouts, u64)> {
+    let Some(pack) = objects::find(db, vault, ObjectId { kind: Kind::Pack, name })? else {
         return Ok((Whereabouts::Lost, 0));
     };
     let whereabouts = match objects::locate(db, pack.row, 0)? {

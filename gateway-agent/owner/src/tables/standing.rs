@@ -10,6 +10,7 @@ use anyhow::Result;
 use porch_core::{
     ids::{Kind, ObjectId, Stamp},
     manifest,
+    vaults::is_restics,
 };
 use porch_host::catalogue::sql::Sql;
 use porch_wire::{
@@ -20,7 +21,7 @@ use rusqlite::Connection;
 
 use super::{
     marks, notes,
-    objects::{self, OWN_VAULT, Object},
+    objects::{self, Object},
     restic,
     sets::{Record, Set, Sets},
 };
@@ -178,8 +179,7 @@ impl Survey {
     /// What every snapshot of a vault needs: its config, and for restic the safest key.
     pub fn openers(&self, db: &Connection, vault: &str) -> Result<Vec<Stamp>> {
         let config = objects::find(db, vault, ObjectId::CONFIG)?;
-        let keys =
-            if vault == OWN_VAULT { Vec::new() } else { restic::live(db, vault, Kind::Key)? };
+        let keys = if is_restics(vault) { restic::live(db, vault, Kind::Key)? } else { Vec::new() };
         let key = keys.into_iter().max_by_key(|key| self.tally(&[key.stamp]).safety());
         Ok(config.into_iter().chain(key).map(|object| object.stamp).collect())
     }

@@ -133,11 +133,16 @@ pub fn since(db: &Connection, unix: u64) -> Result<Vec<Object>> {
 }
 
 /// The live snapshots that `device` stored at or after `unix`.
-pub fn snapshots_from(db: &Connection, device: PublicKey, unix: u64) -> Result<Vec<Object>> {
+pub fn snapshots_from(
+    db: &Connection,
+    vault: &str,
+    device: PublicKey,
+    unix: u64,
+) -> Result<Vec<Object>> {
     db.rows(
         "SELECT * FROM objects WHERE vault = ? AND kind = 'snapshots' AND trashed IS NULL
          AND device = ? AND stored >= ?",
-        (objects::OWN_VAULT, device.0, unix),
+        (vault, device.0, unix),
         Object::read,
     )
 }

@@ -9,7 +9,7 @@ use rusqlite::Connection;
 
 use super::{
     notes,
-    objects::{self, Object},
+    objects::{self, IS_OF_DEVICES, Object},
     stripes::IS_WANTED,
 };
 
@@ -29,8 +29,9 @@ pub fn partial(db: &Connection) -> Result<BTreeSet<ObjectName>> {
 
 /// Whether one of them has not been forgotten.
 pub fn has_partial(db: &Connection) -> Result<bool> {
-    for name in partial(db)? {
-        let found = objects::find(db, objects::OWN_VAULT, ObjectId { kind: Kind::Snapshot, name })?;
+    let (partial, vaults) = (partial(db)?, objects::vaults(db)?);
+    for (vault, name) in vaults.iter().flat_map(|it| partial.iter().map(move |name| (it, *name))) {
+        let found = objects::find(db, vault, ObjectId { kind: Kind::Snapshot, name })?;
         if found.is_some_and(|snapshot| !snapshot.trashed) {
             return Ok(true);
         }
@@ -43,16 +44,16 @@ pub fn confirm(db: &Connection, snapshot: &Object, unix: u64) -> Result<()> {
     db.run("UPDATE objects SET confirmed = ? WHERE id = ?", (unix, snapshot.row)).map(drop)
 }
 
-/// The stamps of the first needed object of the devices' vault that is not safe, and of the first that
+/// The stamps of the first needed object of the devices' vaults that is not safe, and of the first that
 /// describes snapshots and would not survive a fire.
 pub fn unsafe_from(db: &Connection) -> Result<(u64, u64)> {
     let stamps = db.first(
         &format!(
             "SELECT coalesce(min(stamp), ?1), coalesce(min(stamp) FILTER (WHERE exposed), ?1) FROM (
                  SELECT stamp, pinned AS exposed FROM objects INDEXED BY objects_waiting
-                 WHERE NOT sealed AND trashed IS NULL AND turn IS NOT NULL AND vault = ''
+                 WHERE NOT sealed AND trashed IS NULL AND turn IS NOT NULL AND {IS_OF_DEVICES}
                  UNION ALL SELECT oldest, pinned AND placed < k FROM stripes INDEXED BY stripes_short
-                 WHERE placed < n AND NOT replacing AND vault = '' AND (placed >= k OR local > 0) AND {IS_WANTED})"
+                 WHERE placed < n AND NOT replacing AND {IS_OF_DEVICES} AND (placed >= k OR local > 0) AND {IS_WANTED})"
         ),
         [i64::MAX],
         |row| row.try_into(),
@@ -69,12 +70,12 @@ pub fn new_bytes(
 ) -> Result<(u64, u64)> {
     let (row, stamp) = after.map_or((0, 0), |snapshot| (snapshot.row, snapshot.stamp.0));
     let sums = db.first(
-        "WITH described AS MATERIALIZED (SELECT device, max(stamp) AS until FROM objects
-             WHERE vault = '' AND kind = 'snapshots' AND trashed IS NULL AND stamp < ?3 GROUP BY device)
+        &format!("WITH described AS MATERIALIZED (SELECT device, max(stamp) AS until FROM objects
+             WHERE {IS_OF_DEVICES} AND kind = 'snapshots' AND trashed IS NULL AND stamp < ?3 GROUP BY device)
          SELECT coalesce(sum(len), 0), coalesce(sum(len) FILTER (WHERE sealed
              AND stamp < (SELECT until FROM described d WHERE d.device IS o.device)
              AND EXISTS (SELECT 1 FROM pieces p JOIN stripes s ON s.id = p.stripe WHERE object = o.id AND placed >= k)), 0)
-         FROM objects o WHERE id > ?1 AND stamp > ?2 AND +vault = '' AND NOT pinned AND trashed IS NULL AND turn IS NOT NULL",
+         FROM objects o WHERE id > ?1 AND stamp > ?2 AND {IS_OF_DEVICES} AND NOT pinned AND trashed IS NULL AND turn IS NOT NULL"),
         (row, stamp, described_before),
         |row| row.try_into(),
     )?;

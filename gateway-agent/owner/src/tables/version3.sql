@@ -76,3 +76,6 @@ END;
 
 -- The runs of stripes that checkpoints call retired.
 CREATE TABLE retired (first BLOB NOT NULL, last BLOB NOT NULL, PRIMARY KEY (first, last)) WITHOUT ROWID;
+
+-- The vault whose packs a restore wants.
+ALTER TABLE restores ADD vault TEXT NOT NULL DEFAULT '';

@@ -25,9 +25,22 @@ pub enum Remover {
     Rules(PublicKey),
     /// A device, beyond those.
     Device(PublicKey),
+    /// A device that has taken its history to another vault.
+    Moving(PublicKey),
     /// Its rules are unknown, so only the wiping of a whole vault is news.
     Restic,
     Operator,
+}
+
+impl Remover {
+    /// A device that a person has told to remove them.
+    pub fn by_hand(owner: &Owner, device: PublicKey) -> Self {
+        if owner.host.devices().has_heir(device) {
+            Self::Moving(device)
+        } else {
+            Self::Device(device)
+        }
+    }
 }
 
 /// A wipe by restic takes one request for each snapshot, within this time.
@@ -80,6 +93,10 @@ fn mark_forgotten(
     let device = match by {
         Remover::Operator => return Ok(false),
         Remover::Device(device) => Some(device),
+        Remover::Moving(device) => {
+            removed.retain(|it| it.device != Some(device));
+            Some(device)
+        }
         // No rule takes the last, whatever a device says.
         Remover::Rules(device) => {
             removed.retain(was_last);
@@ -101,7 +118,7 @@ pub type Forgetter<'a> = (&'a str, Option<PublicKey>);
 
 fn forgotten_by(db: &Connection, (vault, device): Forgetter<'_>) -> Result<Vec<Forgotten>> {
     let mut forgotten = marks::forgotten(db)?;
-    forgotten.retain(|it| it.by == device && it.snapshot.vault == vault);
+    forgotten.retain(|it| it.by == device && (device.is_some() || it.snapshot.vault == vault));
     Ok(forgotten)
 }
 
@@ -124,9 +141,9 @@ pub fn accept_forgetting(owner: &Owner, by: Forgetter<'_>) -> Result<u64> {
 }
 
 /// Ends a device's prune.
-pub fn replace(owner: &Owner, step: &Replacement) -> Result<()> {
+pub fn replace(owner: &Owner, vault: &str, step: &Replacement) -> Result<()> {
     owner.intake.note_change();
-    owner.host.write(|db, now| needs::replace(db, step, now))
+    owner.host.write(|db, now| needs::replace(db, vault, step, now))
 }
 
 /// Brings back all that went to the trash at or after `unix`, and tells how many snapshots. Each
@@ -159,7 +176,7 @@ pub fn undelete(owner: &Owner, unix: u64, with_broken: bool) -> Result<u64> {
 /// whatever dates they claim, and tells how many.
 pub fn disown(owner: &Owner, device: PublicKey, unix: u64) -> Result<u64> {
     owner.host.write(|db, now| {
-        let snapshots = trash::snapshots_from(db, device, unix)?;
+        let snapshots = trash::snapshots_from(db, &super::of(owner, device), device, unix)?;
         trash::remove(db, &snapshots, Kept::No, now).map(|()| snapshots.len() as u64)
     })
 }

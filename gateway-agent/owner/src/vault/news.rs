@@ -1,6 +1,6 @@
 //! What a device says of its backups, which the gateway cannot read.
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use porch_core::{
     ids::{FolderId, Kind, ObjectId, ObjectName, PublicKey},
     limits,
@@ -18,7 +18,7 @@ use crate::{
     state::Owner,
     tables::{
         marks, needs,
-        objects::{self, OWN_VAULT, Object},
+        objects::{self, Object},
         upload,
     },
 };
@@ -28,7 +28,7 @@ const SNAPSHOTS_A_FOLDER_MAX: usize = 64;
 
 /// Notes that a device's running backup has about so many bytes.
 pub fn expect(owner: &Owner, device: PublicKey, bytes: u64) {
-    owner.intake.note_handover((OWN_VAULT.to_owned(), Some(device)), |handover| {
+    owner.intake.note_handover((super::of(owner, device), Some(device)), |handover| {
         handover.expected_bytes = Some(bytes.min(limits::OFFER_BYTES_MAX));
     });
     owner.host.wake();
@@ -36,12 +36,21 @@ pub fn expect(owner: &Owner, device: PublicKey, bytes: u64) {
 
 /// Notes that a device's backup has ended, in whatever way.
 pub fn end(owner: &Owner, device: PublicKey) {
-    owner.intake.end_handover(&(OWN_VAULT.to_owned(), Some(device)));
+    owner.intake.end_handover(&(super::of(owner, device), Some(device)));
 }
 
 /// Records that a snapshot holds only part of a backup, so that it never passes for one.
-pub fn partial(owner: &Owner, snapshot: ObjectName) -> Result<()> {
-    owner.host.write(|db, now| upload::mark_partial(db, snapshot, now.stamp))
+pub fn partial(owner: &Owner, vault: &str, snapshot: ObjectName) -> Result<()> {
+    owner.host.write(|db, now| {
+        for other in objects::vaults(db)?.iter().filter(|it| *it != vault) {
+            if objects::find(db, other, ObjectId { kind: Kind::Snapshot, name: snapshot })?
+                .is_some()
+            {
+                bail!(refuse(Reason::Denied, "that snapshot is in another vault"));
+            }
+        }
+        upload::mark_partial(db, snapshot, now.stamp)
+    })
 }
 
 /// Records that a snapshot's device found the files so, that long ago.
@@ -53,7 +62,7 @@ pub fn seen(
 ) -> Result<()> {
     owner.host.write_unsynced(|db| {
         let read = owner.host.unix().saturating_sub(seconds_ago).max(1);
-        upload::confirm(db, &own(db, device, snapshot)?, read)
+        upload::confirm(db, &own(owner, db, device, snapshot)?, read)
     })
 }
 
@@ -106,7 +115,7 @@ pub fn hold(
     mut upheavals: Vec<Upheaval>,
 ) -> Result<()> {
     owner.host.write(|db, now| {
-        own(db, device, snapshot)?;
+        own(owner, db, device, snapshot)?;
         let mut earlier = marks::held(db)?.remove(&snapshot).unwrap_or_default();
         earlier.retain(|old| upheavals.iter().all(|new| new.folder != old.folder));
         upheavals.append(&mut earlier);
@@ -127,7 +136,7 @@ pub fn end_hold(
     let ended = owner.host.write(|db, now| {
         let mut ended = 0;
         for (name, mut upheavals) in marks::held(db)? {
-            if snapshot.is_none_or(|it| it == name) && own(db, device, name).is_ok() {
+            if snapshot.is_none_or(|it| it == name) && own(owner, db, device, name).is_ok() {
                 ended += upheavals
                     .extract_if(.., |it| folder.is_none_or(|folder| it.folder == folder))
                     .count();
@@ -141,20 +150,20 @@ pub fn end_hold(
 }
 
 /// Takes a device's word that a snapshot is whole with these objects.
-pub fn narrow(owner: &Owner, snapshot: ObjectName, needs: &Stamps) -> Result<()> {
-    owner.host.write(|db, now| needs::narrow(db, &live(db, snapshot)?, needs, now))
+pub fn narrow(owner: &Owner, vault: &str, snapshot: ObjectName, needs: &Stamps) -> Result<()> {
+    owner.host.write(|db, now| needs::narrow(db, &live(db, vault, snapshot)?, needs, now))
 }
 
-fn own(db: &Connection, device: PublicKey, name: ObjectName) -> Result<Object> {
-    let mut snapshot = live(db, name)?;
+fn own(owner: &Owner, db: &Connection, device: PublicKey, name: ObjectName) -> Result<Object> {
+    let mut snapshot = live(db, &super::of(owner, device), name)?;
     marks::bequeath(db, std::slice::from_mut(&mut snapshot))?;
     Some(snapshot)
         .filter(|snapshot| snapshot.device == Some(device))
         .ok_or_else(|| refuse(Reason::NotFound, "that snapshot is not known as this device's"))
 }
 
-fn live(db: &Connection, name: ObjectName) -> Result<Object> {
-    let found = objects::find(db, OWN_VAULT, ObjectId { kind: Kind::Snapshot, name })?;
+fn live(db: &Connection, vault: &str, name: ObjectName) -> Result<Object> {
+    let found = objects::find(db, vault, ObjectId { kind: Kind::Snapshot, name })?;
     found
         .filter(|snapshot| !snapshot.trashed)
         .ok_or_else(|| refuse(Reason::NotFound, "that snapshot was forgotten"))

@@ -4,10 +4,11 @@ use anyhow::{Result, ensure};
 use porch_core::{
     ids::{Kind, ObjectId},
     manifest::Fate,
+    vaults::is_restics,
 };
 use rusqlite::Connection;
 
-use super::{OWN_VAULT, Object, delete, list};
+use super::{Object, delete, list};
 use crate::{
     state::Owner,
     tables::{
@@ -29,7 +30,7 @@ pub struct Contents {
 pub fn vaults(owner: &Owner) -> Result<Vec<String>> {
     owner.host.read(|db| {
         let mut names = Vec::new();
-        for vault in objects::vaults(db)?.into_iter().filter(|vault| vault != OWN_VAULT) {
+        for vault in objects::vaults(db)?.into_iter().filter(|vault| is_restics(vault)) {
             if !restic::is_deleted(db, &vault)? || restic::sum_up(db, &vault)?.0 > 0 {
                 names.push(vault);
             }
@@ -52,7 +53,7 @@ pub fn is_deleted(owner: &Owner, vault: &str) -> Result<bool> {
 
 /// Moves all of a vault to the trash.
 pub fn delete(owner: &Owner, vault: &str) -> Result<()> {
-    ensure!(vault != OWN_VAULT, "the vault of this home's devices cannot be deleted");
+    ensure!(is_restics(vault), "a vault of this home's devices cannot be deleted");
     super::check_informed(owner, "a vault cannot be deleted")?;
     owner.intake.note_change();
     owner.host.write(|db, now| {

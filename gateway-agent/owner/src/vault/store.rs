@@ -8,6 +8,7 @@ use porch_core::{
     limits,
     manifest::{Fact, Fate, Piece},
     units,
+    vaults::{DeviceVault, is_restics},
 };
 use porch_host::{
     clock::Now,
@@ -28,7 +29,7 @@ use crate::{
     state::Owner,
     tables::{
         leases, needs, notes,
-        objects::{self, OWN_VAULT, Object},
+        objects::{self, Object},
         restic, trash,
     },
 };
@@ -65,7 +66,7 @@ impl Upload {
     /// Refuses what no waiting would let in.
     pub fn check(&self, owner: &Owner) -> Result<()> {
         let limit = match self.object.kind {
-            Kind::Config if self.object != ObjectId::CONFIG && self.vault == OWN_VAULT => {
+            Kind::Config if self.object != ObjectId::CONFIG && !is_restics(&self.vault) => {
                 bail!(refuse(Reason::Invalid, "a config has no name"))
             }
             Kind::Config => limits::CONFIG_OBJECT_BYTES_MAX,
@@ -77,8 +78,28 @@ impl Upload {
                 format!("{} is over the limit of {}", self.object, units::size(limit))
             ));
         }
-        if let Some(why) = owner.circle.shut_out() {
+        if let Some(why) = owner.shut_out() {
             bail!(refuse(Reason::Denied, why));
+        }
+        self.check_quota(owner)
+    }
+
+    /// The trash does not count, and a prune may go over, so that a full vault can always be thinned.
+    fn check_quota(&self, owner: &Owner) -> Result<()> {
+        let quotas = owner.host.devices().vault_quotas();
+        let Some((vault, &quota)) =
+            DeviceVault::of(&self.vault).and_then(|it| quotas.get_key_value(&it))
+        else {
+            return Ok(());
+        };
+        let (_, _, bytes) = owner.host.read(|db| restic::sum_up(db, &self.vault))?;
+        let may_go_over = self.object.kind != Kind::Pack && self.len <= limits::PACK_BYTES_MAX;
+        if bytes + self.len > quota && !may_go_over && !self.is_prunes(owner)? {
+            let message = format!(
+                "{vault} has reached its quota of {}; free some space with `porch forget`, or ask for more",
+                units::size(quota)
+            );
+            bail!(refuse(Reason::Full, message));
         }
         Ok(())
     }
@@ -186,7 +207,7 @@ impl Upload {
     }
 
     fn record(&self, owner: &Owner, db: &Connection, draft: Draft, now: Now) -> Result<Stamp> {
-        if self.vault != OWN_VAULT && restic::is_deleted(db, &self.vault)? {
+        if is_restics(&self.vault) && restic::is_deleted(db, &self.vault)? {
             bail!(refuse(Reason::Denied, format!("the vault {} was deleted", self.vault)));
         }
         self.terms.lease.map(|lease| leases::renew(db, lease, now.hour)).transpose()?;
@@ -196,6 +217,9 @@ impl Upload {
             (Kind::Snapshot, None, None) => Some(needs::assume(db, &self.vault, self.terms.lease)?),
             _ => None,
         };
+        for named in self.terms.needs.iter().chain(&self.terms.originals) {
+            needs::check_within(db, &self.vault, named)?;
+        }
         self.terms.needs.as_ref().map(|named| needs::check(db, named, now)).transpose()?;
         let path = owner.files.object_path(&self.vault, self.object);
         match known {

@@ -3,10 +3,11 @@
 
 use anyhow::Result;
 use porch_core::limits::{KIB, MIB};
+use porch_core::vaults::is_restics;
 use porch_host::{Host, disk::blocking};
 use porch_store::durable;
 
-use super::{OWN_VAULT, Object};
+use super::Object;
 use crate::{
     state::Owner,
     tables::{objects, restic},
@@ -30,7 +31,7 @@ pub fn may_hold_trees(len: u64, last: [u8; 4]) -> bool {
 
 /// Keeps a pack at hand that has proved to hold trees, if the budget allows.
 pub fn keep(owner: &Owner, pack: &Object) -> Result<()> {
-    if pack.pinned || pack.vault == OWN_VAULT {
+    if pack.pinned || !is_restics(&pack.vault) {
         return Ok(());
     }
     let budget = budget(&owner.host)?;

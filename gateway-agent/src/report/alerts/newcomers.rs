@@ -1,4 +1,4 @@
-//! Noting new members, since any member can invite one and it then gets this home's blocks.
+//! Noting new members, since any member can invite one.
 
 use porch_circle::Circle;
 use porch_core::{ids::HomeId, roster::Roster};

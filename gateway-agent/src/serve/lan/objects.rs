@@ -5,7 +5,7 @@ use porch_core::ids::PublicKey;
 use porch_host::transfer::{self, STALL, reassuring, refuse, say, within};
 use porch_owner::{
     Owner, report,
-    vault::{self, OWN_VAULT, read::Reader, room::Reservation, store::Upload},
+    vault::{self, read::Reader, room::Reservation, store::Upload},
 };
 use porch_wire::{
     lan::{Reply, Request},
@@ -33,11 +33,11 @@ impl Transfer<'_> {
     /// Answers a `Put` or a `Get`, whose bytes stop with `stopped`. An error is for the caller to send.
     pub async fn answer(self, request: Request, stopped: impl Future) -> Result<End> {
         let Self { owner, device, mut send, mut receive } = self;
+        let vault = vault::of(owner, device);
         match request {
             Request::Put { object, len, terms } => {
                 opened(owner, &mut send).await?;
-                let (vault, device) = (OWN_VAULT.to_owned(), Some(device));
-                let upload = Upload { vault, object, len, terms, device };
+                let upload = Upload { vault, object, len, terms, device: Some(device) };
                 let stamp = match upload.stored(owner)? {
                     Some(stamp) => stamp,
                     None => {
@@ -51,7 +51,7 @@ impl Transfer<'_> {
             }
             Request::Get { object, offset, len } => {
                 opened(owner, &mut send).await?;
-                let mut reader = Reader::open(owner, OWN_VAULT, object, offset, len)?;
+                let mut reader = Reader::open(owner, &vault, object, offset, len)?;
                 let why = reader.waiting(owner);
                 reassuring(&mut send, || waiting(&why()), reader.ready(owner)).await?;
                 say(&mut send, &Reply::Bytes { len: reader.remaining() }).await?;

@@ -4,16 +4,11 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use porch_circle::probe;
-use porch_core::{
-    code::Purpose,
-    ids::{CodeSecret, HomeId, PublicKey},
-    limits, text,
-};
+use porch_core::{ids::PublicKey, limits};
 use porch_host::{
     catalogue::{codes, facts},
     transfer::{STALL, refuse, say, within},
 };
-use porch_owner::vault::{self, news};
 use porch_wire::{
     frame::{self, FrameError},
     lan::{self, Reply, Request},
@@ -21,7 +16,7 @@ use porch_wire::{
 };
 use quinn::{RecvStream, SendStream};
 
-use super::{objects::End, vault::VaultRequest};
+use super::{objects::End, pairing::Pairing, vault::VaultRequest};
 use crate::{gateway::Gateway, report::status};
 
 /// Where a device connects from.
@@ -53,6 +48,7 @@ impl Session<'_> {
         if paired.is_ok() {
             self.note_understood(&request)?;
         }
+        let pairing = Pairing { gateway: self.gateway, device: self.device };
         let reply = match (request?, paired) {
             (
                 Request::Pair { .. }
@@ -65,15 +61,17 @@ impl Session<'_> {
             (Request::Page, Ok(_)) if self.place == Place::Away => {
                 bail!(refuse(Reason::Denied, "the gateway's page opens only on the home's network"))
             }
-            (Request::Pair { secret, home, name }, _) => self.pair(secret, home, &name)?,
+            (Request::Pair { secret, home, name, claim, has }, _) => {
+                pairing.pair(secret, (home, claim), &name, has)?
+            }
             (Request::Revision, _) => Reply::Revision(lan::REVISION),
             (Request::Certificate, _) => Reply::Certificate(host.identity().signed_certificate()),
             (Request::AskApproval { secret, mailbox }, _) => {
-                host.read(|db| codes::check(db, Purpose::Pair, secret, self.device, host.unix()))?;
-                Reply::Approval(self.gateway.approvals.ask(mailbox)?)
+                let vault = host.read(|db| codes::vault(db, secret, self.device, host.unix()))?;
+                Reply::Approval(self.gateway.approvals.ask(mailbox, self.device, vault)?)
             }
             (_, Err(denied)) => return Err(self.turn_away(denied)),
-            (Request::Hello, Ok(name)) => self.welcome(name),
+            (Request::Hello, Ok(name)) => pairing.welcome(name),
             (Request::Ask { agent_has_desktop }, _) => {
                 match agent_has_desktop {
                     Some(has) => host.devices().watch(self.device, |watch| {
@@ -90,10 +88,14 @@ impl Session<'_> {
                     .take_offer(self.device, capacity, connection)
                     .map(|()| Reply::Done)?
             }
-            (Request::Approve { mailbox, sealed }, _) => {
-                self.gateway.approvals.approve(mailbox, sealed).map(|()| Reply::Done)?
+            (Request::Approve { mailbox, sealed, vault, claim }, _) => {
+                pairing.check_approver(&vault, mailbox, claim)?;
+                self.gateway.approvals.approve(mailbox, sealed, vault).map(|()| Reply::Done)?
             }
-            (Request::Rename { name, former }, _) => self.rename(&name, former).await?,
+            (Request::GiveWay { heir, is_done }, Ok(name)) => {
+                pairing.give_way(name, heir, is_done)?
+            }
+            (Request::Rename { name, former }, _) => pairing.rename(&name, former).await?,
             (Request::Page, _) => {
                 say(send, &Reply::Done).await?;
                 let ip = self.connection.remote_address().ip().to_canonical();
@@ -141,44 +143,6 @@ impl Session<'_> {
             ));
         }
         Ok(())
-    }
-
-    fn pair(&self, secret: CodeSecret, home: HomeId, name: &str) -> Result<Reply> {
-        let host = &self.gateway.host;
-        if home != host.identity().home() {
-            bail!(refuse(
-                Reason::Denied,
-                "this is not the phrase of that gateway's home; check the phrase, the code is still unused"
-            ));
-        }
-        let name = text::name(name).map_err(|error| refuse(Reason::Invalid, error.to_string()))?;
-        host.write(|db, now| codes::spend(db, Purpose::Pair, secret, self.device, now.unix))?;
-        let name = host.devices().pair(self.device, name)?;
-        host.write(|db, now| {
-            host.devices().watch(self.device, |watch| {
-                watch.paired = Some(now.unix);
-                facts::set_watch(db, &self.device.0, watch)
-            })
-        })?;
-        news::set_heir(&self.gateway.owner, self.device, None)?;
-        Ok(self.welcome(name))
-    }
-
-    async fn rename(&self, name: &str, former: Option<PublicKey>) -> Result<Reply> {
-        let Gateway { host, owner, .. } = self.gateway;
-        if let Some(former) = former {
-            vault::opened(owner).await?;
-            host.devices().check_succession(former, self.device)?;
-            host.write(|db, _| codes::forget_user(db, former))?;
-        }
-        let name = host.devices().rename(self.device, name, former)?;
-        former.map_or(Ok(()), |former| news::set_heir(owner, former, Some(self.device)))?;
-        Ok(self.welcome(name))
-    }
-
-    fn welcome(&self, device: String) -> Reply {
-        let Gateway { host, circle, .. } = self.gateway;
-        Reply::Welcome { home: circle.name(host.identity().home()), device }
     }
 
     fn set_misunderstood(&self, is_so: bool) -> Result<()> {

@@ -1,4 +1,4 @@
-//! Answering a paired device's request about the home's vault, on a stream of any kind.
+//! Answering a paired device's request about its vault, on a stream of any kind.
 
 use std::sync::{
     Arc,
@@ -19,7 +19,7 @@ use porch_host::{
 use porch_owner::{
     Owner, cost, recall, report, restore,
     vault::{
-        OWN_VAULT,
+        self,
         delete::{self, Remover},
         lease, list, news,
     },
@@ -45,7 +45,7 @@ impl VaultRequest<'_> {
     /// Answers it. An object's bytes stop with `stopped`. An error is for the caller to send.
     pub async fn answer(mut self, request: Request, stopped: impl Future) -> Result<End> {
         let Self { owner, device, .. } = self;
-        let done = |()| Reply::Done;
+        let (vault, done) = (&*vault::of(owner, device), |()| Reply::Done);
         let reply = match request {
             Request::Put { .. } | Request::Get { .. } => {
                 let transfer = Transfer { owner, device, send: self.send, receive: self.receive };
@@ -54,26 +54,23 @@ impl VaultRequest<'_> {
             Request::Lease { task } => return self.lease(task).await.map(|()| End::Whole),
             Request::EndLease { lease } => lease::end(owner, device, lease).map(done)?,
             Request::List { kind } => {
-                self.list(|after| list::page(owner, OWN_VAULT, kind, after)).await?
+                self.list(|after| list::page(owner, vault, kind, after)).await?
             }
-            Request::Trash { kind } => self.list(|after| list::trashed(owner, kind, after)).await?,
-            Request::Snapshots { only } => self.snapshots(only).await?,
+            Request::Trash { kind } => {
+                self.list(|after| list::trashed(owner, vault, kind, after)).await?
+            }
+            Request::Snapshots { only } => self.snapshots(vault, only).await?,
             Request::Remove { objects } => {
                 self.opened().await?;
-                delete::remove(owner, OWN_VAULT, page(&objects)?, Remover::Device(device))
+                delete::remove(owner, vault, page(&objects)?, Remover::by_hand(owner, device))
                     .map(done)?
             }
             Request::Expire { snapshots } => {
                 self.opened().await?;
                 let objects =
                     page(&snapshots)?.iter().map(|&name| ObjectId { kind: Kind::Snapshot, name });
-                delete::remove(
-                    owner,
-                    OWN_VAULT,
-                    &objects.collect::<Vec<_>>(),
-                    Remover::Rules(device),
-                )
-                .map(done)?
+                delete::remove(owner, vault, &objects.collect::<Vec<_>>(), Remover::Rules(device))
+                    .map(done)?
             }
             Request::Hold { snapshot, upheavals } => {
                 news::hold(owner, device, snapshot, upheavals).map(done)?
@@ -82,17 +79,17 @@ impl VaultRequest<'_> {
                 self.opened().await?;
                 news::end_hold(owner, device, snapshot, folder).map(|_| Reply::Done)?
             }
-            Request::Recall { objects } => self.recall(objects).await?,
+            Request::Recall { objects } => self.recall(vault, objects).await?,
             Request::Report { report, run } => {
                 news::report(owner, device, *report, run).map(done)?
             }
             Request::Replace(step) => {
                 self.opened().await?;
-                delete::replace(owner, &step).map(done)?
+                delete::replace(owner, vault, &step).map(done)?
             }
             Request::Narrow { snapshot, needs } => {
                 self.opened().await?;
-                news::narrow(owner, snapshot, &needs).map(done)?
+                news::narrow(owner, vault, snapshot, &needs).map(done)?
             }
             Request::Want { restore, packs } => {
                 self.opened().await?;
@@ -106,16 +103,18 @@ impl VaultRequest<'_> {
             }
             Request::EndRestore { restore } => restore::end(owner, device, restore).map(done)?,
             Request::Room => Reply::Room(owner.spare_room()?),
-            Request::Stripes { packs } => Reply::Stripes(list::stripes_of(owner, page(&packs)?)?),
+            Request::Stripes { packs } => {
+                Reply::Stripes(list::stripes_of(owner, vault, page(&packs)?)?)
+            }
             Request::Senders { snapshots } => {
-                Reply::Senders(list::senders_of(owner, page(&snapshots)?)?)
+                Reply::Senders(list::senders_of(owner, vault, page(&snapshots)?)?)
             }
             Request::Cost { bytes } => Reply::Cost(blocking(|| cost::of(owner, bytes))?),
             Request::Expect { bytes } => {
                 news::expect(owner, device, bytes);
                 Reply::Done
             }
-            Request::Partial { snapshot } => news::partial(owner, snapshot).map(done)?,
+            Request::Partial { snapshot } => news::partial(owner, vault, snapshot).map(done)?,
             Request::Seen { snapshot, seconds_ago } => {
                 news::seen(owner, device, snapshot, seconds_ago).map(done)?
             }
@@ -128,13 +127,13 @@ impl VaultRequest<'_> {
         objects::opened(self.owner, &mut self.send).await
     }
 
-    async fn recall(&mut self, objects: Option<Vec<ObjectId>>) -> Result<Reply> {
+    async fn recall(&mut self, vault: &str, objects: Option<Vec<ObjectId>>) -> Result<Reply> {
         self.opened().await?;
         let left = AtomicU64::new(0);
         let why = || {
             objects::waiting(&format!("reading from friends, {} to go", size(left.load(Relaxed))))
         };
-        reassuring(&mut self.send, why, recall::run(self.owner, objects, &left))
+        reassuring(&mut self.send, why, recall::run(self.owner, vault, objects, &left))
             .await
             .map(Reply::Recalled)
     }
@@ -165,12 +164,12 @@ impl VaultRequest<'_> {
         }
     }
 
-    async fn snapshots(&mut self, only: Option<ObjectName>) -> Result<Reply> {
+    async fn snapshots(&mut self, vault: &str, only: Option<ObjectName>) -> Result<Reply> {
         self.opened().await?;
         probe::await_news(self.circle).await?;
         let states = match only {
-            None => blocking(|| report::snapshots(self.owner))?,
-            Some(name) => report::snapshot(self.owner, name)?.into_iter().collect(),
+            None => blocking(|| report::snapshots(self.owner, vault))?,
+            Some(name) => report::snapshot(self.owner, vault, name)?.into_iter().collect(),
         };
         for page in states.chunks(limits::PAGE_ENTRIES_MAX) {
             say(&mut self.send, &Reply::Snapshots(page.to_vec())).await?;

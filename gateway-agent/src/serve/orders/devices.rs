@@ -5,7 +5,8 @@ use std::{net::SocketAddr, time::Duration};
 use super::{code_report, findings};
 use crate::serve::{lan, rest};
 use anyhow::{Result, ensure};
-use porch_core::{text::count, units::size};
+use porch_control::status::vault_words;
+use porch_core::{text::count, units::size, vaults::DeviceVault};
 use porch_host::{Host, catalogue::codes, clock, report::Report};
 use porch_owner::{
     Owner, report, restore,
@@ -13,15 +14,39 @@ use porch_owner::{
 };
 use serde_json::json;
 
-pub fn pair(host: &Host, listening: SocketAddr, valid: Duration) -> Result<Report> {
-    let code = lan::pairing_code(host, listening, valid)?;
-    Ok(code_report(&code, valid, "On the device, run", "porch pair"))
+pub fn pair(
+    host: &Host,
+    listening: SocketAddr,
+    valid: Duration,
+    vault: &DeviceVault,
+) -> Result<Report> {
+    let code = lan::pairing_code(host, listening, valid, vault)?;
+    let mut report = code_report(&code, valid, "On the device, run", "porch pair");
+    report.text += &format!(" {}", vault_words(vault));
+    report.json["person"] = json!(vault.person());
+    Ok(report)
+}
+
+pub fn set_quota(host: &Host, person: &str, quota: Option<u64>) -> Result<Report> {
+    let vault: DeviceVault = person.parse()?;
+    let is_known = host.devices().all().values().any(|it| it.vault == vault);
+    ensure!(
+        is_known || quota.is_none(),
+        "no device is paired for {}; check the name",
+        vault.name()
+    );
+    host.devices().set_vault_quota(vault.clone(), quota)?;
+    let text = match quota {
+        Some(quota) => format!("Backups to {vault} stop at {}.", size(quota)),
+        None => format!("Backups to {vault} have no quota."),
+    };
+    Ok(Report::new(text, json!({ "person": vault.person(), "quota_bytes": quota })))
 }
 
 pub fn revoke(host: &Host, owner: &Owner, device: &str) -> Result<Report> {
     let (key, name) = findings::device_named(host, owner, device)?;
     host.write(|db, _| codes::forget_user(db, key))?;
-    let text = format!("{name} is revoked. Its snapshots stay.");
+    let text = format!("{name} is revoked.");
     host.devices().revoke(key, name)?;
     Ok(Report::new(text, json!({ "revoked": key })))
 }

@@ -1,7 +1,6 @@
 //! The orders by which a person answers a finding.
 
 use anyhow::{Context, Result, ensure};
-use porch_control::orders::Accept;
 use porch_core::{ids::PublicKey, text::count};
 use porch_host::{
     Host,
@@ -15,25 +14,22 @@ use porch_owner::{
 use porch_wire::facts::Source;
 use serde_json::json;
 
-pub async fn accept(host: &Host, owner: &Owner, what: &Accept) -> Result<Report> {
+pub async fn accept_change(host: &Host, owner: &Owner, device: &str) -> Result<Report> {
     vault::opened(owner).await?;
-    match what {
-        Accept::Change { device } => {
-            let (key, name) = device_named(host, owner, device)?;
-            let ended = news::end_hold(owner, key, None, None)?;
-            ensure!(ended > 0, "no snapshot of {name} is held");
-            let text = format!("The keep rules of {name} apply to all its snapshots again.");
-            Ok(Report::new(text, json!({ "accepted": ended })))
-        }
-        Accept::Forgetting { by } => {
-            let (vault, device) = forgetter(host, owner, by)?;
-            let accepted = delete::accept_forgetting(owner, (&vault, device))?;
-            ensure!(accepted > 0, NOTHING_FORGOTTEN);
-            let text =
-                format!("The trash will let go of {} in its time.", count(accepted, "snapshot"));
-            Ok(Report::new(text, json!({ "accepted": accepted })))
-        }
-    }
+    let (key, name) = device_named(host, owner, device)?;
+    let ended = news::end_hold(owner, key, None, None)?;
+    ensure!(ended > 0, "no snapshot of {name} is held");
+    let text = format!("The keep rules of {name} apply to all its snapshots again.");
+    Ok(Report::new(text, json!({ "accepted": ended })))
+}
+
+pub async fn accept_forgetting(host: &Host, owner: &Owner, by: &str) -> Result<Report> {
+    vault::opened(owner).await?;
+    let (vault, device) = forgetter(host, owner, by)?;
+    let accepted = delete::accept_forgetting(owner, (&vault, device))?;
+    ensure!(accepted > 0, NOTHING_FORGOTTEN);
+    let text = format!("The trash will let go of {} in its time.", count(accepted, "snapshot"));
+    Ok(Report::new(text, json!({ "accepted": accepted })))
 }
 
 const NOTHING_FORGOTTEN: &str = "the trash has nothing that it forgot beyond its keep rules";
@@ -66,7 +62,7 @@ pub fn device_named(host: &Host, owner: &Owner, typed: &str) -> Result<(PublicKe
 
 fn forgetter(host: &Host, owner: &Owner, typed: &str) -> Result<(String, Option<PublicKey>)> {
     let typed = typed.trim();
-    let is_vault = typed != OWN_VAULT && restic::vaults(owner)?.iter().any(|it| it == typed);
+    let is_vault = restic::vaults(owner)?.iter().any(|it| it == typed);
     if is_vault && delete::forgetting_began(owner, (typed, None))?.is_some() {
         return Ok((typed.to_owned(), None));
     }

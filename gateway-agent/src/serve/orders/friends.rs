@@ -1,8 +1,8 @@
 //! The orders about the circle.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
-use super::code_report;
+use super::{code_report, members::friend_named};
 use crate::{links, report::invitation};
 use anyhow::{Result, bail, ensure};
 use futures::TryFutureExt;
@@ -11,8 +11,8 @@ use porch_core::{
     code::{Code, CodeError, Purpose},
     limits,
     roster::Away,
-    text::count,
-    units::{self, parse_size},
+    text::{count, list},
+    units,
 };
 use porch_holder::Holder;
 use porch_host::{Host, report::Report};
@@ -30,7 +30,7 @@ pub async fn invite(circle: &Circle, network: &Network, valid: Duration) -> Resu
 }
 
 pub async fn join(circle: &Circle, network: &Network, pasted: &str) -> Result<Report> {
-    let is_member = !circle.friends().is_empty();
+    let (is_member, standing) = (join::is_in_a_circle(circle), circle.own()?.standing);
     let reached = match Code::parse(pasted, Purpose::Join) {
         Err(CodeError::Damaged) if is_address(pasted) => {
             ensure!(
@@ -49,14 +49,23 @@ pub async fn join(circle: &Circle, network: &Network, pasted: &str) -> Result<Re
         ),
         false => error,
     })?;
-    let homes = circle.friends().len() as u64;
-    let text = match is_member {
+    let (homes, is_member) =
+        (circle.friends().len() as u64, is_member && circle.own()?.standing == standing);
+    let mut text = match is_member {
         true => format!(
             "In touch with {name} again, whose gateway tells this one where the others are.\n\
              A member that stays offline may need to do the same."
         ),
         false => format!("Joined the circle of {name}, with {}.", count(homes, "other home")),
     };
+    let waiting: Vec<_> =
+        circle.friends().into_iter().filter(|it| !it.is_accepted).map(|it| it.name).collect();
+    if !is_member && !waiting.is_empty() {
+        let (names, are) = (list(&waiting), if waiting.len() > 1 { "were" } else { "was" });
+        text += &format!(
+            "\n{names} {are} not invited by {name}. To keep your blocks there too, run `porch-gateway accept home`."
+        );
+    }
     Ok(Report::new(text, json!({ "inviter": name, "homes": homes, "reconnected": is_member })))
 }
 
@@ -68,21 +77,13 @@ fn is_address(pasted: &str) -> bool {
         && porch_network::find_addresses(pasted, 1).is_ok()
 }
 
-pub fn remove(circle: &Arc<Circle>, home: &str) -> Result<Report> {
+pub fn set_quota(
+    circle: &Circle,
+    holder: &Holder,
+    home: &str,
+    quota: Option<u64>,
+) -> Result<Report> {
     let home = circle.named(home)?;
-    let name = &home.record.name;
-    ensure!(circle.friend(home.id()).is_some(), "{name} is not in the circle");
-    join::expel(circle, home.clone())?;
-    let text = format!(
-        "{name} is removed from the circle. Its blocks stay here until `porch-gateway drop-blocks`."
-    );
-    Ok(Report::new(text, json!({ "removed": home.id() })))
-}
-
-pub fn set_quota(circle: &Circle, holder: &Holder, home: &str, size: &str) -> Result<Report> {
-    let home = circle.named(home)?;
-    let quota =
-        if size.trim().eq_ignore_ascii_case("auto") { None } else { Some(parse_size(size)?) };
     holder.set_quota(home.id(), quota)?;
     let shown = quota.map_or("what storage.quota allows".to_owned(), units::size);
     Ok(Report::new(
@@ -93,9 +94,8 @@ pub fn set_quota(circle: &Circle, holder: &Holder, home: &str, size: &str) -> Re
 
 pub async fn avoid(circle: &Circle, owner: &Owner, home: &str, is_avoided: bool) -> Result<Report> {
     vault::opened(owner).await?;
-    let home = circle.named(home)?;
+    let home = friend_named(circle, home)?;
     let name = &home.record.name;
-    ensure!(circle.friend(home.id()).is_some(), "{name} is not in the circle");
     owner.avoid(home.id(), is_avoided)?;
     let others = circle.friends().iter().filter(|friend| !friend.is_closed()).count();
     let text = match others {
@@ -130,23 +130,6 @@ pub fn away(host: &Host, circle: &Circle, duration: Duration) -> Result<Report> 
         None => "No absence is announced.".to_owned(),
     };
     Ok(Report::new(text, json!({ "away_hours": hours })))
-}
-
-pub async fn leave(circle: &Circle, now: bool, cancel: bool) -> Result<Report> {
-    ensure!(!circle.friends().is_empty(), "this home is in no circle");
-    membership::set_leaving(circle, !cancel)?;
-    if now {
-        join::depart(circle).await?;
-    }
-    let text = if cancel {
-        "This home stays in the circle."
-    } else if now {
-        "This home has left the circle. Its backups there can no longer be restored."
-    } else {
-        "Friends are moving their blocks; keep the gateway running until `porch-gateway status` says \
-             that it has left. From then on this home's own backups cannot be restored. `leave --cancel` stops it."
-    };
-    Ok(Report::new(text.to_owned(), json!({ "leaving": !cancel && !now, "left": now })))
 }
 
 pub fn drop_blocks(circle: &Circle, holder: &Holder, home: &str, yes: bool) -> Result<Report> {

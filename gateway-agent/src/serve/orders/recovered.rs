@@ -17,7 +17,13 @@ pub async fn confirm(gateway: &Gateway, typed: &str) -> Result<Report> {
         device.name
     );
     if device.unconfirmed {
-        host.devices().pair(key, device.name.clone())?;
+        host.devices().pair(key, device.name.clone(), device.vault.clone())?;
+        // It may have been in the middle of a move.
+        for (former, it) in
+            host.devices().all().into_iter().filter(|it| it.1.unconfirmed && it.1.heir == Some(key))
+        {
+            host.devices().pair(former, it.name, it.vault)?;
+        }
     }
     let text = format!(
         "{} is confirmed, and goes on where it was. If it does not find this gateway, run `porch reconnect {}` there.",

@@ -8,7 +8,6 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use futures::{FutureExt, stream};
-use porch_circle::Circle;
 use porch_control::logins::Access;
 use porch_core::ids::{Kind, ObjectId};
 use porch_host::transfer::refuse;
@@ -111,13 +110,7 @@ impl Wait {
 }
 
 /// Moves an object to the trash.
-pub fn remove(
-    circle: &Circle,
-    owner: &Owner,
-    memory: &Memory,
-    login: &Login,
-    id: ObjectId,
-) -> Result<()> {
+pub fn remove(owner: &Owner, memory: &Memory, login: &Login, id: ObjectId) -> Result<()> {
     // restic deletes after a failed upload, and again if an answer was lost.
     if list::find(owner, &login.vault, id)?.is_none() {
         return Ok(());
@@ -125,7 +118,7 @@ pub fn remove(
     if login.access != Access::Full {
         bail!(refuse(Reason::Denied, "an append-only login cannot delete"));
     }
-    if let Some(why) = circle.shut_out() {
+    if let Some(why) = owner.shut_out() {
         bail!(refuse(Reason::Denied, why));
     }
     match id.kind {

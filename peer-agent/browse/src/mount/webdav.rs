@@ -1,12 +1,12 @@
-//! The shelves over WebDAV, under a secret path: Explorer sends no password over plain HTTP.
+//! The shelves over WebDAV, under a secret path.
 
-use std::{fmt, io::SeekFrom, sync::Arc, time::SystemTime};
+use std::{fmt, io::SeekFrom, net::SocketAddr, sync::Arc, time::SystemTime};
 
 use anyhow::Result;
 use axum::{
     Router,
     body::Body,
-    extract::Request,
+    extract::{ConnectInfo, Request},
     http::{HeaderValue, Method, StatusCode, header},
     response::{IntoResponse, Response},
 };
@@ -24,7 +24,10 @@ use porch_page::guard;
 use porch_repo::entry::{self, NodeKind};
 use tokio::runtime::Handle;
 
-use super::shelves::{Place, Shelves};
+use super::{
+    door::Door,
+    shelves::{Place, Shelves},
+};
 use crate::{
     archive::file::File,
     loopback::{self, Port},
@@ -40,17 +43,22 @@ pub const EXPLORER_CURE: &str = "Explorer refuses files over 50 MB from here. Ge
     `porch open` or `porch restore`. An administrator can raise the limit, to 4 GB at most: \
     FileSizeLimitInBytes under HKLM\\SYSTEM\\CurrentControlSet\\Services\\WebClient\\Parameters";
 
-/// Serves until the process ends, and gives the address.
-pub fn serve(shelves: &'static Shelves, runtime: &Handle, port: u16) -> Result<String> {
+/// Serves until the process ends, and gives the address and the password.
+pub fn serve(shelves: &'static Shelves, runtime: &Handle, port: u16) -> Result<(String, String)> {
     let port = Port::open(runtime, port)?;
-    let secret = loopback::secret();
-    let url = format!("http://{}/{secret}/", port.address);
-    let answer = move |request| answer(shelves, secret.clone(), request);
+    let door = Arc::new(Door::new(port.address));
+    let shown = (format!("http://{}/{}/", port.address, door.path), door.password.clone());
+    let answer = move |ConnectInfo(peer), request| answer(shelves, door.clone(), peer, request);
     port.serve(runtime, Router::new().fallback(answer));
-    Ok(url)
+    Ok(shown)
 }
 
-async fn answer(shelves: &'static Shelves, secret: String, request: Request) -> Response {
+async fn answer(
+    shelves: &'static Shelves,
+    door: Arc<Door>,
+    peer: SocketAddr,
+    request: Request,
+) -> Response {
     let method = request.method().clone();
     // Explorer asks this of the root first. Class 1 has no locks, so Finder mounts it read-only.
     if method == Method::OPTIONS {
@@ -61,10 +69,15 @@ async fn answer(shelves: &'static Shelves, secret: String, request: Request) -> 
     let mut names = path.split(|byte| *byte == b'/').filter(|name| !name.is_empty());
     if !names
         .next()
-        .is_some_and(|first| loopback::is_secret(&String::from_utf8_lossy(first), &secret))
+        .is_some_and(|first| loopback::is_secret(&String::from_utf8_lossy(first), &door.path))
     {
         return (StatusCode::FORBIDDEN, "Use the address that `porch mount` printed.\n")
             .into_response();
+    }
+    if !door.admits(peer, request.headers()) {
+        let challenge = [(header::WWW_AUTHENTICATE, "Basic realm=\"Porch\"")];
+        let words = "Give the password that `porch mount` printed.\n";
+        return (StatusCode::UNAUTHORIZED, challenge, words).into_response();
     }
     if !["GET", "HEAD", "PROPFIND"].contains(&method.as_str()) {
         return (StatusCode::FORBIDDEN, "Backups are read-only.\n").into_response();

@@ -29,23 +29,36 @@ pub fn open_browser(url: &str) -> io::Result<()> {
 /// Whether the connection from `peer` to `own`, both on loopback, is known to be another user's.
 /// Only Linux tells, and only there does a browser's command line stay in view of other users.
 pub fn is_another_users(peer: SocketAddr, own: SocketAddr) -> bool {
-    let owner = |table| owner_in(&std::fs::read_to_string(table).ok()?, peer.port(), own.port());
-    let owner = ["/proc/net/tcp", "/proc/net/tcp6"].into_iter().find_map(owner);
-    owner.is_some_and(|user| user != super::own_ids().0)
+    user_of(peer, own).is_some_and(|user| user != super::own_ids().0)
 }
 
-/// The user of the open socket between these two ports.
-fn owner_in(table: &str, local: u16, remote: u16) -> Option<u32> {
-    const ESTABLISHED: &str = "01";
+/// Whether it is known to be this user's.
+pub fn is_this_users(peer: SocketAddr, own: SocketAddr) -> bool {
+    user_of(peer, own) == Some(super::own_ids().0)
+}
+
+fn user_of(peer: SocketAddr, own: SocketAddr) -> Option<u32> {
+    let owners = |table| {
+        owners_in(&std::fs::read_to_string(table).unwrap_or_default(), peer.port(), own.port())
+    };
+    let owners = ["/proc/net/tcp", "/proc/net/tcp6"].map(owners).concat();
+    // Another user can call from the same port of another loopback address.
+    owners.iter().copied().find(|it| *it != super::own_ids().0).or(owners.first().copied())
+}
+
+/// The users of the sockets between these two ports. One that is closed has none.
+fn owners_in(table: &str, local: u16, remote: u16) -> Vec<u32> {
     let port = |address: &str| u16::from_str_radix(address.rsplit(':').next()?, 16).ok();
-    table.lines().find_map(|line| match line.split_whitespace().collect::<Vec<_>>()[..] {
-        [_, from, to, ESTABLISHED, _, _, _, user, ..]
-            if [from, to].map(port) == [local, remote].map(Some) =>
-        {
-            user.parse().ok()
-        }
-        _ => None,
-    })
+    let owners =
+        table.lines().filter_map(|line| match line.split_whitespace().collect::<Vec<_>>()[..] {
+            [_, from, to, _, _, _, _, user, _, inode, ..]
+                if inode != "0" && [from, to].map(port) == [local, remote].map(Some) =>
+            {
+                user.parse().ok()
+            }
+            _ => None,
+        });
+    owners.collect()
 }
 
 #[cfg(test)]
@@ -57,7 +70,7 @@ mod tests {
         let table = "sl local_address rem_address st tx_queue rx_queue tr tm->when retrnsmt uid\n\
             0: 0100007F:1F90 0100007F:C350 01 00000000:00000000 00:00000000 00000000 1000 0 11\n\
             1: 0100007F:C350 0100007F:1F90 01 00000000:00000000 00:00000000 00000000 1001 0 12\n";
-        assert_eq!(owner_in(table, 50_000, 8080), Some(1001));
-        assert_eq!(owner_in(table, 50_001, 8080), None);
+        assert_eq!(owners_in(table, 50_000, 8080), [1001]);
+        assert!(owners_in(table, 50_001, 8080).is_empty());
     }
 }

@@ -18,7 +18,7 @@ const COPY: Marker = (porch_store::place::COPY_MARKER, b"This is a copy of backu
 const GATEWAY_STORAGE: Marker = ("porch-storage", b"1\n");
 
 /// What a gateway keeps in each, up to the first dot. The folder may be shared with a user's files.
-const STATE_ENTRIES: [&str; 19] = [
+const STATE_ENTRIES: [&str; 20] = [
     "catalogue",
     "circle",
     "config",
@@ -33,6 +33,7 @@ const STATE_ENTRIES: [&str; 19] = [
     "pause",
     "ports",
     "profile",
+    "regards",
     "sheet",
     "storage",
     "storage-marked",

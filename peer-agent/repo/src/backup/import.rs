@@ -11,7 +11,7 @@ pub mod source;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use porch_core::ids::{Kind, ObjectId, ObjectName};
+use porch_core::ids::{Kind, ObjectId, ObjectName, PublicKey};
 use porch_wire::{lan::Task, stamps::Stamps};
 
 use self::{
@@ -82,12 +82,14 @@ pub struct Import<'a> {
     copied: Copied,
     /// What the trees in `copied` need, which nobody looks into again.
     needs: Stamps,
+    /// The device whose own history this is, if it is.
+    pub device: Option<PublicKey>,
 }
 
 impl<'a> Import<'a> {
     /// Nothing is copied yet.
     pub fn new(source: &'a Source, vault: &'a Vault) -> Self {
-        Self { source, vault, copied: Copied::new(), needs: Stamps::default() }
+        Self { source, vault, copied: Copied::new(), needs: Stamps::default(), device: None }
     }
 
     /// Imports a snapshot that comes after `earlier`, and returns once the gateway has it. The error
@@ -157,7 +159,7 @@ impl<'a> Import<'a> {
             tree: root.subtree.unwrap_or_default(),
             paths,
             summary,
-            device: None,
+            device: self.device,
             sequence: 0,
             missing: [&theirs.missing[..], &root.missing].concat(),
             gaps_mark: (!gaps.is_empty()).then(|| gaps::mark(&gaps)).or(theirs.gaps_mark),

@@ -22,6 +22,28 @@ const CHUNKER_POLYNOMIAL: &str = "3da3358b4dc173";
 /// scrypt's log N, r and p. The phrase has 128 random bits, so stretching it more gains nothing.
 const SCRYPT: (u8, u32, u32) = (14, 8, 1);
 
+/// The object with which restic gets from the phrase to a vault's key.
+pub fn key_object(phrase: &Phrase, key: &MasterKey) -> Result<String> {
+    let (log_n, r, p) = SCRYPT;
+    let salt: [u8; 64] = rand::random();
+    let mut stretched = Zeroizing::new([0; 64]);
+    let params = scrypt::Params::new(log_n, r, p).ok().context("bad scrypt parameters")?;
+    scrypt::scrypt(phrase.as_str().as_bytes(), &salt, &params, &mut *stretched)
+        .ok()
+        .context("bad scrypt length")?;
+    let master = Zeroizing::new(serde_json::to_vec(key)?);
+    let data = Cipher::new(&MasterKey::from_bytes(&stretched)).sealed(&master);
+    let object = json!({
+        "kdf": "scrypt",
+        "N": 1u32 << log_n,
+        "r": r,
+        "p": p,
+        "data": BASE64.encode(&data),
+        "salt": BASE64.encode(&salt),
+    });
+    Ok(object.to_string())
+}
+
 impl Vault {
     /// Checks the config, and writes one if there is none.
     pub(super) fn ensure_config(&self) -> Result<()> {
@@ -41,29 +63,12 @@ impl Vault {
         }
     }
 
-    /// Writes a key object that `phrase` opens, if the vault has none.
-    pub fn ensure_key(&self, phrase: &Phrase) -> Result<()> {
+    /// Stores a [`key_object`], if the vault has none.
+    pub fn ensure_key(&self, make: impl FnOnce() -> Result<String>) -> Result<()> {
         if self.list(Kind::Key)?.iter().any(|key| !key.lost) {
             return Ok(());
         }
-        let (log_n, r, p) = SCRYPT;
-        let salt: [u8; 64] = rand::random();
-        let mut stretched = Zeroizing::new([0; 64]);
-        let params = scrypt::Params::new(log_n, r, p).ok().context("bad scrypt parameters")?;
-        scrypt::scrypt(phrase.as_str().as_bytes(), &salt, &params, &mut *stretched)
-            .ok()
-            .context("bad scrypt length")?;
-        let master =
-            Zeroizing::new(serde_json::to_vec(&MasterKey::from_bytes(&phrase.vault_key()))?);
-        let data = Cipher::new(&MasterKey::from_bytes(&stretched)).sealed(&master);
-        let bytes = serde_json::to_vec(&json!({
-            "kdf": "scrypt",
-            "N": 1u32 << log_n,
-            "r": r,
-            "p": p,
-            "data": BASE64.encode(&data),
-            "salt": BASE64.encode(&salt),
-        }))?;
+        let bytes = make()?.into_bytes();
         self.store
             .put(ObjectId { kind: Kind::Key, name: name_of(&bytes) }, &bytes, Terms::default())
             .map(drop)

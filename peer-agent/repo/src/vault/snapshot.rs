@@ -247,6 +247,11 @@ impl Listed {
 }
 
 impl Snapshot {
+    /// Whether it was imported, and not as a device's own history.
+    pub fn is_foreign(&self) -> bool {
+        self.imported.is_some() && self.device.is_none()
+    }
+
     /// The paths that it was asked for, as they lie in its tree.
     pub fn sources(&self) -> impl Iterator<Item = PathBuf> {
         self.paths.iter().map(|path| in_snapshot(path.as_ref()))
@@ -292,7 +297,7 @@ pub fn list_with(vault: &Vault, wanted: &[ObjectName]) -> Result<Vec<Listed>> {
         all.push(Listed { state, snapshot, sender: None, rank: 0, believed: Time::default() });
     }
     // The device that imported a snapshot need not be the one that made it.
-    let is_imported = |it: &Listed| it.snapshot.as_ref().is_some_and(|it| it.imported.is_some());
+    let is_imported = |it: &Listed| it.snapshot.as_ref().is_some_and(Snapshot::is_foreign);
     let unsigned: Vec<_> =
         all.iter_mut().filter(|it| it.maker().1.is_none() && !is_imported(it)).collect();
     if let Some(tracker) = vault.store.tracker() {
@@ -310,7 +315,9 @@ fn follow_devices(all: &mut [Listed]) {
     let mut names = BTreeMap::new();
     all.sort_by_key(|it| std::cmp::Reverse(it.rank));
     for Listed { state, snapshot, sender, .. } in all {
-        let Some(snapshot) = snapshot.as_mut().filter(|it| it.imported.is_none()) else { continue };
+        let Some(snapshot) = snapshot.as_mut().filter(|it| !it.is_foreign()) else {
+            continue;
+        };
         snapshot.device = state.heir.or(snapshot.device);
         if let Some(key) = snapshot.device.or(*sender) {
             snapshot.hostname = names.entry(key).or_insert(snapshot.hostname.clone()).clone();

@@ -24,6 +24,9 @@ const GROUP: usize = 4;
 pub struct Keys {
     pub home: HomeId,
     pub vault_key: MasterKey,
+    /// From an approver with the phrase, since the vault may be new.
+    #[serde(default)]
+    pub key_object: Option<String>,
 }
 
 /// One request for approval.
@@ -111,7 +114,11 @@ mod tests {
 
     #[test]
     fn only_the_same_letters_open_an_approval() {
-        let keys = Keys { home: HomeId([1; 32]), vault_key: MasterKey::from_bytes(&[2; 64]) };
+        let keys = Keys {
+            home: HomeId([1; 32]),
+            vault_key: MasterKey::from_bytes(&[2; 64]),
+            key_object: None,
+        };
         let sealed = SAMPLE.seal(&keys).unwrap();
         assert_eq!(SAMPLE.open(sealed.clone()).unwrap().home, keys.home);
         assert!(ApprovalCode(*b"thirteen bytf").open(sealed).is_err());

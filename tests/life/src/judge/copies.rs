@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use anyhow::{Result, bail};
 use porch_core::ids::{Kind, ObjectId};
+use porch_owner::vault::OWN_VAULT;
 use porch_owner::{report, vault::list};
 
 use super::{Judge, Promise};
@@ -96,7 +97,8 @@ pub fn check_in_step(home: &Home, is_rested: bool) -> Result<()> {
         let says = |what: String| {
             format!("{what} in copy {} of {}, which says: {statuses:?}", shelf.number, home.name)
         };
-        let mut whole = report::snapshots(owner)?.into_iter().filter(|it| !it.may_be_incomplete);
+        let mut whole =
+            report::snapshots(owner, OWN_VAULT)?.into_iter().filter(|it| !it.may_be_incomplete);
         if let Some(lacking) =
             whole.find(|it| !has.contains(&ObjectId { kind: Kind::Snapshot, name: it.name }))
             && statuses.iter().all(|it| it.why.is_none())
@@ -107,12 +109,15 @@ pub fn check_in_step(home: &Home, is_rested: bool) -> Result<()> {
             );
         }
         let known =
-            [records::all(owner, Kind::Pack)?, list::trashed(owner, Kind::Pack, None)?].concat();
+            [records::all(owner, Kind::Pack)?, list::trashed(owner, OWN_VAULT, Kind::Pack, None)?]
+                .concat();
         let is_purged = |it: &&ObjectId| {
             it.kind == Kind::Pack && known.iter().all(|known| known.name != it.name)
         };
+        // An index that the trash keeps until its replacement is safe may list it.
+        let may_go = list::trashed(owner, OWN_VAULT, Kind::Index, None)?.is_empty();
         if let Some(pack) =
-            has.iter().find(is_purged).filter(|_| is_rested && shelf.number != LOCKED)
+            has.iter().find(is_purged).filter(|_| is_rested && may_go && shelf.number != LOCKED)
         {
             bail!(
                 Promise::Thrifty

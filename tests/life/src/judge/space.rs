@@ -6,6 +6,7 @@ use anyhow::{Result, bail};
 use porch_control::status::{Presence, Status};
 use porch_core::ids::{Kind, ObjectId, ObjectName};
 use porch_owner::report;
+use porch_owner::vault::OWN_VAULT;
 use porch_wire::lan::Safety;
 
 use super::{
@@ -216,7 +217,7 @@ impl Judge {
 
     /// At a home that is short of room, a snapshot that fits is not held up by one that does not.
     pub fn check_what_fits(&self, at: usize, homes: &[Home], status: &Status) -> Result<()> {
-        let states = report::snapshots(&homes[at].gateway.as_ref().unwrap().owner)?;
+        let states = report::snapshots(&homes[at].gateway.as_ref().unwrap().owner, OWN_VAULT)?;
         let waiting =
             states.iter().filter(|it| it.safety == Safety::OnGateway && !it.may_be_incomplete);
         let newest = waiting.max_by_key(|it| homes[at].records().snapshots[&it.name].number);

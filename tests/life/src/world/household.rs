@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use porch_owner::report;
+use porch_owner::vault::OWN_VAULT;
 use porch_state::settings::keep::Keep;
 use porch_upkeep::tidying::Tidying;
 use tokio::time::sleep;
@@ -61,7 +62,7 @@ impl World {
         self.look()?;
         let [(stripes, stripe_bytes), (note_stripes, note_bytes)] = self.judge.stored(at);
         let sent_bytes = self.homes[at].uplink.0.lock().pushed - sent_before;
-        let snapshots = report::snapshots(&owner)?.len();
+        let snapshots = report::snapshots(&owner, OWN_VAULT)?.len();
         let figures =
             Figures { snapshots, stripes, stripe_bytes, note_stripes, note_bytes, sent_bytes };
         println!("{:?}: {figures:?}", report::status(&owner)?.stored);

@@ -54,7 +54,7 @@ fn pruned(seen: &[u8]) -> Connection {
     let seen = seen.iter().map(|number| ObjectName([*number; 32])).collect();
     let (replaced, by) = (set(&[10, 11]), set(&[30, 31]));
     let step = Replacement { lease: Stamp(25), seen, replaced, by, ..Replacement::default() };
-    needs::replace(&db, &step, at(40)).unwrap();
+    needs::replace(&db, "", &step, at(40)).unwrap();
     db
 }
 
