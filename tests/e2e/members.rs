@@ -32,8 +32,9 @@ fn one_members_removal_stops_no_backup_rescue_or_recovery_elsewhere() {
     let told = |event: Value| event["alert"] == "member_removed" && event["subject"] == "oak";
     webhook.wait("the alert", |event| told(event.json()));
     oak.wait("the refusal", |it| has_finding(it, "removed_by_friend") && it["homes_can_lose"] == 1);
+    oak.run(&["recode"]).ok();
     laptop.backup_safely(&files::photos(world.path("letters"), MIB));
-    assert_eq!(oak.status()["homes_can_lose"], 1);
+    assert_eq!(oak.wait_whole()["homes_can_lose"], 1);
 
     oak.destroy();
     let (borrowed, to) = (Device::new(world.path("borrowed"), "borrowed"), world.path("rescued"));
