@@ -15,6 +15,7 @@ use porch_core::{
     phrase::Phrase,
     roster::{Entry, Home, Roster},
     text, units,
+    vaults::DeviceVault,
 };
 use porch_gateway::{
     home::{config_file, identity::Identity, settings::schedule::Schedule},
@@ -26,7 +27,7 @@ use porch_wire::{away, circle, frame, lan, tunnel};
 /// Tells whether it accepts an input. It must never panic.
 pub type Parser = fn(&[u8]) -> bool;
 
-pub const PARSERS: [(&str, Parser); 33] = [
+pub const PARSERS: [(&str, Parser); 36] = [
     ("lan-requests", read::<lan::Request>),
     ("lan-replies", read::<lan::Reply>),
     ("lend-requests", read::<lan::LendRequest>),
@@ -42,6 +43,9 @@ pub const PARSERS: [(&str, Parser); 33] = [
     ("code", |bytes| typed(bytes, code)),
     ("quantity", |bytes| typed(bytes, quantity)),
     ("address", |bytes| typed(bytes, |text| porch_network::find_addresses(text, 7400).is_ok())),
+    ("place", |bytes| typed(bytes, |text| porch_places::Address::parse(text).is_ok())),
+    ("marker", |bytes| porch_places::Marker::parse(bytes).is_ok_and(|it| it.is_some())),
+    ("person", |bytes| typed(bytes, |text| text.parse::<DeviceVault>().is_ok())),
     ("gateway-settings", |bytes| typed(bytes, |text| config_file::settings_of(text).is_ok())),
     ("rest-request", |bytes| {
         typed(bytes, |text| Target::parse(text).is_some() & Span::parse(Some(text), 99).is_some())
