@@ -35,6 +35,9 @@ use porch_state::settings::{self, portable};
 use self::places::Places;
 use crate::{activity, detached, device::Device, naming};
 
+/// How many entries of each folder are looked for, to see whether it has been restored.
+const SAMPLES_PER_FOLDER: usize = 100;
+
 /// What would go where.
 pub struct Plan {
     /// The old device: its name for people, its own, and its key.
@@ -49,6 +52,8 @@ pub struct Plan {
     pub restores: Vec<Restore>,
     /// What the backup lacks.
     pub remarks: Vec<String>,
+    /// Where some of the folders' entries will lie.
+    samples: Vec<PathBuf>,
     sources: Vec<PathBuf>,
     setup: Option<Setup>,
     places: Places,
@@ -98,6 +103,7 @@ impl Plan {
             moves: Vec::new(),
             restores: Vec::new(),
             remarks: scene.remarks.clone(),
+            samples: Vec::new(),
             places: places.context("this user has no home folder")?,
             sources,
             setup,
@@ -130,6 +136,11 @@ impl Plan {
                 Some(folder) => into.entry(folder.into()).or_default().push(path.clone()),
                 None => into.entry(place.clone()).or_default().extend(inner()?),
             }
+            // A folder that cannot be listed is for the restore to report.
+            let entries = node.subtree.and_then(|_| inner().ok()).unwrap_or_default();
+            let names =
+                entries.iter().rev().take(SAMPLES_PER_FOLDER).filter_map(|it| it.file_name());
+            self.samples.extend(names.map(|name| spelling::child(&place, name)));
             self.moves.push((path, place));
         }
         for (to, mut paths) in into {
@@ -183,12 +194,13 @@ impl Plan {
             detached::all(&device.state)?.is_empty(),
             "a restore has not finished; let it end first"
         );
-        match self
-            .moves
-            .iter()
-            .find(|(from, to)| to.file_name() == from.file_name() && to.symlink_metadata().is_err())
-        {
-            Some((_, to)) => bail!("{} is not here yet; restore everything first", shown(to)),
+        let is_absent = |path: &&PathBuf| path.symlink_metadata().is_err();
+        let kept = self.moves.iter().filter(|(from, to)| to.file_name() == from.file_name());
+        // A new home has folders such as Documents already. Some entries may have been tidied away.
+        let absent: Vec<_> = self.samples.iter().filter(is_absent).collect();
+        let sample = absent.first().copied().filter(|_| absent.len() * 2 > self.samples.len());
+        match kept.map(|(_, to)| to).find(is_absent).or(sample) {
+            Some(path) => bail!("{} is not here yet; restore everything first", shown(path)),
             None => Ok(()),
         }
     }

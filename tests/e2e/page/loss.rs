@@ -98,7 +98,12 @@ fn the_commands_do_the_same_and_the_history_stays_the_new_ones_through_a_fire() 
     let (mut oak, friends) = world.circle(2);
     let (_ann, new) = (old_laptop(&world, &oak), Account::new(&world, "new"));
     new.device.pair(&oak);
-    assert_eq!(new.device.json(&["move-in", "--dry-run"])["moves"].as_array().unwrap().len(), 3);
+    let moves = new.device.json(&["move-in", "--dry-run"])["moves"].clone();
+    assert_eq!(moves.as_array().unwrap().len(), 3);
+    new.device.run(&["take-over"]).fails_with("is not here yet");
+    for step in moves.as_array().unwrap() {
+        std::fs::create_dir_all(step["to"].as_str().unwrap()).unwrap();
+    }
     new.device.run(&["take-over"]).fails_with("is not here yet");
     assert_eq!(new.device.json(&["move-in", "ann"])["files"], 4);
     assert_eq!(new.read("Documents/will.txt"), "second");
