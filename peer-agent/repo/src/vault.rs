@@ -61,6 +61,11 @@ pub fn is_damage(error: &anyhow::Error) -> bool {
     error.is::<Damaged>() || store::is_gone(error)
 }
 
+/// What was read, or nothing if that is damaged. Other errors stay.
+pub fn undamaged<T: Default>(read: anyhow::Result<T>) -> anyhow::Result<T> {
+    read.or_else(|error| if is_damage(&error) { Ok(T::default()) } else { Err(error) })
+}
+
 /// The name of an object or blob with these bytes.
 pub fn name_of(bytes: &[u8]) -> ObjectName {
     ObjectName(Sha256::digest(bytes).into())

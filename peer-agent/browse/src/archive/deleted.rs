@@ -10,7 +10,7 @@ use anyhow::Result;
 use porch_core::limits;
 use porch_repo::{
     spelling,
-    vault::{self, BlobId, snapshot::Listed, tree::Node},
+    vault::{BlobId, snapshot::Listed, tree::Node, undamaged},
 };
 
 use super::{Archive, Scene};
@@ -185,9 +185,4 @@ impl Archive {
             Ok(files)
         }))
     }
-}
-
-/// What is lost has nothing to offer.
-fn undamaged<T: Default>(read: Result<T>) -> Result<T> {
-    read.or_else(|error| if vault::is_damage(&error) { Ok(T::default()) } else { Err(error) })
 }

@@ -195,10 +195,9 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
             Some(_) => scope::contents(folder, place.system, place.is_source())?,
             None => Contents { names: Vec::new(), is_partial: true, is_gateways: false },
         };
-        let mut earlier = match before.map(|node| self.trees.entries_of(node)) {
-            Some(Err(error)) if !vault::is_damage(&error) => return Err(error.into()),
-            Some(Ok(tree)) => tree,
-            _ => Entries::default(),
+        let mut earlier = match before {
+            Some(node) => vault::undamaged(self.trees.entries_of(node))?,
+            None => Entries::default(),
         };
         let (mut level, mark) = (Level::default(), self.found.turnover.mark());
         let log = databases::server_log(folder, &listed.names);

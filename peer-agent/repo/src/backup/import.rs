@@ -200,10 +200,8 @@ impl<'a> Import<'a> {
 
 /// The tree at `path` in a snapshot of the vault, if that can be had.
 fn folder_at(trees: &mut TreeReader<'_>, listed: &Listed, path: &Path) -> Result<Option<BlobId>> {
-    match trees.find(listed.readable()?.tree, path) {
-        Err(error) if vault::is_damage(&error) => Ok(None),
-        node => Ok(node?.and_then(|node| node.subtree)),
-    }
+    let node = vault::undamaged(trees.find(listed.readable()?.tree, path))?;
+    Ok(node.and_then(|node| node.subtree))
 }
 
 /// A root whose only entry is the folder `name`, which holds what the root `inner` did.

@@ -145,10 +145,9 @@ impl Copier<'_, '_, '_> {
     /// Both trees, or two empty ones: they only save reading.
     fn earlier(&mut self, earlier: Earlier) -> Result<(Tree, Tree)> {
         let Some((theirs, ours)) = earlier else { return Ok(Default::default()) };
-        match self.blobs.tree(theirs).and_then(|theirs| Ok((theirs, self.trees.tree(ours)?))) {
-            Err(error) if vault::is_damage(&error) => Ok(Default::default()),
-            both => both,
-        }
+        vault::undamaged(
+            self.blobs.tree(theirs).and_then(|theirs| Ok((theirs, self.trees.tree(ours)?))),
+        )
     }
 
     fn count(&mut self, files: u64, bytes: u64) {
