@@ -32,7 +32,7 @@ use porch_host::{
     home::create,
     report::{self, Report},
 };
-use porch_terminal::{phrase::PhraseFile, prompt};
+use porch_terminal::{help, phrase::PhraseFile, prompt};
 
 use crate::serve::control;
 
@@ -49,6 +49,17 @@ struct Cli {
     #[command(subcommand)]
     command: Command,
 }
+
+const GROUPS: &help::Groups = &[
+    ("Every day", &["status", "history", "accept", "pause", "resume"]),
+    ("Getting started", &["setup", "init", "run", "invite", "join", "pair", "copy", "sheet"]),
+    ("After a loss", &["recover", "review", "confirm", "undelete", "undo", "revoke"]),
+    ("Friends", &["quota", "avoid", "away", "carry", "remove", "drop-blocks", "leave"]),
+    ("Devices and space", &["rename", "retire", "empty-trash", "cancel-restores", "recode"]),
+    ("restic", &["rest", "export"]),
+    ("Checking", &["doctor", "drill", "test-alert", "plan", "simulate"]),
+    ("This gateway", &["config", "reload", "password", "completions"]),
+];
 
 #[derive(Subcommand)]
 enum Command {
@@ -68,7 +79,7 @@ enum Command {
     Config(config::Command),
     /// Run the daemon, in the foreground
     Run(run::Args),
-    /// Keep copies of the backups on disks and in buckets, which restic can read too
+    /// Make and update copies of the backups on disks and in buckets, which restic can read too
     #[command(subcommand)]
     Copy(copy::Command),
     /// Write a plain restic repository, which restic opens with the phrase
@@ -88,7 +99,11 @@ enum Command {
     Completions { shell: clap_complete::Shell },
     /// Print the manual page
     #[command(hide = true)]
-    Manual,
+    Manual {
+        /// As the manual's reference, in Markdown
+        #[arg(long)]
+        markdown: bool,
+    },
 }
 
 impl Command {
@@ -111,7 +126,7 @@ impl Command {
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli: Cli = help::parse(GROUPS).unwrap_or_else(|error| error.exit());
     report::print(execute(cli.command, cli.state, cli.json), cli.json)
 }
 
@@ -126,7 +141,8 @@ fn execute(command: Command, state: Option<PathBuf>, as_json: bool) -> Result<Re
     }
     match command {
         Command::Completions { shell } => Ok(manual::completions(Cli::command(), shell)),
-        Command::Manual => manual::page(Cli::command()),
+        Command::Manual { markdown: true } => Ok(manual::reference(Cli::command(), GROUPS)),
+        Command::Manual { markdown: false } => manual::page(Cli::command()),
         Command::Setup(args) => {
             let paper = args.home.paper()?;
             first_run::run(&fit_folder()?, &args, paper, as_json)
@@ -170,4 +186,14 @@ fn execute(command: Command, state: Option<PathBuf>, as_json: bool) -> Result<Re
 fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     runtime.block_on(interrupt::unless_raised(work))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_command_is_in_one_group_of_the_help() {
+        assert_eq!(help::misplaced::<Cli>(GROUPS), [""; 0]);
+    }
 }

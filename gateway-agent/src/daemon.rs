@@ -105,7 +105,7 @@ pub async fn run(
         () = host.failed() => bail!("a part of the gateway stopped; start it again"),
     };
     host.stop();
-    host.note_outcome("keeping history", &roles.save_time());
+    host.note_outcome("recording history", &roles.save_time());
     endpoint.close(0u32.into(), b"");
     network.shut_down().await;
     Ok(end)

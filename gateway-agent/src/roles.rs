@@ -55,10 +55,10 @@ impl Roles {
             let (left, unsaved) =
                 (hour.saturating_sub(host.time_in_hour()), gap.saturating_sub(saved.elapsed()));
             if left.is_zero() {
-                host.note_outcome("keeping history", &self.pass_hour());
+                host.note_outcome("recording history", &self.pass_hour());
                 host.wake();
             } else if unsaved.is_zero() {
-                host.note_outcome("keeping history", &self.save_time());
+                host.note_outcome("recording history", &self.save_time());
             } else {
                 let _ = tokio::time::timeout(left.min(unsaved), changes.next()).await;
                 continue;

@@ -194,7 +194,7 @@ impl Agent<'_, '_> {
     /// Settings with a mistake in them do not stop the backups that were set up before.
     fn read_settings(&mut self) {
         let read = Settings::load(&self.device.state);
-        let read = self.reading.report("Keeping the earlier settings", read);
+        let read = self.reading.report("Going on with the earlier settings", read);
         if let Some(changed) = read.filter(|read| read != self.scheduler.settings()) {
             changed.remarks.iter().for_each(|remark| log(format!("warning: {remark}")));
             self.scheduler.set(changed);

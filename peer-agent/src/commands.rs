@@ -5,12 +5,14 @@ mod browse;
 mod check;
 mod choosing;
 mod config;
+mod du;
 mod ending;
 mod file;
 mod find;
 mod findings;
 mod forget;
 mod import;
+mod label;
 mod lend;
 mod mount;
 mod moving;
@@ -20,6 +22,8 @@ mod pause;
 mod prompt;
 mod rescue;
 mod restore;
+mod retire;
+mod rewrite;
 mod service;
 mod shares;
 mod signals;
@@ -31,9 +35,9 @@ use anyhow::{Result, anyhow};
 use clap::{CommandFactory, Parser, Subcommand};
 use porch_core::units;
 use porch_files::platform;
-use porch_state::folder::State;
+use porch_state::{folder::State, settings::SETTINGS};
 use porch_tasks::device::Device;
-use porch_terminal::manual;
+use porch_terminal::{help, manual};
 use serde_json::json;
 use tokio::runtime;
 
@@ -78,6 +82,16 @@ const AGENT_GRACE: Duration = Duration::from_secs(12);
 const RESTORE_GRACE: Duration = Duration::from_secs(30);
 
 const EXIT_CODES: &str = "Exit codes: 0 done, 1 failed, 2 wrong usage, 3 done but some files were left out or are not sound.";
+
+const GROUPS: &help::Groups = &[
+    ("Every day", &["status", "backup", "restore", "open"]),
+    ("Getting started", &["demo", "pair", "approve", "service", "shares", "import", "lend"]),
+    ("Finding files", &["snapshots", "ls", "find", "versions", "cat", "diff", "mount"]),
+    ("After a loss", &["rescue", "move-in", "take-over", "put-back", "restores", "reconnect"]),
+    ("Space and history", &["du", "forget", "prune", "rewrite", "tag", "pin", "unpin", "retire"]),
+    ("Checking", &["check", "history", "accept"]),
+    ("This device", &["config", "pause", "resume", "rename", "move-to", "run", "completions"]),
+];
 
 #[derive(Subcommand)]
 enum Command {
@@ -147,6 +161,18 @@ enum Command {
     Diff(browse::Diff),
     /// Check that every snapshot can be restored
     Check(check::Check),
+    /// Show what takes the space, what has grown, and what giving it up would free
+    Du(du::Du),
+    /// Take files or folders out of every snapshot, and out of friends' homes
+    Rewrite(rewrite::Arguments),
+    /// Give a snapshot tags or a note
+    Tag(label::Tag),
+    /// Keep a snapshot, whatever the keep rules say
+    Pin(label::Which),
+    /// Let the keep rules have it again
+    Unpin(label::Which),
+    /// Take a folder or device that is no longer backed up out of the status; its last state stays
+    Retire(retire::Retire),
     /// Remove snapshots, by id or by rules that say which to keep
     Forget(forget::Forget),
     /// Free the space of data that no snapshot needs
@@ -179,7 +205,11 @@ enum Command {
     Completions { shell: clap_complete::Shell },
     /// Print the manual page
     #[command(hide = true)]
-    Manual,
+    Manual {
+        /// As the manual's reference, in Markdown
+        #[arg(long)]
+        markdown: bool,
+    },
 }
 
 impl Command {
@@ -194,8 +224,9 @@ impl Command {
             | Self::Cat(_)
             | Self::Versions(_)
             | Self::Diff(_)
+            | Self::Du(_)
             | Self::Completions { .. }
-            | Self::Manual => None,
+            | Self::Manual { .. } => None,
             // These may have any number of files to remove, or a gateway to take leave of.
             Self::Demo { .. }
             | Self::Open(_)
@@ -208,6 +239,7 @@ impl Command {
             | Self::Rescue(_)
             | Self::Check(_)
             | Self::Forget(_)
+            | Self::Rewrite(_)
             | Self::Prune(_) => Some(Duration::MAX),
             Self::Run { .. } => Some(AGENT_GRACE),
             _ => Some(BRIEF_GRACE),
@@ -233,7 +265,7 @@ enum Done {
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    let line = match CommandLine::try_parse().and_then(CommandLine::checked) {
+    let line = match help::parse(GROUPS).and_then(CommandLine::checked) {
         Ok(line) => line,
         Err(error) => {
             let json = error.use_stderr() && std::env::args_os().any(|word| word == "--json");
@@ -308,6 +340,12 @@ fn dispatch(command: Command, context: &Context) -> Result<Done> {
         Command::Find(find) => find.run(context)?,
         Command::Diff(diff) => diff.run(context)?,
         Command::Check(check) => check.run(context)?,
+        Command::Du(du) => du.run(context)?,
+        Command::Rewrite(rewrite) => return rewrite.run(context),
+        Command::Tag(tag) => tag.run(context)?,
+        Command::Pin(which) => which.pin(context, true)?,
+        Command::Unpin(which) => which.pin(context, false)?,
+        Command::Retire(retire) => retire.run(context)?,
         Command::Forget(forget) => forget.run(context)?,
         Command::Prune(prune) => prune.run(context)?,
         Command::Lend(lend) => lend.run(context)?,
@@ -325,7 +363,11 @@ fn dispatch(command: Command, context: &Context) -> Result<Done> {
         Command::Completions { shell } => {
             print_text(context.output, &manual::completions(CommandLine::command(), shell));
         }
-        Command::Manual => {
+        Command::Manual { markdown: true } => {
+            let settings = SETTINGS.iter().map(|it| (it.key, it.default, it.meaning, it.live));
+            print_text(context.output, &help::reference(CommandLine::command(), GROUPS, settings));
+        }
+        Command::Manual { markdown: false } => {
             let sections = format!(
                 ".SH \"EXIT STATUS\"\n{EXIT_CODES}\n.SH \"SEE ALSO\"\n\\fBporch-gateway\\fR(1)\n"
             );
@@ -347,6 +389,7 @@ mod tests {
     #[test]
     fn the_command_line_is_consistent_and_the_manual_covers_it() {
         CommandLine::command().debug_assert();
+        assert_eq!(help::misplaced::<CommandLine>(GROUPS), [""; 0]);
         let manual = manual::page(CommandLine::command(), "").unwrap();
         assert!(manual.contains(".SS restore") && manual.contains("overwrite"));
     }

@@ -86,7 +86,11 @@ pub fn approval_letters(text: &str) -> bool {
     ApprovalCode::parse(text).is_ok()
 }
 
-/// Reads what follows the index's name in a digest of the cache.
+/// Reads what follows the index's name in the head of a digest of the cache.
 pub fn index_digest(bytes: &[u8]) -> bool {
-    digest::decode(ObjectName([0; 32]), &[&[0; 32], bytes].concat()).is_some()
+    let cipher =
+        porch_repo::cipher::Cipher::new(&porch_repo::cipher::MasterKey::from_bytes(&[0; 64]));
+    let head = cipher.sealed(&[&[0; 32], bytes].concat());
+    let file = std::io::Cursor::new([&(head.len() as u32).to_be_bytes(), &head[..]].concat());
+    digest::read(&cipher, ObjectName([0; 32]), file, digest::Wanted::All).is_some()
 }

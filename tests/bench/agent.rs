@@ -127,7 +127,7 @@ fn report(ours: &[Cost; 3], theirs: Option<&[Cost; 3]>) {
     for (at, step) in STEPS.iter().enumerate() {
         let (ours, theirs) = (&ours[at], theirs.map(|costs| &costs[at]));
         for (name, cost) in [("porch", Some(ours)), ("restic", theirs)] {
-            if let Some(Cost { seconds, cpu_seconds, server_cpu_seconds, megabytes }) = cost {
+            if let Some(Cost { seconds, cpu_seconds, server_cpu_seconds, megabytes, .. }) = cost {
                 println!(
                     "{step:18}{name:8}{seconds:8.2}{cpu_seconds:8.2}{server_cpu_seconds:14.2}{megabytes:9.0}"
                 );

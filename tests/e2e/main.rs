@@ -26,6 +26,7 @@ mod faults;
 mod formats;
 mod healing;
 mod household;
+mod housekeeping;
 mod layers;
 #[cfg(target_os = "linux")]
 mod limits;

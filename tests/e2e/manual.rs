@@ -83,3 +83,22 @@ fn every_link_in_the_manual_leads_somewhere() {
         }
     }
 }
+
+/// `PORCH_WRITE_FIXTURES=1` writes it anew.
+#[test]
+fn the_reference_is_what_the_programs_write_and_the_help_starts_with_everyday_commands() {
+    let world = World::new();
+    let (gateway, device) = (world.vacant("oak"), Device::new(world.path("laptop"), "laptop"));
+    for (name, program) in [("porch", &device.program), ("porch-gateway", &gateway.program)] {
+        let path = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("docs/reference/{name}.md"));
+        let written = program.run(&["manual", "--markdown"]).ok().stdout;
+        if std::env::var_os("PORCH_WRITE_FIXTURES").is_some() {
+            fs::write(&path, &written).unwrap();
+        }
+        assert!(fs::read_to_string(&path).unwrap() == written, "{path:?} is out of date");
+        let help = program.run(&["--help"]).ok().stdout;
+        let first = help.split("\n\n").nth(2).unwrap();
+        assert!(first.starts_with("Every day:\n  status "), "{help}");
+        assert!(help.contains("After a loss:") && help.contains("--json"), "{help}");
+    }
+}

@@ -80,7 +80,7 @@ pub fn all(fixtures: &Path) -> Vec<(&'static str, Vec<u8>)> {
         ("contents", cbor::encode(&Contents { pieces, notes, ..Contents::default() })),
         ("block-file", porch_store::blocks::header(&signed, 0)),
         ("audit-proof", porch_store::audit::prove(std::io::Cursor::new([1; 2048]), 0).unwrap()),
-        ("index-digest", [&[1; 32][..], &[0, 0, 0, 1], &[1; 45]].concat()),
+        ("index-digest", [&[0, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 1][..], &[1; 32 + 48]].concat()),
         ("tunnel-packet", vec![0, 3, 1, 2, 3]),
         ("history", cbor::encode(&watch)),
     ];

@@ -173,6 +173,9 @@ pub fn of(scene: Scene<'_>, findings: &[Finding], folders: &[FolderAnswer]) -> S
     let Some(finding) = worst.map(|at| &findings[at]) else {
         let Some(oldest) = oldest else {
             let (title, as_of) = match device {
+                Some(_) if folders.iter().any(|it| it.device == device) => {
+                    ("This device is retired", "Its snapshots stay. A backup brings it back.")
+                }
                 Some(_) => ("This device only lends space", "Nothing on it is backed up."),
                 None => (
                     "This home gives space to its friends",

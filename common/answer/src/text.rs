@@ -70,5 +70,5 @@ pub fn margin(facts: &Facts) -> Option<String> {
         _ => format!("even if any {margin} of those places were lost"),
     };
     let places = if facts.friends.is_empty() { "buckets" } else { "friends and buckets" };
-    Some(format!("What your {places} keep would survive a fire here, {unless}."))
+    Some(format!("What your {places} store would survive a fire here, {unless}."))
 }

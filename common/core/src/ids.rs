@@ -3,7 +3,7 @@
 use std::{fmt, str::FromStr};
 
 use data_encoding::{HEXLOWER, HEXLOWER_PERMISSIVE};
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error as _};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// Text that is not the expected id.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -19,7 +19,7 @@ macro_rules! id {
 
         impl fmt::Display for $name {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.pad(&HEXLOWER.encode(&self.0))
+                f.pad(HEXLOWER.encode_mut_str(&self.0, &mut [0; 2 * $len]))
             }
         }
 
@@ -33,8 +33,10 @@ macro_rules! id {
             type Err = BadId;
 
             fn from_str(text: &str) -> Result<Self, BadId> {
-                let bytes = HEXLOWER_PERMISSIVE.decode(text.as_bytes()).map_err(|_| BadId)?;
-                bytes.try_into().map(Self).map_err(|_| BadId)
+                let mut bytes = [0; $len];
+                let is_read = text.len() == 2 * $len
+                    && HEXLOWER_PERMISSIVE.decode_mut(text.as_bytes(), &mut bytes).is_ok();
+                is_read.then_some(Self(bytes)).ok_or(BadId)
             }
         }
 
@@ -47,7 +49,7 @@ macro_rules! id {
         impl<'de> Deserialize<'de> for $name {
             fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
                 if from.is_human_readable() {
-                    String::deserialize(from)?.parse().map_err(D::Error::custom)
+                    crate::text::parsed(from, str::parse)
                 } else {
                     serde_bytes::deserialize(from).map(Self)
                 }

@@ -38,6 +38,8 @@ pub const LISTING_ENTRIES_MAX: usize = 10_000_000;
 pub const FOLDER_DEPTH_MAX: usize = 4000;
 /// Files with a problem that a command lists in its JSON; standard error names them all.
 pub const PROBLEMS_LISTED_MAX: usize = 1000;
+/// A snapshot's tags and note together, as they are stored.
+pub const LABEL_BYTES_MAX: usize = 2 << 10;
 
 /// One message of either protocol. Blocks and objects travel after their message.
 pub const MESSAGE_BYTES_MAX: usize = 1 << 20;

@@ -1,6 +1,9 @@
 //! Text from people and from other machines: decoding it, checking it and showing it safely.
 
+use std::{borrow::Cow, fmt};
+
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use serde::{Deserialize, Deserializer, de};
 
 use crate::limits;
 
@@ -43,6 +46,16 @@ pub fn printable(text: &str) -> String {
     shown
 }
 
+/// Reads a string with `parse`. It is not copied, as a list of files has millions.
+pub fn parsed<'de, D: Deserializer<'de>, T, E: fmt::Display>(
+    from: D,
+    parse: impl FnOnce(&str) -> Result<T, E>,
+) -> Result<T, D::Error> {
+    #[derive(Deserialize)]
+    struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
+    parse(&Text::deserialize(from)?.0).map_err(de::Error::custom)
+}
+
 /// Trims and checks the name of a home, device or vault.
 pub fn name(typed: &str) -> Result<String, BadName> {
     let name = typed.trim();
@@ -76,7 +89,7 @@ pub fn margin(homes: u16) -> String {
         1 => "even if one of them lost their part".to_owned(),
         _ => format!("even if any {homes} of them lost their part"),
     };
-    format!("What your friends keep would survive a fire here, {unless}.")
+    format!("What your friends store would survive a fire here, {unless}.")
 }
 
 /// `text` without the soft hyphens and zero-width marks that word processors leave in it.

@@ -81,7 +81,7 @@ impl Environment {
         let rule = format!("the shares of the on-times must sum to 1, not {total}");
         require((total - 1.0).abs() <= SHARES_SLACK, &rule)?;
         positive(self.off_hours, "the off-time")?;
-        probability(self.keeps, "the chance of keeping a block")
+        probability(self.keeps, "the chance that a block lasts")
     }
 }
 

@@ -28,7 +28,7 @@ const EMPTY_FOLDERS_MAX: usize = 1000;
 pub enum Misplaced {
     #[error("{} is not a folder; name a folder", shown(.0))]
     NoFolder(PathBuf),
-    #[error("{} is the system's, and keeps no files; mount the disk, and name a folder on it", shown(.0))]
+    #[error("{} is the system's, and is no place for files; mount the disk, and name a folder on it", shown(.0))]
     System(PathBuf),
     #[error("the disk that /etc/fstab has for {} is not mounted; mount it, or name another folder", shown(.0))]
     Unmounted(PathBuf),
@@ -123,7 +123,7 @@ fn holds_files(top: &Path) -> bool {
 fn check_outside_porch(folder: &Path, allowed: Option<&Path>) -> Result<(), Misplaced> {
     for above in folder.ancestors().filter(|above| Some(*above) != allowed) {
         let what = if above.join(LENT_MARKER).is_file() {
-            "where a device keeps friends' blocks"
+            "where a device stores friends' blocks"
         } else if is_device_state(above) {
             "a device's state folder"
         } else if above.join(STORAGE_MARKER).is_file() && !is_shared(above, folder) {

@@ -1,5 +1,6 @@
 //! What the command lines of both programs share.
 
+pub mod help;
 pub mod keys;
 pub mod manual;
 mod paste;

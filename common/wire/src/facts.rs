@@ -279,7 +279,7 @@ pub enum Role {
     Unconfirmed,
     /// The same, and in no list of devices that came back.
     Unlisted,
-    /// Revoked or replaced; for a vault, with no login that can write.
+    /// Retired, revoked or replaced; for a vault, with no login that can write.
     Retired,
 }
 

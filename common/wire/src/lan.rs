@@ -112,6 +112,16 @@ pub enum Request {
     /// Revision 3. Ends the device's hold on one snapshot or all, for one folder or all. Answered
     /// with `Done`.
     EndHold { snapshot: Option<ObjectName>, folder: Option<FolderId> },
+    /// Revision 3. Replaces a snapshot's label. Answered with `Done`.
+    Label { snapshot: ObjectName, label: Label },
+    /// Revision 3. Says that the snapshot about to be stored is `former` with some files taken out, and
+    /// so has its device, age, label and hold. Answered with `Done`.
+    Succeed { former: ObjectName, snapshot: ObjectName, has_all_folders: bool },
+    /// Revision 3. With `begins`, has every trace of what is in the trash now leave friends' homes once
+    /// it is purged. Answered with `Erasure`.
+    Erase { begins: bool },
+    /// Revision 3. Takes a device out of the answer until it backs up again. Answered with `Done`.
+    Retire { device: PublicKey },
     /// Revision 3. Has the gateway rebuild from friends' blocks alone these objects, or all, where it
     /// would otherwise read its own copy. Answered with `Recalled`.
     Recall { objects: Option<Vec<ObjectId>> },
@@ -209,6 +219,8 @@ pub enum Reply {
     Snapshots(Vec<SnapshotState>),
     Status(Box<Status>),
     Recalled(Recalled),
+    /// Nothing if none is under way.
+    Erasure(Option<Erasure>),
     Revision(u16),
     /// Bytes of new packs that friends can take at the usual margin; `None` with no friend.
     Room(Option<u64>),
@@ -251,6 +263,25 @@ pub struct Replacement {
     pub by: Stamps,
     /// What it could not look into. A snapshot that needs one of these counts as not seen.
     pub unread: Stamps,
+}
+
+/// What people have attached to a snapshot.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Label {
+    /// No keep rule may take it.
+    pub is_pinned: bool,
+    /// Its tags and note, which the gateway cannot read.
+    pub sealed: ByteBuf,
+}
+
+/// How long it takes until friends have dropped what was to be erased, if the gateways keep running.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Erasure {
+    /// Until the trash lets go of it.
+    pub trash_seconds: u64,
+    /// From then on.
+    pub friends_seconds: u64,
 }
 
 /// What a backup would take of friends' space and of the uplink.
@@ -374,6 +405,8 @@ pub struct SnapshotState {
     /// The device that has taken the place of the one that stored it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub heir: Option<PublicKey>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub label: Option<Label>,
 }
 
 /// The home as one device sees it.

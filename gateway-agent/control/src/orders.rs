@@ -54,6 +54,11 @@ pub enum Order {
         #[arg(long)]
         yes: bool,
     },
+    /// Take a device that is no longer backed up out of the status; its snapshots stay
+    Retire {
+        /// The device's name, or the start of its id
+        device: String,
+    },
     /// Give a device another name
     Rename {
         /// The device's name, or the start of its id
@@ -82,7 +87,7 @@ pub enum Order {
         #[arg(long)]
         person: bool,
     },
-    /// Keep this home's blocks away from a friend's, such as one in the same building
+    /// Put none of this home's blocks at a friend's, such as one in the same building
     Avoid {
         /// The home's name, or the start of its id
         home: String,

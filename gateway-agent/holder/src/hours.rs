@@ -42,7 +42,7 @@ pub fn record_devices(holder: &Holder) -> Result<()> {
             watch.timeout_hours = Some(rule.hours(history, &pool, Group::TYPICAL));
             if expires {
                 tracing::warn!(
-                    "the device {name} has been away too long; its offer no longer counts"
+                    "the device {name} has been offline too long; its offer no longer counts"
                 );
                 watch.history.write_off();
             }

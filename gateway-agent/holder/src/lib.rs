@@ -22,5 +22,6 @@ mod visit;
 
 pub use files::SCRUB_HOURS;
 pub use held::{VERSION_1, VERSION_2, VERSION_3, total_bytes};
+pub use keep::GRACE_HOURS;
 pub use lender::{Channel, RecvStream, SendStream};
 pub use state::Holder;

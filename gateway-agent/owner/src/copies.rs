@@ -58,7 +58,7 @@ pub async fn add(
     }
     ensure!(
         namesake.is_some() || all.len() < limits::COPIES_MAX,
-        "a gateway keeps at most {} copies; end one with `porch-gateway copy remove`",
+        "a gateway has at most {} copies; end one with `porch-gateway copy remove`",
         limits::COPIES_MAX
     );
     if found.is_none() {

@@ -42,6 +42,9 @@ pub mod cost;
 /// Timeouts, audits, repair, re-coding and collecting.
 mod heal;
 
+/// Erasing what was removed.
+pub mod erase;
+
 /// The home's profile, as friends keep it.
 pub mod profile;
 

@@ -29,7 +29,7 @@ pub fn publish(owner: &Owner, profile: &Profile) -> Result<()> {
     let value = cbor::encode(profile);
     ensure!(
         value.len() <= BYTES_MAX,
-        "the settings, quotas and list of devices are too long to be kept at friends' homes; shorten the longest settings"
+        "the settings, quotas and list of devices are too long to be stored at friends' homes; shorten the longest settings"
     );
     owner.host.write(|db, now| notes::set_value(db, now.stamp, key, value))
 }

@@ -6,6 +6,7 @@ pub mod checkpoint;
 pub mod copies;
 pub mod coverage;
 pub mod doomed;
+pub mod erasures;
 pub mod gaps;
 pub mod import;
 pub mod leases;

@@ -9,7 +9,7 @@ use porch_terminal::keys::KeysFile;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Keep a copy in an empty folder or bucket; the same name and place again give it new keys
+    /// Start a copy in an empty folder or bucket; the same name and place again give it new keys
     Add {
         /// What to call it, such as usb or b2
         name: String,
@@ -26,7 +26,7 @@ pub enum Command {
     },
     /// Show how each copy stands, and whether its disk may be unplugged
     List,
-    /// Stop keeping a copy; its files stay
+    /// Stop updating a copy; its files stay
     Remove {
         /// The copy's name
         name: String,

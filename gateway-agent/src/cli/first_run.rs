@@ -33,7 +33,7 @@ pub struct Args {
     /// Make codes for this many friends
     #[arg(long, value_name = "FRIENDS", default_value_t = 0, value_parser = clap::value_parser!(u8).range(..=32))]
     invite: u8,
-    /// Disk space in which to keep friends' blocks, such as 500GB [default: ask, in a terminal]
+    /// Disk space in which to store friends' blocks, such as 500GB [default: ask, in a terminal]
     #[arg(long, value_name = "SIZE")]
     keep: Option<String>,
     /// Send alerts to this URL, such as an ntfy topic, and test that [default: ask, in a terminal]

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use clap::Command;
 use porch_host::{home::settings::SETTINGS, report::Report};
-use porch_terminal::manual;
+use porch_terminal::{help, manual};
 use serde_json::json;
 
 pub fn completions(command: Command, shell: clap_complete::Shell) -> Report {
@@ -18,6 +18,11 @@ pub fn page(command: Command) -> Result<Report> {
     }
     sections += ".SH \"SEE ALSO\"\n\\fBporch\\fR(1)\n";
     Ok(report(&manual::page(command, &sections)?))
+}
+
+pub fn reference(command: Command, groups: &help::Groups) -> Report {
+    let settings = SETTINGS.iter().map(|it| (it.key, it.default, it.meaning, it.live));
+    report(help::reference(command, groups, settings).trim_end())
 }
 
 fn report(text: &str) -> Report {

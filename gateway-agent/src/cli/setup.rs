@@ -85,7 +85,7 @@ pub fn make_home(
         words.chunks(4).map(|row| row.concat().trim_end().to_owned()).collect();
     let text = format!(
         "The home {} is made. This is its recovery phrase:\n\n{}\n\n\
-         Write it down and keep it away from this house. It is shown only now, and without it\n\
+         Write it down and put it outside this house. It is shown only now, and without it\n\
          nobody can bring your backups back. You also need it to pair your first device.",
         name,
         words.join("\n")

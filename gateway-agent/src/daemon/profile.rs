@@ -46,7 +46,7 @@ struct Keeper {
 
 impl Worker for Keeper {
     type Role = Gateway;
-    const NAME: &'static str = "keeping the settings for a recovery";
+    const NAME: &'static str = "saving the settings for a recovery";
     /// Short, so that a change leaves before the backup that follows it.
     const PAUSE: Duration = Duration::from_millis(10);
 

@@ -80,6 +80,7 @@ async fn carry_out(gateway: &Gateway, order: Order) -> Result<Report> {
             devices::pair(host, gateway.lan_address, valid, &vault.unwrap_or_default())
         }
         Order::Revoke { device, .. } => devices::revoke(host, owner, &device),
+        Order::Retire { device } => findings::retire(host, owner, &device).await,
         Order::Rename { device, name } => devices::rename(host, &device, &name),
         Order::Confirm { device } => recovered::confirm(gateway, &device).await,
         Order::Review { done } => recovered::review(gateway, done),

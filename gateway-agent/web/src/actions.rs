@@ -96,6 +96,7 @@ async fn perform(visitor: &Visitor, action: &str, form: &Fields) -> Result<Notic
         "use-again" => Order::Avoid { home: field("home"), cancel: true },
         "away" => Order::Away { duration: parse_duration(&field("duration"))? },
         "revoke" => Order::Revoke { device: field("device"), yes: false },
+        "retire" => Order::Retire { device: field("device") },
         "confirm" => Order::Confirm { device: field("device") },
         "rename" => Order::Rename { device: field("device"), name: field("name") },
         "undo" => Order::Undo { device: field("device"), since: parse_duration(&field("since"))? },

@@ -206,7 +206,7 @@ impl Exposition {
             "The same for the newest safe one; 0 for none.",
             |backups| Some(backups.last_safe.unwrap_or(0)),
         );
-        each("snapshots", "Snapshots kept.", |backups| Some(backups.snapshots));
+        each("snapshots", "Snapshots that are not forgotten.", |backups| Some(backups.snapshots));
     }
 
     fn homes(&mut self, all: &[HomeStatus]) {
@@ -264,7 +264,7 @@ impl Exposition {
         each("device_online", "Whether it is connected.", |device| {
             (device.state == Presence::Online).into()
         });
-        each("device_lent_bytes", "Friends' blocks that it keeps.", |device| device.lent_bytes);
+        each("device_lent_bytes", "Friends' blocks that it stores.", |device| device.lent_bytes);
     }
 }
 

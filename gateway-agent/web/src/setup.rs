@@ -123,7 +123,7 @@ pub async fn confirm(
     let Some(draft) = site.draft.lock().take_if(is_meant) else {
         let message = match site.is_vacant() {
             true => {
-                "This sheet is out of date, and no home was made from it. Throw it away and start again."
+                "This sheet is out of date, and no home was made from it. Destroy it and start again."
             }
             false => {
                 "This gateway has a home already. To check that this sheet is its own, choose a new password with the phrase on it."

@@ -81,6 +81,18 @@ fn stored_name(folder: &Path, typed: &OsStr) -> Option<OsString> {
     spelling::as_listed(typed, &names).or_else(|| names.iter().find(is_it)).cloned()
 }
 
+/// Only Linux is told what will be read.
+#[cfg(not(target_os = "linux"))]
+impl Folder {
+    /// There is no handle for that.
+    pub fn for_reading_ahead(&self) -> Option<Self> {
+        None
+    }
+
+    /// It does nothing.
+    pub fn read_ahead(&self, _name: &OsStr) {}
+}
+
 /// Only Windows has drive letters.
 #[cfg(unix)]
 pub fn map_remembered_drive(_path: &Path) -> io::Result<()> {

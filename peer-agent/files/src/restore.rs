@@ -116,6 +116,14 @@ impl Restore {
         })
     }
 
+    /// Reads as much more of an index of trees as it needs: all of it for a folder.
+    pub fn look_up(&self, vault: &Vault, index: &mut Index, all: &[Listed]) -> Result<()> {
+        let nodes = self.nodes(all, &mut TreeReader::new(vault, index))?;
+        let ids = nodes.iter().flat_map(|(_, node)| node.content()).copied().collect();
+        let has_folders = nodes.iter().any(|(_, node)| node.subtree.is_some());
+        index.add_data(vault, (!has_folders).then_some(&ids))
+    }
+
     /// The packs that hold its data, and whether they hold all of it.
     pub fn packs(
         &self,
@@ -150,6 +158,7 @@ impl Restore {
         id: RestoreId,
         progress: &dyn Progress,
     ) -> Result<Outcome> {
+        let _awake = crate::platform::Awake::begin("Restoring files");
         let mut trees = TreeReader::new(vault, index);
         let nodes = self.nodes(all, &mut trees)?;
         let used = self.view.snapshots();

@@ -1,5 +1,6 @@
 //! Backing up what is on this device's disks.
 
+mod ahead;
 mod changes;
 mod command;
 mod containers;
@@ -12,6 +13,7 @@ mod photos;
 pub mod reading;
 pub mod rules;
 pub mod scope;
+pub mod sieve;
 pub mod sources;
 mod sqlite;
 mod walker;

@@ -24,7 +24,7 @@ use porch_repo::{
     check,
     choice::{self, Choice, Query},
     cipher::MasterKey,
-    prune::{Prune, UNUSED_PERCENT_DEFAULT},
+    prune::Prune,
     report::Progress,
     store::{
         Store,
@@ -142,12 +142,7 @@ impl Laptop {
     }
 
     fn prune(&self) -> Result<()> {
-        let prune = Prune {
-            unused_percent: UNUSED_PERCENT_DEFAULT,
-            dry_run: false,
-            ignoring: &[],
-            only_if_worth_it: false,
-        };
+        let prune = Prune::USUAL;
         prune.run(&self.vault, READING, &()).map(drop)
     }
 
@@ -257,7 +252,7 @@ fn a_backup_whose_earlier_data_goes_away_starts_over() {
         None
     });
     laptop.back_up();
-    assert!(laptop.notes.0.lock().contains("went away meanwhile"));
+    assert!(laptop.notes.0.lock().contains("went missing meanwhile"));
     laptop.assert_restores("out");
 }
 

@@ -154,7 +154,7 @@ impl Backup<'_> {
                 Err(error) if store::reason(&error) == Some(Reason::Stale) => {
                     ensure!(attempts < ATTEMPTS_MAX && self.input.can_repeat(), Undermined);
                     progress
-                        .note("Some earlier data went away meanwhile; checking the files again");
+                        .note("Some earlier data went missing meanwhile; checking the files again");
                     progress.reset();
                     attempts += 1;
                 }

@@ -29,8 +29,7 @@ pub fn run(vault: &Vault, reading: Option<RestoreId>, progress: &dyn Progress) -
     if let Some(id) = reading {
         progress.set_total(bytes);
         let bad = read_data(vault, &index, id, progress, &mut problems)?;
-        let mut positions = 0..;
-        index.entries.retain(|_| positions.next().is_some_and(|at| !bad.contains(&at)));
+        index.remove(|at| bad.contains(&at));
     }
     let (mut trees, mut incomplete) = (TreeReader::new(vault, &index), Vec::new());
     for listed in &all {

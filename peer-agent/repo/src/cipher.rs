@@ -58,6 +58,7 @@ pub struct Forged;
 /// Seals and opens with one key.
 pub struct Cipher {
     key: MasterKey,
+    stream_cipher: EncryptingKey,
     nonce_cipher: Aes128,
     nonces: Nonces,
 }
@@ -72,8 +73,17 @@ impl Cipher {
     }
 
     /// The same, with nonces from elsewhere.
+    #[allow(clippy::expect_used, reason = "it refuses only lengths that the types rule out")]
     pub fn with_nonces(key: &MasterKey, nonces: Nonces) -> Self {
-        Self { key: key.clone(), nonce_cipher: Aes128::new(&key.mac.k.into()), nonces }
+        let stream_cipher =
+            UnboundCipherKey::new(&AES_256, &key.encrypt).and_then(EncryptingKey::ctr);
+        let stream_cipher = stream_cipher.expect("a key of 32 bytes");
+        Self {
+            key: key.clone(),
+            stream_cipher,
+            nonce_cipher: Aes128::new(&key.mac.k.into()),
+            nonces,
+        }
     }
 
     /// Appends `plain` to `out`, sealed.
@@ -114,10 +124,8 @@ impl Cipher {
     /// This library's assembly is four times as fast as the `ctr` crate.
     #[allow(clippy::expect_used, reason = "it refuses only lengths that the types rule out")]
     fn apply_keystream(&self, nonce: &[u8; NONCE_BYTES], bytes: &mut [u8]) {
-        UnboundCipherKey::new(&AES_256, &self.key.encrypt)
-            .and_then(EncryptingKey::ctr)
-            .and_then(|key| key.less_safe_encrypt(bytes, EncryptionContext::Iv128(nonce.into())))
-            .expect("a key of 32 bytes and a nonce of 16");
+        let context = EncryptionContext::Iv128(nonce.into());
+        self.stream_cipher.less_safe_encrypt(bytes, context).expect("a nonce of 16 bytes");
     }
 
     fn tag(&self, nonce: &[u8; NONCE_BYTES], body: &[u8]) -> [u8; TAG_BYTES] {

@@ -36,6 +36,15 @@ pub mod choice;
 /// Freeing what no snapshot needs.
 pub mod prune;
 
+/// Taking files out of all history.
+pub mod rewrite;
+
+/// What takes the space.
+pub mod usage;
+
+/// Searching snapshots for paths.
+pub mod find;
+
 /// Whether every snapshot is whole.
 pub mod check;
 

@@ -30,12 +30,12 @@ impl Os {
         let words = match (self, error.raw_os_error()) {
             // EPERM. A file's own permissions give EACCES.
             (Self::Mac, Some(1)) => {
-                "macOS keeps it from Porch; add porch, and the terminal that you run it in, under \
+                "macOS hides it from Porch; add porch, and the terminal that you run it in, under \
                  System Settings > Privacy & Security > Full Disk Access"
             }
             // EDEADLK, and the errors of Windows' cloud files.
             (Self::Mac, Some(11)) | (Self::Windows, Some(362 | 388 | 389 | 395)) => {
-                "it is only in the cloud; have it kept on this device to back it up"
+                "it is only in the cloud; have it stored on this device to back it up"
             }
             _ => return error,
         };

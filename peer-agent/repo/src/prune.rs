@@ -35,15 +35,19 @@ use crate::{
 /// Rewriting a pack sends what is left of it to the friends again, so a little waste is cheaper.
 pub const UNUSED_PERCENT_DEFAULT: u8 = 20;
 
-/// A prune did nothing, because of these snapshots.
+/// A prune or a rewrite did nothing, because of these snapshots.
 #[derive(Debug, thiserror::Error)]
 #[error(
-    "nothing was pruned, because there is no telling what an incomplete snapshot needs; \
+    "nothing was {}, because there is no telling what an incomplete snapshot needs; \
      restore what you want of {}, then run `porch forget {}`",
-    text::list(.0),
-    .0.join(" ")
+    .undone,
+    text::list(.snapshots),
+    .snapshots.join(" ")
 )]
-pub struct Incomplete(Vec<String>);
+pub struct Incomplete {
+    pub(crate) undone: &'static str,
+    pub(crate) snapshots: Vec<String>,
+}
 
 /// One prune.
 pub struct Prune<'a> {
@@ -107,6 +111,12 @@ impl Sorting {
 }
 
 impl Prune<'_> {
+    /// The one that a person gets by default.
+    pub const USUAL: Self = Self { unused_percent: UNUSED_PERCENT_DEFAULT, ..Self::THOROUGH };
+    /// It leaves no unused byte.
+    pub const THOROUGH: Self =
+        Self { unused_percent: 0, dry_run: false, ignoring: &[], only_if_worth_it: false };
+
     /// Prunes, beside whatever else is running. The store knows its reading as `restore`, which the
     /// caller ends.
     pub fn run(
@@ -155,6 +165,11 @@ impl Prune<'_> {
         let partial = snapshots.iter().filter(|it| it.is_partial()).map(snapshot::Listed::id);
         sorting.outcome.kept_partial = partial.filter(|id| !self.ignoring.contains(id)).collect();
         Ok(sorting.outcome)
+    }
+
+    /// What it would free and send, if only the `used` entries of the index were needed.
+    pub fn foresee(&self, index: &Index, used: &[bool]) -> worth::Gain {
+        self.sort(index, used, &HashSet::new()).gain(index, None)
     }
 
     /// Sorts again, with the packs that could not be fetched left as they are.
@@ -221,7 +236,7 @@ impl Prune<'_> {
             }
         }
         if !incomplete.is_empty() {
-            bail!(Incomplete(incomplete));
+            bail!(Incomplete { undone: "pruned", snapshots: incomplete });
         }
         Ok(used)
     }

@@ -53,7 +53,7 @@ pub fn run(vault: &Vault, device: PublicKey, restore: RestoreId) -> Result<Outco
 }
 
 fn attempt(vault: &Vault, device: PublicKey, restore: RestoreId) -> Result<Outcome> {
-    let tracker = vault.store.tracker().context("this vault is not kept at friends' homes")?;
+    let tracker = vault.store.tracker().context("this vault is not stored at friends' homes")?;
     let _lease = Lease::take(vault, Task::Mount)?;
     let (all, index) = (snapshot::list(vault)?, Index::load(vault)?);
     let own = all.iter().filter(|it| it.maker().1 == Some(device) && !it.is_partial());

@@ -12,7 +12,9 @@ use anyhow::Result;
 use porch_core::ids::{Kind, ObjectId, ObjectName, PublicKey, RestoreId, Stamp};
 use porch_wire::{
     facts::Upheaval,
-    lan::{Cost, ObjectInfo, Recalled, Replacement, Safety, SnapshotState, Task, Terms},
+    lan::{
+        Cost, Erasure, Label, ObjectInfo, Recalled, Replacement, Safety, SnapshotState, Task, Terms,
+    },
     refusal::{Reason, Refusal},
     stamps::Stamps,
 };
@@ -103,6 +105,20 @@ pub trait Tracker {
     /// Has a snapshot held against the keep rules, if it is still there.
     fn hold(&self, snapshot: ObjectName, upheavals: Vec<Upheaval>) -> Result<()>;
 
+    /// Replaces a snapshot's label.
+    fn label(&self, snapshot: ObjectName, label: Label) -> Result<()>;
+
+    /// Says that the `snapshot` about to be stored takes the place of `former`.
+    fn succeed(
+        &self,
+        former: ObjectName,
+        snapshot: ObjectName,
+        has_all_folders: bool,
+    ) -> Result<()>;
+
+    /// How far the erasing of what was removed has come. With `begins`, it is of all that is removed now.
+    fn erasure(&self, begins: bool) -> Result<Option<Erasure>>;
+
     /// Has these objects, or all, rebuilt from friends' blocks wherever a read would not do that.
     fn recall(&self, objects: Option<Vec<ObjectId>>) -> Result<Recalled>;
 
@@ -152,6 +168,7 @@ pub fn unknown_state(ObjectInfo { name, lost, .. }: ObjectInfo) -> SnapshotState
         may_be_incomplete: true,
         lost,
         is_held: false,
+        label: None,
         heir: None,
     }
 }

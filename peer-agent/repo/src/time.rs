@@ -3,7 +3,7 @@
 use std::fmt;
 
 use jiff::Timestamp;
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// Seconds and nanoseconds since 1970.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -43,7 +43,8 @@ impl Time {
 
 impl From<Timestamp> for Time {
     fn from(time: Timestamp) -> Self {
-        Self::from_nanoseconds(time.as_nanosecond())
+        let (seconds, nanoseconds) = (time.as_second(), time.subsec_nanosecond());
+        Self(seconds - i64::from(nanoseconds < 0), nanoseconds.rem_euclid(1_000_000_000) as u32)
     }
 }
 
@@ -63,12 +64,11 @@ impl Serialize for Time {
 
 impl<'de> Deserialize<'de> for Time {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        let text = String::deserialize(from)?;
-        match text.parse::<Timestamp>() {
+        porch_core::text::parsed(from, |text| match text.parse::<Timestamp>() {
             Ok(time) => Ok(time.into()),
             // restic writes times up to the last day of 9999, a little past our calendar.
             Err(_) if text.starts_with("9999-12-3") => Ok(Self(*Self::WRITABLE.end(), 0)),
-            Err(error) => Err(D::Error::custom(error)),
-        }
+            Err(error) => Err(error),
+        })
     }
 }

@@ -8,6 +8,7 @@ pub mod entries;
 pub mod folders;
 pub mod gaps;
 pub mod index;
+pub mod label;
 pub mod lease;
 pub mod narrowing;
 pub mod pack;

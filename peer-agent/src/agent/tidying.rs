@@ -20,9 +20,7 @@ pub fn run(device: &Device, settings: &Settings) {
     }
     let failure = match device.vault().and_then(|vault| tidy(device, &vault, settings)) {
         Err(error) if error.is::<Interrupted>() || is_away(&error) => return,
-        outcome => {
-            outcome.err().map(|error| format!("old snapshots are not tidied away: {error:#}"))
-        }
+        outcome => outcome.err().map(|error| format!("old snapshots are not forgotten: {error:#}")),
     };
     let noted = Record::note(&device.state, Job::Tidying, failure.clone());
     if let Some(why) = &failure

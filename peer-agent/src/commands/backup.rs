@@ -11,9 +11,10 @@ use porch_core::{text, units};
 use porch_files::{platform, usual, walk::excludes};
 use porch_repo::{
     backup::Outcome,
+    cipher::Cipher,
     report::shown,
     store::Tracker,
-    vault::{partial, short, snapshot::Standing},
+    vault::{label::Label, partial, short, snapshot::Standing},
 };
 use porch_state::settings::{Settings, options::Options};
 use porch_tasks::{
@@ -67,6 +68,15 @@ pub struct Arguments {
     /// List what is new or changed and say what that would take, and store nothing
     #[arg(long)]
     dry_run: bool,
+    /// Give the snapshot this tag; may be repeated
+    #[arg(long, value_name = "TAG", conflicts_with = "dry_run")]
+    tag: Vec<String>,
+    /// Give it this note
+    #[arg(long, value_name = "TEXT", conflicts_with = "dry_run")]
+    note: Option<String>,
+    /// Pin it, so that no keep rule takes it
+    #[arg(long, conflicts_with = "dry_run")]
+    pin: bool,
     /// Back up standard input, as a file of this name
     #[arg(long, value_name = "NAME", num_args = 0..=1, default_missing_value = "stdin")]
     #[arg(visible_alias = "stdin-filename", conflicts_with_all = ["save", "usual"])]
@@ -84,7 +94,7 @@ impl Arguments {
     pub fn run(mut self, context: &Context) -> Result<Done> {
         self.take_usual()?;
         let (command, read_from) = (self.take_command(), self.take_snapshot()?);
-        context.state.pairing()?;
+        let label = self.label(context)?;
         let settings = Settings::load(&context.state)?;
         let tell = |path: &Path| progress::suspend(|| context.output.line(shown(path)));
         let order = Order {
@@ -98,7 +108,20 @@ impl Arguments {
             timeout: self.timeout,
             ..Order::new(Caller::Command(|| Box::new(Meter::new("Backing up"))))
         };
-        order.run(context, &settings, |made| self.report(context, made))
+        order.run(context, &settings, |made| {
+            if let Some(id) = made.outcome.snapshot.filter(|_| label != Label::default()) {
+                label.save(&made.vault, id)?;
+            }
+            self.report(context, made)
+        })
+    }
+
+    /// It is checked before a backup that may take days.
+    fn label(&self, context: &Context) -> Result<Label> {
+        let note = self.note.as_deref().unwrap_or_default().trim().to_owned();
+        let mut label = Label { is_pinned: self.pin, note, ..Label::default() };
+        label.add_tags(&self.tag.join(","))?;
+        label.sealed(&Cipher::new(&context.state.pairing()?.vault_key)).map(|_| label)
     }
 
     fn report(&self, context: &Context, made: Made) -> Result<Done> {

@@ -15,6 +15,7 @@ use porch_repo::{
     time::Time,
     vault::{
         index::Index,
+        label::Label,
         reader::{self, TreeReader},
         short,
         snapshot::{self, Listed},
@@ -31,6 +32,9 @@ pub struct Snapshots {
     /// Only those of this device
     #[arg(long, value_name = "NAME")]
     pub host: Option<String>,
+    /// Only those with this tag
+    #[arg(long, value_name = "TAG")]
+    pub tag: Option<String>,
 }
 
 impl Snapshots {
@@ -54,7 +58,10 @@ impl Snapshots {
             {
                 continue;
             }
-            let summary = snapshot.summary;
+            if self.tag.as_ref().is_some_and(|tag| !listed.label.has_tag(tag)) {
+                continue;
+            }
+            let (summary, label) = (snapshot.summary, &listed.label);
             let maker = makers.entry(listed.maker()).or_insert_with(|| listed.maker_among(&all));
             let mut about = format!("{maker}: {}", snapshot.paths.join(", "));
             let skipped = snapshot.missing.iter().filter(|it| it.cause == Cause::Skipped);
@@ -73,6 +80,9 @@ impl Snapshots {
             if summary.in_cloud > 0 {
                 about += &format!(" (without {} only in the cloud)", summary.in_cloud);
             }
+            if *label != Label::default() {
+                about += &format!("  {}", label.words());
+            }
             let (id, time, size) =
                 (listed.id(), listed.time(), units::size(summary.total_bytes_processed));
             rows.push(
@@ -83,11 +93,15 @@ impl Snapshots {
                     "left_out": summary.left_out, "skipped": skipped, "device": listed.maker().1,
                     "partial": snapshot.is_partial,
                     "only_in_cloud": summary.in_cloud,
+                    "tags": label.tags, "note": label.note, "pinned": label.is_pinned,
                 }),
             );
         }
         if rows.finish(Ok(()))? == 0 {
-            context.output.line("There are no snapshots yet; make one with `porch backup PATH`.");
+            context.output.line(match all.is_empty() {
+                true => "There are no snapshots yet; make one with `porch backup PATH`.",
+                false => "There is no such snapshot.",
+            });
         }
         Ok(())
     }
@@ -116,7 +130,7 @@ impl Ls {
     pub fn run(self, context: &Context) -> Result<()> {
         let vault = context.vault()?;
         let all = snapshot::list(&vault)?;
-        let index = Index::load(&vault)?;
+        let index = Index::of_trees(&vault, &all)?;
         let mut trees = TreeReader::new(&vault, &index);
         let (snapshot, paths) =
             choice::arguments(&all, &self.snapshot, self.path.as_slice(), self.at);
@@ -162,7 +176,7 @@ impl Diff {
     pub fn run(self, context: &Context) -> Result<()> {
         let vault = context.vault()?;
         let all = snapshot::list(&vault)?;
-        let index = Index::load(&vault)?;
+        let index = Index::of_trees(&vault, &all)?;
         let mut trees = TreeReader::new(&vault, &index);
         let mut root = |typed: &str, other: &str| {
             // Other folders and devices would all show as added.

@@ -6,7 +6,7 @@ use anyhow::{Context as _, Result};
 use globset::GlobBuilder;
 use porch_repo::{
     choice::Query,
-    entry::NodeKind,
+    find::Finder,
     spelling,
     vault::{
         self,
@@ -39,7 +39,7 @@ impl Find {
         let matcher = Matcher::new(&self.pattern).context("this is not a pattern")?;
         let vault = context.vault()?;
         let all = snapshot::list(&vault)?;
-        let index = Index::load(&vault)?;
+        let index = Index::of_trees(&vault, &all)?;
         let mut trees = TreeReader::new(&vault, &index);
         let choose = |typed: String| {
             choosing::choose(&all, Query { snapshot: &typed, ..Query::default() }, &mut trees)
@@ -51,21 +51,18 @@ impl Find {
                 .map(|it| (it.id(), it.readable().map(|it| it.tree), Vec::new()))
                 .collect(),
         };
+        let matches = |path: &Path, is_folder| matcher.matches(path, is_folder);
+        let mut finder = Finder::new(trees, &matches);
         let mut rows = context.output.rows();
         let searched = roots.into_iter().try_for_each(|(id, root, layers)| {
             let mut print = |path: &Path, node: &Node| {
-                if matcher.matches(path, node.kind == NodeKind::Folder) {
-                    let id =
-                        layers.iter().rfind(|(_, top)| is_within(path, top)).map_or(id, |it| it.0);
-                    let mut value = describe(path, node);
-                    value["snapshot"] = json!(id);
-                    rows.push(format!("{}  {}", short(id), long_line(path, node)), &value);
-                }
+                let id = layers.iter().rfind(|(_, top)| is_within(path, top)).map_or(id, |it| it.0);
+                let mut value = describe(path, node);
+                value["snapshot"] = json!(id);
+                rows.push(format!("{}  {}", short(id), long_line(path, node)), &value);
             };
             let is_lost = root.is_err();
-            match root.and_then(|root| {
-                trees.walk(&Node::folder("".as_ref(), root), "/".as_ref(), &mut print)
-            }) {
+            match root.and_then(|root| finder.search(root, &mut print)) {
                 Err(error) if is_lost || vault::is_damage(&error) => {
                     output::note(format!("warning: cannot search all of {}: {error:#}", short(id)));
                     Ok(())
@@ -117,7 +114,10 @@ impl Matcher {
         if self.only_folders && !is_folder {
             return false;
         }
-        let path = path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/");
+        let mut path = path.to_string_lossy();
+        if cfg!(windows) {
+            path = path.replace('\\', "/").into();
+        }
         self.regex.is_match(&spelling::search::key(&path))
             || self.counts_letters && self.regex.is_match(&spelling::folded(&path))
     }

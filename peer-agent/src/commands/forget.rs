@@ -1,12 +1,9 @@
 //! `porch forget` and `porch prune`.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use anyhow::{Result, ensure};
-use porch_core::{
-    ids::{ObjectName, PublicKey},
-    text, units,
-};
+use anyhow::Result;
+use porch_core::{ids::ObjectName, text, units};
 use porch_link::gateway::fetch::Fetch;
 use porch_repo::{
     prune::{self, Prune},
@@ -16,8 +13,7 @@ use porch_repo::{
         snapshot::{self, Listed},
     },
 };
-use porch_state::settings::Settings;
-use porch_tasks::{device::HomeVault, reporting};
+use porch_tasks::{device::HomeVault, forgetting};
 use porch_upkeep::retention::{self, Rules, Verdict};
 use serde_json::json;
 
@@ -25,11 +21,14 @@ use crate::{context::Context, output::progress::Meter};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("which").required(true).multiple(true)
-    .args(["ids", "keep_last", "keep_hourly", "keep_daily", "keep_weekly", "keep_monthly", "keep_yearly"]))]
+    .args(["ids", "all_of", "keep_last", "keep_hourly", "keep_daily", "keep_weekly", "keep_monthly", "keep_yearly"]))]
 pub struct Forget {
     /// Snapshots to remove
     #[arg(value_name = "ID", conflicts_with = "Rules")]
     ids: Vec<String>,
+    /// Remove every snapshot of that device, but for those that are pinned
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["ids", "Rules", "host", "all_hosts"])]
+    all_of: Option<String>,
     #[command(flatten)]
     rules: Rules,
     /// Apply the rules to that device's snapshots; may be repeated [default: this device's]
@@ -61,13 +60,15 @@ impl Forget {
         let (output, dry_run) = (context.output, self.pruning.dry_run);
         let vault = context.vault()?;
         let all = snapshot::list(&vault)?;
-        let own = Some(context.state.pairing()?.key().public());
-        self.check_hosts(&all, own)?;
+        let own = context.state.pairing()?.key().public();
+        snapshot::check_hosts(&all, &[&self.host, self.all_of.as_slice()].concat(), own)?;
         let is_chosen = |listed: &Listed| match &self.host[..] {
-            [] => self.all_hosts || listed.maker().1 == own,
+            [] => self.all_hosts || listed.maker().1 == Some(own),
             hosts => hosts.iter().any(|host| listed.is_from(host)),
         };
-        let Verdict { doomed, spared } = if self.ids.is_empty() {
+        let Verdict { doomed, spared } = if let Some(device) = &self.all_of {
+            Verdict { doomed: forgetting::all_of(&all, device), ..Verdict::default() }
+        } else if self.ids.is_empty() {
             retention::apply(&vault, &all, &self.rules, is_chosen)?
         } else {
             let named = self.ids.iter().map(|id| Ok(snapshot::by_id(&all, id)?.id()));
@@ -76,16 +77,8 @@ impl Forget {
         let (removed, kept): (Vec<_>, Vec<_>) =
             all.iter().partition(|it| doomed.contains(&it.id()));
         let ids = |list: &[&Listed]| list.iter().map(|listed| listed.id()).collect::<Vec<_>>();
-        if !dry_run && !doomed.is_empty() {
-            let keep = Settings::load(&context.state).map(|it| it.keep).unwrap_or_default();
-            let allowed = keep
-                .is_set()
-                .then(|| retention::apply(&vault, &all, &keep.into(), |it| it.maker().1 == own));
-            // What cannot be weighed counts as beyond the rules, and may still be forgotten.
-            let allowed = allowed.and_then(Result::ok).unwrap_or_default().doomed;
-            vault.expire(doomed.intersection(&allowed).copied().collect())?;
-            vault.forget(doomed.difference(&allowed).copied())?;
-            reporting::publish_if_near(context, None);
+        if !dry_run {
+            forgetting::forget(context, &vault, &all, &doomed)?;
         }
         let verb = if dry_run { "Would forget" } else { "Forgot" };
         for listed in &removed {
@@ -103,7 +96,7 @@ impl Forget {
             kept.len()
         ));
         let others = all.iter().filter(|it| !is_chosen(it)).count() as u64;
-        if self.ids.is_empty() && self.host.is_empty() && others > 0 {
+        if self.ids.is_empty() && self.all_of.is_none() && self.host.is_empty() && others > 0 {
             output.line(format!(
                 "The rules were not applied to {} that this device did not make; --host or --all-hosts names such.",
                 text::count(others, "snapshot")
@@ -112,28 +105,6 @@ impl Forget {
         let pruned =
             self.prune.then(|| self.pruning.prune(&vault, &ids(&removed), context)).transpose()?;
         output.value(&json!({"removed": ids(&removed), "kept": ids(&kept), "spared": spared.keys().collect::<Vec<_>>(), "dry_run": dry_run, "pruned": pruned}));
-        Ok(())
-    }
-
-    /// Fails unless each name stands for one device.
-    fn check_hosts(&self, all: &[Listed], own: Option<PublicKey>) -> Result<()> {
-        for host in &self.host {
-            let named: Vec<_> = all.iter().filter(|it| it.is_from(host)).collect();
-            let keys: BTreeSet<_> = named.iter().filter_map(|it| it.maker().1).collect();
-            let host = text::printable(host);
-            ensure!(
-                !named.is_empty(),
-                "no snapshot is from \"{host}\"; `porch snapshots` lists them"
-            );
-            let id = |key: &PublicKey| {
-                format!("{key:.8}{}", if Some(*key) == own { " (this one)" } else { "" })
-            };
-            ensure!(
-                keys.len() <= 1,
-                "several devices are called \"{host}\"; give --host the id of each that you mean: {}",
-                text::list(&keys.iter().map(id).collect::<Vec<_>>())
-            );
-        }
         Ok(())
     }
 }
@@ -184,7 +155,7 @@ impl PruneArguments {
         }
         if outcome.out_of_reach_bytes > 0 {
             output.line(format!(
-                "The packs that would free another {} are out of reach; prune again when friends are back.",
+                "The packs that would free another {} are out of reach; prune again when friends are online.",
                 units::size(outcome.out_of_reach_bytes)
             ));
         }

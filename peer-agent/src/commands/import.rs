@@ -109,7 +109,7 @@ impl Arguments {
         output.line(match self.dry_run {
             true => format!("Would import {snapshots}; {present} here already. Nothing was stored."),
             false => format!(
-                "Imported {snapshots} and sent {}; {present} here already. Keep the restic repository until `porch snapshots` calls them all safe.",
+                "Imported {snapshots} and sent {}; {present} here already. Do not delete the restic repository until `porch snapshots` calls them all safe.",
                 size(sent)
             ),
         });

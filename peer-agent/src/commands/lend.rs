@@ -14,7 +14,7 @@ use crate::context::Context;
 pub struct Lend {
     /// How much, such as 200GB; 0 gives the blocks back
     size: String,
-    /// An empty folder to keep the blocks in [default: one in the state folder]
+    /// An empty folder to store the blocks in [default: one in the state folder]
     #[arg(long, value_name = "DIR", value_parser = porch_terminal::path::parser())]
     folder: Option<PathBuf>,
 }

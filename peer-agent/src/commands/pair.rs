@@ -45,7 +45,7 @@ pub struct Entry {
 impl Pair {
     pub fn run(self, context: &Context) -> Result<()> {
         let next =
-            "Back up with `porch backup FOLDER`; add --save to have `porch run` keep doing so.";
+            "Back up with `porch backup FOLDER`; add --save to have `porch run` go on doing so.";
         let pairing = self.entry.pair(context, &self.code.join(" "), Some(next))?;
         context.output.value(&json!({"home": pairing.home_name, "device": pairing.name, "person": pairing.vault.person()}));
         Ok(())

@@ -140,7 +140,7 @@ impl Arguments {
         }
         let can_ask = io::stdin().is_terminal() && !context.output.json;
         if to.is_none() {
-            Snapshots { host: host.clone() }.run(context)?;
+            Snapshots { host: host.clone(), tag: None }.run(context)?;
             if can_ask {
                 to = ask("Restore into which folder? Enter alone ends the rescue: ")?;
             }

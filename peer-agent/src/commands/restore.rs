@@ -4,10 +4,7 @@ use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Context as _, Result, anyhow};
 use porch_browse::moment;
-use porch_core::{
-    ids::{ObjectName, RestoreId},
-    text, units,
-};
+use porch_core::{ids::ObjectName, text, units};
 use porch_files::{
     platform::full_path,
     restore::{Outcome, Restore, check_target},
@@ -79,7 +76,10 @@ impl Arguments {
         let mut held: Vec<_> = detached::all(state)?.iter().map(|(_, it)| it.view.newest).collect();
         held.retain(|id| id.to_string().starts_with(first));
         let all = snapshot::list_with(&vault, &held)?;
-        let index = if held.is_empty() { Index::load } else { Index::load_with_trash }(&vault)?;
+        let mut index = match held.is_empty() {
+            true => Index::of_trees(&vault, &all)?,
+            false => Index::load_with_trash(&vault)?,
+        };
         let mut trees = TreeReader::new(&vault, &index);
         let (snapshot, paths) = choice::arguments(&all, first, &self.paths, self.at);
         let (host, at) = (self.host.as_deref(), self.at);
@@ -90,6 +90,7 @@ impl Arguments {
         drop(trees);
         let restore =
             Restore { keep_both: self.keep_both, ..Restore::new(&chosen, to, self.overwrite)? };
+        restore.look_up(&vault, &mut index, &all)?;
         let to = shown(&restore.to);
         if chosen.view.layers.is_empty() && self.at.is_some() {
             output.line(format!(
@@ -104,18 +105,11 @@ impl Arguments {
                 snapshot::by_name(&all, *id)?.title()
             ));
         }
-        let claim = |id| {
-            let busy =
-                || format!("`porch run` is restoring this into {to} already; see `porch restores`");
-            Fetch::claim(state, id)?.with_context(busy)
-        };
         let earlier = detached::find(state, &restore)?;
 
         if self.detach {
-            let fetch = claim(earlier.unwrap_or(RestoreId(rand::random())))?;
             let (packs, whole) = restore.packs(&vault, &index, &all)?;
-            std::fs::create_dir_all(&restore.to)
-                .with_context(|| format!("cannot restore into {to}"))?;
+            let (fetch, _) = detached::claim(state, &restore)?;
             detached::save(state, &fetch, restore)?;
             vault.remote.want(fetch.id, &packs)?;
             if !whole {
@@ -154,10 +148,11 @@ impl Arguments {
             let rest = restore.run(&vault, &index, &all, id, &Meter::new("Restoring"))?;
             Ok((again, rest.after(&outcome)))
         };
-        let (chosen, outcome) = match earlier.map(claim).transpose()? {
-            Some(fetch) => run(fetch.id).inspect(|_| fetch.end(state, &vault.gateway)),
-            None => Fetch::during(state, &vault.gateway, run),
-        }?;
+        let (chosen, outcome) =
+            match earlier.map(|_| detached::claim(state, &restore)).transpose()? {
+                Some((fetch, _)) => run(fetch.id).inspect(|_| fetch.end(state, &vault.gateway)),
+                None => Fetch::during(state, &vault.gateway, run),
+            }?;
         report(output, &chosen, &to, outcome)
     }
 }
@@ -210,7 +205,7 @@ fn report(output: Output, chosen: &Choice, to: &str, outcome: Outcome) -> Result
     }
     if outcome.without_metadata > 0 {
         output::note(format!(
-            "warning: this disk did not keep the owners, permissions or attributes of {}",
+            "warning: this disk did not take the owners, permissions or attributes of {}",
             text::count(outcome.without_metadata, "file")
         ));
     }

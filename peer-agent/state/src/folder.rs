@@ -99,7 +99,7 @@ impl State {
         if let Some(pairing) = &self.1 {
             return Ok(Some(Pairing::clone(pairing)));
         }
-        let cure = "move it away, run `porch-gateway pair` on your gateway, then `porch pair CODE` \
+        let cure = "move it elsewhere, run `porch-gateway pair` on your gateway, then `porch pair CODE` \
                     here; your backups are not touched";
         self.read_or_advise(PAIRING_FILE, cure)
     }

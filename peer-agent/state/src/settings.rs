@@ -65,18 +65,18 @@ settings! {
         "How long such a command may take.";
 
     "keep.last" => keep.0[0] = "0", keep::count,
-        "How many snapshots `porch run` keeps: the last ones, and one for each hour, day, week, month and\n\
-         year. Each is a number or \"all\". While all are 0, it forgets nothing.";
-    "keep.hourly" => keep.0[1] = "0", keep::count, "";
-    "keep.daily" => keep.0[2] = "0", keep::count, "";
-    "keep.weekly" => keep.0[3] = "0", keep::count, "";
-    "keep.monthly" => keep.0[4] = "0", keep::count, "";
-    "keep.yearly" => keep.0[5] = "0", keep::count, "";
+        "How many of the last snapshots `porch run` keeps. Each of these rules is a number or \"all\".\n\
+         While all are 0, it forgets nothing.";
+    "keep.hourly" => keep.0[1] = "0", keep::count, "For how many hours it keeps one each.";
+    "keep.daily" => keep.0[2] = "0", keep::count, "For how many days it keeps one each.";
+    "keep.weekly" => keep.0[3] = "0", keep::count, "For how many weeks it keeps one each.";
+    "keep.monthly" => keep.0[4] = "0", keep::count, "For how many months it keeps one each.";
+    "keep.yearly" => keep.0[5] = "0", keep::count, "For how many years it keeps one each.";
 
     "lend.size" => lend_size: u64 = "0", units::parse_size,
         "Disk space offered for friends' blocks.";
     "lend.folder" (toml) => lend_folder: Option<PathBuf> = "", optional_path,
-        "Where they are kept; empty for a folder beside this file. Change it with `porch lend --folder`.";
+        "Where they are stored; empty for a folder beside this file. Change it with `porch lend --folder`.";
 
     "network.mdns" => mdns: bool = "true", switch,
         "Look for the gateway by mDNS when it is not at its known addresses.";

@@ -104,6 +104,7 @@ impl Order<'_> {
         settings: &Settings,
         then: impl FnOnce(Made) -> Result<T>,
     ) -> Result<T> {
+        let _awake = (!self.is_scheduled()).then(|| platform::Awake::begin("Backing up"));
         // Out of the gateway's reach the schedule runs no commands: no backup would be between them.
         let vault =
             matches!(self.caller, Caller::Schedule(_)).then(|| device.vault()).transpose()?;
@@ -117,6 +118,11 @@ impl Order<'_> {
             // What a command left that failed is no better for being backed up by name.
             work(Record::load(&device.state).failed_command(settings))
         }
+    }
+
+    /// Whether no person has asked for it.
+    fn is_scheduled(&self) -> bool {
+        matches!(self.caller, Caller::Schedule(cause) if cause != Cause::Requested)
     }
 
     fn note_failure(&self, device: &Device, error: &anyhow::Error) {
@@ -166,7 +172,7 @@ impl Order<'_> {
             failed_command,
             dry_run: self.dry_run,
             reread: self.reread,
-            is_scheduled: matches!(self.caller, Caller::Schedule(cause) if cause != Cause::Requested),
+            is_scheduled: self.is_scheduled(),
         };
         let started = Instant::now();
         let outcome = match self.caller {

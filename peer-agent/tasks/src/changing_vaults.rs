@@ -115,7 +115,7 @@ pub fn finish(device: &Device, progress: &dyn Progress) -> Result<Moved> {
         from.remote.remove(&originals.collect::<Vec<_>>())?;
         moved.snapshots += copied.len() as u64;
     }
-    let prune = Prune { unused_percent: 0, dry_run: false, ignoring: &[], only_if_worth_it: false };
+    let prune = Prune::THOROUGH;
     match Fetch::during(&old.state, &from.gateway, |id| prune.run(&from, id, progress)) {
         Err(error) if error.is::<prune::Incomplete>() => {
             device.listener.note(&format!(
@@ -152,7 +152,8 @@ fn copy(
     left: &mut Vec<ObjectName>,
     progress: &dyn Progress,
 ) -> Result<Vec<(ObjectName, ObjectName)>> {
-    *left = own_snapshots(from, former)?.iter().map(Listed::id).collect();
+    let listed = own_snapshots(from, former)?;
+    *left = listed.iter().map(Listed::id).collect();
     let source = Source::with_key(Box::new(GatewayStore(from.gateway.clone())), &former.vault_key)?;
     let mut originals = Original::all(&source, &mut Vec::new())?;
     originals.retain(|it| left.contains(&it.id));
@@ -168,6 +169,10 @@ fn copy(
                 imported => imported.map(|it| (it.id, it.summary))?,
             },
         };
+        let its = snapshot::by_name(&listed, original.id)?;
+        if its.state.label.is_some() {
+            its.label.save(to, copy)?;
+        }
         if summary.left_out == original.snapshot.summary.left_out {
             left.retain(|it| *it != original.id);
             copied.push((original.id, copy));

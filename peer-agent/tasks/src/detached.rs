@@ -2,11 +2,11 @@
 
 use std::{ffi::OsString, path::PathBuf};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use porch_core::ids::{ObjectName, RestoreId};
 use porch_files::restore::Restore;
 use porch_link::gateway::fetch::Fetch;
-use porch_repo::vault::view::View;
+use porch_repo::{report::shown, vault::view::View};
 use porch_state::folder::{Damaged, State};
 use serde::{Deserialize, Serialize};
 
@@ -79,4 +79,16 @@ pub fn save(state: &State, fetch: &Fetch, restore: Restore) -> Result<()> {
         Fetch::detached_file(fetch.id),
         &Saved { snapshot, layers, paths, to: to.into(), overwrite, keep_both },
     )
+}
+
+/// Claims the detached restore that is the same as `restore`, or a new one, and makes its folder.
+/// Tells whether there was one.
+pub fn claim(state: &State, restore: &Restore) -> Result<(Fetch, bool)> {
+    let (earlier, to) = (find(state, restore)?, shown(&restore.to));
+    let fetch =
+        Fetch::claim(state, earlier.unwrap_or(RestoreId(rand::random())))?.with_context(|| {
+            format!("this is being restored into {to} already; see `porch restores`")
+        })?;
+    std::fs::create_dir_all(&restore.to).with_context(|| format!("cannot restore into {to}"))?;
+    Ok((fetch, earlier.is_some()))
 }

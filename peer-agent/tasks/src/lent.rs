@@ -52,7 +52,7 @@ pub fn offer(device: &Device, size: &str, folder: Option<&Path>) -> Result<Offer
         let new = LentSpace::new(state, Some(&folder));
         if !new.is_marked() {
             place::check_for_blocks(&folder, state.folder())
-                .with_context(|| format!("cannot keep blocks in {}", shown(&folder)))?;
+                .with_context(|| format!("cannot store blocks in {}", shown(&folder)))?;
         }
         ensure!(
             new.folder == space.folder || !space.holds_blocks(),
@@ -106,7 +106,7 @@ impl LentSpace {
     /// Marks the folder as lent, making it if need be.
     pub fn prepare(&self) -> Result<()> {
         lending::mark(&self.folder, Hash(rand::random()))
-            .with_context(|| format!("cannot keep blocks in {}", shown(&self.folder)))
+            .with_context(|| format!("cannot store blocks in {}", shown(&self.folder)))
     }
 
     /// Which folder it is. A copy differs in its computer, its path, or the age of its marker.

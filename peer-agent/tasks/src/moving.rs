@@ -15,7 +15,7 @@ use porch_browse::archive::{
     history::{self, Timeline},
 };
 use porch_core::{
-    ids::{ObjectName, PublicKey, RestoreId},
+    ids::{ObjectName, PublicKey},
     text,
 };
 use porch_files::restore::{Outcome, Restore, check_target};
@@ -173,10 +173,7 @@ impl Plan {
         let (all, index, mut fetches) = (snapshot::list(&vault)?, Index::load(&vault)?, Vec::new());
         self.restores.iter().try_for_each(|it| check_target(&it.to, state))?;
         for restore in &self.restores {
-            let id = detached::find(state, restore)?.unwrap_or(RestoreId(rand::random()));
-            let fetch = Fetch::claim(state, id)?.context("this restore is running already")?;
-            std::fs::create_dir_all(&restore.to)
-                .with_context(|| format!("cannot restore into {}", shown(&restore.to)))?;
+            let (fetch, _) = detached::claim(state, restore)?;
             detached::save(state, &fetch, restore.clone())?;
             fetches.push((restore, fetch));
         }

@@ -36,7 +36,7 @@ pub fn apply(
     chosen: impl Fn(&Listed) -> bool,
 ) -> Result<Verdict> {
     rules.check()?;
-    let index = Index::load(vault)?;
+    let index = Index::of_trees(vault, all)?;
     judge(
         all,
         rules,
@@ -78,6 +78,9 @@ fn judge(
         for newest in group.last().into_iter().chain(group.iter().rfind(|it| is_safe(it))) {
             verdict.doomed.remove(&newest.id());
         }
+    }
+    for pinned in all.iter().filter(|it| it.label.is_pinned) {
+        verdict.doomed.remove(&pinned.id());
     }
     for held in all.iter().filter(|it| it.state.is_held).map(Listed::id) {
         if verdict.doomed.remove(&held) {

@@ -9,11 +9,11 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use parking_lot::Mutex;
 use porch_core::{ids::RestoreId, text::count, units::size};
 use porch_files::restore::{Outcome, Restore};
-use porch_link::gateway::{fetch::Fetch, link::Unreachable};
+use porch_link::gateway::link::Unreachable;
 use porch_repo::{
     report::shown,
     threads,
@@ -66,11 +66,8 @@ impl Jobs {
         let (state, to) = (device.state.clone(), shown(&restore.to));
         porch_files::restore::check_target(&restore.to, &state)?;
         let vault = Arc::new(device.vault()?);
-        std::fs::create_dir_all(&restore.to)
-            .with_context(|| format!("cannot restore into {to}"))?;
-        let earlier = detached::find(&state, &restore)?;
-        let id = earlier.unwrap_or(RestoreId(rand::random()));
-        let fetch = Fetch::claim(&state, id)?.context("this restore is running already")?;
+        let (fetch, is_resumed) = detached::claim(&state, &restore)?;
+        let id = fetch.id;
         // A full disk is a likely reason to restore elsewhere, and this only outlasts the page.
         let _ = detached::save(&state, &fetch, restore.clone());
         let job = Arc::new(Job {
@@ -83,7 +80,7 @@ impl Jobs {
         let its = job.clone();
         threads::deep_thread().spawn(move || {
             // What was forgotten and pruned since it began is kept for it in the trash.
-            let index = if earlier.is_some() { Index::load_with_trash } else { Index::load };
+            let index = if is_resumed { Index::load_with_trash } else { Index::load };
             let outcome = snapshot::list_with(&vault, &restore.view.snapshots())
                 .and_then(|all| restore.run(&vault, &index(&vault)?, &all, id, &its.counter));
             if its.is_called_off.load(Ordering::Relaxed)

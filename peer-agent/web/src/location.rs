@@ -164,7 +164,7 @@ pub fn encode(path: &Path) -> String {
     BASE64.encode(&names.join(&b'/'))
 }
 
-fn decode(encoded: &str) -> Option<PathBuf> {
+pub fn decode(encoded: &str) -> Option<PathBuf> {
     let bytes = [&b"/"[..], &BASE64.decode(encoded.as_bytes()).ok()?].concat();
     Some(in_snapshot(entry::name_from_bytes(bytes).as_ref()))
 }

@@ -187,15 +187,11 @@ pub fn act(visit: &Visit) -> Page {
         "accept-cloud" => return visit.finish(accept::cloud(&site.device, None), "./", "./"),
         "put-back" => {
             let work = || Ok(put_back::run(&site.device, || Box::new(()))?.words());
-            return visit.finish(
-                meanwhile(site, "The files are being put back.", work),
-                "./",
-                "./",
-            );
+            return visit.finish(site.meanwhile("The files are being put back.", work), "./", "./");
         }
         "rehearse" => {
             let work = || rehearsal::words(&rehearsal::run(&site.device)?);
-            return visit.finish(meanwhile(site, "The trial restore has begun.", work), "./", "./");
+            return visit.finish(site.meanwhile("The trial restore has begun.", work), "./", "./");
         }
         "back-up" => activity::resume(state).and_then(|()| back_up_now(site)),
         "resume" => activity::resume(state).and_then(|()| make_requested_backup(site)),
@@ -212,22 +208,6 @@ pub fn act(visit: &Visit) -> Page {
         _ => Err(anyhow::anyhow!("the page has no such button")),
     };
     visit.finish(outcome.map(|()| String::new()), "./", "./")
-}
-
-/// Starts `work`, whose outcome the next page tells, and gives `words` for until then.
-fn meanwhile(
-    site: &'static Site,
-    words: &str,
-    work: impl FnOnce() -> Result<String> + Send + 'static,
-) -> Result<String> {
-    let lock =
-        site.device.state.try_lock("page-work")?.context("the last button's work has not ended")?;
-    let hold = site.hold();
-    threads::deep_thread().spawn(move || {
-        site.tell(work());
-        drop((hold, lock));
-    })?;
-    Ok(words.to_owned())
 }
 
 /// Stops a restore, takes one that has ended off the page, or goes on with one.

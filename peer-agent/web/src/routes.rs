@@ -21,7 +21,7 @@ use porch_page::{
 use super::{
     deleted, download, files, folders, location, lost, moving, overview, picker, settings,
     site::{Frame, Site, Visit, go},
-    versions, welcome,
+    space, versions, welcome,
 };
 
 /// A failure, with the way to the other pages around it.
@@ -123,6 +123,9 @@ fn handle(visit: &Visit, name: &str, is_form: bool) -> Page {
         ("folders", true) => folders::tick,
         ("cost", false) => folders::cost,
         ("cost", true) => folders::start,
+        ("space", false) => space::page,
+        ("space", true) => space::act,
+        ("remove", false) => space::foresee,
         ("settings", false) => settings::page,
         ("settings", true) => settings::save,
         ("keep", true) => settings::keep,

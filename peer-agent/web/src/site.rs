@@ -8,15 +8,22 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use axum::response::{IntoResponse, Redirect};
 use parking_lot::Mutex;
 use porch_browse::archive::Archive;
 use porch_core::vaults::DeviceVault;
 use porch_page::show::{Fields, Notice, Page};
-use porch_tasks::{device::Device, joining::approval_code::ApprovalCode, rescue::Rescue};
+use porch_repo::threads;
+use porch_tasks::{
+    device::Device, joining::approval_code::ApprovalCode, rescue::Rescue, rewriting::Rewritten,
+    space::Space,
+};
 
-use super::{access::Access, doorway::Doorway, jobs::Jobs, lookout::Lookout};
+use super::{access::Access, doorway::Doorway, jobs::Jobs, lookout::Lookout, pondering::Pondering};
+
+/// The lock of the work that a button has started.
+const WORK: &str = "page-work";
 
 pub struct Site {
     pub device: Device,
@@ -36,6 +43,9 @@ pub struct Site {
     pub ticks: Mutex<BTreeMap<PathBuf, bool>>,
     /// The size of each folder, or why it has none; nothing while it is being measured.
     pub sizes: Mutex<BTreeMap<PathBuf, Option<Result<u64, String>>>>,
+    /// What takes the space, and what removing a path would free.
+    pub space: Pondering<Space>,
+    pub removal: Pondering<Rewritten>,
     /// For the next page.
     pub notice: Mutex<Option<Notice>>,
     archive: Mutex<Option<Arc<Archive>>>,
@@ -82,6 +92,8 @@ impl Site {
             doorway: Doorway::default(),
             ticks: Mutex::default(),
             sizes: Mutex::default(),
+            space: Pondering::default(),
+            removal: Pondering::default(),
             notice: None.into(),
             archive: None.into(),
             busy: Arc::default(),
@@ -131,6 +143,27 @@ impl Site {
         }
     }
 
+    /// Starts `work`, whose outcome the next page tells, and gives `words` for until then.
+    pub fn meanwhile(
+        &'static self,
+        words: &str,
+        work: impl FnOnce() -> Result<String> + Send + 'static,
+    ) -> Result<String> {
+        let lock =
+            self.device.state.try_lock(WORK)?.context("the last button's work has not ended")?;
+        let hold = self.hold();
+        threads::deep_thread().spawn(move || {
+            self.tell(work());
+            drop((hold, lock));
+        })?;
+        Ok(words.to_owned())
+    }
+
+    /// Whether such work is running.
+    pub fn is_working(&self) -> bool {
+        self.device.state.is_locked(WORK)
+    }
+
     /// Leaves a notice for the next page.
     pub fn tell(&self, outcome: Result<String>) {
         let is_error = outcome.is_err();
@@ -155,6 +188,7 @@ impl Visit {
                     ("./", "Overview"),
                     ("files", "Files"),
                     ("folders", "Folders"),
+                    ("space", "Space"),
                     ("settings", "Settings"),
                     ("gateway", "Gateway"),
                 ],

@@ -15,7 +15,7 @@ pub fn lending(state: &State, settings: &Settings, holds: Option<u64>) -> Option
     let chosen = settings.lend_folder.as_deref();
     let place = chosen.map(|it| format!(" in {}", shown(it))).unwrap_or_default();
     let held =
-        holds.map(|it| format!(", and keeps {} for friends", units::size(it))).unwrap_or_default();
+        holds.map(|it| format!(", and stores {} for friends", units::size(it))).unwrap_or_default();
     let is_away = chosen.is_some() && !LentSpace::new(state, chosen).is_marked();
     let away =
         if is_away { " That folder is not there, so lending waits for its disk." } else { "" };

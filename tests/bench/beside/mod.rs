@@ -32,6 +32,8 @@ pub fn on_own_network() {
 pub struct Cost {
     pub seconds: f64,
     pub cpu_seconds: f64,
+    /// Of those, the ones outside the kernel.
+    pub user_seconds: f64,
     pub server_cpu_seconds: f64,
     pub megabytes: f64,
 }
@@ -52,6 +54,7 @@ pub fn measure(command: Command, server: &Daemon) -> Cost {
     Cost {
         seconds,
         cpu_seconds: figures[0] + figures[1],
+        user_seconds: figures[0],
         server_cpu_seconds: cpu_seconds(server) - server_before,
         megabytes: figures[2] * 1024.0 / 1e6,
     }

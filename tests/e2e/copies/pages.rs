@@ -51,8 +51,8 @@ fn copies_are_added_and_removed_and_a_home_comes_back_from_one() {
     browser.click("Overview");
     browser.sees("main", "Your backups are safe");
     browser.click("Copies");
-    browser.toggle("Stop keeping it");
-    browser.click("Stop keeping <i>cloud");
+    browser.toggle("Stop updating it");
+    browser.click("Stop updating <i>cloud");
     browser.sees("#notice", "no longer counts");
     oak.destroy();
 

@@ -125,7 +125,7 @@ fn lending_waits_for_its_disk_and_says_what_it_holds() {
     let (laptop, folder) = (world.device(&oak, "laptop"), disk.join("lent"));
     let (page, path) = (Page::open(&laptop), folder.to_str().unwrap());
     assert!(
-        page.post("lend", &[("size", "1GiB"), ("folder", path)]).contains("keeps 0 B for friends")
+        page.post("lend", &[("size", "1GiB"), ("folder", path)]).contains("stores 0 B for friends")
     );
     fs::rename(&disk, world.path("unplugged")).unwrap();
     fs::create_dir(&disk).unwrap();

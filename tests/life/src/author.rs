@@ -25,9 +25,11 @@ pub fn life(seed: u64, days: u64) -> Story {
     let days = days.min(days * 4 / homes as u64);
     let mut author = Author { dice, homes, now: 0, steps: Vec::new() };
     let mut providers = StdRng::seed_from_u64(!seed);
+    let mut regrets = StdRng::seed_from_u64(seed.rotate_left(32));
     while author.now < days * DAY {
         author.new_addresses(&mut providers);
         author.episode();
+        author.perhaps_rewrite(&mut regrets, 0);
         let quiet = author.dice.random_range(0..5);
         author.days(quiet);
     }
@@ -141,6 +143,19 @@ impl Author {
             self.act(Backup, 0, STRIPE_BYTES / 4);
             self.wait(providers.random_range(1..100) * HOUR);
             self.act(Calm, 0, 0);
+        }
+    }
+
+    /// It falls into whatever the last episode has left, and may be cut off.
+    fn perhaps_rewrite(&mut self, regrets: &mut StdRng, device: usize) {
+        let (every, requests) = (regrets.random_range(2..5), regrets.random_range(5..60));
+        let step = |act, amount| Step { act, home: 0, device, amount };
+        match regrets.random_range(0..16) {
+            0 => self.steps.push(step(Rewrite, every)),
+            1 => {
+                self.steps.extend([step(Cut, requests), step(Rewrite, every), step(Rewrite, every)])
+            }
+            _ => {}
         }
     }
 

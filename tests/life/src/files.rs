@@ -69,6 +69,12 @@ impl Folder {
         Arc::make_mut(&mut self.0).retain(|_, _| dice.roll::<u64>() % 100 >= percent);
     }
 
+    /// Loses the albums whose numbers are multiples of `every`.
+    pub fn take_out_albums(&mut self, every: u64) {
+        Arc::make_mut(&mut self.0)
+            .retain(|number, _| !(number / FILES_AN_ALBUM).is_multiple_of(every));
+    }
+
     /// Tells `turnover` what has come and gone since it was as `before`.
     fn compare(&self, before: &Self, name: &str, turnover: &mut Turnover, index: &Index) {
         let mark = turnover.mark();
@@ -165,6 +171,18 @@ impl Files {
         folders: &BTreeMap<String, Folder>,
         blobs: &mut BlobSink<'_>,
     ) -> Result<BlobId> {
+        let (root, contents) = Contents::save(folders, blobs)?;
+        self.line.records().contents.insert(root, Arc::new(contents));
+        Ok(root)
+    }
+}
+
+impl Contents {
+    /// Puts the trees of some folders into `blobs`, and gives the root.
+    pub fn save(
+        folders: &BTreeMap<String, Folder>,
+        blobs: &mut BlobSink<'_>,
+    ) -> Result<(BlobId, Self)> {
         let mut trees = Vec::new();
         let mut save = |name: &str, nodes: Vec<Node>| {
             let mut listing = Listing::default();
@@ -184,8 +202,6 @@ impl Files {
             tops.push(save(name, albums)?);
         }
         let root = save("", tops)?.subtree.unwrap();
-        let contents = Contents { folders: folders.clone(), trees };
-        self.line.records().contents.insert(root, Arc::new(contents));
-        Ok(root)
+        Ok((root, Self { folders: folders.clone(), trees }))
     }
 }

@@ -13,13 +13,18 @@ use porch_owner::{
     vault::{OWN_VAULT, list},
 };
 use porch_repo::{
+    backup::blobs::BlobSink,
     cipher::Cipher,
-    vault::{self, BlobId, index::IndexObject, snapshot::Snapshot},
+    vault::{
+        self, BlobId,
+        index::{Index, IndexObject},
+        snapshot::Snapshot,
+    },
 };
 use porch_wire::lan::{ObjectInfo, Reply, Request};
 use tokio::time::Instant;
 
-use crate::files::Folder;
+use crate::{device::FOLDERS, files::Folder};
 
 /// What a root tree stands for.
 pub struct Contents {
@@ -69,6 +74,11 @@ pub struct Records {
     pub removed: BTreeMap<ObjectName, Removal>,
     /// The packs of backups that were stopped.
     pub mistakes: BTreeSet<ObjectName>,
+    /// Of which number the running rewrite takes out multiples, and what each rewritten snapshot was.
+    pub rewriting: u64,
+    formers: BTreeMap<ObjectName, ObjectName>,
+    /// The packs that had been removed when an erasure began.
+    pub erased: BTreeSet<ObjectName>,
     /// The packs that were listed, by their stamps.
     stamped: BTreeMap<Stamp, ObjectName>,
 }
@@ -86,7 +96,10 @@ impl Records {
         } else if object.kind == Kind::Snapshot {
             let snapshot: Snapshot = vault::decode(cipher, object, bytes.to_vec())?;
             let saved = Saved {
-                number: self.snapshots.len(),
+                number: self
+                    .formers
+                    .get(&object.name)
+                    .map_or(self.snapshots.len(), |it| self.snapshots[it].number),
                 device: snapshot.device.unwrap(),
                 is_partial: snapshot.is_partial,
                 contents: self.contents[&snapshot.tree].clone(),
@@ -112,7 +125,8 @@ impl Records {
             Request::Seen { snapshot, .. } => snapshot,
             _ => return,
         };
-        self.fresh.insert(name, Instant::now());
+        let former = self.formers.get(&name).filter(|_| matches!(request, Request::Put { .. }));
+        self.fresh.insert(name, former.map_or(Instant::now(), |former| self.fresh[former]));
     }
 
     /// Notes a request that the gateway has carried out.
@@ -120,6 +134,17 @@ impl Records {
         match request {
             Request::Expire { snapshots } => self.forgotten.extend(snapshots),
             Request::Hold { snapshot, .. } => drop(self.held.insert(*snapshot)),
+            &Request::Succeed { former, snapshot, .. } => {
+                let mut folders = self.snapshots[&former].contents.folders.clone();
+                folders
+                    .entry(FOLDERS[0].into())
+                    .and_modify(|it| it.take_out_albums(self.rewriting));
+                let saved = Contents::save(&folders, &mut BlobSink::discarding(&Index::default()));
+                self.contents.extend(saved.map(|(root, contents)| (root, Arc::new(contents))));
+                self.formers.insert(snapshot, former);
+                self.held.extend(self.held.contains(&former).then_some(snapshot));
+            }
+            Request::Erase { begins: true } => self.erased.extend(self.removed.keys()),
             Request::Remove { objects } => {
                 let named =
                     |kind| objects.iter().filter(move |it| it.kind == kind).map(|it| it.name);

@@ -54,6 +54,8 @@ acts! {
     Prune "prune" "h",
     /// As restic does: heedless of room, and not saying which packs are dead.
     BluntPrune "blunt-prune" "h",
+    /// One in so many albums of photos is taken out of all snapshots, and erased.
+    Rewrite "rewrite" "ha",
     /// It lists the snapshots.
     Look "look" "h",
     /// It starts to back up a stream that stalls for so many hours, and the story goes on meanwhile.

@@ -198,6 +198,7 @@ impl World {
             | Act::Forget
             | Act::Prune
             | Act::BluntPrune
+            | Act::Rewrite
             | Act::Look
             | Act::Stream
             | Act::Restore

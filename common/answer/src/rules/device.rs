@@ -1,5 +1,7 @@
 //! What a device finds in itself.
 
+use porch_wire::facts::Role;
+
 use super::draft::{Draft, Findings};
 use crate::{
     cure::Deed,
@@ -40,7 +42,9 @@ pub fn look(found: &mut Findings<'_>, here: &Here) {
     }
     let mut sources = found.scene.facts.sources.iter();
     let has_backups = sources.any(|it| {
-        it.device == Some(here.device) && it.folders.iter().any(|it| it.is_in_a_snapshot)
+        it.device == Some(here.device)
+            && it.role != Role::Retired
+            && it.folders.iter().any(|it| it.is_in_a_snapshot)
     });
     if !here.has_chosen_folders && has_backups {
         own(found, here, Cause::NotScheduled, "No folder is backed up on a schedule")

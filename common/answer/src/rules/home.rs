@@ -52,7 +52,7 @@ fn standing(found: &mut Findings<'_>, facts: &Facts) {
         found
             .add(
                 Cause::Unconfirmed,
-                "None of the friends who keep your backups has answered for days",
+                "None of the friends who store your backups has answered for days",
             )
             .advise("Check the gateway's connection with `porch-gateway doctor`.");
     } else if sources.iter().all(|it| matches!(it.role, Role::OnlyLends | Role::Retired))
@@ -189,7 +189,7 @@ fn upkeep(found: &mut Findings<'_>, home: &Home) {
     }
     for (name, why) in home.copies.iter().filter_map(|it| Some((&it.name, it.failure.as_ref()?))) {
         found
-            .add(Cause::CopyFailing, format!("The copy {name} is not being kept up"))
+            .add(Cause::CopyFailing, format!("The copy {name} is not being updated"))
             .about(name, name)
             .detail(&format!("It is held up: {}", closed(why)))
             .offer(Deed::SeeCopies);
@@ -208,7 +208,7 @@ fn upkeep(found: &mut Findings<'_>, home: &Home) {
 /// That another copy of this gateway showed itself at `unix`, and what to do.
 pub fn copy_noticed(unix: u64, zone: &TimeZone) -> String {
     format!(
-        "another copy of this gateway's state folder has run, as was noticed at {}. Snapshots of both are kept. If \
+        "another copy of this gateway's state folder has run, as was noticed at {}. Snapshots of both stay. If \
          this one was put back from an image or moved, do nothing; if the other still runs, stop one of \
          them for good",
         minute(unix, zone)

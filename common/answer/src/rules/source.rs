@@ -59,7 +59,7 @@ fn forgetting(found: &mut Findings<'_>, at: usize, source: &Source) {
         .of(at, &[], Cause::Forgotten, title)
         .apart(&format!("/{}/{}", forgotten.time, forgotten.were_all))
         .severity(severity)
-        .detail(&format!("The trash keeps what was deleted until {end}."))
+        .detail(&format!("The trash has what was deleted until {end}."))
         .offer_for(Deed::Undelete, target(source))
         .offer_for(Deed::AcceptForgetting, target(source));
 }
@@ -196,10 +196,10 @@ fn ages(found: &mut Findings<'_>, at: usize, source: &Source) {
                 draft.advise("Run `restic backup`, or remove the vault's login.");
             }
             _ if folders.is_empty() => {
-                draft.offer(deed).offer_for(Deed::Revoke, target(source));
+                draft.offer(deed).offer_for(Deed::Retire, target(source));
             }
             _ => {
-                draft.offer(deed);
+                draft.offer(deed).advise("A folder that is no longer to be backed up can be retired with `porch retire FOLDER`.");
             }
         }
     }
@@ -250,7 +250,7 @@ fn gaps(found: &mut Findings<'_>, at: usize, source: &Source) {
                 format!("The command before the backups of {name} failed"),
             )
             .detail(&format!(
-                "What it writes may be empty or old, so the last good state is kept{}",
+                "What it writes may be empty or old, so the last good state stays{}",
                 because(why)
             ))
             .advise("Mend backup.before.")
@@ -279,7 +279,7 @@ fn gaps(found: &mut Findings<'_>, at: usize, source: &Source) {
         let title = format!("{} in {what} changed while being backed up", count(torn, "file"));
         found
             .of(at, &folders, Cause::Torn, title)
-            .detail("What was saved may not open, so the last sound state is kept.")
+            .detail("What was saved may not open, so the last sound state stays.")
             .detail(&examples(&folders, |it| it.torn.as_deref()))
             .advise("Close the program that writes there, or exclude the files and have backup.before make a copy.")
             .offer(back_up(source));
@@ -294,7 +294,7 @@ fn gaps(found: &mut Findings<'_>, at: usize, source: &Source) {
         found
             .of(at, &folders, Cause::InCloud, title)
             .detail("Porch downloads nothing, so that is not backed up.")
-            .advise("Have the files always kept on the device; in Apple's Photos, download the originals.")
+            .advise("Have the files always stored on the device; in Apple's Photos, download the originals.")
             .offer(Deed::AcceptCloud);
     }
 }

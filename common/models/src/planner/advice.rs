@@ -101,7 +101,9 @@ fn weigh(rates: &Rates, default: Outlook) -> Result<(Outlook, &'static str)> {
     let rank = |option: &Outlook| (shortfall(option).max(1.0), option.overhead);
     let best = options.into_iter().reduce(|a, b| if rank(&b) < rank(&a) { b } else { a });
     Ok(match best {
-        Some(best) => (best, "These homes are away or leave often enough to need more redundancy."),
+        Some(best) => {
+            (best, "These homes are offline or leave often enough to need more redundancy.")
+        }
         None => (kept, "No code of a sensible size does clearly better; invite steadier homes."),
     })
 }

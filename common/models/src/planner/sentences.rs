@@ -29,7 +29,7 @@ pub fn assumptions(rates: &Rates) -> Vec<String> {
              building or a flood plain are at more risk."
         ),
         format!(
-            "This gateway keeps running, and replaces a holder after {} hours of silence. With no \
+            "This gateway stays on, and replaces a holder after {} hours of silence. With no \
              spare home, finding one takes {} days.",
             circle.timeout_hours,
             NEW_HOME_HOURS / 24.0
@@ -39,7 +39,7 @@ pub fn assumptions(rates: &Rates) -> Vec<String> {
              times as fast. A repair burst should end within {BURST_HOURS} hours.",
             rates.uplink * 8e-6
         ),
-        "Only gateways are watched. Blocks that a friend keeps on a laptop come when it is next \
+        "Only gateways are watched. Blocks that a friend stores on a laptop come when it is next \
          on, which adds to the time of a restore or a repair. An hour in which no home answered \
          is put down to this gateway's own line."
             .to_owned(),

@@ -223,3 +223,20 @@ async fn messages_about_persons_keep_their_form_and_so_does_a_persons_key() {
     )
     .await;
 }
+
+#[tokio::test]
+async fn messages_of_housekeeping_keep_their_form() {
+    use lan::{Reply, Request};
+    let (snapshot, label) =
+        (OBJECT.name, lan::Label { is_pinned: true, sealed: vec![1, 2].into() });
+    let requests = vec![
+        Request::Label { snapshot, label },
+        Request::Succeed { former: ObjectName([1; 32]), snapshot, has_all_folders: true },
+        Request::Erase { begins: true },
+        Request::Retire { device: SecretKey::from_seed(&[2; 32]).public() },
+    ];
+    check_at("housekeeping/lan-requests", requests).await;
+    let erasure = lan::Erasure { trash_seconds: 1, friends_seconds: 2 };
+    check_at("housekeeping/lan-replies", vec![Reply::Erasure(Some(erasure)), Reply::Erasure(None)])
+        .await;
+}

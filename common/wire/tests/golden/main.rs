@@ -183,6 +183,7 @@ async fn lan_messages_keep_their_form() {
         may_be_incomplete: true,
         lost: false,
         is_held: false,
+        label: None,
         heir: None,
     };
     let mut replies = vec![

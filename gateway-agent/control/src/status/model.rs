@@ -233,7 +233,7 @@ pub struct DeviceStatus {
     pub away: Option<AwayConnection>,
     pub last_seen: Option<u64>,
     pub offer_bytes: u64,
-    /// Friends' blocks that it keeps.
+    /// Friends' blocks that it stores.
     pub lent_bytes: u64,
     /// What its backups leave out; `porch status` there has the names.
     pub left_out: LeftOut,

@@ -154,7 +154,7 @@ pub fn presence(presence: Presence) -> &'static str {
 fn home(home: &HomeStatus) -> Vec<String> {
     let remarks = [
         (home.silent.is_some(), ", blocks silent"),
-        (home.away, ", away"),
+        (home.away, ", absence announced"),
         (home.leaving, ", leaving"),
         (home.avoided, ", avoided"),
         (!home.accepted && home.state != Presence::Left, ", not accepted"),

@@ -28,7 +28,7 @@ pub fn check_place(folder: &StateFolder) -> Result<()> {
     let is_vacant = check_vacant(folder).is_ok();
     if is_vacant {
         place::check_disk(folder.path())
-            .with_context(|| format!("cannot keep a home in {folder}"))?;
+            .with_context(|| format!("cannot make a home in {folder}"))?;
     }
     let cure = match is_vacant {
         true => {

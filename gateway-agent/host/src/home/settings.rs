@@ -28,7 +28,7 @@ settings! {
     pub struct Settings {}
 
     "listen.lan" (restart) => listen_lan: SocketAddr = "0.0.0.0:7401", read::socket,
-        "Where this home's devices reach the gateway (UDP, and TCP for speed). Port 0 picks a free one and keeps it.";
+        "Where this home's devices reach the gateway (UDP, and TCP for speed). Port 0 picks a free one, and the same after a restart.";
     "listen.wan" (restart) => listen_wan: SocketAddr = "0.0.0.0:7400", read::socket,
         "Where friends' gateways reach it (UDP and TCP).";
     "listen.http" (restart) => listen_http: SocketAddr = "0.0.0.0:7480", read::socket,
@@ -57,14 +57,14 @@ settings! {
     "network.away_devices" => away_devices: bool = "false", read::switch,
         "Let this home's paired devices back up and restore from anywhere: directly, or through a friend's gateway.";
     "network.relay_only" (restart) => relay_only: bool = "false", read::switch,
-        "For a small rented server: relay, take no blocks, and keep listen.lan and listen.http on loopback.";
+        "For a small rented server: relay, take no blocks, and have listen.lan and listen.http on loopback.";
 
     "storage.path" (restart) => storage_path: Option<PathBuf> = "", read::folder,
         "The folder for objects, stripes and blocks. Empty: `storage` in the state folder.";
     "storage.buffer" => buffer: Option<u64> = "auto", |value| read::or_auto(value, read::buffer),
         "Disk space for data that is passing through; 256MiB at least. auto: 4GiB, and for new backups all that the disk can spare.";
     "storage.keep" => keep: u64 = "0", parse_size,
-        "Disk space in which the gateway keeps friends' blocks itself.";
+        "Disk space in which the gateway stores friends' blocks itself.";
     "storage.local_copy" => local_copy: Option<u64> = "auto", |value| read::or_auto(value, parse_size),
         "Disk space for a copy of this home's own vaults: quick restores and cheap repairs. auto: what the disk can spare beside storage.keep.";
     "storage.quota" => quota: Option<u64> = "auto", |value| read::or_auto(value, parse_size),

@@ -82,7 +82,7 @@ pub async fn run(owner: &Owner, tended: &Tended) -> Result<()> {
     let found = checkpoint::read(place, &identity.stripe_key).await?;
     let writer = found.as_ref().and_then(|it| it.writer(identity.home()));
     if writer.is_some_and(|it| it.supersedes(&identity.certificate)) {
-        return Err(Fault::Refused.because("this home was recovered on another gateway, which keeps that copy now; pair your devices with that one"));
+        return Err(Fault::Refused.because("this home was recovered on another gateway, which updates that copy now; pair your devices with that one"));
     }
     let listing = list(place).await?;
     found.iter().for_each(|it| owner.host.observe(it.stamp));

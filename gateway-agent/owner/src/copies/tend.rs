@@ -47,7 +47,7 @@ pub struct Copier {
 
 impl Worker for Copier {
     type Role = Owner;
-    const NAME: &'static str = "keeping copies";
+    const NAME: &'static str = "updating copies";
 
     async fn step(&mut self, owner: &Arc<Owner>) -> Result<()> {
         let all = owner.copies.all();

@@ -103,7 +103,7 @@ fn shortage(cost: &Cost) -> Vec<String> {
     let offered = cost.homes.iter().map(|it| it.offered_bytes).fold(0, u64::saturating_add);
     let outcome = match offered < cost.bytes {
         true => "stays on the gateway, and the backup is not safe",
-        false => "is kept by fewer friends, or stays on the gateway",
+        false => "is stored by fewer friends, or stays on the gateway",
     };
     let ask = |home: &&Share| request(&[&home.name], home.lacking_bytes());
     let first = format!("Space is short: what does not fit {outcome}.");

@@ -20,8 +20,8 @@ use crate::{
         unrecorded::Loss,
     },
     tables::{
-        blocks, checkpoint, doomed, leases, losses, needs, objects, queues, restores, review,
-        series,
+        blocks, checkpoint, doomed, erasures, leases, losses, needs, objects, queues, restores,
+        review, series,
         stripes::{self, Stripe, StripeRow},
         trash,
     },
@@ -85,7 +85,7 @@ impl Worker for Collector {
         }
         let trashed_before = if is_new_hour { hour.saturating_sub(TRASH_HOURS) } else { 0 };
         if purge(owner, trashed_before)? || is_new_hour {
-            retire_empty(owner)?;
+            follow_purge(owner)?;
         }
         if is_new_hour { make_checkpoint(owner) } else { Ok(()) }
     }
@@ -177,7 +177,7 @@ pub fn empty_trash(owner: &Owner) -> Result<()> {
         trash::empty(db)
     })?;
     purge(owner, 0)?;
-    retire_empty(owner)
+    follow_purge(owner)
 }
 
 /// Tells whether anything was due.
@@ -211,14 +211,15 @@ fn purge(owner: &Owner, trashed_before: u64) -> Result<bool> {
     }
 }
 
-fn retire_empty(owner: &Owner) -> Result<()> {
+/// Retires the stripes that are empty now, and moves erasures on.
+fn follow_purge(owner: &Owner) -> Result<()> {
     let emptied = owner.host.read(|db| queues::emptied(db, limits::STRIPE_NOTES_MAX / 4))?;
     for batch in to_retire(&emptied).chunks(stripes::BATCH) {
         let found =
             |db: &_| batch.iter().filter_map(|row| stripes::get(db, *row).transpose()).collect();
         retire(owner, &owner.host.read::<Vec<Stripe>>(found)?)?;
     }
-    Ok(())
+    owner.host.write(|db, now| erasures::advance(db, &owner.host.identity().stripe_key, now))
 }
 
 /// Of the stripes without pieces, each with its few notes, those that go now. Retiring one sends its

@@ -1,4 +1,4 @@
-//! Choosing stripes that are small or partly dead, whose live objects are worth moving into one.
+//! Choosing stripes that are small, partly dead or to be erased, whose live objects are worth moving into one.
 
 use anyhow::Result;
 use porch_core::limits;
@@ -7,7 +7,7 @@ use porch_policy::code;
 
 use crate::{
     state::Owner,
-    tables::{queues, stripes::Stripe},
+    tables::{erasures, queues, stripes::Stripe},
 };
 
 /// Small stripes are merged once this many of a kind have piled up.
@@ -20,7 +20,13 @@ pub fn wasteful(
     can_move: impl Fn(&[Stripe]) -> Result<bool>,
 ) -> Result<Vec<Stripe>> {
     let (stripe_bytes, fetch_bytes) = (owner.host.stripe_bytes(), owner.host.shares().restores / 2);
-    let (rule, mut after) = (Rule { stripe_bytes, fetch_bytes, is_room_short }, 0);
+    let rule = Rule { stripe_bytes, fetch_bytes, is_room_short, is_erasing: false };
+    let erased =
+        Rule { is_erasing: true, ..rule }.choose(&owner.host.read(erasures::due)?, &can_move)?;
+    if !erased.is_empty() {
+        return Ok(erased);
+    }
+    let mut after = 0;
     let bounds = (rule.small_bytes(), rule.live_eighths());
     while let page @ [.., (last, _)] = &owner.host.read(|db| queues::sparse(db, bounds, after))?[..]
     {
@@ -38,6 +44,8 @@ struct Rule {
     /// What the old stripes of one group may take while they are read.
     fetch_bytes: u64,
     is_room_short: bool,
+    /// The stripes have holes that must go.
+    is_erasing: bool,
 }
 
 impl Rule {
@@ -52,7 +60,8 @@ impl Rule {
 
     fn is_dead(&self, stripe: &Stripe) -> bool {
         let bytes = stripe.byte_len().saturating_sub(64 * u64::from(stripe.code.k));
-        code::should_compact(stripe.live_bytes, bytes)
+        self.is_erasing
+            || code::should_compact(stripe.live_bytes, bytes)
             || (self.is_room_short && 8 * stripe.live_bytes < self.live_eighths() * bytes)
     }
 
@@ -109,7 +118,12 @@ mod tests {
     use super::*;
     use crate::tables::tests::any_stripe;
 
-    const RULE: Rule = Rule { stripe_bytes: 64_000, fetch_bytes: u64::MAX, is_room_short: false };
+    const RULE: Rule = Rule {
+        stripe_bytes: 64_000,
+        fetch_bytes: u64::MAX,
+        is_room_short: false,
+        is_erasing: false,
+    };
 
     /// Stripes of one piece, each of so many live bytes in so many.
     fn stripes(sizes: &[(u64, u32)]) -> Vec<(Stripe, usize)> {
@@ -130,6 +144,7 @@ mod tests {
         let stripes = stripes(&[(60_000, 64_000), (40_000, 64_000), (20_000, 64_000)]);
         assert_eq!(chosen(&RULE, &stripes, 9), [2]);
         assert_eq!(chosen(&Rule { is_room_short: true, ..RULE }, &stripes, 9), [1, 2]);
+        assert_eq!(chosen(&Rule { is_erasing: true, ..RULE }, &stripes, 9), [0]);
     }
 
     #[test]

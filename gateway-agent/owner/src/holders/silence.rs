@@ -26,7 +26,7 @@ pub fn settle(owner: &Owner, home: HomeId) -> Result<()> {
         Some(excuse) => {
             (SilenceCause::Audit, format!("{name} does not answer an audit ({excuse})"))
         }
-        None => (SilenceCause::Device, format!("a lending device of {name} is away")),
+        None => (SilenceCause::Device, format!("a lending device of {name} is offline")),
     };
     let settled = owner.host.write(|db, now| {
         let unproven = watch.excuse.as_ref().map(|_| watch.audits_unanswered);

@@ -56,7 +56,6 @@ pub fn snapshots(owner: &Owner, vault: &str) -> Result<Vec<SnapshotState>> {
     owner.host.read(|db| {
         let mut own = objects::snapshots(db)?;
         own.retain(|snapshot| snapshot.vault == vault);
-        own.sort_by_key(|snapshot| snapshot.id.name);
         states(owner, db, own)
     })
 }

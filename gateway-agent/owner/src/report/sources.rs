@@ -55,6 +55,7 @@ pub struct Told {
 /// One whole snapshot.
 struct Whole {
     name: ObjectName,
+    handles: Vec<u64>,
     state: Verdict,
     /// Since its files were read.
     age: u64,
@@ -69,6 +70,7 @@ struct Survey<'a> {
     partial: BTreeSet<ObjectName>,
     held: BTreeMap<ObjectName, Vec<Upheaval>>,
     forgotten: Vec<marks::Forgotten>,
+    retired: BTreeSet<PublicKey>,
     /// The restic vaults that a login can write.
     writable: BTreeSet<String>,
     snapshots: BTreeMap<Key, Vec<&'a Standing>>,
@@ -85,6 +87,7 @@ pub fn of(owner: &Owner, db: &Connection, standings: &Standings) -> Result<Told>
         partial: upload::partial(db)?,
         held: marks::held(db)?,
         forgotten: marks::forgotten(db)?,
+        retired: marks::retired(db)?,
         writable: logins.map(|it| it.vault).collect(),
         snapshots: BTreeMap::new(),
     };
@@ -134,7 +137,8 @@ impl Survey<'_> {
             age.map(|age| self.now.saturating_sub(age))
         };
         let has_moved = id.is_some_and(|id| self.owner.host.devices().has_heir(id));
-        let former = !is_restics(vault) && device.is_none_or(|it| it.revoked || has_moved);
+        let is_retired = has_moved || id.is_some_and(|id| self.retired.contains(&id));
+        let former = !is_restics(vault) && device.is_none_or(|it| it.revoked || is_retired);
         told.backups.extend(youngest(|_| true).map(|last| Backups {
             name: name.clone(),
             device: *id,
@@ -151,7 +155,7 @@ impl Survey<'_> {
             all.is_empty() && report.folders.is_empty() && device.is_some_and(|it| it.offer > 0);
         let role = match device {
             _ if is_restics(vault) && self.writable.contains(vault) => Role::BacksUp,
-            _ if has_moved => Role::Retired,
+            _ if is_retired => Role::Retired,
             // One that never backed up has lost nothing.
             Some(device) if device.unconfirmed && !all.is_empty() => Role::Unconfirmed,
             Some(device) if !device.revoked && only_lends => Role::OnlyLends,
@@ -192,11 +196,16 @@ impl Survey<'_> {
         !is_restics(&standing.snapshot.vault) && self.partial.contains(&standing.state.name)
     }
 
-    fn describe(&self, Standing { snapshot, state, .. }: &Standing, look: &mut Look) -> Whole {
+    fn describe(
+        &self,
+        Standing { snapshot, state, handles, .. }: &Standing,
+        look: &mut Look,
+    ) -> Whole {
         let read = if snapshot.confirmed > 0 { snapshot.confirmed } else { snapshot.stored };
         let state = verdict(state, self.best);
         Whole {
             name: snapshot.id.name,
+            handles: handles.clone(),
             state,
             age: look.age(handle(snapshot.id.name), Some(read)),
             would_survive: state >= Verdict::Degraded,
@@ -275,7 +284,9 @@ fn folders(key: &Key, watch: &DeviceWatch, whole: &[Whole], look: &mut Look) -> 
         reported => reported
             .iter()
             .map(|it| {
-                folder(Some(it.id), it.flaws, &|whole| it.snapshots.contains(&handle(whole.name)))
+                folder(Some(it.id), it.flaws, &|whole| {
+                    whole.handles.iter().any(|own| it.snapshots.contains(own))
+                })
             })
             .collect(),
     }

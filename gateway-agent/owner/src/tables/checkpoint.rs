@@ -28,7 +28,8 @@ use super::{
 /// A fact: the bytes of the last one.
 const BYTES: &str = "checkpoint bytes";
 /// Start the keys of the notes that matter only while their snapshot exists.
-const ON_SNAPSHOTS: [&str; 3] = [upload::PARTIAL, marks::HELD, marks::FORGOTTEN];
+const ON_SNAPSHOTS: [&str; 5] =
+    [upload::PARTIAL, marks::HELD, marks::FORGOTTEN, marks::LABEL, marks::ORIGIN];
 const RUNS_A_NOTE: usize = 2048;
 /// SQL for the stripes that carry only notes.
 const OF_NOTES: &str = "stripes INDEXED BY stripes_sparse WHERE (live_bytes + 64 * k < k * block_len OR live_bytes < 1048576)
@@ -106,7 +107,11 @@ pub fn for_a_copy(db: &Connection, since: Stamp) -> Result<Vec<Note>> {
 }
 
 /// The purged objects that a stripe still lists, and that a recovery must be told not to bring back.
-fn listed_though_purged(db: &Connection, key: &StripeKey) -> Result<BTreeSet<(String, ObjectId)>> {
+/// Afterwards only such stripes are marked as holed.
+pub(super) fn listed_though_purged(
+    db: &Connection,
+    key: &StripeKey,
+) -> Result<BTreeSet<(String, ObjectId)>> {
     let mut listed = BTreeSet::new();
     for row in db.column("SELECT id FROM stripes WHERE holed", [])? {
         let (contents, mut is_holed) = (stripes::manifest(db, row)?.contents(key)?, false);

@@ -1,6 +1,6 @@
-//! Notes on snapshots: those that wait for a person's word, and whose they are. As notes, they outlast a fire.
+//! Notes on snapshots: what people have said of them, and whose they are. As notes, they outlast a fire.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use porch_core::{
@@ -8,7 +8,7 @@ use porch_core::{
     ids::{ObjectName, PublicKey, Stamp},
 };
 use porch_host::catalogue::sql::Sql;
-use porch_wire::facts::Upheaval;
+use porch_wire::{facts::Upheaval, lan::Label};
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
@@ -18,9 +18,29 @@ use super::{notes, objects::Object};
 pub const HELD: &str = "held 1/";
 /// The same for one that was forgotten beyond them.
 pub const FORGOTTEN: &str = "forgotten 1/";
+/// For one that has a label.
+pub const LABEL: &str = "label 1/";
+/// For one that a rewrite made of another.
+pub const ORIGIN: &str = "origin 1/";
 
-/// The same for a device whose place another has taken.
+/// For a device whose place another has taken.
 const HEIR: &str = "heir 1/";
+/// For one that is retired.
+const RETIRED: &str = "retired device 1/";
+
+/// So many rewrites may pass between two reports of a device.
+const HANDLES_MAX: usize = 8;
+
+/// The backup that a rewritten snapshot stands for.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Origin {
+    pub device: Option<PublicKey>,
+    pub stamp: Stamp,
+    pub stored: u64,
+    pub confirmed: u64,
+    /// Those by which its device's last report may know it.
+    pub handles: Vec<u64>,
+}
 
 /// Who forgot a snapshot; nobody for a restic client.
 #[derive(Serialize, Deserialize)]
@@ -85,6 +105,57 @@ pub fn forgotten(db: &Connection) -> Result<Vec<Forgotten>> {
     Ok(trashed.into_iter().filter_map(describe).collect())
 }
 
+/// The snapshots that have a label.
+pub fn labels(db: &Connection) -> Result<BTreeMap<ObjectName, Label>> {
+    all(db, LABEL)
+}
+
+/// Gives a snapshot one.
+pub fn set_label(db: &Connection, snapshot: ObjectName, label: &Label, now: Stamp) -> Result<()> {
+    let value = if *label == Label::default() { Vec::new() } else { cbor::encode(label) };
+    notes::set_value(db, now, format!("{LABEL}{snapshot}"), value)
+}
+
+/// The snapshots that rewrites have made.
+pub fn origins(db: &Connection) -> Result<BTreeMap<ObjectName, Origin>> {
+    all(db, ORIGIN)
+}
+
+/// Gives a snapshot that is about to come the place, the hold and the label of a `former` one.
+pub fn succeed(
+    db: &Connection,
+    former: &Object,
+    snapshot: ObjectName,
+    has_all_folders: bool,
+    now: Stamp,
+) -> Result<()> {
+    let noted = |prefix| notes::value(db, &format!("{prefix}{}", former.id.name));
+    let Object { device, stamp, stored, confirmed, .. } = *former;
+    let first = Origin { device, stamp, stored, confirmed, handles: Vec::new() };
+    let mut origin = cbor::decode(&noted(ORIGIN)?).unwrap_or(first);
+    origin.confirmed = origin.confirmed.max(confirmed);
+    origin.handles.insert(0, porch_wire::facts::handle(former.id.name));
+    // An old report must not vouch for a folder that was taken out.
+    origin.handles.truncate(if has_all_folders { HANDLES_MAX } else { 0 });
+    for (prefix, value) in
+        [(ORIGIN, cbor::encode(&origin)), (HELD, noted(HELD)?), (LABEL, noted(LABEL)?)]
+    {
+        notes::set_value(db, now, format!("{prefix}{snapshot}"), value)?;
+    }
+    Ok(())
+}
+
+/// The devices that are retired.
+pub fn retired(db: &Connection) -> Result<BTreeSet<PublicKey>> {
+    Ok(all::<_, bool>(db, RETIRED)?.into_keys().collect())
+}
+
+/// Retires a device, or takes that back.
+pub fn set_retired(db: &Connection, device: PublicKey, is_so: bool, now: Stamp) -> Result<()> {
+    let value = if is_so { cbor::encode(&true) } else { Vec::new() };
+    notes::set_value(db, now, format!("{RETIRED}{device}"), value)
+}
+
 /// For each device whose place was taken, the one that has its snapshots now.
 pub fn heirs(db: &Connection) -> Result<BTreeMap<PublicKey, PublicKey>> {
     all(db, HEIR)
@@ -104,17 +175,21 @@ pub fn set_heir(
     })
 }
 
-/// Makes each of these snapshots that of its device's heir.
-pub fn bequeath(db: &Connection, snapshots: &mut [Object]) -> Result<()> {
-    let heirs = heirs(db)?;
-    for device in snapshots.iter_mut().filter_map(|it| it.device.as_mut()) {
-        *device = *heirs.get(device).unwrap_or(device);
+/// Gives each rewritten snapshot the device and times of its origin, and each that of its device's heir.
+pub fn attribute(db: &Connection, snapshots: &mut [Object]) -> Result<()> {
+    let (origins, heirs) = (origins(db)?, heirs(db)?);
+    for snapshot in snapshots {
+        if let Some(origin) = origins.get(&snapshot.id.name) {
+            (snapshot.device, snapshot.stored) = (origin.device, origin.stored);
+            snapshot.confirmed = snapshot.confirmed.max(origin.confirmed);
+        }
+        snapshot.device = snapshot.device.map(|device| *heirs.get(&device).unwrap_or(&device));
     }
     Ok(())
 }
 
 /// A stolen gateway may have planted nonsense, which is passed over.
-fn all<K: std::str::FromStr + Ord, T: DeserializeOwned>(
+pub(super) fn all<K: std::str::FromStr + Ord, T: DeserializeOwned>(
     db: &Connection,
     prefix: &str,
 ) -> Result<BTreeMap<K, T>> {

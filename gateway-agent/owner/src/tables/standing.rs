@@ -14,6 +14,7 @@ use porch_core::{
 };
 use porch_host::catalogue::sql::Sql;
 use porch_wire::{
+    facts::handle,
     lan::{Safety, SnapshotState},
     stamps::Stamps,
 };
@@ -194,6 +195,8 @@ pub struct Standing {
     buckets: u16,
     /// The set that its state comes from.
     pub set: Set,
+    /// Those by which a device's report may name it.
+    pub handles: Vec<u64>,
 }
 
 /// Live snapshots with their states, oldest first.
@@ -214,10 +217,11 @@ impl Standings {
         snapshots.retain(|snapshot| !snapshot.trashed);
         let (mut survey, mut all, mut openers) = (Survey::of(db)?, Vec::new(), BTreeMap::new());
         let (undeleted, held) = (notes::exposed_fates(db)?, marks::held(db)?);
+        let (mut labels, origins) = (marks::labels(db)?, marks::origins(db)?);
         let (heirs, outside) = (marks::heirs(db)?, whole_outside(db)?);
-        for (mut snapshot, record) in survey.records(db, snapshots)? {
-            let heir = snapshot.device.and_then(|it| heirs.get(&it).copied());
-            snapshot.device = heir.or(snapshot.device);
+        marks::attribute(db, &mut snapshots)?;
+        snapshots.sort_by_key(|it| origins.get(&it.id.name).map_or(it.stamp, |it| it.stamp));
+        for (snapshot, record) in survey.records(db, snapshots)? {
             if !openers.contains_key(&snapshot.vault) {
                 openers.insert(snapshot.vault.clone(), survey.openers(db, &snapshot.vault)?);
             }
@@ -240,9 +244,12 @@ impl Standings {
                 may_be_incomplete: safety.is_none(),
                 lost: own.lost > 0,
                 is_held: held.contains_key(&snapshot.id.name),
-                heir,
+                heir: snapshot.device.filter(|device| heirs.values().any(|heir| heir == device)),
+                label: labels.remove(&snapshot.id.name),
             };
-            all.push(Standing { snapshot, state, at_friends, buckets, set: set.clone() });
+            let former = origins.get(&snapshot.id.name).into_iter().flat_map(|it| &it.handles);
+            let handles = former.copied().chain([handle(snapshot.id.name)]).collect();
+            all.push(Standing { snapshot, state, at_friends, buckets, set: set.clone(), handles });
         }
         Ok(Self { all, survey, openers })
     }

@@ -60,8 +60,9 @@ pub fn remove(owner: &Owner, vault: &str, ids: &[ObjectId], by: Remover) -> Resu
             live.extend(objects::find(db, vault, *id)?.filter(|object| !object.trashed));
         }
         if matches!(by, Remover::Rules(_)) {
-            let held = marks::held(db)?;
-            live.retain(|object| !held.contains_key(&object.id.name));
+            let (held, labels) = (marks::held(db)?, marks::labels(db)?);
+            let is_pinned = |name| labels.get(&name).is_some_and(|it| it.is_pinned);
+            live.retain(|it| !held.contains_key(&it.id.name) && !is_pinned(it.id.name));
         }
         trash::remove(db, &live, Kept::Unexplained, now)?;
         live.retain(|object| object.id.kind == Kind::Snapshot);
@@ -87,8 +88,8 @@ fn mark_forgotten(
     let (partial, mut all) = (upload::partial(db)?, objects::snapshots(db)?);
     let is_backup = |it: &Object| it.vault == vault && !partial.contains(&it.id.name);
     all.retain(|it| is_backup(it) && !it.trashed);
-    marks::bequeath(db, &mut all)?;
-    marks::bequeath(db, &mut removed)?;
+    marks::attribute(db, &mut all)?;
+    marks::attribute(db, &mut removed)?;
     let was_last = |it: &Object| all.iter().all(|left| left.device != it.device);
     let device = match by {
         Remover::Operator => return Ok(false),

@@ -60,7 +60,7 @@ pub fn add(owner: &Owner, name: &str, login: &Login) -> Result<()> {
         let (logins, most) = (stored(db)?, limits::REST_LOGINS_MAX);
         ensure!(
             !logins.contains_key(name),
-            "the login {name} exists; for a new password, remove it and add it again, which keeps its vault"
+            "the login {name} exists; for a new password, remove it and add it again; its vault stays"
         );
         ensure!(logins.len() < most, "a gateway has at most {most} logins; remove one first");
         let login = Login { epoch: now.stamp.epoch(), ..login.clone() };

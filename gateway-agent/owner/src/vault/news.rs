@@ -8,6 +8,7 @@ use porch_core::{
 use porch_host::{catalogue::facts, transfer::refuse};
 use porch_wire::{
     facts::{Report, Run, Upheaval, handle},
+    lan::Label,
     refusal::Reason,
     stamps::Stamps,
 };
@@ -63,6 +64,60 @@ pub fn seen(
     owner.host.write_unsynced(|db| {
         let read = owner.host.unix().saturating_sub(seconds_ago).max(1);
         upload::confirm(db, &own(owner, db, device, snapshot)?, read)
+    })?;
+    set_retired(owner, device, false)
+}
+
+/// Takes a device out of the answer, or brings it back. It comes back by itself with its next backup.
+pub fn set_retired(owner: &Owner, device: PublicKey, is_so: bool) -> Result<()> {
+    if owner.host.read(marks::retired)?.contains(&device) != is_so {
+        owner.host.write(|db, now| marks::set_retired(db, device, is_so, now.stamp))?;
+        owner.note_news();
+    }
+    Ok(())
+}
+
+/// Retires a device at the word of one that uses `vault`, if that has its snapshots or it is the speaker.
+pub fn retire_within(
+    owner: &Owner,
+    vault: &str,
+    device: PublicKey,
+    speaker: PublicKey,
+) -> Result<()> {
+    let is_known = owner.host.read(|db| {
+        let mut snapshots = objects::snapshots(db)?;
+        marks::attribute(db, &mut snapshots)?;
+        Ok(snapshots.iter().any(|it| it.vault == vault && it.device == Some(device)))
+    })?;
+    if device != speaker && !is_known {
+        bail!(refuse(Reason::NotFound, "that device has no snapshot in this vault"));
+    }
+    set_retired(owner, device, true)
+}
+
+/// Replaces a snapshot's label.
+pub fn label(owner: &Owner, vault: &str, snapshot: ObjectName, label: &Label) -> Result<()> {
+    if label.sealed.len() > limits::LABEL_BYTES_MAX {
+        bail!(refuse(Reason::Invalid, "the tags and the note are too long"));
+    }
+    owner.host.write(|db, now| {
+        live(db, vault, snapshot)?;
+        marks::set_label(db, snapshot, label, now.stamp)
+    })
+}
+
+/// Records that a snapshot which is about to be stored is a rewriting of `former`.
+pub fn succeed(
+    owner: &Owner,
+    vault: &str,
+    [former, snapshot]: [ObjectName; 2],
+    has_all_folders: bool,
+) -> Result<()> {
+    owner.host.write(|db, now| {
+        if objects::snapshots(db)?.iter().any(|it| it.id.name == snapshot) {
+            bail!(refuse(Reason::Denied, "that snapshot is stored already"));
+        }
+        marks::succeed(db, &live(db, vault, former)?, snapshot, has_all_folders, now.stamp)
     })
 }
 
@@ -75,6 +130,9 @@ pub fn report(
 ) -> Result<()> {
     let host = &owner.host;
     report.folders.truncate(limits::FOLDERS_MAX);
+    if report.is_scheduled {
+        set_retired(owner, device, false)?;
+    }
     // The device does not list what was forgotten, and that has its folders again once it is undeleted.
     let forgotten = host.read(marks::forgotten)?;
     let is_forgotten =
@@ -156,7 +214,7 @@ pub fn narrow(owner: &Owner, vault: &str, snapshot: ObjectName, needs: &Stamps) 
 
 fn own(owner: &Owner, db: &Connection, device: PublicKey, name: ObjectName) -> Result<Object> {
     let mut snapshot = live(db, &super::of(owner, device), name)?;
-    marks::bequeath(db, std::slice::from_mut(&mut snapshot))?;
+    marks::attribute(db, std::slice::from_mut(&mut snapshot))?;
     Some(snapshot)
         .filter(|snapshot| snapshot.device == Some(device))
         .ok_or_else(|| refuse(Reason::NotFound, "that snapshot is not known as this device's"))

@@ -31,7 +31,7 @@ pub struct Churn {
     /// Independent stripes that must all survive it
     #[arg(long, default_value_t = 1, requires = "fail")]
     stripes: u64,
-    /// Also give the largest --leave that keeps unavailability within this
+    /// Also give the largest --leave for which unavailability stays within this
     #[arg(long, value_name = "P", value_parser = chance)]
     unavailability: Option<f64>,
 }

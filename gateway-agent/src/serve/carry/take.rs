@@ -104,7 +104,7 @@ async fn hold(
             Some(Reason::Damaged) => tally.damaged += 1,
             Some(Reason::Denied) => tally.foreign += 1,
             Some(Reason::Full) => tally.lacking_bytes += manifest.weight(),
-            _ => return Err(error.context("what was read so far is kept; run this again to go on")),
+            _ => return Err(error.context("what was read so far stays; run this again to go on")),
         },
     }
     Ok(())

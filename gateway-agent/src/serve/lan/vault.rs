@@ -17,7 +17,7 @@ use porch_host::{
     transfer::{reassuring, refuse, say},
 };
 use porch_owner::{
-    Owner, cost, recall, report, restore,
+    Owner, cost, erase, recall, report, restore,
     vault::{
         self,
         delete::{self, Remover},
@@ -78,6 +78,25 @@ impl VaultRequest<'_> {
             Request::EndHold { snapshot, folder } => {
                 self.opened().await?;
                 news::end_hold(owner, device, snapshot, folder).map(|_| Reply::Done)?
+            }
+            Request::Label { snapshot, label } => {
+                self.opened().await?;
+                news::label(owner, vault, snapshot, &label).map(done)?
+            }
+            Request::Succeed { former, snapshot, has_all_folders } => {
+                self.opened().await?;
+                news::succeed(owner, vault, [former, snapshot], has_all_folders).map(done)?
+            }
+            Request::Erase { begins } => {
+                self.opened().await?;
+                if begins {
+                    erase::begin(owner, vault)?;
+                }
+                Reply::Erasure(erase::time_left(owner, vault, porch_holder::GRACE_HOURS)?)
+            }
+            Request::Retire { device: retired } => {
+                self.opened().await?;
+                news::retire_within(owner, vault, retired, device).map(done)?
             }
             Request::Recall { objects } => self.recall(vault, objects).await?,
             Request::Report { report, run } => {

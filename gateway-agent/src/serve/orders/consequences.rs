@@ -19,7 +19,7 @@ pub fn of(gateway: &Gateway, order: &Order) -> Result<String> {
                 .iter()
                 .fold((0, 0), |sum, it| (sum.0 + it.bytes, sum.1 + it.bytes_here));
             format!(
-                "The {} that friends hold for this home no longer count. They have to repair the {} that they keep here.",
+                "The {} that friends hold for this home no longer count. They have to repair the {} that they store here.",
                 size(there),
                 size(here)
             )
@@ -29,7 +29,7 @@ pub fn of(gateway: &Gateway, order: &Order) -> Result<String> {
             let lent = status.devices.iter().find(|it| it.id == key && it.lent_bytes > 0);
             let lent = lent.map(|it| {
                 format!(
-                    " Friends have to repair the {} that it keeps for them.",
+                    " Friends have to repair the {} that it stores for them.",
                     size(it.lent_bytes)
                 )
             });
@@ -53,7 +53,7 @@ fn removal(status: &Status, id: HomeId) -> String {
         None => String::new(),
     };
     format!(
-        "The {} that {} holds for this home no longer count.{risk} It cannot restore the {} that it keeps here, \
+        "The {} that {} holds for this home no longer count.{risk} It cannot restore the {} that it stores here, \
          which stay until `porch-gateway drop-blocks`. The other homes are told, and each decides for itself.",
         size(home.bytes),
         home.name,

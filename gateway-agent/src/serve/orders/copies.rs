@@ -11,7 +11,7 @@ use serde_json::json;
 pub async fn execute(host: &Host, owner: &Owner, order: CopyOrder) -> Result<Report> {
     match order {
         CopyOrder::Add { name, address, keys, is_outside } => {
-            let cannot = format!("cannot keep a copy in {address}");
+            let cannot = format!("cannot make a copy in {address}");
             add(host, owner, &name, (address, *keys), is_outside).await.context(cannot)
         }
         CopyOrder::List => {
@@ -22,7 +22,7 @@ pub async fn execute(host: &Host, owner: &Owner, order: CopyOrder) -> Result<Rep
         CopyOrder::Remove { name } => {
             let place = copies::remove(owner, &name)?.address.to_string();
             let text = format!(
-                "The copy is no longer kept, and no longer counts. Its files stay in {place}, and adding it again goes on from there."
+                "The copy is no longer updated, and no longer counts. Its files stay in {place}, and adding it again goes on from there."
             );
             Ok(Report::new(text, json!({ "removed": name.trim(), "place": place })))
         }
@@ -55,7 +55,7 @@ async fn add(
             "A disk does not count against a fire. `porch-gateway copy list` says when it may be unplugged."
         }
         (_, true, _) => {
-            "It is outside the house, so what it has survives a fire. Keep a key for it with your recovery phrase: after a fire you need both."
+            "It is outside the house, so what it has survives a fire. Put a key for it with your recovery phrase: after a fire you need both."
         }
         (_, false, Some(_)) => "It is in the house, and does not count against a fire.",
         (_, false, None) => {
@@ -64,6 +64,6 @@ async fn add(
     };
     let place = address.to_string();
     let name = copies::add(owner, name, address, keys, is_outside).await?;
-    let text = format!("The gateway keeps the copy {name} in {place} from now on.\n{worth}");
+    let text = format!("The gateway updates the copy {name} in {place} from now on.\n{worth}");
     Ok(Report::new(text, json!({ "name": name, "place": place, "outside": is_outside })))
 }

@@ -32,6 +32,14 @@ pub async fn accept_forgetting(host: &Host, owner: &Owner, by: &str) -> Result<R
     Ok(Report::new(text, json!({ "accepted": accepted })))
 }
 
+pub async fn retire(host: &Host, owner: &Owner, device: &str) -> Result<Report> {
+    vault::opened(owner).await?;
+    let (key, name) = device_named(host, owner, device)?;
+    news::set_retired(owner, key, true)?;
+    let text = format!("{name} is retired until it backs up again. Its snapshots stay.");
+    Ok(Report::new(text, json!({ "retired": key })))
+}
+
 const NOTHING_FORGOTTEN: &str = "the trash has nothing that it forgot beyond its keep rules";
 
 /// When the device or vault called `by` began to forget beyond its keep rules.

@@ -63,7 +63,7 @@ pub async fn join(circle: &Circle, network: &Network, pasted: &str) -> Result<Re
     if !is_member && !waiting.is_empty() {
         let (names, are) = (list(&waiting), if waiting.len() > 1 { "were" } else { "was" });
         text += &format!(
-            "\n{names} {are} not invited by {name}. To keep your blocks there too, run `porch-gateway accept home`."
+            "\n{names} {are} not invited by {name}. To store your blocks there too, run `porch-gateway accept home`."
         );
     }
     Ok(Report::new(text, json!({ "inviter": name, "homes": homes, "reconnected": is_member })))
@@ -105,7 +105,7 @@ pub async fn avoid(circle: &Circle, owner: &Owner, home: &str, is_avoided: bool)
              gateway until you invite one."
         ),
         _ => format!(
-            "{name} gets no more blocks, and those that are there move away. Your backups then \
+            "{name} gets no more blocks, and those that are there move elsewhere. Your backups then \
              rest on {}, and may be able to lose fewer.",
             count(others as u64, "other home")
         ),

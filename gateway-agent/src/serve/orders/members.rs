@@ -63,7 +63,7 @@ pub async fn leave(circle: &Circle, now: bool, cancel: bool) -> Result<Report> {
     } else if now {
         "This home has left the circle."
     } else {
-        "Friends are moving their blocks; keep the gateway running until `porch-gateway status` says \
+        "Friends are moving their blocks; leave the gateway running until `porch-gateway status` says \
              that it has left. From then on this home's own backups cannot be restored. `leave --cancel` stops it."
     };
     Ok(Report::new(text.to_owned(), json!({ "leaving": !cancel && !now, "left": now })))

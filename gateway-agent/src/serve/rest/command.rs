@@ -85,7 +85,7 @@ pub fn add(gateway: &Gateway, asked: AddLogin, authority: &str) -> Result<Report
     }
     text += match asked.own {
         true => "When restic asks for a password, type the recovery phrase.",
-        false => "Keep restic's own password with your recovery phrase: Porch never learns it.",
+        false => "Put restic's own password with your recovery phrase: Porch never learns it.",
     };
     Ok(Report::new(
         text,

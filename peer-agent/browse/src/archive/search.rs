@@ -1,27 +1,17 @@
 //! Searching names in many snapshots. A folder that did not change is read once, and only its names.
 
-use std::{
-    collections::HashSet,
-    ffi::OsString,
-    path::{Path, PathBuf},
-    sync::Arc,
-    thread,
-};
+use std::{collections::HashSet, ffi::OsString, path::PathBuf, sync::Arc};
 
 use anyhow::Result;
-use parking_lot::Mutex;
 use porch_repo::{
-    entry, spelling, threads,
+    entry, spelling,
     vault::{
         self, BlobId,
-        reader::TreeReader,
+        reader::{self, TreeReader},
         snapshot::Listed,
-        tree::{null_as_empty, quoted},
-        writer,
+        tree::{Brief, Outline},
     },
 };
-use porch_state::interrupt;
-use serde::Deserialize;
 
 use super::Archive;
 
@@ -33,22 +23,6 @@ pub struct Names {
     exact: Vec<u8>,
     folded: String,
     folders: Vec<(OsString, BlobId)>,
-}
-
-/// A folder with its names; none if its list is lost.
-type Read<'a> = (&'a Path, Option<Arc<Names>>);
-
-#[derive(Deserialize)]
-struct Outline {
-    #[serde(default, deserialize_with = "null_as_empty")]
-    nodes: Vec<Entry>,
-}
-
-#[derive(Deserialize)]
-struct Entry {
-    #[serde(with = "quoted")]
-    name: OsString,
-    subtree: Option<BlobId>,
 }
 
 /// A path with a matching name, and the last snapshot that has it.
@@ -71,7 +45,7 @@ pub struct Hits<'a> {
 impl Names {
     fn of(outline: Outline) -> Self {
         let (mut exact, mut folded, mut folders) = (Vec::new(), String::new(), Vec::new());
-        for Entry { name, subtree } in outline.nodes {
+        for Brief { name, subtree, .. } in outline.nodes {
             exact.extend_from_slice(name.as_encoded_bytes());
             exact.push(0);
             folded.extend([spelling::search::key(&name.to_string_lossy()).as_str(), "\0"]);
@@ -109,16 +83,18 @@ impl Archive {
             typed.split(|c: char| c.is_whitespace() || c == '*').filter(|it| !it.is_empty());
         let words: Vec<String> = words.map(spelling::search::key).collect();
         self.located(|locations| {
-            let reader = |_| TreeReader::new(&self.vault, &locations.index);
-            // One more than the cores, as each also waits for the gateway.
-            let mut readers: Vec<_> = (0..=threads::busy_threads()).map(reader).collect();
+            let mut readers = TreeReader::several(&self.vault, &locations.index);
             let (mut found, mut told, mut read) = (Hits::default(), HashSet::new(), HashSet::new());
             for &last in snapshots {
                 let mut open = vec![(PathBuf::from("/"), last.readable()?.tree)];
                 while !open.is_empty() {
                     let mut next = open.split_off(open.len().saturating_sub(FOLDERS_AT_ONCE));
                     next.retain(|folder| read.insert(folder.clone()));
-                    for (folder, names) in self.names_of(&next, &mut readers)? {
+                    next.sort_unstable();
+                    let names = reader::side_by_side(&mut readers, &next, |trees, it| {
+                        self.names_of(trees, it.1)
+                    })?;
+                    for ((folder, _), names) in next.iter().zip(names) {
                         let Some(names) = names else {
                             found.unread += 1;
                             continue;
@@ -150,34 +126,12 @@ impl Archive {
         })
     }
 
-    fn names_of<'f>(
-        &self,
-        folders: &'f [(PathBuf, BlobId)],
-        readers: &mut [TreeReader<'_>],
-    ) -> Result<Vec<Read<'f>>> {
-        interrupt::check()?;
-        let queue = Mutex::new(folders.iter());
-        let work = |trees: &mut TreeReader<'_>| {
-            let mut done = Vec::new();
-            for (path, id) in std::iter::from_fn(|| queue.lock().next()) {
-                let read = || Ok(Arc::new(Names::of(trees.stored(*id)?)));
-                done.push(match self.names.get_or(*id, |names| names.bytes(), read) {
-                    Err(error) if error.is::<vault::Damaged>() => (path.as_path(), None),
-                    names => (path.as_path(), Some(names?)),
-                });
-            }
-            anyhow::Ok(done)
-        };
-        let Some((own, others)) = readers.split_first_mut() else { return Ok(Vec::new()) };
-        thread::scope(|scope| {
-            let others = others.iter_mut().take(folders.len().saturating_sub(1));
-            let helpers: Vec<_> = others.map(|trees| scope.spawn(|| work(trees))).collect();
-            let mut all = work(own)?;
-            for helper in helpers {
-                all.extend(writer::join(helper)?);
-            }
-            all.sort_unstable_by_key(|(path, _)| *path);
-            Ok(all)
-        })
+    /// Nothing if the folder's list is lost.
+    fn names_of(&self, trees: &mut TreeReader<'_>, id: BlobId) -> Result<Option<Arc<Names>>> {
+        let read = || Ok(Arc::new(Names::of(trees.outline(id)?)));
+        match self.names.get_or(id, |names| names.bytes(), read) {
+            Err(error) if error.is::<vault::Damaged>() => Ok(None),
+            names => names.map(Some),
+        }
     }
 }

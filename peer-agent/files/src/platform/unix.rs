@@ -21,7 +21,7 @@ use std::{
 
 pub use self::{
     disks::{Shadows, local_path, seek_data},
-    program::{has_desktop, lower_priority, notify, own_ids, power_status, prepare_process},
+    program::{Awake, has_desktop, lower_priority, notify, own_ids, power_status, prepare_process},
 };
 #[cfg(target_os = "macos")]
 use super::marks;

@@ -36,7 +36,8 @@ pub use self::{
     drives::map_remembered_drive,
     handle::{set_metadata, stat},
     program::{
-        has_desktop, lower_priority, notify, own_ids, power_status, prepare_process, system_program,
+        Awake, has_desktop, lower_priority, notify, own_ids, power_status, prepare_process,
+        system_program,
     },
     shadow::Shadows,
 };

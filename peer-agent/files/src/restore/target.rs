@@ -128,7 +128,7 @@ impl<'a> Target<'a> {
         let path = self.path_of(folder, name);
         let next_step = match error.kind() {
             StorageFull | QuotaExceeded => {
-                "the disk is full; make room and run the restore again, which keeps what is done"
+                "the disk is full; make room and run the restore again; what is done stays"
             }
             ReadOnlyFilesystem => "the disk is read-only; restore to another",
             _ => {

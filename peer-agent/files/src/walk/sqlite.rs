@@ -111,7 +111,7 @@ pub fn copy(path: &Path, scratch: &Path) -> Result<Copy> {
         }
         ensure!(
             mode == "wal" || began.elapsed() < WRITER_WAITS_MAX,
-            "a copy would keep its writer waiting"
+            "a copy would hold its writer up"
         );
     }
     drop(backup);

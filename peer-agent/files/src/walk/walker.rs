@@ -39,6 +39,7 @@ use porch_state::{clock, interrupt};
 
 use self::open::Open;
 use super::{
+    ahead::{self, ReadAhead},
     changes::{self, Moves},
     databases::{self, Siblings},
     reading,
@@ -87,6 +88,7 @@ pub struct Walker<'a, 'b, 'v> {
     content: ContentReader<'a, 'b>,
     moves: Moves<'a>,
     shadows: Shadows,
+    ahead: ReadAhead,
     path: PathBuf,
     found: &'a mut Found<'v>,
     /// The folders that the walk is in, from the root on.
@@ -107,6 +109,7 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
             content,
             moves,
             shadows: Shadows::default(),
+            ahead: ReadAhead::default(),
             path,
             found,
             open: Vec::new(),
@@ -269,7 +272,8 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
         names.sort_unstable();
         names.dedup();
         let (mut siblings, mut absent) = (Siblings::default(), Vec::new());
-        for name in names {
+        let mut asked = 0;
+        for (at, &name) in names.iter().enumerate() {
             interrupt::check().map_err(anyhow::Error::from)?;
             let route = place.route.and_then(|route| route.next.get(name));
             let scope =
@@ -281,6 +285,11 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
                 .map(|at| &was_missing[at]);
             // An entry that cannot be read there is simply read again.
             let earlier = (earlier.get(name).ok().flatten(), missed);
+            if earlier.0.is_none() && level.tally.new > 0 && at + ahead::BATCH > asked {
+                let from = asked.max(at + 1);
+                asked = names.len().min(from + ahead::BATCH);
+                self.read_ahead(folder, &names[from..asked], place);
+            }
             let (warned, copies) = (self.found.unsteady.count, level.copies.len());
             self.path.push(name);
             reading::note(&self.path);
@@ -349,6 +358,17 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
             }
         }
         Ok(())
+    }
+
+    /// New files come in runs, so those after one are likely to be read too.
+    fn read_ahead(&mut self, folder: &Folder, names: &[&OsString], place: Place<'_>) {
+        let Some(scope) = place.scope.filter(|_| place.system == FileSystem::Usual) else { return };
+        let is_taken = |name: &&OsString| {
+            let path = self.path.join(name);
+            !scope.would_exclude(&path, false) && !scope.would_exclude(&path, true)
+        };
+        let names = names.iter().copied().filter(is_taken).cloned().collect();
+        self.ahead.ask(folder, names);
     }
 
     /// Notes that `node` of the last snapshot is gone, and tells how many entries that is, folders aside.

@@ -12,7 +12,10 @@ use porch_core::{
 use porch_repo::store::{Granted, PackReader, Store, Tracker, reason};
 use porch_wire::{
     facts::Upheaval,
-    lan::{Cost, ObjectInfo, Recalled, Replacement, Reply, Request, SnapshotState, Task, Terms},
+    lan::{
+        Cost, Erasure, Label, ObjectInfo, Recalled, Replacement, Reply, Request, SnapshotState,
+        Task, Terms,
+    },
     refusal::Reason,
     stamps::Stamps,
 };
@@ -193,6 +196,26 @@ impl Tracker for GatewayStore {
 
     fn hold(&self, snapshot: ObjectName, upheavals: Vec<Upheaval>) -> Result<()> {
         self.order_if_there(&Request::Hold { snapshot, upheavals }).map(drop)
+    }
+
+    fn label(&self, snapshot: ObjectName, label: Label) -> Result<()> {
+        self.0.order(&Request::Label { snapshot, label })
+    }
+
+    fn succeed(
+        &self,
+        former: ObjectName,
+        snapshot: ObjectName,
+        has_all_folders: bool,
+    ) -> Result<()> {
+        self.0.order(&Request::Succeed { former, snapshot, has_all_folders })
+    }
+
+    fn erasure(&self, begins: bool) -> Result<Option<Erasure>> {
+        match self.0.ask(&Request::Erase { begins })? {
+            Reply::Erasure(erasure) => Ok(erasure),
+            _ => Err(unexpected()),
+        }
     }
 
     fn recall(&self, objects: Option<Vec<ObjectId>>) -> Result<Recalled> {

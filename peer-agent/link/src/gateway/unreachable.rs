@@ -20,7 +20,7 @@ pub enum Unreachable {
     )]
     NoSocket(String, String),
     #[error(
-        "macOS keeps Porch from the home's network; turn on porch, or the app that you run it in, \
+        "macOS bars Porch from the home's network; turn on porch, or the app that you run it in, \
          under System Settings > Privacy & Security > Local Network"
     )]
     Forbidden,

@@ -38,6 +38,9 @@ fn is_printable(c: char) -> bool {
 
 /// The literal for `bytes`, exactly as Go writes it.
 pub fn write(bytes: &[u8]) -> String {
+    if bytes.iter().all(|byte| matches!(byte, b' '..=b'~') && !b"\\\"".contains(byte)) {
+        return String::from_utf8_lossy(bytes).into_owned();
+    }
     let mut text = String::with_capacity(bytes.len());
     for chunk in bytes.utf8_chunks() {
         for plain in chunk.valid().chars() {

@@ -137,6 +137,7 @@ impl<S: Store> Store for Faulty<S> {
         let (listed, faults) = (self.list(Kind::Snapshot)?, self.faults());
         let state = |ObjectInfo { name, lost, .. }| SnapshotState {
             is_held: false,
+            label: None,
             heir: None,
             name,
             stored: faults.arrivals.get(&name).copied().unwrap_or_default(),

@@ -12,7 +12,7 @@ use porch_wire::lan::ObjectInfo;
 
 use super::name_of;
 
-/// The folder of the indexes in their quick form. Its name carries that form's version.
+/// The folder of the indexes in their quick form. A file in any other form is made anew.
 const DIGESTS: &str = "digests-v1";
 
 pub struct Cache(PathBuf);
@@ -33,8 +33,8 @@ impl Cache {
             .and_then(|()| fs::write(self.path(object), bytes));
     }
 
-    pub fn digest(&self, index: ObjectName) -> Option<Vec<u8>> {
-        durable::read(&self.0.join(DIGESTS).join(index.to_string()), limits::BLOB_BYTES_MAX).ok()
+    pub fn digest(&self, index: ObjectName) -> Option<fs::File> {
+        fs::File::open(self.0.join(DIGESTS).join(index.to_string())).ok()
     }
 
     /// Keeps an index's digest in place of the index.

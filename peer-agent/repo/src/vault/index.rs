@@ -1,19 +1,26 @@
 //! Where each blob is. Only packs that the gateway lists and has not lost are in it.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
+    io::Cursor,
     sync::atomic::{AtomicBool, Ordering::Relaxed},
 };
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use porch_core::ids::{Kind, ObjectId, ObjectName, Stamp};
 use porch_wire::{lan::ObjectInfo, stamps::Stamps};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    BlobId, Vault, digest, is_damage,
+    BlobId, Vault,
+    digest::{self, Excerpt, Wanted},
+    is_damage,
     pack::{Blob, BlobKind, PackContents},
+    snapshot::Listed,
 };
+
+/// So many entries share a place in [`Index::starts`], and about a line of the processor's cache.
+const ENTRIES_A_RANGE: usize = 2;
 
 /// One index object.
 #[derive(Default, Serialize, Deserialize)]
@@ -46,18 +53,56 @@ pub struct Index {
     uses: Vec<(Option<Stamp>, AtomicBool)>,
     /// For each blob of a lost pack, that pack and its index object.
     lost: HashMap<BlobId, [Stamp; 2]>,
+    /// For each of equal ranges of ids, where its entries start; then their end.
+    starts: Vec<u32>,
+    /// The index objects whose data blobs have yet to be read, each with what became of its packs.
+    unfinished: Vec<(ObjectName, Vec<Place>)>,
+}
+
+/// What became of a pack that an index object lists.
+#[derive(Clone, Copy)]
+enum Place {
+    At(u32),
+    /// With its stamp and that of the index object.
+    Lost([Stamp; 2]),
+    /// It is gone, or listed twice.
+    Nowhere,
 }
 
 impl Index {
     /// Reads the index.
     pub fn load(vault: &Vault) -> Result<Self> {
+        Self::load_live(vault, Wanted::All)
+    }
+
+    /// Reads enough of it to list files and to choose among `all`: only where the trees are, unless a
+    /// snapshot may lack data. [`Self::add_data`] reads on.
+    pub fn of_trees(vault: &Vault, all: &[Listed]) -> Result<Self> {
+        let is_any_doubtful = all.iter().any(Listed::may_lack_data);
+        Self::load_live(vault, if is_any_doubtful { Wanted::All } else { Wanted::Trees })
+    }
+
+    /// Reads where these data blobs are, or all of them. No others can be added afterwards.
+    pub fn add_data(&mut self, vault: &Vault, ids: Option<&BTreeSet<BlobId>>) -> Result<()> {
+        for (name, places) in std::mem::take(&mut self.unfinished) {
+            match excerpt(vault, name, ids.map_or(Wanted::AllData, Wanted::Data)) {
+                Ok(excerpt) => self.extend(excerpt.blobs, &places),
+                Err(error) if is_damage(&error) => self.unreadable.push(error.to_string()),
+                Err(error) => return Err(error),
+            }
+        }
+        self.sort();
+        Ok(())
+    }
+
+    fn load_live(vault: &Vault, wanted: Wanted<'_>) -> Result<Self> {
         let mut objects = vault.list(Kind::Index)?;
         loop {
             // Packs are stored before their index and removed after it, so an index that is still there
             // after this listing has all its packs in it.
             let (packs, later) = (vault.list(Kind::Pack)?, vault.list(Kind::Index)?);
             if objects.iter().all(|it| later.binary_search_by_key(&it.name, |it| it.name).is_ok()) {
-                return Self::read(vault, objects, packs);
+                return Self::read(vault, objects, packs, wanted);
             }
             objects = later;
         }
@@ -67,10 +112,15 @@ impl Index {
     pub fn load_with_trash(vault: &Vault) -> Result<Self> {
         let Some(tracker) = vault.store.tracker() else { return Self::load(vault) };
         let all = |kind| anyhow::Ok([vault.list(kind)?, tracker.trashed(kind)?].concat());
-        Self::read(vault, all(Kind::Index)?, all(Kind::Pack)?)
+        Self::read(vault, all(Kind::Index)?, all(Kind::Pack)?, Wanted::All)
     }
 
-    fn read(vault: &Vault, objects: Vec<ObjectInfo>, packs: Vec<ObjectInfo>) -> Result<Self> {
+    fn read(
+        vault: &Vault,
+        objects: Vec<ObjectInfo>,
+        packs: Vec<ObjectInfo>,
+        wanted: Wanted<'_>,
+    ) -> Result<Self> {
         let other_packs = packs.into_iter().map(|pack| (pack.name, pack)).collect();
         let mut index = Self { other_packs, ..Self::default() };
         for &ObjectInfo { name, lost, stamp, .. } in &objects {
@@ -79,11 +129,15 @@ impl Index {
                 index.unreadable.push(format!("{object} is missing"));
                 continue;
             }
-            match packs_in(vault, object) {
-                Ok(packs) => {
-                    for pack in &packs {
-                        index.has_dead_entries |= !index.insert(pack, Some(stamp));
-                    }
+            match excerpt(vault, name, wanted) {
+                Ok(Excerpt { packs, blobs }) => {
+                    let places: Vec<_> =
+                        packs.iter().map(|it| index.place(*it, Some(stamp))).collect();
+                    index.has_dead_entries |= places.iter().any(|it| !matches!(it, Place::At(_)));
+                    index.extend(blobs, &places);
+                    index
+                        .unfinished
+                        .extend(matches!(wanted, Wanted::Trees).then_some((name, places)));
                 }
                 Err(error) if is_damage(&error) => index.unreadable.push(error.to_string()),
                 Err(error) => return Err(error),
@@ -95,7 +149,13 @@ impl Index {
 
     /// Adds those of `packs` that are on the gateway and in no index object, and returns them.
     pub fn adopt(&mut self, packs: impl Iterator<Item = PackContents>) -> Vec<PackContents> {
-        let adopted: Vec<_> = packs.filter(|pack| self.insert(pack, None)).collect();
+        let mut adopted = Vec::new();
+        for pack in packs {
+            if let place @ Place::At(_) = self.place(pack.id, None) {
+                self.extend(pack.blobs.iter().map(|blob| (*blob, 0)), &[place]);
+                adopted.push(pack);
+            }
+        }
         if !adopted.is_empty() {
             self.sort();
         }
@@ -105,8 +165,17 @@ impl Index {
     /// The position in [`Self::entries`] of a blob.
     pub fn position(&self, kind: BlobKind, id: BlobId) -> Option<usize> {
         let key = |entry: &Entry| (entry.blob.id, entry.blob.kind);
-        let at = self.entries.partition_point(|entry| key(entry) < (id, kind));
-        (key(self.entries.get(at)?) == (id, kind)).then_some(at)
+        let range = digest::page_of(id, self.starts.len().checked_sub(1)?);
+        let (start, end) = (self.starts[range] as usize, self.starts[range + 1] as usize);
+        let at = start + self.entries[start..end].partition_point(|entry| key(entry) < (id, kind));
+        (at < end && key(&self.entries[at]) == (id, kind)).then_some(at)
+    }
+
+    /// Takes out the entries at these positions.
+    pub fn remove(&mut self, is_removed: impl Fn(usize) -> bool) {
+        let mut positions = 0..;
+        self.entries.retain(|_| positions.next().is_some_and(|at| !is_removed(at)));
+        self.sort();
     }
 
     /// The entry of a blob.
@@ -171,19 +240,28 @@ impl Index {
         packs
     }
 
-    fn insert(&mut self, contents: &PackContents, listed_in: Option<Stamp>) -> bool {
-        let Some(&info) = self.other_packs.get(&contents.id) else { return false };
+    fn place(&mut self, pack: ObjectName, listed_in: Option<Stamp>) -> Place {
+        let Some(&info) = self.other_packs.get(&pack) else { return Place::Nowhere };
         if info.lost {
-            let data = contents.blobs.iter().filter(|blob| blob.kind == BlobKind::Data);
-            self.lost.extend(data.filter_map(|blob| Some((blob.id, [info.stamp, listed_in?]))));
-            return false;
+            return listed_in.map_or(Place::Nowhere, |index| Place::Lost([info.stamp, index]));
         }
         self.uses.push((listed_in, false.into()));
-        self.other_packs.remove(&contents.id);
-        let pack = self.packs.len() as u32;
+        self.other_packs.remove(&pack);
         self.packs.push(info);
-        self.entries.extend(contents.blobs.iter().map(|&blob| Entry { blob, pack }));
-        true
+        Place::At(self.packs.len() as u32 - 1)
+    }
+
+    /// Adds blobs, each of which comes with its position among `places`.
+    fn extend(&mut self, blobs: impl IntoIterator<Item = (Blob, u32)>, places: &[Place]) {
+        for (blob, at) in blobs {
+            match places.get(at as usize) {
+                Some(&Place::At(pack)) => self.entries.push(Entry { blob, pack }),
+                Some(&Place::Lost(stamps)) if blob.kind == BlobKind::Data => {
+                    self.lost.insert(blob.id, stamps);
+                }
+                _ => {}
+            }
+        }
     }
 
     fn sort(&mut self) {
@@ -192,19 +270,24 @@ impl Index {
         let whole = |entry: &Entry| (entry.blob.id, entry.blob.kind, entry.pack);
         self.entries
             .sort_unstable_by(|a, b| start(a).cmp(&start(b)).then_with(|| whole(a).cmp(&whole(b))));
+        let ranges = self.entries.len() / ENTRIES_A_RANGE + 1;
+        self.starts.clear();
+        for (entry, at) in self.entries.iter().zip(0..) {
+            self.starts.resize(digest::page_of(entry.blob.id, ranges) + 1, at);
+        }
+        self.starts.resize(ranges + 1, self.entries.len() as u32);
     }
 }
 
-/// What one index object lists.
-fn packs_in(vault: &Vault, object: ObjectId) -> Result<Vec<PackContents>> {
-    let (cache, name) = (vault.cache.as_ref(), object.name);
-    let open = |mut sealed: Vec<u8>| digest::decode(name, vault.cipher.open(&mut sealed).ok()?);
-    if let Some(packs) = cache.and_then(|cache| cache.digest(name)).and_then(open) {
-        return Ok(packs);
+/// What one index object lists of the `wanted` blobs.
+fn excerpt(vault: &Vault, name: ObjectName, wanted: Wanted<'_>) -> Result<Excerpt> {
+    let (cache, cipher) = (vault.cache.as_ref(), &vault.cipher);
+    let cached = cache.and_then(|cache| cache.digest(name));
+    if let Some(excerpt) = cached.and_then(|file| digest::read(cipher, name, file, wanted)) {
+        return Ok(excerpt);
     }
-    let IndexObject { packs } = vault.load(object)?;
-    if let Some(cache) = cache {
-        cache.put_digest(name, &vault.cipher.sealed(&digest::encode(name, &packs)));
-    }
-    Ok(packs)
+    let IndexObject { packs } = vault.load(ObjectId { kind: Kind::Index, name })?;
+    let bytes = digest::encode(cipher, name, &packs);
+    cache.inspect(|cache| cache.put_digest(name, &bytes));
+    digest::read(cipher, name, Cursor::new(bytes), wanted).context("an index is too large")
 }

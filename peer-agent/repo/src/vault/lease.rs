@@ -79,7 +79,7 @@ impl Lease {
         announce: impl FnOnce(ObjectName) -> Result<()>,
     ) -> Result<ObjectName> {
         let needs = Some(self.stored().with(older)).filter(|needs| needs.len() <= STAMPS_MAX);
-        let terms = Terms { lease: Some(self.stamp()), needs, ..Terms::default() };
+        let terms = Terms { pinned: true, lease: Some(self.stamp()), needs, originals: None };
         vault.save(Kind::Snapshot, content, |object, bytes| {
             announce(object.name)?;
             self.store.put(object, bytes, terms).map(drop)

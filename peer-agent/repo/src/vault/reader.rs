@@ -4,9 +4,11 @@ use std::{
     collections::{HashMap, VecDeque},
     ffi::OsString,
     path::{Component, Path, PathBuf, Prefix},
+    thread,
 };
 
 use anyhow::Result;
+use parking_lot::Mutex;
 use porch_core::{
     ids::{Kind, ObjectId},
     limits,
@@ -20,9 +22,10 @@ use super::{
     is_damage,
     pack::{BlobKind, Opener},
     short,
-    tree::{Node, Tree, damaged},
+    tree::{Node, Outline, Tree, damaged},
+    writer,
 };
-use crate::{entry::NodeKind, spelling};
+use crate::{entry::NodeKind, spelling, threads};
 
 /// Neighbouring folders lie together in a pack, so one request for this much saves many.
 const WINDOW_BYTES: u64 = 256 << 10;
@@ -77,6 +80,30 @@ pub fn too_deep() -> Damaged {
     Damaged(format!("it lies more than {} folders deep", limits::FOLDER_DEPTH_MAX))
 }
 
+/// Does `work` on each of `items`, with a thread for each of `readers`, and gives the results in order.
+pub fn side_by_side<'v, T: Sync, R: Send>(
+    readers: &mut [TreeReader<'v>],
+    items: &[T],
+    work: impl Fn(&mut TreeReader<'v>, &T) -> Result<R> + Sync,
+) -> Result<Vec<R>> {
+    let queue = Mutex::new(items.iter().enumerate());
+    let drain = |trees: &mut TreeReader<'v>| -> Result<Vec<_>> {
+        let next = std::iter::from_fn(|| queue.lock().next());
+        next.map(|(at, item)| Ok((at, work(trees, item)?))).collect()
+    };
+    let Some((own, others)) = readers.split_first_mut() else { return Ok(Vec::new()) };
+    thread::scope(|scope| {
+        let others = others.iter_mut().take(items.len().saturating_sub(1));
+        let helpers: Vec<_> = others.map(|trees| scope.spawn(|| drain(trees))).collect();
+        let mut all = drain(own)?;
+        for helper in helpers {
+            all.extend(writer::join(helper)?);
+        }
+        all.sort_unstable_by_key(|(at, _)| *at);
+        Ok(all.into_iter().map(|(_, result)| result).collect())
+    })
+}
+
 /// A pack's position in the index, an offset in it and the bytes from there; the last used come first.
 pub type Windows = VecDeque<(u32, u64, Vec<u8>)>;
 
@@ -105,6 +132,17 @@ impl<'a> TreeReader<'a> {
             made: HashMap::new(),
             made_count: 0,
         }
+    }
+
+    /// Readers for [`side_by_side`]: one more than the cores, as each also waits for the gateway.
+    pub fn several(vault: &'a Vault, index: &'a Index) -> Vec<Self> {
+        (0..=threads::busy_threads()).map(|_| Self::new(vault, index)).collect()
+    }
+
+    /// The names and folders of a stored tree, which are several times as quick to read as all of it.
+    pub fn outline(&mut self, id: BlobId) -> Result<Outline> {
+        self.vault.surroundings.check()?;
+        self.stored(id)
     }
 
     /// Gives `tree` an id that this reader alone knows.
@@ -136,7 +174,7 @@ impl<'a> TreeReader<'a> {
     }
 
     /// As much of a stored tree as `T` takes.
-    pub fn stored<T: DeserializeOwned>(&mut self, id: BlobId) -> Result<T> {
+    fn stored<T: DeserializeOwned>(&mut self, id: BlobId) -> Result<T> {
         let missing = || Damaged(format!("the list of its files, tree {}, is missing", short(id)));
         let entry = self.index.find(BlobKind::Tree, id).ok_or_else(missing)?;
         let (start, end) = (u64::from(entry.blob.offset), entry.blob.end());

@@ -3,11 +3,11 @@
 mod order;
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use porch_core::{
     ids::{Kind, ObjectId, ObjectName, PublicKey, Stamp},
     text,
@@ -18,6 +18,7 @@ use serde::{Deserialize, Serialize};
 pub use self::order::CLOCK_SLACK_SECONDS;
 use super::{
     BlobId, Vault, is_damage,
+    label::Label,
     reader::{TreeReader, in_snapshot, is_within, overlap},
     short,
     tree::{Missing, is_default, null_as_empty},
@@ -149,6 +150,7 @@ pub struct Listed {
     pub rank: usize,
     /// Its time, unless two other clocks say that this is still to come.
     pub believed: Time,
+    pub label: Label,
 }
 
 impl Listed {
@@ -290,11 +292,21 @@ pub fn list_with(vault: &Vault, wanted: &[ObjectName]) -> Result<Vec<Listed>> {
     }
     for state in states {
         let object = ObjectId { kind: Kind::Snapshot, name: state.name };
-        let snapshot = match (!state.lost).then(|| vault.load(object)).transpose() {
+        let snapshot: Option<Snapshot> = match (!state.lost).then(|| vault.load(object)).transpose()
+        {
             Err(error) if is_damage(&error) => None,
             snapshot => snapshot?,
         };
-        all.push(Listed { state, snapshot, sender: None, rank: 0, believed: Time::default() });
+        let tags = snapshot.as_ref().map_or(&[][..], |it| &it.tags);
+        let label = Label::read(&vault.cipher, state.label.as_ref(), tags);
+        all.push(Listed {
+            state,
+            snapshot,
+            sender: None,
+            rank: 0,
+            believed: Time::default(),
+            label,
+        });
     }
     // The device that imported a snapshot need not be the one that made it.
     let is_imported = |it: &Listed| it.snapshot.as_ref().is_some_and(Snapshot::is_foreign);
@@ -332,6 +344,24 @@ pub fn next_sequence(all: &[Listed], lease: Stamp) -> u64 {
     sequences.fold(lease.0, u64::max).saturating_add(1)
 }
 
+/// Fails unless each of the `typed` names stands for one device. This one has the key `own`.
+pub fn check_hosts(all: &[Listed], typed: &[String], own: PublicKey) -> Result<()> {
+    for host in typed {
+        let named: Vec<_> = all.iter().filter(|it| it.is_from(host)).collect();
+        let keys: BTreeSet<_> = named.iter().filter_map(|it| it.maker().1).collect();
+        let host = text::printable(host);
+        ensure!(!named.is_empty(), "no snapshot is from \"{host}\"; `porch snapshots` lists them");
+        let id =
+            |key: &PublicKey| format!("{key:.8}{}", if *key == own { " (this one)" } else { "" });
+        ensure!(
+            keys.len() <= 1,
+            "several devices are called \"{host}\"; give the id of each that you mean: {}",
+            text::list(&keys.iter().map(id).collect::<Vec<_>>())
+        );
+    }
+    Ok(())
+}
+
 /// The snapshot with this id.
 pub fn by_name(all: &[Listed], id: ObjectName) -> Result<&Listed> {
     all.iter()
@@ -363,10 +393,18 @@ impl Listed {
             may_be_incomplete: false,
             lost: false,
             is_held: false,
+            label: None,
             heir: None,
         };
         let (time, paths) = (Time(seconds, 0), paths.iter().map(|path| path.to_string()).collect());
         let snapshot = Some(Snapshot { time, paths, ..Snapshot::default() });
-        Self { state, snapshot, sender: None, rank: number.into(), believed: time }
+        Self {
+            state,
+            snapshot,
+            sender: None,
+            rank: number.into(),
+            believed: time,
+            label: Label::default(),
+        }
     }
 }

@@ -6,6 +6,7 @@
 mod extras;
 mod fields;
 mod json;
+mod outline;
 
 use std::{
     collections::BTreeMap,
@@ -14,11 +15,14 @@ use std::{
 
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-pub use self::fields::{is_default, null_as_empty, quoted};
 use self::{
     extras::Extras,
     fields::{from_text_or_bytes, lossy, text_or_bytes},
     json::Json,
+};
+pub use self::{
+    fields::{is_default, null_as_empty, quoted},
+    outline::{Brief, Outline},
 };
 use super::{BlobId, Damaged, short};
 use crate::{

@@ -21,10 +21,12 @@ pub fn life(seed: u64, days: u64) -> Story {
         family.act(Import, device, STRIPE_BYTES / 2);
         family.act(agent, device, 24);
     }
+    let mut regrets = StdRng::seed_from_u64(seed.rotate_left(32));
     while family.author.now < days * DAY {
         let quiet = family.author.dice.random_range(1..4);
         family.days(quiet);
         family.episode();
+        family.author.perhaps_rewrite(&mut regrets, family.devices - 1);
     }
     family.author.act(Calm, 0, 0);
     family.author.act(Heed, 0, seed % 2);

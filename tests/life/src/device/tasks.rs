@@ -2,6 +2,7 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
+    path::Path,
     sync::Arc,
     time::Duration,
 };
@@ -12,7 +13,8 @@ use porch_link::gateway::store::Line;
 use porch_repo::{
     backup::Backup,
     choice::{self, Query},
-    prune::{self, Prune},
+    prune::Prune,
+    rewrite::Rewrite,
     store::{Granted, PackReader, Store},
     vault::{
         BlobId, Damaged, Vault, folders,
@@ -140,13 +142,30 @@ impl Device {
             let blunt =
                 is_blunt.then(|| device.open(Arc::new(Untracked(vault.store.clone())), true));
             let blunt = blunt.transpose()?;
-            let prune = Prune {
-                unused_percent: prune::UNUSED_PERCENT_DEFAULT,
-                dry_run: false,
-                ignoring: &[],
-                only_if_worth_it: false,
-            };
+            let prune = Prune::USUAL;
             fetching(vault, line, |id| prune.run(blunt.as_ref().unwrap_or(vault), id, &()))
+        };
+        self.run(Task::Prune, work).await;
+    }
+
+    /// Takes the albums of photos whose numbers are multiples of `every` out of all snapshots.
+    pub async fn rewrite(self: &Arc<Self>, every: u64) {
+        let work = move |_: &Self, vault: &Vault, line: &Arc<MemoryLine>| {
+            line.records().rewriting = every;
+            let sieve = move |path: &Path, _| {
+                let album = path.strip_prefix(format!("/{}", FOLDERS[0])).ok();
+                let number = album.and_then(|it| it.to_str()?.parse::<u64>().ok());
+                number.is_some_and(|number| number.is_multiple_of(every))
+            };
+            let prune = Prune::THOROUGH;
+            let outcome =
+                Rewrite { sieve_for: &|_, _| Ok(Box::new(sieve)), prune: &prune }.run(vault)?;
+            while !outcome.try_to_finish(vault)? {
+                line.pause()?;
+            }
+            let pruned = fetching(vault, line, |id| prune.run(vault, id, &()))?;
+            let begins = pruned.deferred_bytes + pruned.out_of_reach_bytes == 0;
+            line.ask(&lan::Request::Erase { begins }).map(drop)
         };
         self.run(Task::Prune, work).await;
     }

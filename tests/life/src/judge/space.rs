@@ -5,8 +5,9 @@ use std::collections::BTreeSet;
 use anyhow::{Result, bail};
 use porch_control::status::{Presence, Status};
 use porch_core::ids::{Kind, ObjectId, ObjectName};
-use porch_owner::report;
+use porch_holder::GRACE_HOURS;
 use porch_owner::vault::OWN_VAULT;
+use porch_owner::{erase, report};
 use porch_wire::lan::Safety;
 
 use super::{
@@ -136,6 +137,20 @@ impl Judge {
             if !side_vault::is_listed(owner)? && blocks.clone().any(|it| it.stripe.is_of_side_vault)
             {
                 bail!(Promise::Moving.broken("a deleted vault is freed", home.name.clone()));
+            }
+            let is_erased = |(object, _): &(ObjectId, u64)| records.erased.contains(&object.name);
+            // An undeletion or a fire brings packs back, to be removed again later.
+            if self.files.get(&at).is_some_and(|file| !file.has_had_losses)
+                && erase::time_left(owner, OWN_VAULT, GRACE_HOURS)?.is_none()
+                && blocks
+                    .clone()
+                    .flat_map(|it| &it.stripe.objects)
+                    .any(|it| is_erased(it) && is_gone(it))
+            {
+                bail!(
+                    Promise::True
+                        .broken("what is said to be erased is at no friend's", home.name.clone())
+                );
             }
             if let Some(block) = blocks
                 .find(|it| !it.stripe.objects.is_empty() && it.stripe.objects.iter().all(is_gone))

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use porch_repo::{backup::Undermined, prune::Incomplete, store::reason, vault::is_damage};
+use porch_repo::{
+    backup::Undermined, prune::Incomplete, rewrite::Overtaken, store::reason, vault::is_damage,
+};
 use porch_wire::refusal::Reason;
 use tokio::time::Instant;
 
@@ -48,8 +50,10 @@ impl Judge {
         let is_loss = is_damage(error) || error.is::<Incomplete>() || error.is::<Undermined>();
         let has_had_losses = self.files.get(&at).is_some_and(|file| file.has_had_losses);
         let is_shut_out = home.gateway.as_ref().is_some_and(|it| it.circle.shut_out().is_some());
-        let is_the_storys =
-            error.is::<CutOff>() || error.is::<Away>() || reason(error) == Some(Reason::Full);
+        let is_the_storys = error.is::<CutOff>()
+            || error.is::<Overtaken>()
+            || error.is::<Away>()
+            || reason(error) == Some(Reason::Full);
         // A rebuilt catalogue refuses a prune until it has heard from every friend.
         let follows_a_loss =
             is_loss || matches!(reason(error), Some(Reason::Stale | Reason::Denied));

@@ -54,6 +54,7 @@ impl World {
                 records.held.retain(|held| Some(records.snapshots[held].device) != key);
             }
             Deed::AcceptForgetting => drop(delete::accept_forgetting(&gateway.owner, by)?),
+            Deed::Retire => news::set_retired(&gateway.owner, key.unwrap(), true)?,
             Deed::Undelete => {
                 if let Some(unix) = delete::forgetting_began(&gateway.owner, by)? {
                     delete::undelete(&gateway.owner, unix, false)?;
@@ -82,7 +83,14 @@ impl World {
 /// For each finding about a device or vault, the action that its people choose.
 fn cures(status: &Status, undoes: bool) -> Vec<(&Finding, &Action)> {
     let forgetting = if undoes { Deed::Undelete } else { Deed::AcceptForgetting };
-    let known = [Deed::BackUp, Deed::ChooseFolders, Deed::AcceptChange, forgetting, Deed::Revoke];
+    let known = [
+        Deed::BackUp,
+        Deed::ChooseFolders,
+        Deed::AcceptChange,
+        forgetting,
+        Deed::Revoke,
+        Deed::Retire,
+    ];
     let findings = status.answer.findings.iter().filter(|it| it.severity > Severity::Note);
     findings
         .filter_map(|it| Some((it, it.cure.actions.iter().find(|it| known.contains(&it.deed))?)))

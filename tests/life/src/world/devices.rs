@@ -44,6 +44,11 @@ impl World {
                 self.attend(home, &device, async move { its.prune(act == Act::BluntPrune).await })
                     .await?;
             }
+            Act::Rewrite => {
+                let every = amount.max(1);
+                device.edit(FOLDERS[0], |folder, _| folder.take_out_albums(every));
+                self.attend(home, &device, async move { its.rewrite(every).await }).await?;
+            }
             Act::Look => self.attend(home, &device, async move { its.look().await }).await?,
             Act::Stream => {
                 let name = new_folder(&device, 1000);

@@ -20,6 +20,19 @@ impl Folder {
         false
     }
 
+    /// A second handle on it, for a thread that calls [`Self::read_ahead`].
+    pub fn for_reading_ahead(&self) -> Option<Self> {
+        self.0.try_clone().ok().map(Self)
+    }
+
+    /// Has the system begin to read a file, and does not wait for that.
+    pub fn read_ahead(&self, name: &OsStr) {
+        let flags = fs::OFlags::NOFOLLOW | fs::OFlags::NONBLOCK | fs::OFlags::NOCTTY;
+        if let Ok(file) = self.open_at(name, flags) {
+            let _ = fs::fadvise(file, 0, None, fs::Advice::WillNeed);
+        }
+    }
+
     /// Describes an entry from what the system remembers, so that a mount that hangs is not asked.
     pub fn glance(&self, name: &OsStr) -> io::Result<Stat> {
         use fs::{AtFlags, StatxFlags};
@@ -45,6 +58,7 @@ impl Folder {
             },
             uid: seen.stx_uid,
             gid: seen.stx_gid,
+            size: seen.stx_size,
             modified: Time(seen.stx_mtime.tv_sec, seen.stx_mtime.tv_nsec),
             identity: (fs::makedev(seen.stx_dev_major, seen.stx_dev_minor), seen.stx_ino),
             ..Stat::default()

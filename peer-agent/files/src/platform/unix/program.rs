@@ -1,5 +1,7 @@
 //! This process: its limits, its priority and the desktop.
 
+use std::process::{Child, Command, Stdio};
+
 use rustix::process::{self, Resource};
 
 /// The user and group of this process.
@@ -29,7 +31,6 @@ pub fn has_desktop() -> bool {
 
 /// Shows `message` on the desktop, if there is one.
 pub fn notify(message: &str) {
-    use std::process::{Command, Stdio};
     let mut command;
     if cfg!(target_os = "macos") {
         command = Command::new("/usr/bin/osascript");
@@ -43,6 +44,46 @@ pub fn notify(message: &str) {
     }
     // The log has the message too.
     let _ = command.arg(message).stdout(Stdio::null()).stderr(Stdio::null()).status();
+}
+
+/// While it lasts, the computer does not go to sleep by idleness.
+pub struct Awake(Vec<Child>);
+
+impl Awake {
+    /// The system's own programs hold it off for as long as `cat` waits on a pipe, which also ends if
+    /// this process is killed. GNOME goes by its own.
+    pub fn begin(why: &str) -> Self {
+        let commands: &[&[&str]] = match cfg!(target_os = "macos") {
+            true => &[&["/usr/bin/caffeinate", "-i"]],
+            false => &[
+                &["systemd-inhibit", "--what=idle", "--who=Porch", "--why", why],
+                &[
+                    "gnome-session-inhibit",
+                    "--inhibit",
+                    "suspend",
+                    "--app-id",
+                    "porch",
+                    "--reason",
+                    why,
+                ],
+            ],
+        };
+        let start = |words: &&[&str]| {
+            let mut command = Command::new(words[0]);
+            command.args(&words[1..]).arg("cat").stdin(Stdio::piped());
+            command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().ok()
+        };
+        Self(commands.iter().filter(|_| has_desktop()).filter_map(start).collect())
+    }
+}
+
+impl Drop for Awake {
+    fn drop(&mut self) {
+        for child in &mut self.0 {
+            // It may be stuck in asking the system.
+            let _ = child.kill().and_then(|()| child.wait());
+        }
+    }
 }
 
 /// The kernel's files and `pmset` tell of the power here; see `agent::power`.

@@ -7,7 +7,10 @@ use std::{
 };
 
 use windows_sys::Win32::System::{
-    Power::{GetSystemPowerStatus, SYSTEM_POWER_STATUS},
+    Power::{
+        ES_CONTINUOUS, ES_SYSTEM_REQUIRED, EXECUTION_STATE, GetSystemPowerStatus,
+        SYSTEM_POWER_STATUS, SetThreadExecutionState,
+    },
     Threading::{
         BELOW_NORMAL_PRIORITY_CLASS, CREATE_NO_WINDOW, GetCurrentProcess, SetPriorityClass,
     },
@@ -54,6 +57,24 @@ pub fn powershell(script: &str) -> Command {
     // PowerShell 7 hands on a path to modules that this one cannot load.
     command.env_remove("PSModulePath").stderr(Stdio::null());
     command
+}
+
+/// While it lasts, the computer does not go to sleep by idleness. It must end on the thread that began it.
+pub struct Awake(EXECUTION_STATE);
+
+impl Awake {
+    /// Windows shows no reason.
+    pub fn begin(_why: &str) -> Self {
+        // SAFETY: it takes only a number.
+        Self(unsafe { SetThreadExecutionState(ES_CONTINUOUS | ES_SYSTEM_REQUIRED) })
+    }
+}
+
+impl Drop for Awake {
+    fn drop(&mut self) {
+        // SAFETY: it takes only a number.
+        unsafe { SetThreadExecutionState(ES_CONTINUOUS | self.0) };
+    }
 }
 
 /// Windows' `ACLineStatus` and `BatteryLifePercent`.

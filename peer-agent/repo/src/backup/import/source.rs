@@ -102,7 +102,7 @@ impl Source {
     fn check_unchanged(&self) -> Result<()> {
         ensure!(
             names(&*self.store, Kind::Index).is_ok_and(|now| now.is_superset(&self.indexes)),
-            "the repository was pruned or went away during the import"
+            "the repository was pruned or unplugged during the import"
         );
         Ok(())
     }

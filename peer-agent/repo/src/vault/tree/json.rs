@@ -33,6 +33,9 @@ impl Formatter for Json {
         fragment: &str,
     ) -> io::Result<()> {
         const ESCAPED: [char; 5] = ['<', '>', '&', '\u{2028}', '\u{2029}'];
+        if !fragment.bytes().any(|byte| matches!(byte, b'<' | b'>' | b'&' | 0x80..)) {
+            return to.write_all(fragment.as_bytes());
+        }
         for part in fragment.split_inclusive(ESCAPED) {
             match part.strip_suffix(ESCAPED).zip(part.chars().next_back()) {
                 Some((plain, last)) => write!(to, "{plain}\\u{:04x}", u32::from(last))?,
