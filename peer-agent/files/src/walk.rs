@@ -5,6 +5,7 @@ mod changes;
 mod command;
 mod containers;
 mod databases;
+mod earlier;
 mod estimate;
 pub mod excludes;
 mod file;
@@ -18,16 +19,16 @@ pub mod sources;
 mod sqlite;
 mod walker;
 
-use std::{ffi::OsString, io};
+use std::{ffi::OsString, io, thread};
 
 use anyhow::Result;
 use porch_repo::{
     backup::{Job, Walk},
-    vault::BlobId,
+    vault::{BlobId, reader::TreeReader},
 };
 use porch_wire::lan::Cost;
 
-use self::{command::Output, sources::Sources, walker::Walker};
+use self::{command::Output, earlier::EarlierFolders, sources::Sources, walker::Walker};
 
 /// What to back up.
 pub enum Input {
@@ -51,11 +52,19 @@ impl Walk for Input {
     }
 
     fn walk(&self, job: Job<'_, '_, '_>) -> Result<(BlobId, Option<Cost>)> {
+        let (index, root) = (job.trees.index, job.earlier.map(|it| it.tree));
         let (vault, progress, first_known) = (job.vault, job.content.progress, job.first_known);
         let walker = Walker::new(job);
         match self {
             Self::Files(sources) => {
-                let work = || walker.files(sources);
+                let work = || {
+                    thread::scope(|scope| {
+                        walker.files(
+                            sources,
+                            EarlierFolders::start(scope, TreeReader::new(vault, index), root),
+                        )
+                    })
+                };
                 let (tree, cost) = estimate::beside(sources, progress, vault, first_known, work);
                 Ok((tree?, cost))
             }

@@ -42,6 +42,7 @@ use super::{
     ahead::{self, ReadAhead},
     changes::{self, Moves},
     databases::{self, Siblings},
+    earlier::EarlierFolders,
     reading,
     scope::{self, Contents, Scope},
     sources::{Route, Sources},
@@ -85,6 +86,7 @@ pub struct Walker<'a, 'b, 'v> {
     backup: &'a Backup<'a>,
     earlier: Option<&'a Snapshot>,
     trees: TreeReader<'a>,
+    folders: Option<EarlierFolders>,
     content: ContentReader<'a, 'b>,
     moves: Moves<'a>,
     shadows: Shadows,
@@ -106,6 +108,7 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
             backup,
             earlier,
             trees,
+            folders: None,
             content,
             moves,
             shadows: Shadows::default(),
@@ -119,7 +122,8 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
     }
 
     /// Saves `sources` under their full paths.
-    pub fn files(mut self, sources: &'a Sources) -> Result<BlobId> {
+    pub fn files(mut self, sources: &'a Sources, folders: EarlierFolders) -> Result<BlobId> {
+        self.folders = Some(folders);
         let root = Folder::root().context("cannot open the root folder")?;
         let stat = root.own_stat().unwrap_or_default();
         let (route, scope) = (Some(&sources.root), sources.root.scope.as_ref());
@@ -198,8 +202,11 @@ impl<'a, 'b, 'v> Walker<'a, 'b, 'v> {
             Some(_) => scope::contents(folder, place.system, place.is_source())?,
             None => Contents { names: Vec::new(), is_partial: true, is_gateways: false },
         };
-        let mut earlier = match before {
-            Some(node) => vault::undamaged(self.trees.entries_of(node))?,
+        let mut earlier = match before.and_then(|node| node.subtree) {
+            Some(id) => match self.folders.as_mut().and_then(|it| it.take(&self.path, id)) {
+                Some(entries) => entries,
+                None => vault::undamaged(self.trees.entries(id))?,
+            },
             None => Entries::default(),
         };
         let (mut level, mark) = (Level::default(), self.found.turnover.mark());

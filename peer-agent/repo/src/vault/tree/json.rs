@@ -33,7 +33,9 @@ impl Formatter for Json {
         fragment: &str,
     ) -> io::Result<()> {
         const ESCAPED: [char; 5] = ['<', '>', '&', '\u{2028}', '\u{2029}'];
-        if !fragment.bytes().any(|byte| matches!(byte, b'<' | b'>' | b'&' | 0x80..)) {
+        // With no early end, the compiler looks at many bytes at once.
+        let is_odd = |byte: u8| matches!(byte, b'<' | b'>' | b'&' | 0x80..);
+        if !fragment.bytes().fold(false, |any, byte| any | is_odd(byte)) {
             return to.write_all(fragment.as_bytes());
         }
         for part in fragment.split_inclusive(ESCAPED) {
