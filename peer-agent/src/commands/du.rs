@@ -55,7 +55,7 @@ impl Du {
         };
         let heading = |what: &str| format!("{:>10}  {:>10}  {frees:>16}  {what}", "Takes", "Grew");
         table(heading("Folder or file"), space.entries.iter().map(line).collect());
-        table(heading("Largest files"), space.largest_files.iter().map(line).collect());
+        table(heading("Largest files"), space.largest_further_down().iter().map(line).collect());
         if self.path.is_none() {
             let devices = space.devices.iter().map(|it| {
                 format!(

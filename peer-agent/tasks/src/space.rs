@@ -196,6 +196,12 @@ impl Space {
         })
     }
 
+    /// The largest files, unless the entries show them all.
+    pub fn largest_further_down(&self) -> &[Row] {
+        let is_entry = |file: &Row| self.entries.iter().any(|it| it.place == file.place);
+        if self.largest_files.iter().all(is_entry) { &[] } else { &self.largest_files }
+    }
+
     /// What the column of freed space counts.
     pub fn frees_heading(&self) -> &'static str {
         if self.room_bytes.is_some() { "Frees at friends" } else { "Frees" }
