@@ -130,7 +130,7 @@ impl Ls {
     pub fn run(self, context: &Context) -> Result<()> {
         let vault = context.vault()?;
         let all = snapshot::list(&vault)?;
-        let index = Index::of_trees(&vault, &all)?;
+        let index = snapshot::index_for(&vault, &all)?;
         let mut trees = TreeReader::new(&vault, &index);
         let (snapshot, paths) =
             choice::arguments(&all, &self.snapshot, self.path.as_slice(), self.at);
@@ -176,7 +176,7 @@ impl Diff {
     pub fn run(self, context: &Context) -> Result<()> {
         let vault = context.vault()?;
         let all = snapshot::list(&vault)?;
-        let index = Index::of_trees(&vault, &all)?;
+        let index = snapshot::index_for(&vault, &all)?;
         let mut trees = TreeReader::new(&vault, &index);
         let mut root = |typed: &str, other: &str| {
             // Other folders and devices would all show as added.

@@ -10,7 +10,6 @@ use porch_repo::{
     spelling,
     vault::{
         self,
-        index::Index,
         reader::{TreeReader, is_within},
         short, snapshot,
         tree::Node,
@@ -39,7 +38,7 @@ impl Find {
         let matcher = Matcher::new(&self.pattern).context("this is not a pattern")?;
         let vault = context.vault()?;
         let all = snapshot::list(&vault)?;
-        let index = Index::of_trees(&vault, &all)?;
+        let index = snapshot::index_for(&vault, &all)?;
         let mut trees = TreeReader::new(&vault, &index);
         let choose = |typed: String| {
             choosing::choose(&all, Query { snapshot: &typed, ..Query::default() }, &mut trees)

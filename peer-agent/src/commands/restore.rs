@@ -77,7 +77,7 @@ impl Arguments {
         held.retain(|id| id.to_string().starts_with(first));
         let all = snapshot::list_with(&vault, &held)?;
         let mut index = match held.is_empty() {
-            true => Index::of_trees(&vault, &all)?,
+            true => snapshot::index_for(&vault, &all)?,
             false => Index::load_with_trash(&vault)?,
         };
         let mut trees = TreeReader::new(&vault, &index);

@@ -14,7 +14,6 @@ use porch_repo::{
     report::shown,
     spelling::is_same_path,
     vault::{
-        index::Index,
         reader::{TreeReader, in_snapshot},
         short,
         snapshot::{self, Listed},
@@ -158,7 +157,8 @@ fn pin_last_state(
     if !all.iter().any(|it| it.maker().1 == Some(own) && has_it(it)) {
         return Ok(Vec::new());
     }
-    let (index, host, paths) = (Index::of_trees(vault, all)?, own.to_string(), [folder.to_owned()]);
+    let (index, host, paths) =
+        (snapshot::index_for(vault, all)?, own.to_string(), [folder.to_owned()]);
     let query = Query { snapshot: "latest", host: Some(&host), paths: &paths, ..Query::default() };
     let last = choice::choose(all, query, &mut TreeReader::new(vault, &index))?.view.snapshots();
     for &id in &last {

@@ -13,9 +13,8 @@ use porch_repo::{
     time::Time,
     vault::{
         Vault,
-        index::Index,
         reader::TreeReader,
-        snapshot::{CLOCK_SLACK_SECONDS, Listed, Standing},
+        snapshot::{self, CLOCK_SLACK_SECONDS, Listed, Standing},
     },
 };
 
@@ -36,7 +35,7 @@ pub fn apply(
     chosen: impl Fn(&Listed) -> bool,
 ) -> Result<Verdict> {
     rules.check()?;
-    let index = Index::of_trees(vault, all)?;
+    let index = snapshot::index_for(vault, all)?;
     judge(
         all,
         rules,

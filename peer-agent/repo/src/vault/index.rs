@@ -16,7 +16,6 @@ use super::{
     digest::{self, Excerpt, Wanted},
     is_damage,
     pack::{Blob, BlobKind, PackContents},
-    snapshot::Listed,
 };
 
 /// So many entries share a place in [`Index::starts`], and about a line of the processor's cache.
@@ -75,11 +74,9 @@ impl Index {
         Self::load_live(vault, Wanted::All)
     }
 
-    /// Reads enough of it to list files and to choose among `all`: only where the trees are, unless a
-    /// snapshot may lack data. [`Self::add_data`] reads on.
-    pub fn of_trees(vault: &Vault, all: &[Listed]) -> Result<Self> {
-        let is_any_doubtful = all.iter().any(Listed::may_lack_data);
-        Self::load_live(vault, if is_any_doubtful { Wanted::All } else { Wanted::Trees })
+    /// Reads only where the trees are. [`Self::add_data`] reads on.
+    pub fn of_trees(vault: &Vault) -> Result<Self> {
+        Self::load_live(vault, Wanted::Trees)
     }
 
     /// Reads where these data blobs are, or all of them. No others can be added afterwards.

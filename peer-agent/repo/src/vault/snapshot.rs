@@ -17,7 +17,9 @@ use serde::{Deserialize, Serialize};
 
 pub use self::order::CLOCK_SLACK_SECONDS;
 use super::{
-    BlobId, Vault, is_damage,
+    BlobId, Vault,
+    index::Index,
+    is_damage,
     label::Label,
     reader::{TreeReader, in_snapshot, is_within, overlap},
     short,
@@ -360,6 +362,11 @@ pub fn check_hosts(all: &[Listed], typed: &[String], own: PublicKey) -> Result<(
         );
     }
     Ok(())
+}
+
+/// Enough of the index to list files and to choose among `all`: the trees, unless one may lack data.
+pub fn index_for(vault: &Vault, all: &[Listed]) -> Result<Index> {
+    if all.iter().any(Listed::may_lack_data) { Index::load(vault) } else { Index::of_trees(vault) }
 }
 
 /// The snapshot with this id.
