@@ -84,7 +84,9 @@ impl Worker for Driller {
 
 /// The `drill` command, which fails unless the drill passes.
 pub async fn report(owner: &Arc<Owner>) -> Result<Report> {
-    let drill = run(owner).await?.context("no backup is at friends' homes yet")?;
+    let drill = run(owner)
+        .await?
+        .context("no backup can be read from friends' homes; see `porch-gateway status`")?;
     let text = format!("{}: {}", drill.outcome.word(), drill.summary);
     ensure!(drill.outcome == Outcome::Passed, "restore drill {text}");
     Ok(Report::new(format!("Restore drill {text}."), drill))
