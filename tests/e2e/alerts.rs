@@ -157,11 +157,16 @@ fn a_drill_trusts_friends_alone() {
     oak.wait("a drill", |status| status["last_drill"]["outcome"] == "passed");
     oak.set("drills.every", "off");
 
+    // A friend who runs out of room is audited, which must be over before there is damage to find.
+    friends[0].stop();
+    friends[0].run(&["config", "set", "storage.quota", "1"]).ok();
+    friends[0].start();
+    oak.wait("the audit", |status| status["homes"][0]["last_audit"]["passed"] == true);
+
     // The local copy has every stripe, and must not help.
     friends[0].stop();
     oak.run(&["drill"]).fails_with("postponed");
     friends[0].block_files().iter().for_each(|block| files::flip(block));
-    friends[0].run(&["config", "set", "storage.quota", "1"]).ok();
     friends[0].start();
     oak.wait_online(1);
     oak.run(&["drill"]).fails_with("failed: only 0 of the 1 blocks");
