@@ -105,7 +105,6 @@ impl Arguments {
                 snapshot::by_name(&all, *id)?.title()
             ));
         }
-        let earlier = detached::find(state, &restore)?;
 
         if self.detach {
             let (packs, whole) = restore.packs(&vault, &index, &all)?;
@@ -148,6 +147,7 @@ impl Arguments {
             let rest = restore.run(&vault, &index, &all, id, &Meter::new("Restoring"))?;
             Ok((again, rest.after(&outcome)))
         };
+        let earlier = detached::find(state, &restore)?;
         let (chosen, outcome) =
             match earlier.map(|_| detached::claim(state, &restore)).transpose()? {
                 Some((fetch, _)) => run(fetch.id).inspect(|_| fetch.end(state, &vault.gateway)),
